@@ -1,0 +1,77 @@
+"""Picks the command, and turns expected failures into a message and an exit status.
+
+A command is a module with `configure(parser)` and `run(args) -> int`. Only the chosen one is imported,
+so the daemon never loads the simulator.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from edge_agent._errors import InputError
+
+COMMANDS = {
+    "demo": ("_sim.commands.demo", "cut a simulated line and watch the agent find it"),
+    "replay": ("_cli.replay", "find the outages in a file of readings"),
+    "fit": ("_cli.fit", "turn healthy history into a model, and report the data's quality"),
+    "run": ("_cli.run", "watch meters over MQTT and publish alerts"),
+    "check": ("_cli.check", "validate a configuration file"),
+    "status": ("_cli.status", "show what an agent is doing"),
+    "accept": ("_cli.accept", "take a lasting change as the new normal"),
+    "relearn": ("_cli.relearn", "forget a feeder's baseline and learn it anew"),
+    "fleet": ("_cli.fleet", "replay an archive of many feeders in parallel"),
+    "lines": ("_sim.commands.lines", "make a line list from a pandapower network"),
+    "simulate": ("_sim.commands.simulate", "play a feeder's meters to a file or to MQTT"),
+    "hil": ("_sim.commands.hil", "test a running agent with simulated meters"),
+    "study": ("_sim.commands.study", "measure detection and location by simulation"),
+}
+EXTRA_OF_PACKAGE = {
+    **dict.fromkeys(("pandapower", "pandas", "power_grid_model", "simbench", "networkx", "matplotlib", "amqtt"), "sim"),
+    **dict.fromkeys(("openpyxl", "pyarrow"), "files"),
+    **dict.fromkeys(("dask", "distributed"), "cluster"),
+}
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="edge-agent", description="Finds broken power lines from smart-meter voltage magnitudes."
+    )
+    parser.add_argument("--version", action="version", version=f"edge-agent {version('edge-agent')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (module_name, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        if argv and argv[0] == name:
+            module = import_module(f"edge_agent.{module_name}")
+            module.configure(command)
+            command.set_defaults(_run=module.run)
+    args = parser.parse_args(argv)
+    if "_run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    return args._run(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small, and a gateway's other cores have other work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _dispatch(sys.argv[1:] if argv is None else argv)
+    except ModuleNotFoundError as error:
+        extra = EXTRA_OF_PACKAGE.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        problem = f'this needs {error.name}; install edge-agent with its "{extra}" extra, as in pip install ".[{extra}]"'
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        return 141
+    except InputError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except KeyboardInterrupt:
+        return 130
+    print(f"edge-agent: {problem}", file=sys.stderr)
+    return 2

@@ -1,0 +1,1 @@
+"""The compiled core: Cython over the C kernels in csrc/."""

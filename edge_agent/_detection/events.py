@@ -1,0 +1,90 @@
+"""What the detector says."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+EventName = Literal[
+    "outage",  # opens an incident
+    "update",  # changes its location, kind or meters
+    "restored",  # closes it: the line is back
+    "accepted",  # closes it: the change is the new normal
+    "learning",
+    "armed",
+    "meter_trouble",
+    "meter_ok",
+    "warning",
+]
+Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit"]
+Trouble = Literal["wild", "stuck", "silent", "replaced", "zero"]
+
+
+def iso_time(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Candidate:
+    """A branch that may be out, and the evidence for it."""
+
+    between: tuple[str, str]  # the nearest meters on its two sides; "source" where that side has none
+    probability: float
+    line: str | None = None  # needs a line list
+    shift_percent: tuple[float, float] | None = None  # how far the voltage moved on each side
+    correlation: tuple[float, float] | None = None  # conditional correlation of the sides, before and after
+
+    def to_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = {"between": list(self.between)}
+        if self.line is not None:
+            fields["line"] = self.line
+        fields["probability"] = self.probability
+        evidence: dict[str, Any] = {}
+        if self.shift_percent:
+            evidence["shift_percent"] = list(self.shift_percent)
+        if self.correlation:
+            evidence["correlation_before"], evidence["correlation_after"] = self.correlation
+        return fields | {"evidence": evidence} if evidence else fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    """One piece of news. Fields that do not apply are None or empty, and are left out of the JSON."""
+
+    event: EventName
+    id: str  # the incident's for outage, update, restored and accepted; otherwise the event's own
+    feeder: str
+    time_s: float
+    message: str  # a plain sentence
+    onset_s: float | None = None
+    kind: Kind | None = None
+    posterior: float | None = None
+    candidates: tuple[Candidate, ...] = ()
+    meters: tuple[str, ...] = ()  # cut off, sagging or in trouble
+    phases: tuple[str, ...] = ()  # of a short circuit
+    reason: str | None = None  # meter_trouble: a Trouble; accepted: "operator" or "timeout"; warning: a code
+    progress: float | None = None  # of learning, from 0 to 1
+    test: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """The event as it is published."""
+        fields = {
+            "event": self.event,
+            "id": self.id,
+            "feeder": self.feeder,
+            "time": iso_time(self.time_s),
+            "onset": None if self.onset_s is None else iso_time(self.onset_s),
+            "kind": self.kind,
+            "posterior": self.posterior,
+            "candidates": [candidate.to_dict() for candidate in self.candidates] if self.kind else None,
+            "meters": list(self.meters) or None,
+            "phases": list(self.phases) or None,
+            "reason": self.reason,
+            "progress": self.progress,
+            "test": self.test or None,
+            "message": self.message,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)

@@ -1,0 +1,23 @@
+"""The detector's knobs."""
+
+import math
+from dataclasses import dataclass
+
+from edge_agent._errors import InputError
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    """How the detector decides. The defaults are meant for every feeder."""
+
+    alpha: float = 1e-5  # alarm once P(outage | data) >= 1 - alpha
+    rho: float = 1e-4  # prior chance that an outage starts in any one interval
+    learn_days: float = 14.0  # how long to learn when neither a model nor an end of learning is given
+    accept_after_hours: float = 168.0  # a change that lasts this long is the new normal
+
+    def __post_init__(self) -> None:
+        for name, top in (("alpha", 1), ("rho", 1), ("learn_days", math.inf), ("accept_after_hours", math.inf)):
+            value = getattr(self, name)
+            if not 0 < value < top:
+                allowed = "between 0 and 1" if top == 1 else "a finite number above 0"
+                raise InputError(f"{name} must be {allowed}, not {value}")

@@ -1,0 +1,1 @@
+"""The simulator that plays the meters. The agent never imports it."""
