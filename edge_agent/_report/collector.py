@@ -1,0 +1,45 @@
+"""Keeps what a report needs of a whole replay, since a detector remembers only its last incidents."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from edge_agent._detection.detector import Detector
+from edge_agent._detection.events import Event
+from edge_agent._detection.views import FeederView, IncidentView
+
+from .report import report
+
+CLOSED_BETWEEN_LOOKS = 8  # well under the 20 that a detector keeps
+CHARTED_INCIDENTS = 200  # older ones keep their words and candidates; charts for thousands would choke a browser
+
+
+class Collector:
+    def __init__(self, detector: Detector, source: str = "") -> None:
+        self._detector, self._source = detector, source
+        self._incidents: dict[str, IncidentView] = {}
+        self._news: list[Event] = []
+        self._closed = 0
+
+    def add(self, events: Iterable[Event]) -> None:
+        """Call with the events of each step."""
+        for event in events:
+            if event.event in ("restored", "accepted"):
+                self._closed += 1
+            elif event.event not in ("outage", "update", "learning"):
+                self._news.append(event)
+        if self._closed >= CLOSED_BETWEEN_LOOKS:
+            self._look()
+
+    def html(self) -> str:
+        view = self._look()
+        return report(replace(view, incidents=tuple(self._incidents.values())), self._source, self._news)
+
+    def _look(self) -> FeederView:
+        view, self._closed = self._detector.view(), 0
+        self._incidents |= {incident.opened.id: incident for incident in view.incidents}
+        for old in list(self._incidents.values())[:-CHARTED_INCIDENTS]:
+            if old.closed and len(old.times_s):
+                self._incidents[old.opened.id] = replace(
+                    old, times_s=old.times_s[:0].copy(), log_odds=old.log_odds[:0].copy(), volts=old.volts[:0].copy()
+                )
+        return view

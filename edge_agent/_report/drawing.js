@@ -1,0 +1,264 @@
+// Draws a placed graph (see drawing.py) and lets the reader zoom, pan and search it.
+// Everything is redrawn in screen pixels, so lines and names keep their size at any zoom.
+
+const MARGIN = [38, 34];
+const ROOMIEST = [120, 64]; // pixels a column and a row, beyond which zooming shows nothing new
+const CHARACTER = 6.8; // pixels, about
+
+function add(parent, name, attributes = {}, text = "") {
+  const space = name === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
+  const element = parent.appendChild(document.createElementNS(space, name));
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  element.textContent = text;
+  return element;
+}
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const shorten = (name) => (name.length > 16 ? "…" + name.slice(-15) : name);
+
+class Drawing {
+  constructor(host) {
+    this.zoom = 1;
+    this.centre = [0, 0];
+    const tools = add(host, "div", { class: "tools" });
+    const search = add(tools, "input", { type: "search", placeholder: "Find", "aria-label": "Find a meter or line" });
+    search.oninput = () => search.classList.toggle("unknown", !this.find(search.value.trim().toLowerCase()));
+    const button = (text, label, action) =>
+      Object.assign(add(tools, "button", { title: label, "aria-label": label }, text), { onclick: action });
+    this.suspectButton = button("Suspect", "Zoom to the suspect branch", () => this.frame(this.suspectNodes));
+    button("All", "Show the whole feeder", () => this.zoomBy(0));
+    button("−", "Zoom out", () => this.zoomBy(1 / 1.8));
+    button("+", "Zoom in", () => this.zoomBy(1.8));
+    this.svg = add(host, "svg", { role: "img", "aria-label": "Drawing of the feeder", tabindex: 0 });
+    this.listen();
+    new ResizeObserver(() => this.draw()).observe(this.svg);
+  }
+
+  show(graph, marks, feeder) {
+    if (feeder !== this.feeder) this.zoom = 1;
+    if (graph !== this.graph) this.found = this.hovered = undefined;
+    Object.assign(this, { graph, feeder });
+    this.index = new Map(graph.names.map((name, node) => [name, node]));
+    this.extent = [graph.columns, graph.rows].map((places) => places.reduce((a, b) => Math.max(a, b), 0));
+    const nodes = (names) => names.map((name) => this.index.get(name)).filter((node) => node !== undefined);
+    this.affected = nodes(marks.affected);
+    this.trouble = nodes(marks.trouble);
+    this.candidates = marks.candidates.map((candidate) => {
+      const link = graph.links.find((link) => link.includes(candidate.line, 2));
+      return { ...candidate, sides: nodes(candidate.sides), ends: link?.slice(0, 2) ?? nodes(candidate.sides) };
+    });
+    this.suspectNodes = this.candidates.filter((c) => c.suspect).flatMap((c) => [...c.sides, ...c.ends]);
+    this.suspectButton.hidden = !this.suspectNodes.length;
+    this.svg.setAttribute("height", clamp(this.extent[1] * 34 + 2 * MARGIN[1], 240, 620));
+    this.draw();
+  }
+
+  listen() {
+    const svg = this.svg;
+    const at = (event) => {
+      const box = svg.getBoundingClientRect();
+      return [event.clientX - box.left, event.clientY - box.top];
+    };
+    let grip;
+    svg.onpointerdown = (event) => {
+      svg.setPointerCapture(event.pointerId);
+      this.hover((grip = at(event)));
+    };
+    svg.onpointerup = svg.onpointercancel = () => (grip = undefined);
+    svg.onpointermove = (event) => {
+      if (!event.isPrimary) return;
+      const now = at(event);
+      if (!grip) return this.hover(now);
+      this.pan(grip[0] - now[0], grip[1] - now[1]);
+      grip = now;
+    };
+    svg.ondblclick = (event) => this.zoomBy(2.5, at(event));
+    svg.onwheel = (event) => {
+      if (!event.ctrlKey) return; // a plain wheel scrolls the page; a touchpad's pinch comes with Ctrl
+      event.preventDefault();
+      this.zoomBy(Math.exp(-clamp(event.deltaY, -40, 40) / 100), at(event));
+    };
+    svg.onkeydown = (event) => {
+      const step = { ArrowLeft: [-60, 0], ArrowRight: [60, 0], ArrowUp: [0, -60], ArrowDown: [0, 60] }[event.key];
+      if (!step || this.zoom === 1) return;
+      event.preventDefault();
+      this.pan(...step);
+    };
+  }
+
+  // Sets the scale of each axis, and keeps the zoom and the centre within the graph.
+  settle() {
+    const room = [0, 1].map((axis) => Math.max(this.size[axis] - 2 * MARGIN[axis], 1));
+    const fit = [0, 1].map((axis) => room[axis] / Math.max(this.extent[axis], 1));
+    this.zoom = clamp(this.zoom, 1, Math.max(1, ROOMIEST[0] / fit[0], ROOMIEST[1] / fit[1]));
+    this.scale = [0, 1].map((axis) => Math.min(fit[axis] * this.zoom, ROOMIEST[axis]));
+    this.centre = [0, 1].map((axis) => {
+      const half = Math.min(room[axis] / this.scale[axis], this.extent[axis]) / 2;
+      return clamp(this.centre[axis], half, this.extent[axis] - half);
+    });
+    return fit;
+  }
+
+  zoomBy(factor, anchor = this.size.map((length) => length / 2)) {
+    const away = (axis) => (anchor[axis] - this.size[axis] / 2) / this.scale[axis];
+    const held = [0, 1].map((axis) => this.centre[axis] + away(axis));
+    this.zoom *= factor;
+    this.settle();
+    this.centre = [0, 1].map((axis) => held[axis] - away(axis));
+    this.draw();
+  }
+
+  pan(...pixels) {
+    this.centre = [0, 1].map((axis) => this.centre[axis] + pixels[axis] / this.scale[axis]);
+    this.draw();
+  }
+
+  // Zooms until names can be read, or as far as still shows all of these nodes.
+  frame(nodes) {
+    const fit = this.settle();
+    const spans = [this.graph.columns, this.graph.rows].map((places) => {
+      const own = nodes.map((node) => places[node]);
+      return [Math.min(...own), Math.max(...own)];
+    });
+    const most = spans.map(([low, high], axis) => this.extent[axis] / (1.2 * (high - low) || 1e-9) || Infinity);
+    this.zoom = Math.min(Math.max(60 / fit[0], 30 / fit[1]), ...most);
+    this.centre = spans.map(([low, high]) => (low + high) / 2);
+    this.draw();
+  }
+
+  find(text) {
+    const names = this.graph.names.map((name) => name.toLowerCase());
+    const link = this.graph.links.find((link) => link.slice(2).some((line) => line.toLowerCase() === text));
+    const exact = [text, text.replace(/\.[abc]$/, "")].map((name) => names.indexOf(name)).find((node) => node >= 0);
+    const node = exact ?? (link ? -1 : names.findIndex((name) => name.includes(text)));
+    this.found = !text ? undefined : node >= 0 ? [node] : link?.slice(0, 2);
+    if (this.found) this.frame(this.found);
+    else this.draw();
+    return !text || this.found;
+  }
+
+  hover([x, y]) {
+    let nearest, least = 14;
+    this.points?.forEach((point, node) => {
+      const distance = Math.hypot(point[0] - x, point[1] - y);
+      if (distance < least) [nearest, least] = [node, distance];
+    });
+    if (nearest === this.hovered) return;
+    this.hovered = nearest;
+    this.draw();
+  }
+
+  inTree(a, b) {
+    return this.graph.parents[a] === b || this.graph.parents[b] === a;
+  }
+
+  // A tree link turns two corners between its columns. Any other link is an arc.
+  route(a, b) {
+    if (this.graph.columns[a] > this.graph.columns[b]) [a, b] = [b, a];
+    const [[x0, y0], [x1, y1]] = [this.points[a], this.points[b]];
+    const [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
+    if (this.inTree(a, b)) {
+      const r = Math.min(7, (x1 - x0) / 3, Math.abs(y1 - y0) / 2);
+      const turn = Math.sign(y1 - y0) * r;
+      const d = `M${x0} ${y0}H${x - r}q${r} 0 ${r} ${turn}V${y1 - turn}q0 ${turn} ${r} ${turn}H${x1}`;
+      return { d, middle: [x, y] };
+    }
+    const length = Math.hypot(x1 - x0, y1 - y0) || 1;
+    const bow = (Math.min(Math.min(this.scale[0] * 0.7, 26) + length / 6, 70) / length) * (y1 > y0 ? 1 : -1);
+    const [dx, dy] = [(y1 - y0) * bow, (x0 - x1) * bow];
+    return { d: `M${x0} ${y0}Q${x + dx} ${y + dy} ${x1} ${y1}`, middle: [x + dx / 2, y + dy / 2] };
+  }
+
+  draw() {
+    const { svg, graph } = this;
+    if (!graph || !svg.clientWidth) return;
+    this.size = [svg.clientWidth, svg.clientHeight];
+    this.settle();
+    const pixel = (place, axis) =>
+      Math.round(10 * (this.size[axis] / 2 + (place - this.centre[axis]) * this.scale[axis])) / 10;
+    this.points = graph.names.map((_, node) => [pixel(graph.columns[node], 0), pixel(graph.rows[node], 1)]);
+    const seen = [...graph.names.keys()].filter((node) =>
+      this.points[node].every((place, axis) => place > -20 && place < this.size[axis] + 20),
+    );
+    const radius = clamp(Math.min(...this.scale) / 5.5, 0.7, 6);
+    svg.replaceChildren();
+    svg.classList.toggle("zoomed", this.zoom > 1);
+    svg.classList.toggle("dense", radius < 1.2);
+    const lines = (kind, links) =>
+      add(svg, "path", { class: `link ${kind}`, d: links.map(([a, b]) => this.route(a, b).d).join("") });
+    const dots = (kind, nodes, r) => {
+      const circle = ([x, y]) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+      if (nodes.length) add(svg, "path", { class: kind, d: nodes.map((node) => circle(this.points[node])).join("") });
+    };
+    lines(graph.learned ? "weak" : "loop", graph.links.filter(([a, b]) => !this.inTree(a, b)));
+    lines("tree", graph.links.filter(([a, b]) => this.inTree(a, b)));
+    dots("halo", this.suspectNodes, radius + 9);
+    for (const { ends, suspect } of [...this.candidates].reverse()) {
+      if (ends.length === 2) lines(suspect ? "suspect" : "rival", [ends]);
+    }
+    dots("bus", seen.filter((node) => !graph.metered[node]), radius * 0.7);
+    dots("meter", seen.filter((node) => graph.metered[node]), radius);
+    if (graph.source !== null) {
+      const [x, y] = this.points[graph.source];
+      add(svg, "rect", { class: "source", x: x - 6, y: y - 6, width: 12, height: 12, rx: 2 });
+    }
+    dots("affected", this.affected, Math.max(radius * 1.25, 2));
+    dots("trouble", this.trouble, radius + 3.5);
+    this.candidates[0]?.sides.forEach((node, side) => dots(`side${side}`, [node], Math.max(radius + 1, 4.5)));
+    dots("found", this.found ?? [], radius + 6);
+    this.label(seen, radius);
+  }
+
+  // Names are written in order of importance, each only where it covers no earlier one.
+  label(seen, radius) {
+    const { svg, graph, points } = this;
+    const marked = new Set([...(this.found ?? []), ...this.suspectNodes]);
+    const roomy = this.scale[0] >= 14 && this.scale[1] >= 11;
+    const taken = [...marked].map((node) => [...points[node], 12, 10]);
+    const write = (kind, text, places, width = text.length * CHARACTER + 6, height = 13) => {
+      for (const [wanted, y] of places) {
+        if (wanted < -width || wanted > this.size[0] + width || y < 6 || y > this.size[1] - 6) continue;
+        const inside = wanted >= 0 && wanted <= this.size[0];
+        const x = inside ? clamp(wanted, width / 2, this.size[0] - width / 2) : wanted;
+        const covers = ([a, b, w, h]) => 2 * Math.abs(a - x) < w + width && 2 * Math.abs(b - y) < h + height;
+        if (taken.some(covers)) continue;
+        taken.push([x, y, width, height]);
+        if (kind === "flag") add(svg, "rect", { class: kind, x: x - width / 2, y: y - 10, width, height, rx: 10 });
+        return add(svg, "text", { class: kind, x, y }, text);
+      }
+    };
+    const around = ([x, y], dx, dy) =>
+      [[0, -dy], [0, dy], [dx, 0], [-dx, 0], [dx, -dy], [-dx, dy], [0, -2 * dy], [0, 2 * dy]].map(
+        ([across, down]) => [x + across, y + down],
+      );
+    const name = (kind, node, text = shorten(graph.names[node])) => {
+      const width = text.length * (CHARACTER + 1.4) + 4;
+      write(kind, text, around(points[node], width / 2 + 12, radius + 12), width);
+    };
+    for (const node of marked) name("marked", node);
+    for (const { ends, label, suspect } of this.candidates) {
+      if (!suspect || !ends.length) continue;
+      const middle = ends.length === 2 ? this.route(...ends).middle : points[ends[0]];
+      const width = label.length * (CHARACTER + 1.4) + 14;
+      const hides = ([x, y]) =>
+        seen.filter((node) => Math.abs(points[node][0] - x) < width / 2 + 4 && Math.abs(points[node][1] - y) < 14);
+      const places = around(middle, width / 2 + 8, 22);
+      if (roomy) places.sort((a, b) => hides(a).length - hides(b).length);
+      write("flag", label, places, width, 20);
+    }
+    const { hovered } = this;
+    if (hovered !== undefined && !marked.has(hovered)) name("marked", hovered, graph.names[hovered]);
+    // Between close rows a name fits only where the row above is empty.
+    const place = (node, across = 0, down = 0) => `${graph.columns[node] + across} ${graph.rows[node] + down}`;
+    const filled = new Set(roomy && this.scale[1] < 21 ? seen.map((node) => place(node)) : []);
+    const clear = (node) => [-1, 0, 1].every((across) => !filled.has(place(node, across, -1)));
+    const troubled = new Set(this.trouble.slice(0, 50));
+    const rest = [graph.source, ...troubled, ...(roomy ? seen.filter(clear) : [])];
+    for (const node of new Set(rest)) {
+      if (node === null || node === hovered || marked.has(node)) continue;
+      const [x, y] = points[node];
+      const lift = node === graph.source ? 6 : radius + (troubled.has(node) ? 4 : 0);
+      write("name", shorten(graph.names[node]), [[x, y - lift - 7]]);
+    }
+  }
+}

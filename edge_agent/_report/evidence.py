@@ -1,0 +1,111 @@
+"""The charts that let an operator check an alert."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from edge_agent._detection.frame import Floats
+from edge_agent._detection.views import IncidentView
+
+from . import words
+from .charts import Tick, correlation_map, time_chart, value_axis
+from .markup import Html, card, tag
+
+
+def evidence(incident: IncidentView, alpha: float) -> Iterator[Html]:
+    if not len(incident.times_s):
+        return
+    sides = _sides(incident)
+    yield _posterior(incident, alpha)
+    yield from _voltages(incident, sides)
+    if incident.correlation_before is not None and len(incident.meters) > 1:
+        yield _correlations(incident, incident.correlation_before, sides)
+
+
+def onset_s(incident: IncidentView) -> float:
+    return incident.opened.time_s if incident.latest.onset_s is None else incident.latest.onset_s
+
+
+def _sides(incident: IncidentView) -> list[int]:
+    """The columns of the first candidate's meters; the source has none."""
+    named = [side for candidate in incident.latest.candidates[:1] for side in candidate.between]
+    return [incident.meters.index(m) for m in named or incident.meters[:2] if m in incident.meters]
+
+
+def _chart(
+    incident: IncidentView,
+    title: str,
+    series: Sequence[tuple[str, Floats]],
+    axis: tuple[tuple[float, float], list[Tick]],
+    threshold: float | None = None,
+) -> Html:
+    shaded_s = (onset_s(incident), incident.closed.time_s if incident.closed else math.inf)
+    alarm_s = incident.opened.time_s
+    return time_chart(title, incident.times_s, series, axis, shaded_s=shaded_s, alarm_s=alarm_s, threshold=threshold)
+
+
+def _posterior(incident: IncidentView, alpha: float) -> Html:
+    title, decimals = "Probability of an outage", words.decimals_for(alpha)
+    threshold = math.log1p(-alpha) - math.log(alpha)
+    reach = 1.6 * max(abs(threshold), 1)
+    ticks = {
+        -threshold: words.percent(alpha, decimals),
+        0.0: "50%",
+        threshold: words.percent(1 - alpha, decimals),
+    }
+    series = [("posterior", np.clip(incident.log_odds, -reach, reach))]
+    return card(
+        "posterior",
+        title,
+        _chart(incident, title, series, ((-reach, reach), list(ticks.items())), threshold),
+        note="The dashed line raises the alarm, and the incident is shaded. Log-odds scale, cut off at both ends.",
+    )
+
+
+def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
+    volts = incident.volts[:, sides]
+    if not np.isfinite(volts).any():
+        return
+    before = volts[incident.times_s < onset_s(incident)]
+    normal = np.array([np.median(live) if len(live := column[column > 0]) else np.nan for column in before.T])
+    relative = 100 * volts / normal
+    # Each meter may have its own unit or voltage level.
+    unlike = bool(normal.max() > 1.2 * normal.min())
+    shown, title = (relative if unlike else volts), "Voltage on the two sides" if len(sides) == 2 else "Voltage"
+    series = [(f"side{i}", column) for i, column in enumerate(shown.T)]
+    names = [incident.meters[side] for side in sides]
+    yield card(
+        "voltages",
+        title,
+        _chart(incident, title, series, value_axis(shown, "%" if unlike else "")),
+        tag("p.legend", (tag(f"span.key.side{i}", name) for i, name in enumerate(names))),
+        note="As a share of each meter's level before the onset." if unlike else None,
+    )
+    if len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any() and not (volts == 0).any():
+        title = "Difference between the sides"
+        yield card(
+            "difference",
+            title,
+            _chart(incident, title, [("difference", gap)], value_axis(gap, "%")),
+            note=f"{names[0]} minus {names[1]}, against their usual levels. A sound line holds its two ends together.",
+        )
+
+
+def _correlations(incident: IncidentView, before: Floats, sides: list[int]) -> Html:
+    pair = (sides[0], sides[1]) if len(sides) == 2 else None
+
+    def one(title: str, matrix: Floats | None) -> Html:
+        if matrix is None:
+            return tag("figure", tag("figcaption", title), tag("p.empty", "Too few readings."))
+        if pair and math.isfinite(matrix[pair]):
+            title += f": {matrix[pair]:.2f}"
+        return correlation_map(title, incident.meters, matrix, pair)
+
+    return card(
+        "correlations",
+        "Conditional correlations",
+        tag("div.pairs", one("Before", before), one("After", incident.correlation_after)),
+        note="How closely two meters move together, given the rest: blue with, orange against. "
+        "The framed pair is the suspect branch, and fades when a line opens.",
+    )

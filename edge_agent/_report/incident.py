@@ -1,0 +1,93 @@
+"""One incident: what happened, where, when and how surely."""
+
+from collections.abc import Iterator
+
+from edge_agent._detection.events import Candidate, Event
+from edge_agent._detection.views import FeederView, IncidentView
+
+from . import words
+from .drawing import drawing
+from .evidence import evidence, onset_s
+from .markup import Html, card, tag
+
+LISTED_METERS = 24
+
+
+def state_of(incident: IncidentView) -> str:
+    return incident.closed.event if incident.closed else "open"
+
+
+def badges(state: str, *, test: bool) -> list[Html]:
+    return [tag(f"span.badge.{name.replace(' ', '-')}", name) for name in (state, "test" * test) if name]
+
+
+def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Html:
+    latest, state = incident.latest, state_of(incident)
+    return tag(
+        "article.incident",
+        tag(
+            f"section.card.summary.{state}",
+            tag("p.eyebrow", badges(state, test=latest.test), tag("span", f"{view.feeder} · incident {latest.id}")),
+            tag("h2", words.headline(latest)),
+            tag("p.sentence", latest.message),
+            tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(view, incident))),
+        ),
+        tag("div.where", drawing(view, latest, troubles=incident.closed is None), _candidates(latest)),
+        tag("div.evidence", evidence(incident, view.alpha)),
+        id=anchor,
+    )
+
+
+def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]]:
+    opened, closed, began_s = incident.opened, incident.closed, onset_s(incident)
+    yield "Began (UTC)", words.when(began_s)
+    delay_s = opened.time_s - began_s
+    yield "Alarm", f"{words.duration(delay_s)} later" if delay_s > 0 else "at that reading"
+    if closed:
+        name = "Restored" if closed.event == "restored" else f"Accepted ({closed.reason})"
+        yield name, f"after {words.duration(closed.time_s - began_s)}"
+    elif view.status.time_s is not None:
+        yield "Open for", words.duration(view.status.time_s - began_s)
+    if opened.posterior is not None:
+        yield "Sure of an outage", words.percent(opened.posterior, words.decimals_for(view.alpha))
+    if incident.latest.candidates:
+        yield "Sure of the place", words.percent(incident.latest.candidates[0].probability)
+    if incident.latest.phases:
+        yield "Phases", ", ".join(incident.latest.phases)
+
+
+def _candidates(event: Event) -> Html:
+    suspects = words.suspects(event)
+    rows = [_candidate(candidate, candidate in suspects) for candidate in event.candidates]
+    return card(
+        "candidates",
+        "Where to look",
+        tag("ol", rows) if rows else tag("p.empty", "No single branch explains this."),
+        _affected(event.meters) if event.meters else None,
+    )
+
+
+def _candidate(candidate: Candidate, suspect: bool) -> Html:
+    clues = []
+    if candidate.shift_percent:
+        clues.append("voltage {:+.2f}% and {:+.2f}%".format(*candidate.shift_percent))
+    if candidate.correlation:
+        clues.append("correlation {:.2f} → {:.2f}".format(*candidate.correlation))
+    ends = " – ".join(candidate.between)
+    return tag(
+        "li.suspect" if suspect else "li",
+        tag("span.name", tag("b", candidate.line or ends), f" {ends}" if candidate.line else None),
+        tag("b.chance", words.percent(candidate.probability)),
+        tag("svg.bar", tag("rect", width=f"{100 * candidate.probability:.1f}%", height="100%"), aria_hidden="true"),
+        tag("span.clues", (tag("span", clue.replace("-", "−")) for clue in clues)),
+    )
+
+
+def _affected(meters: tuple[str, ...]) -> Html:
+    more = meters[LISTED_METERS:]
+    return tag(
+        "div.affected",
+        tag("h3", words.count(len(meters), "affected meter")),
+        tag("p", ", ".join(meters[:LISTED_METERS])),
+        tag("details", tag("summary", f"{len(more):,} more"), tag("p", ", ".join(more))) if more else None,
+    )

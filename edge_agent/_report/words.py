@@ -1,0 +1,78 @@
+"""Numbers, times and events in an operator's words."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from edge_agent._detection.events import Candidate, Event
+
+KINDS = {
+    "mesh": "Line out",
+    "island": "Islanded section",
+    "dead": "Dead section",
+    "blackout": "Blackout",
+    "short_circuit": "Short circuit",
+}
+SURE = 0.9  # a candidate below this is not named without a hedge
+
+
+def when(time_s: float, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    moment = datetime.fromtimestamp(time_s, UTC)
+    return moment.strftime(pattern + (":%S" if moment.second and pattern.endswith("%M") else ""))
+
+
+def duration(seconds: float) -> str:
+    """The two largest units: "45 s", "2 h 15 min", "14 d"."""
+    left, parts = round(seconds), []
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        count, left = divmod(left, size)
+        if count or parts:
+            parts.append(f"{count} {unit}" if count else "")
+    return " ".join(parts[:2]).strip() or "0 s"
+
+
+def percent(probability: float, decimals: int = 0) -> str:
+    """Never rounds to certainty, either way."""
+    least = 10.0**-decimals
+    value = round(100 * probability, decimals)
+    if not least <= value < 100:
+        return f"<{least:.{decimals}f}%" if value < least else f">{100 - least:.{decimals}f}%"
+    return f"{value:.{decimals}f}%"
+
+
+def decimals_for(alpha: float) -> int:
+    """How many decimals of a percentage show the alarm's threshold."""
+    return min(max(math.ceil(-math.log10(alpha) - 1e-9) - 2, 0), 6)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: Sequence[str], limit: int) -> str:
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
+
+
+def short(name: str, limit: int = 14) -> str:
+    """Serial numbers differ at their end, so that is what stays."""
+    return name if len(name) <= limit else "…" + name[1 - limit :]
+
+
+def branch(candidate: Candidate) -> str:
+    ends = " and ".join(candidate.between)
+    return f"{candidate.line} between {ends}" if candidate.line else f"between {ends}"
+
+
+def suspects(event: Event) -> list[Candidate]:
+    """The first candidate, and any other that is more likely out than not."""
+    return [c for rank, c in enumerate(event.candidates) if rank == 0 or c.probability > 0.5]
+
+
+def headline(event: Event) -> str:
+    what = KINDS.get(event.kind or "", "Outage")
+    named = suspects(event)
+    if not named:
+        return what
+    least = min(candidate.probability for candidate in named)
+    hedge = ":" if least >= SURE else ", probably" if least > 0.5 else ", perhaps"
+    return f"{what}{hedge} {', and '.join(map(branch, named))}"
