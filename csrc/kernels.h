@@ -1,0 +1,48 @@
+/* The numeric kernels: one table of functions for each instruction set, chosen at run time.
+ *
+ * Matrices are row-major, and `stride` is the distance between rows in elements. A Cholesky factor R is upper
+ * triangular, A = R'R; nothing below its diagonal is read or written. No kernel allocates or needs aligned
+ * memory, and results do not depend on alignment. Variants differ from each other by rounding.
+ *
+ * To add a kernel: list it here, write it once in kernels/, and declare it in edge_agent/_core/kernels.pxd.
+ */
+#ifndef EA_KERNELS_H
+#define EA_KERNELS_H
+
+#include <stddef.h>
+
+#define EA_ROW_FLOATS 16 /* rows of a float32 matrix are padded with zeros to a multiple of this */
+
+#define EA_KERNELS(X)                                                                                        \
+    X(double, dot, (size_t n, const double *x, const double *y))                                             \
+    /* y += a x */                                                                                           \
+    X(void, axpy, (size_t n, double a, const double *x, double *y))                                          \
+    /* y = A x, in float32 throughout. x has `columns` entries, and no padding. */                           \
+    X(void, matvec_f32, (size_t rows, size_t columns, const float *a, size_t stride, const double *x,        \
+                         double *y))                                                                         \
+    /* y = exp(x), and exactly 0 below -708, so never subnormal. y may be x. */                              \
+    X(void, exp, (size_t n, const double *x, double *y))                                                     \
+    /* y = log(x). y may be x. */                                                                            \
+    X(void, log, (size_t n, const double *x, double *y))                                                     \
+    /* log(sum(exp(x))); -inf for no terms. */                                                               \
+    X(double, log_sum_exp, (size_t n, const double *x))                                                      \
+    /* A becomes R. Returns 0, or the order of the first leading minor that is not positive definite. */     \
+    X(size_t, cholesky, (size_t n, double *a, size_t stride))                                                \
+    /* R becomes the factor of R'R + xx'. R may be singular. x is overwritten. */                            \
+    X(void, cholesky_update, (size_t n, double *r, size_t stride, double *x))                                \
+    /* x becomes inverse(R') x, whose squared length is x' inverse(A) x. */                                  \
+    X(void, solve, (size_t n, const double *r, size_t stride, double *x))                                    \
+    /* The same for each column of B, which has n rows. */                                                   \
+    X(void, solve_many, (size_t n, const double *r, size_t stride, size_t columns, double *b, size_t b_stride))
+
+typedef struct {
+    const char *name;
+#define EA_FIELD(result, name, parameters) result(*name) parameters;
+    EA_KERNELS(EA_FIELD)
+#undef EA_FIELD
+} ea_kernels;
+
+/* The variants that this processor can run, from the portable one (0) to the fastest; then NULL. */
+const ea_kernels *ea_variant(size_t index);
+
+#endif
