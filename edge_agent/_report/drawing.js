@@ -2,7 +2,6 @@
 // Everything is redrawn in screen pixels, so lines and names keep their size at any zoom.
 
 const MARGIN = [38, 34];
-const ROOMIEST = [120, 64]; // pixels a column and a row, beyond which zooming shows nothing new
 const CHARACTER = 6.8; // pixels, about
 
 function add(parent, name, attributes = {}, text = "") {
@@ -40,6 +39,8 @@ class Drawing {
     Object.assign(this, { graph, feeder });
     this.index = new Map(graph.names.map((name, node) => [name, node]));
     this.extent = [graph.columns, graph.rows].map((places) => places.reduce((a, b) => Math.max(a, b), 0));
+    const longest = graph.names.reduce((most, name) => Math.max(most, shorten(name).length), 0);
+    this.roomiest = [Math.max(longest * CHARACTER + 16, 84), 52]; // pixels a column and a row at the closest zoom
     const nodes = (names) => names.map((name) => this.index.get(name)).filter((node) => node !== undefined);
     this.affected = nodes(marks.affected);
     this.trouble = nodes(marks.trouble);
@@ -90,8 +91,8 @@ class Drawing {
   settle() {
     const room = [0, 1].map((axis) => Math.max(this.size[axis] - 2 * MARGIN[axis], 1));
     const fit = [0, 1].map((axis) => room[axis] / Math.max(this.extent[axis], 1));
-    this.zoom = clamp(this.zoom, 1, Math.max(1, ROOMIEST[0] / fit[0], ROOMIEST[1] / fit[1]));
-    this.scale = [0, 1].map((axis) => Math.min(fit[axis] * this.zoom, ROOMIEST[axis]));
+    this.zoom = clamp(this.zoom, 1, Math.max(1, this.roomiest[0] / fit[0], this.roomiest[1] / fit[1]));
+    this.scale = [0, 1].map((axis) => Math.min(fit[axis] * this.zoom, this.roomiest[axis]));
     this.centre = [0, 1].map((axis) => {
       const half = Math.min(room[axis] / this.scale[axis], this.extent[axis]) / 2;
       return clamp(this.centre[axis], half, this.extent[axis] - half);
@@ -120,8 +121,11 @@ class Drawing {
       const own = nodes.map((node) => places[node]);
       return [Math.min(...own), Math.max(...own)];
     });
-    const most = spans.map(([low, high], axis) => this.extent[axis] / (1.2 * (high - low) || 1e-9) || Infinity);
-    this.zoom = Math.min(Math.max(60 / fit[0], 30 / fit[1]), ...most);
+    const most = spans.map(([low, high], axis) => {
+      const scale = (this.size[axis] - 2 * MARGIN[axis]) / (high - low + 1);
+      return scale < this.roomiest[axis] ? scale / fit[axis] : Infinity;
+    });
+    this.zoom = Math.min(Math.max((this.roomiest[0] - 16) / fit[0], 32 / fit[1]), ...most);
     this.centre = spans.map(([low, high]) => (low + high) / 2);
     this.draw();
   }
@@ -227,24 +231,26 @@ class Drawing {
         return add(svg, "text", { class: kind, x, y }, text);
       }
     };
-    const around = ([x, y], dx, dy) =>
-      [[0, -dy], [0, dy], [dx, 0], [-dx, 0], [dx, -dy], [-dx, dy], [0, -2 * dy], [0, 2 * dy]].map(
-        ([across, down]) => [x + across, y + down],
-      );
+    // Places beside a point, those that hide the fewest buses first.
+    const around = ([x, y], width, dy) => {
+      const dx = width / 2 + 10;
+      const steps = [[0, -dy], [0, dy], [dx, -dy], [-dx, -dy], [dx, dy], [-dx, dy], [dx, 0], [-dx, 0]];
+      const hides = ([a, b]) =>
+        seen.filter((node) => Math.abs(points[node][0] - a) < width / 2 + 4 && Math.abs(points[node][1] - b) < 12);
+      const places = steps.map(([across, down]) => [x + across, y + down]);
+      if (roomy) places.sort((a, b) => hides(a).length - hides(b).length);
+      return [...places, [x, y - 2 * dy], [x, y + 2 * dy]];
+    };
     const name = (kind, node, text = shorten(graph.names[node])) => {
       const width = text.length * (CHARACTER + 1.4) + 4;
-      write(kind, text, around(points[node], width / 2 + 12, radius + 12), width);
+      write(kind, text, around(points[node], width, radius + 12), width);
     };
     for (const node of marked) name("marked", node);
     for (const { ends, label, suspect } of this.candidates) {
       if (!suspect || !ends.length) continue;
       const middle = ends.length === 2 ? this.route(...ends).middle : points[ends[0]];
       const width = label.length * (CHARACTER + 1.4) + 14;
-      const hides = ([x, y]) =>
-        seen.filter((node) => Math.abs(points[node][0] - x) < width / 2 + 4 && Math.abs(points[node][1] - y) < 14);
-      const places = around(middle, width / 2 + 8, 22);
-      if (roomy) places.sort((a, b) => hides(a).length - hides(b).length);
-      write("flag", label, places, width, 20);
+      write("flag", label, around(middle, width, 20), width, 20);
     }
     const { hovered } = this;
     if (hovered !== undefined && !marked.has(hovered)) name("marked", hovered, graph.names[hovered]);

@@ -2,15 +2,16 @@
 
 A spanning tree grows to the right, a column for each hop. A bus's longest branch goes straight on, and the others
 are packed above and below it as closely as their outlines allow (after Reingold and Tilford), so no two buses share
-a place and no tree lines cross. The links that close loops are left over; a few passes turn each branch towards
-the far ends of its loops, to keep those links short.
+a place and no tree lines cross. The links that close loops are left over; to keep them short, each branch is turned
+towards the far ends of its loops, and then other orders are tried at random.
 """
 
-from collections.abc import Sequence
+import random
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 Link = tuple[int, int]
-PASSES = 8
+SEARCH_BUDGET = 24_000  # buses placed in all, while looking for shorter loops
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,11 +29,16 @@ def lay_out(size: int, links: Sequence[Link], source: int | None, *, ranked: boo
     def loop_length(rows: list[int]) -> int:
         return sum(abs(rows[a] - rows[b]) for a, b in loops)
 
-    best = rows = tree.pack([0.0] * size)
-    for attempt in range(PASSES if loops and not ranked else 0):
-        rows = tree.pack(tree.pulls(loops, rows, attempt % 2))
-        best = min(best, rows, key=loop_length)
-    return Layout(tree.depths, best, tree.parents)
+    pulls = [0.0] * size
+    rows = tree.pack(pulls)
+    if loops and not ranked:
+        chance = random.Random(0)
+        for attempt in range(min(max(SEARCH_BUDGET // size, 4), 200)):
+            trial = tree.pulls(loops, rows) if attempt < 3 else tree.shaken(pulls, chance.choice(loops), chance)
+            trial_rows = tree.pack(trial)
+            if attempt == 0 or loop_length(trial_rows) <= loop_length(rows):
+                pulls, rows = trial, trial_rows
+    return Layout(tree.depths, rows, tree.parents)
 
 
 def _first_forest(size: int, links: Sequence[Link]) -> list[Link]:
@@ -90,23 +96,30 @@ class _Tree:
         for place, node in enumerate(lone):
             self.depths[node] = place % width
 
-    def pulls(self, loops: Sequence[Link], rows: list[int], parity: int) -> list[float]:
-        """For each branch, where its loops end, in rows from the bus that it hangs on.
+    def _climb(self, loop: Link) -> Iterator[tuple[int, int]]:
+        """Each bus on the loop, below the one where its two halves meet, with the loop's far end."""
+        ends = list(loop)
+        while ends[0] != ends[1]:
+            side = int(self.depths[ends[1]] > self.depths[ends[0]])
+            yield ends[side], loop[1 - side]
+            ends[side] = self.parents[ends[side]]
 
-        Half of the loops' ends move in a pass; if both did, they would swap places for ever.
-        """
+    def pulls(self, loops: Sequence[Link], rows: list[int]) -> list[float]:
+        """For each branch, where its loops end, in rows from the bus that it hangs on."""
         totals, counts = [0.0] * len(rows), [0] * len(rows)
-        for a, b in loops:
-            ends, targets = [a, b], (rows[b], rows[a])
-            while ends[0] != ends[1]:
-                side = int(self.depths[ends[1]] > self.depths[ends[0]])
-                node = ends[side]
-                ends[side] = parent = self.parents[node]
-                held = side == parity and len(self.children[parent]) > 2
-                target = (targets[side] + rows[node]) / 2 if held else targets[side]
-                totals[node] += target - rows[parent]
+        for loop in loops:
+            for node, far_end in self._climb(loop):
+                totals[node] += rows[far_end] - rows[self.parents[node]]
                 counts[node] += 1
         return [total / (count or 1) for total, count in zip(totals, counts, strict=True)]
+
+    def shaken(self, pulls: list[float], loop: Link, chance: random.Random) -> list[float]:
+        """The pulls, with about half of those along one loop drawn anew."""
+        pulls, reach = list(pulls), max(map(abs, pulls)) + 1
+        for node, _ in self._climb(loop):
+            if chance.random() < 0.5:
+                pulls[node] = chance.uniform(-reach, reach)
+        return pulls
 
     def pack(self, pulls: list[float]) -> list[int]:
         offsets = [0] * len(pulls)  # rows below the parent

@@ -23,7 +23,8 @@ def when(time_s: float, pattern: str = "%Y-%m-%d %H:%M") -> str:
 
 def duration(seconds: float) -> str:
     """The two largest units: "45 s", "2 h 15 min", "14 d"."""
-    left, parts = round(seconds), []
+    left = round(seconds)
+    parts: list[str] = []
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)):
         count, left = divmod(left, size)
         if count or parts:

@@ -1,0 +1,56 @@
+import json
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge_agent._detection.views import Edge
+from edge_agent._report.drawing import graph_of
+from edge_agent._report.layout import lay_out
+
+
+@st.composite
+def graphs(draw):
+    size = draw(st.integers(1, 40))
+    node = st.integers(0, size - 1)
+    links = [(a, b) for a, b in draw(st.lists(st.tuples(node, node), max_size=60)) if a != b]
+    return size, links, draw(st.none() | node)
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(graphs(), st.booleans())
+def test_no_buses_share_a_place_and_no_tree_lines_cross(graph, ranked):
+    size, links, source = graph
+    layout = lay_out(size, links, source, ranked=ranked)
+    columns, rows = layout.columns, layout.rows
+    assert len(set(zip(columns, rows, strict=True))) == size
+    assert min(rows) == min(columns) == 0
+    tree = [(parent, node) for node, parent in enumerate(layout.parents) if parent >= 0]
+    for parent, node in tree:
+        assert (parent, node) in links or (node, parent) in links
+        assert columns[node] == columns[parent] + 1
+        for above, its_child in tree:
+            if columns[above] == columns[parent] and rows[above] < rows[parent]:
+                assert max(rows[above], rows[its_child]) < min(rows[parent], rows[node])
+
+
+def test_a_chain_is_straight_however_long_and_wherever_its_numbering_starts():
+    layout = lay_out(5000, [(n, (n + 1) % 5000) for n in range(5000) if n != 2500], None)
+    assert set(layout.rows) == {0}
+
+
+def test_branches_that_close_a_loop_are_drawn_side_by_side():
+    layout = lay_out(7, [*((0, n) for n in range(1, 7)), (2, 5)], 0)
+    assert abs(layout.rows[2] - layout.rows[5]) == 1
+
+
+def test_the_first_learned_links_make_the_tree():
+    assert lay_out(3, [(0, 1), (1, 2), (0, 2)], 0, ranked=True).parents == [-1, 0, 1]
+    assert lay_out(3, [(0, 1), (1, 2), (0, 2)], 0).parents == [-1, 0, 0]
+
+
+def test_phases_share_a_bus_and_buses_and_meters_need_not_match():
+    edges = (Edge("source", "n1", "L1"), Edge("n1", "n2", "L2"), Edge("n2", "n1", "L3"), Edge("n2", "x.a", "L4"))
+    graph = json.loads(graph_of(edges, ("n2.a", "n2.B", "x.a", "stray")).json)
+    assert graph["names"] == ["source", "n1", "n2", "x.a", "stray"]
+    assert graph["metered"] == [0, 0, 1, 1, 1]
+    assert graph["links"] == [[0, 1, "L1"], [1, 2, "L2", "L3"], [2, 3, "L4"]]

@@ -1,0 +1,112 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.views import grid, incident, view
+
+from edge_agent._report import words
+from edge_agent._report.charts import value_axis
+from edge_agent._report.page import respond
+from edge_agent._report.report import report
+
+EDGES = grid(8)
+
+
+def text_of(html):
+    return " ".join(re.sub(r"<(style|script).*?</\1>|<[^>]*>", " ", html, flags=re.S).split())
+
+
+def read(agent, target="/"):
+    return text_of(respond(target, agent.snapshot).body.decode())
+
+
+def test_feeders_are_listed_most_urgent_first_and_the_first_is_shown(agent):
+    agent.show(
+        view(EDGES, feeder="a"),
+        view(EDGES, feeder="b", progress=0.999),
+        view(EDGES, feeder="c"),
+        view(EDGES, incident(EDGES[0]), feeder="d"),
+        no_data={"c", "d"},
+    )
+    text = read(agent)
+    assert re.search(r"d incident no data .* c no data .* b learning 8 meters · 99% learned a watching", text)
+    assert "d · incident i1" in text
+    assert "No readings are arriving" in read(agent, "/?feeder=c")
+
+
+def test_the_brokers_state_and_the_agents_problems_are_shown(agent):
+    assert "Broker connected" in read(agent)
+    agent.show(connected=False, problems=["The disk is full."])
+    assert "No connection to mqtt://broker:1883: no readings in, no alerts out. The disk is full." in read(agent)
+
+
+@pytest.mark.parametrize(
+    ("target", "status"),
+    [
+        ("/?feeder=f1&incident=gone", 200),
+        ("/graph?feeder=f1", 200),
+        ("/report", 200),
+        ("/?feeder=%ff", 404),
+        ("/graph?feeder=f2", 404),
+        ("/style.css", 404),
+        ("//[", 404),
+    ],
+)
+def test_statuses(agent, target, status):
+    agent.show(view(EDGES))
+    assert respond(target, agent.snapshot).status == status
+
+
+def test_a_view_that_cannot_be_had_is_a_passing_fault(agent):
+    agent.show(view(EDGES))
+    assert respond("/", replace(agent.snapshot, view=lambda name: None)).status == 503
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0.0, 230.0])
+@pytest.mark.parametrize("frames", [0, 1, 30, 56])
+def test_missing_flat_and_short_evidence_is_drawn_without_nonsense(fill, frames):
+    full = incident(EDGES[3])
+    odd = replace(
+        full,
+        times_s=full.times_s[56 - frames :],
+        log_odds=np.resize([np.inf, -np.inf, np.nan], frames),
+        volts=np.full((frames, 2), fill),
+        correlation_before=np.full((2, 2), np.nan),
+        correlation_after=None,
+    )
+    body = report(view(EDGES, full), "")
+    odd_body = report(replace(view(EDGES, full), incidents=(odd,)), "")
+    main = re.search("<main>(.*)</main>", odd_body, re.S)[1]
+    assert not re.search(r"(?<![a-z])(nan|inf)(?![a-km-z])", main)
+    assert ("Probability of an outage" in odd_body) == (frames > 0)
+    assert "Probability of an outage" in body
+
+
+def test_sides_at_different_voltage_levels_are_compared_as_shares():
+    base = incident(EDGES[3])
+    mixed = replace(base, volts=base.volts * [1, 87])
+    assert "As a share of each meter" in report(view(EDGES, mixed), "")
+    assert "As a share of each meter" not in report(view(EDGES, base), "")
+
+
+def test_the_headline_hedges_as_the_probability_falls():
+    event = incident(EDGES[0]).latest
+
+    def headline(*chances):
+        return words.headline(replace(event, candidates=[replace(event.candidates[0], probability=p) for p in chances]))
+
+    line = "L1 between source and m1"
+    assert headline() == "Line out"
+    assert headline(0.95, 0.04) == f"Line out: {line}"
+    assert headline(0.95, 0.7) == f"Line out, probably {line}, and {line}"
+    assert headline(0.4, 0.3) == f"Line out, perhaps {line}"
+
+
+def test_numbers_in_words():
+    assert [words.percent(p) for p in (0, 0.004, 0.5, 0.996, 1)] == ["<1%", "<1%", "50%", ">99%", ">99%"]
+    assert words.percent(1 - 1e-5, words.decimals_for(1e-5)) == "99.999%"
+    assert [words.duration(s) for s in (0, 45, 3600, 8100, 86460)] == ["0 s", "45 s", "1 h", "2 h 15 min", "1 d"]
+    assert [label for _, label in value_axis(np.array([229.1, np.nan, 230.7]))[1]] == [
+        f"{229 + n / 2:.1f}" for n in range(5)
+    ]
