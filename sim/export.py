@@ -1,0 +1,79 @@
+"""Writes a simulation as files: readings, line list and truth."""
+
+import csv
+import gzip
+import io
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from edge_agent._detection.events import iso_time
+from edge_agent._detection.frame import Floats
+from edge_agent._detection.grid import Line
+
+from .simulation import Simulation
+
+TRUTH_VERSION = 1
+
+
+def write_stream(simulation: Simulation, folder: Path, *, compress: bool = True) -> Path:
+    """Returns the path of the readings."""
+    folder.mkdir(parents=True, exist_ok=True)
+    suffix = ".csv.gz" if compress else ".csv"
+    _write_table(simulation, simulation.volts, folder / f"readings{suffix}")
+    if simulation.angles_rad is not None:
+        _write_table(simulation, np.degrees(simulation.angles_rad), folder / f"angles_deg{suffix}")
+    write_lines(simulation.lines, folder / "lines.csv")
+    (folder / "truth.json").write_text(json.dumps(_truth(simulation), indent=1) + "\n", encoding="utf-8")
+    return folder / f"readings{suffix}"
+
+
+def write_lines(lines: Iterable[Line], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        print_lines(lines, file)
+
+
+def print_lines(lines: Iterable[Line], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(("line", "from", "to", "r_ohm", "x_ohm"))
+    writer.writerows((x.name, x.from_bus, x.to_bus, f"{x.r_ohm:.5g}", f"{x.x_ohm:.5g}") for x in lines)
+
+
+def _write_table(simulation: Simulation, values: Floats, path: Path) -> None:
+    # No time in the gzip header, so that the same scenario gives the same bytes.
+    raw = gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) if path.suffix == ".gz" else path.open("wb")
+    row_format = ",%.10g" * len(simulation.meters) + "\n"
+    with io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(("time", *simulation.meters))
+        for time_s, row in zip(simulation.times_s.tolist(), values, strict=True):
+            if not np.isnan(row).all():
+                file.write(iso_time(time_s) + (row_format % tuple(row.tolist())).replace("nan", ""))
+
+
+def _truth(simulation: Simulation) -> dict[str, Any]:
+    last_s, interval_s = float(simulation.times_s[-1]), simulation.scenario.interval_s
+    return {
+        "version": TRUTH_VERSION,
+        "interval_s": interval_s,
+        "learn_until": iso_time(simulation.learn_until_s),
+        "end": iso_time(last_s),
+        "meters": len(simulation.meters),
+        "outages": [
+            {
+                "kind": outage.kind,
+                "start": iso_time(outage.start_s),
+                "end": iso_time(last_s + interval_s if outage.end_s is None else outage.end_s),
+                "repaired": outage.end_s is not None,
+                "strength": round(outage.strength, 1),
+                "visible": outage.visible,
+                "branches": [{"line": b.line, "ends": b.ends, "near": b.near} for b in outage.branches],
+                "meters": outage.meters,
+                "phases": outage.phases,
+            }
+            for outage in simulation.outages
+        ],
+        "not_outages": [{"kind": kind, "time": iso_time(time_s)} for kind, time_s in simulation.disturbances],
+    }

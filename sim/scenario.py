@@ -1,0 +1,161 @@
+"""What to simulate. Each class is a table of a scenario file, and each field a key."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from edge_agent._errors import InputError
+
+from .tables import Checked, between, from_table, one_of, read_toml
+
+BUILT_IN = Path(__file__).parent / "scenarios"
+DAY_S = 86400
+
+OUTAGES = ("mesh", "double", "island", "dead", "short_circuit", "blackout")
+ON_LOADS = ("tap", "charger", "load_growth", "new_pv")
+ON_METERS = ("meter_replaced", "meter_wild", "meter_stuck", "meter_silent", "feed_gap")
+FAULTS = ("LG", "LL", "LLG", "LLL", "LLLG")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loads(Checked):
+    profiles: str = "households"  # or "simbench", or a CSV file with a column a home
+    profile_interval_s: float | None = between(1, DAY_S, None)  # for a file without times
+    scale: float = between(0, 100, 1.0)
+    lowest_power_factor: float = between(0.1, 1, 0.9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solar(Checked):
+    count: int = between(0, 100_000, 0)  # besides the network's own generators
+    size: float = between(0, 100, 1.0)  # as a multiple of the bus's peak load
+    correlation: float = between(0, 1, 0.7)  # of the clouds over any two
+    battery_hours: float = between(0, 100, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Checked):
+    wander_percent: float = between(0, 5, 0.4)
+    taps_per_day: float = between(0, 100, 1.0)
+    tap_percent: float = between(0, 5, 1.25)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meters(Checked):
+    noise_percent: float = between(0, 10, 0.02)
+    resolution_v: float = between(0, 1000, 0.1)
+    gain_percent: float = between(0, 10, 0.2)
+    coverage: float = between(0.001, 1, 1.0)
+    per_phase: bool = False
+    phasors: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Happening(Checked):
+    """An outage, or something that must not be taken for one. What is left out is drawn at random."""
+
+    kind: str = one_of(*OUTAGES, *ON_LOADS, *ON_METERS)
+    at_step: int = between(0, 10**9)  # counted from the end of learning
+    steps: int | None = between(1, 10**9, None)  # until the repair; None is never
+    lines: tuple[str, ...] = ()
+    bus: str | None = None
+    size: float | None = between(-10_000, 10_000, None)  # kW for a charger or PV, otherwise percent
+    last_gasp: bool = False  # dead meters send one 0 and fall silent
+    fault: str = one_of(*FAULTS, default="LG")
+    phases: str | None = None
+    fault_ohm: float = between(0, 10_000, 0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        applies = {
+            "lines": self.kind in OUTAGES and self.kind != "blackout",
+            "bus": self.kind not in (*OUTAGES, "tap", "feed_gap"),
+            "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild"),
+            "last_gasp": self.kind in ("dead", "blackout"),
+            **dict.fromkeys(("fault", "phases", "fault_ohm"), self.kind == "short_circuit"),
+        }
+        for key, allowed in applies.items():
+            if not allowed and getattr(self, key) != self.__dataclass_fields__[key].default:
+                raise InputError(f'{key} does not apply to the kind "{self.kind}"; leave it out')
+        if len(set(self.lines)) < len(self.lines) or (self.kind == "short_circuit" and len(self.lines) > 1):
+            raise InputError("lines must name each line once, and only one for a short circuit")
+        wires = self.fault.count("L")
+        if self.phases is not None and not len(self.phases) == len(set(self.phases) & set("abc")) == wires:
+            raise InputError(f'phases must be {wires} of a, b and c for {self.fault}, such as "{"abc"[:wires]}"')
+
+
+@dataclass(frozen=True, kw_only=True)
+class Random(Checked):
+    outages: int = between(0, 100_000, 0)
+    kinds: tuple[str, ...] = one_of(*OUTAGES, default=("mesh", "double", "island", "dead"))  # repeat one to favour it
+    disturbances_per_week: float = between(0, 1000, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Checked):
+    name: str = "feeder"
+    feeder: str = "eight_bus_loops"
+    ieee123: str | None = None
+    loops: int = between(0, 100_000, 0)
+    seed: int = between(0, 2**63, 0)
+    start: datetime = datetime(2024, 4, 1, tzinfo=UTC)
+    interval_s: int = between(1, 3600, 900)
+    days: float = between(0, 3660, 21.0)
+    learn_days: float = between(0, 3660, 14.0)
+    impedance_error_percent: float = between(0, 90, 20.0)  # in the line list
+    loads: Loads = Loads()
+    pv: Solar = Solar()
+    source: Source = Source()
+    meters: Meters = Meters()
+    events: tuple[Happening, ...] = ()
+    random: Random = Random()
+    link: dict[str, Any] = field(default_factory=dict)  # these two are read by live/
+    expect: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.name or set(self.name) & set("/+#\0"):
+            raise InputError(
+                f'name is a level of an MQTT topic, so it cannot be empty or hold /, + or #: "{self.name}"'
+            )
+        if self.steps <= self.learn_steps:
+            raise InputError(f"days ({self.days:g}) must be more than learn_days ({self.learn_days:g})")
+        for event in self.events:
+            if self.learn_steps + event.at_step >= self.steps:
+                last = self.steps - self.learn_steps - 1
+                raise InputError(f"at_step {event.at_step} is past the last step ({last}); lower it, or raise days")
+
+    @property
+    def steps(self) -> int:
+        return round(self.days * DAY_S / self.interval_s)
+
+    @property
+    def learn_steps(self) -> int:
+        return round(self.learn_days * DAY_S / self.interval_s)
+
+    def span(self, event: Happening) -> tuple[int, int]:
+        """An event's first step and the one after its last, counted from the start."""
+        first = self.learn_steps + event.at_step
+        return first, min(first + (event.steps or self.steps), self.steps)
+
+
+def built_in_scenarios() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(name_or_path: str | Path) -> Scenario:
+    """A built-in scenario or a TOML file. Paths inside a file are relative to it."""
+    path = BUILT_IN / f"{name_or_path}.toml" if str(name_or_path) in built_in_scenarios() else Path(name_or_path)
+    if not path.is_file():
+        raise InputError(f"{path} is neither a file nor a built-in scenario ({', '.join(built_in_scenarios())})")
+    table = read_toml(path)
+    table.setdefault("name", path.stem.translate(str.maketrans("+#", "__")))
+    for holder, key in ((table, "feeder"), (table, "ieee123"), (table.get("loads"), "profiles")):
+        value = holder.get(key) if isinstance(holder, dict) else None
+        if holder and isinstance(value, str) and (key == "ieee123" or Path(value).suffix):
+            holder[key] = str(path.parent / Path(value).expanduser())
+    try:
+        return from_table(Scenario, table)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,170 @@
+"""Settles all that a scenario leaves to chance: which line, which bus, how much and when."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._errors import InputError
+
+from .chance import stream
+from .meters import Metering
+from .network import Network
+from .plant import pv_peaks_kw
+from .scenario import DAY_S, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario
+
+OUTAGE_STEPS = (24, 56)
+CALM_STEPS = 24  # at least, on either side of a random outage
+DISTURBANCES = tuple(kind for kind in (*ON_LOADS, *ON_METERS) if kind != "tap")  # taps come from [source]
+SIZES = {"charger": 11.0, "load_growth": 60.0, "new_pv": 10.0, "meter_replaced": 0.3}
+STEPS = {"meter_wild": (1, 2), "meter_stuck": (12, 97), "meter_silent": (12, 97), "feed_gap": (2, 13)}
+_NEEDS = {
+    "mesh": "a line in a loop; raise loops",
+    "double": "two lines that can be out with everyone supplied; raise loops",
+    "island": "a metered section with PV that one line can cut off; raise count under [pv]",
+    "dead": "a metered section that one line can cut off",
+    "short_circuit": "a line with those phases",
+}
+
+
+class Script:
+    def __init__(self, scenario: Scenario, network: Network, metering: Metering) -> None:
+        self._scenario, self._network, self._metering = scenario, network, metering
+        self._rng = stream(scenario.seed, "events")
+        self._lines = [branch.name for branch in network.branches if branch.ratio is None]
+
+    def events(self) -> list[Happening]:
+        """The scenario's own and its random ones, in order of time."""
+        events = [*self._scenario.events, *self._random_outages(), *self._random_disturbances()]
+        settled: list[Happening] = []
+        for event in sorted(events, key=lambda event: event.at_step):
+            now = self._scenario.span(event)[0]
+            open_ = [e for e in settled if e.kind != "short_circuit" and self._scenario.span(e)[1] > now]
+            settled.append(self.settle(event, [line for e in open_ for line in e.lines]))
+        return settled
+
+    def settle(self, event: Happening, opened: Collection[str] = ()) -> Happening:
+        """The event with its blanks filled in, given the lines that are already open."""
+        if event.kind in OUTAGES:
+            return self._settle_outage(event, opened)
+        rng = self._rng
+        size = event.size if event.size is not None else SIZES.get(event.kind)
+        if size is None and event.kind == "tap":
+            size = self._scenario.source.tap_percent
+        elif size is None and event.kind == "meter_wild":
+            size = float(rng.choice([-1, 1]) * rng.uniform(2, 30))
+        if event.kind in ("tap", "feed_gap"):
+            return replace(event, size=size)
+        if event.kind in ON_LOADS:
+            buses, what = [bus.name for bus in self._network.buses[1:] if bus.load_kw], "bus with a load"
+        else:
+            buses, what = list(self._metering.at_bus), "bus with a meter"
+        if event.bus is not None:
+            _require(event.bus, buses, what)
+        steps = event.steps or (1 if event.kind == "meter_wild" else None)
+        return replace(event, size=size, steps=steps, bus=event.bus or str(rng.choice(buses)))
+
+    @cached_property
+    def eligible(self) -> dict[str, list[str]]:
+        """The lines whose loss, alone, makes an outage of each kind."""
+        network = self._network
+        metered = set(self._metering.buses.tolist())
+        generating = set(np.flatnonzero(pv_peaks_kw(self._scenario, network)).tolist())
+        behind = {line: network.sections([line])[0] for line in self._lines if line in network.bridges}
+        dead = [line for line, section in behind.items() if not metered.isdisjoint(section)]
+        looped = [line for line in self._lines if line not in behind]
+        two_fit = any(not network.sections([looped[0], line]) for line in looped[1:])
+        return {
+            "mesh": looped,
+            "double": looped if two_fit else [],
+            "island": [line for line in dead if not generating.isdisjoint(behind[line])],
+            "dead": dead,
+            "short_circuit": self._lines,
+        }
+
+    def _settle_outage(self, event: Happening, opened: Collection[str]) -> Happening:
+        if event.kind == "blackout":
+            return event
+        for line in event.lines:
+            _require(line, self._network.branch, "line")
+        if event.kind == "double" and len(event.lines) not in (0, 2):
+            raise InputError('the kind "double" needs two lines; "mesh" takes any number')
+        lines = event.lines or self._draw_lines(event, opened)
+        problem = self._misfit(event, lines, opened)
+        if problem:
+            raise InputError(problem)
+        if event.kind == "short_circuit" and event.phases is None:
+            drawn = self._rng.permutation(list(self._phases(lines[0])))[: event.fault.count("L")]
+            event = replace(event, phases="".join(sorted(drawn)))
+        return replace(event, lines=lines)
+
+    def _draw_lines(self, event: Happening, opened: Collection[str]) -> tuple[str, ...]:
+        lines: tuple[str, ...] = ()
+        for line in self._rng.permutation(self.eligible[event.kind]).tolist():
+            if not self._misfit(event, (*lines, line), opened):
+                lines = (*lines, line)
+                if event.kind != "double" or len(lines) == 2:
+                    return lines
+        raise InputError(f'an event of the kind "{event.kind}" needs {_NEEDS[event.kind]}')
+
+    def _misfit(self, event: Happening, lines: tuple[str, ...], opened: Collection[str]) -> str | None:
+        names = " and ".join(lines)
+        if not set(opened).isdisjoint(lines):
+            return f"{names} is still out at step {event.at_step}; give the earlier event fewer steps"
+        if event.kind == "short_circuit":
+            wires = self._phases(lines[0])
+            fits = len(wires) >= event.fault.count("L") and set(event.phases or "") <= set(wires)
+            return None if fits else f"{names} has only the phases {wires}; choose another line or fault"
+        cuts = len(self._network.sections([*opened, *lines])) > len(self._network.sections(opened))
+        if cuts and event.kind in ("mesh", "double"):
+            return f'opening {names} cuts buses off; make the kind "dead" or "island", or choose a line in a loop'
+        if not cuts and event.kind in ("island", "dead"):
+            return f'opening {names} cuts no bus off; make the kind "mesh", or choose another line'
+        return None
+
+    def _phases(self, line: str) -> str:
+        branch = self._network.branch[line]
+        one, other = (self._network.buses[self._network.index[bus]].phases for bus in (branch.one, branch.other))
+        return "".join(phase for phase in one if phase in other)
+
+    def _random_outages(self) -> list[Happening]:
+        """One in each of equal spans of time, of the kinds that the feeder allows."""
+        scenario, rng, wanted = self._scenario, self._rng, self._scenario.random
+        if not wanted.outages:
+            return []
+        kinds = [kind for kind in wanted.kinds if kind == "blackout" or self.eligible[kind]]
+        if not kinds:
+            needs = "; or ".join(_NEEDS[kind] for kind in dict.fromkeys(wanted.kinds)) or "at least one of kinds"
+            raise InputError(f"random outages need {needs}")
+        span = (scenario.steps - scenario.learn_steps) // wanted.outages
+        if span < OUTAGE_STEPS[1] + 2 * CALM_STEPS:
+            need = OUTAGE_STEPS[1] + 2 * CALM_STEPS
+            raise InputError(f"each random outage needs {need} steps after learning; lower outages, or raise days")
+        outages = []
+        for number in range(wanted.outages):
+            steps, kind = int(rng.integers(*OUTAGE_STEPS)), str(rng.choice(kinds))
+            at_step = number * span + int(rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
+            outage = Happening(kind=kind, at_step=at_step, steps=steps)
+            outages.append(replace(outage, last_gasp=bool(rng.integers(2))) if kind == "dead" else outage)
+        return outages
+
+    def _random_disturbances(self) -> list[Happening]:
+        scenario, rng = self._scenario, self._rng
+        watched = scenario.steps - scenario.learn_steps
+        count = round(scenario.random.disturbances_per_week * watched * scenario.interval_s / (7 * DAY_S))
+        return [
+            Happening(
+                kind=kind,
+                at_step=int(rng.integers(watched)),
+                steps=int(rng.integers(*STEPS[kind])) if kind in STEPS else None,
+            )
+            for kind in np.resize(rng.permutation(DISTURBANCES), count).tolist()
+        ]
+
+
+def _require(name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        some = get_close_matches(name, list(known), 5, 0.3) or list(known)[:5]
+        raise InputError(f'the feeder has no {what} named "{name}"; it has {", ".join(some)}, among others')
