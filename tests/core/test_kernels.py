@@ -1,0 +1,166 @@
+"""Each variant against NumPy. tests/kernels/driver.c checks strides, memory and ARM."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, special
+
+from edge_agent._core import kernels
+from edge_agent._core.statistics import Statistics
+from edge_agent._errors import InputError
+
+SIZES = [*range(1, 36), 63, 64, 65, 100, 131]
+
+
+def covariance(rng, size):
+    samples = rng.standard_normal((2 * size + 3, size))
+    return samples.T @ samples
+
+
+def upper_factor(matrix):
+    """With NaN below the diagonal, which no kernel may read."""
+    return np.ascontiguousarray(linalg.cholesky(matrix) + np.tril(np.full_like(matrix, np.nan), -1))
+
+
+def applied(kernel, x):
+    y = np.array(x, dtype=float)
+    kernel(y, y)
+    return y
+
+
+def test_dot_and_axpy(variant):
+    rng = np.random.default_rng(0)
+    for size in SIZES:
+        x, y = rng.standard_normal((2, size))
+        assert kernels.dot(x, y) == pytest.approx(x @ y, abs=1e-13)
+        expected = y + 0.3 * x
+        kernels.axpy(0.3, x, y)
+        assert_allclose(y, expected, rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 15), (8, 16), (9, 17), (400, 200), (11, 1024), (19, 2100)])
+def test_matvec(variant, shape):
+    rng = np.random.default_rng(1)
+    a, x, y = rng.standard_normal(shape), rng.standard_normal(shape[1]), np.full(shape[0], np.nan)
+    padded = kernels.padded(a)
+    kernels.matvec_f32(padded, x, y)
+    assert padded.ctypes.data % 64 == 0
+    assert np.all(np.abs(y - a @ x) <= 4 * np.finfo(np.float32).eps * (np.abs(a) @ np.abs(x)))
+
+
+def test_exp_over_its_whole_range(variant):
+    x = np.concatenate([np.linspace(-708, 709.78, 200_001), np.geomspace(1e-300, 1, 1000)])
+    assert_allclose(applied(kernels.exp, x), np.exp(x), rtol=1e-13)
+    edges = [-np.inf, -1e308, -708.1, 0, 709.79, 1e308, np.inf, np.nan]
+    assert_array_equal(applied(kernels.exp, edges), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
+
+
+def test_log_over_its_whole_range(variant):
+    near_one = np.geomspace(1e-16, 0.5, 10_000)
+    x = np.concatenate([np.geomspace(5e-324, 1.7e308, 200_001), 1 + near_one, 1 - near_one])
+    assert_allclose(applied(kernels.log, x), np.log(x), rtol=1e-13)
+    edges = [-np.inf, -1, -0.0, 0, 1, np.inf, np.nan]
+    assert_array_equal(applied(kernels.log, edges), [np.nan, np.nan, -np.inf, -np.inf, 0, np.inf, np.nan])
+
+
+def test_log_sum_exp(variant):
+    rng = np.random.default_rng(2)
+    for size in SIZES:
+        x = rng.standard_normal(size) * rng.choice([1, 1e3]) + rng.choice([-1e5, 0, 1e5])
+        assert kernels.log_sum_exp(x) == pytest.approx(special.logsumexp(x), rel=1e-13, abs=1e-13)
+    for others, one, expected in [
+        (-np.inf, -np.inf, -np.inf),
+        (-np.inf, 3, 3),
+        (0, np.inf, np.inf),
+        (0, np.nan, np.nan),
+    ]:
+        for place in range(11):
+            x = np.full(11, others, dtype=float)
+            x[place] = one
+            assert_array_equal(kernels.log_sum_exp(x), expected)
+
+
+def test_cholesky(variant):
+    rng = np.random.default_rng(3)
+    for size in SIZES:
+        a = covariance(rng, size)
+        expected = upper_factor(a)
+        a[np.tril_indices(size, -1)] = np.nan
+        assert kernels.cholesky(a) == 0
+        assert_allclose(a, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf])
+def test_cholesky_names_the_minor_that_fails(variant, bad):
+    assert kernels.cholesky(np.diag([1.0, 2, bad, 4])) == 3
+
+
+def test_solves(variant):
+    rng = np.random.default_rng(4)
+    for size in SIZES:
+        r, b = upper_factor(covariance(rng, size)), rng.standard_normal((size, 132 - size))
+        expected = linalg.solve_triangular(np.triu(r), b, trans="T")
+        x = b[:, 0].copy()
+        kernels.solve(r, x)
+        kernels.solve_many(r, b)
+        assert_allclose(x, expected[:, 0], atol=1e-13)
+        assert_allclose(b, expected, atol=1e-13)
+
+
+def test_cholesky_update(variant):
+    rng = np.random.default_rng(5)
+    for size in SIZES:
+        a, x = covariance(rng, size), rng.standard_normal(size)
+        r = upper_factor(a)
+        kernels.cholesky_update(r, x.copy())
+        assert_allclose(r, upper_factor(a + np.outer(x, x)), atol=1e-12)
+
+
+def test_results_do_not_depend_on_alignment(variant):
+    rng = np.random.default_rng(6)
+    r, x, room = upper_factor(covariance(rng, 37)), rng.standard_normal(37), np.empty(45)
+    results = set()
+    for start in range(8):
+        moved = room[start : start + 37]
+        moved[:] = x
+        kernels.solve(r, moved)
+        results.add((moved.tobytes(), kernels.dot(moved, moved), kernels.log_sum_exp(moved)))
+    assert len(results) == 1
+
+
+def test_sizes_are_checked():
+    with pytest.raises(ValueError, match="sizes"):
+        kernels.solve(np.eye(3), np.ones(4))
+    with pytest.raises(ValueError, match="sizes"):
+        kernels.matvec_f32(np.ones((2, 5), np.float32), np.ones(5), np.ones(2))
+
+
+def test_a_chosen_variant_holds_in_other_modules(variant):
+    rng = np.random.default_rng(7)
+    samples = rng.standard_normal((60, 40))
+    statistics = Statistics(40, 1)
+    statistics.add(samples)
+    # The same arithmetic through this module, bit for bit. Variants round differently.
+    mean, root = np.zeros(40), np.zeros((40, 40))
+    for seen, x in enumerate(samples):
+        share = 1 / (seen + 1)
+        kernels.cholesky_update(root, np.sqrt(share * seen) * (x - mean))
+        mean += share * (x - mean)
+    assert kernels.active() == variant
+    assert_array_equal(statistics.factor, root / np.sqrt(60))
+
+
+@pytest.mark.parametrize(("asked", "expected"), [("", kernels.variants()[-1]), ("portable", "portable")])
+def test_the_environment_can_force_a_variant(asked, expected):
+    code = "from edge_agent._core import kernels; print(kernels.active())"
+    environment = os.environ | {"EDGE_AGENT_KERNELS": asked}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == expected
+
+
+def test_an_unknown_variant_is_refused():
+    with pytest.raises(InputError, match=r"'mmx'.*portable"):
+        kernels.use("mmx")
