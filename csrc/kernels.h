@@ -4,7 +4,8 @@
  * triangular, A = R'R; nothing below its diagonal is read or written. No kernel allocates or needs aligned
  * memory, and results do not depend on alignment. Variants differ from each other by rounding.
  *
- * To add a kernel: list it here, write it once in kernels/, and declare it in edge_agent/_core/kernels.pxd.
+ * To add a kernel: list it here, write it once in kernels/, declare it in edge_agent/_core/kernels.pxd, and give
+ * it a run_ function in tests/kernels/driver.c.
  */
 #ifndef EA_KERNELS_H
 #define EA_KERNELS_H

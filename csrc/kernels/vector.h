@@ -52,6 +52,7 @@ INLINE doubles load_part(const double *from, size_t n)
 #ifdef LOAD_PART
     return LOAD_PART(from, n);
 #else
+    _Static_assert(LANES == 2, "a wider variant must define LOAD_PART");
     return (doubles){n > 0 ? from[0] : 0, n > 1 ? from[1] : 0};
 #endif
 }
