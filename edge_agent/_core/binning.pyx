@@ -23,9 +23,9 @@ cdef enum:
     RETIRE_S = 30 * 86400
 
 cdef enum:
-    ACCEPTED, NO_VALUE, BAD_TIME, REPEATED, LATE, AHEAD, TOO_MANY_METERS
+    ACCEPTED, NO_VALUE, BAD_TIME, REPEATED, LATE, JOINING, AHEAD, TOO_MANY_METERS
 
-REASONS = ("accepted", "no_value", "bad_time", "repeated", "late", "ahead", "too_many_meters")
+REASONS = ("accepted", "no_value", "bad_time", "repeated", "late", "joining", "ahead", "too_many_meters")
 
 cdef double NO_VALUE_V = 6553.5  # 0xFFFF tenths of a volt
 cdef double MAX_V = 1e7
@@ -276,14 +276,16 @@ cdef class Bins:
     cdef int place_late(self, double time_s, int64_t number, Py_ssize_t m, double volts, bint test) except -1:
         cdef Meter* meter = &self.meters[m]
         cdef bint last_gasp = volts == 0 and not meter.dead and time_s >= meter.latest_s
-        cdef bint repeated = time_s == meter.latest_s
+        cdef int reason = REPEATED if time_s == meter.latest_s else LATE
+        if number == self.last_closed and not self.is_expected(m):
+            reason = JOINING
         if number > self.last_closed - self.horizon and time_s > meter.latest_s:
             self.stall = 0
             self.stamp(m, time_s)
             self.hear(m, number, volts == 0 and not last_gasp)
         if last_gasp and meter.listed:
             return self.carry_zero(m, test)
-        return REPEATED if repeated else LATE
+        return reason
 
     cdef int carry_zero(self, Py_ssize_t m, bint test) except -1:
         """A last gasp is never sent again, so one that misses its frame goes into the next."""
@@ -429,7 +431,7 @@ cdef class Bins:
                 self.hear(m, slot.number, cell.zero)
             elif cell.count:
                 self.counts[ACCEPTED] -= cell.count
-                self.counts[LATE] += cell.count
+                self.counts[JOINING] += cell.count
                 if cell.zero and meter.listed and not meter.dead:
                     gasps.append(m)
                 self.hear(m, slot.number, cell.zero and meter.dead)
@@ -442,7 +444,7 @@ cdef class Bins:
         self.frames.append((slot.number, volts.base, <bint>slot.test, listed))
         self.clear(row)
         for m in gasps:
-            self.counts[LATE] -= 1
+            self.counts[JOINING] -= 1
             self.counts[self.carry_zero(m, slot.test)] += 1
         for row in range(self.slots.shape[0] if popular else 0):
             # The feed has gone on since that slot was opened, so it was not the end of a gap.

@@ -1,0 +1,113 @@
+"""edge-agent fleet: replay for each feeder of an archive, in parallel."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge_agent._cluster import map_tasks
+from edge_agent._detection.events import Event
+from edge_agent._detection.settings import Settings
+from edge_agent._errors import InputError
+from edge_agent._readings.files import LINE_LIST_STEM, Recording
+from edge_agent._readings.layout import FileOptions
+from edge_agent._readings.lines import read_lines
+from edge_agent._readings.tables import is_table_file, stem
+
+from . import options
+from .console import Progress, describe, plural, printable
+from .replay import Replay
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    feeder: str
+    path: Path  # a file of readings, or a folder of them
+    file_options: FileOptions
+    interval_s: float | None
+    settings: Settings
+    learn_until_s: float | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    events: list[Event]
+    notes: list[str]
+    summary: str  # or what went wrong
+    failed: bool = False
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "archive",
+        type=Path,
+        metavar="FOLDER",
+        help="holds a file for each feeder, or a folder with its readings and perhaps its lines.csv",
+    )
+    parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
+    options.add_learning_options(parser)
+    options.add_cluster_options(parser)
+    options.add_format_options(parser)
+
+
+def run(args: Namespace) -> int:
+    jobs = [
+        Job(
+            feeder=feeder,
+            path=path,
+            file_options=options.file_options_from(args),
+            interval_s=args.interval,
+            settings=options.settings_from(args),
+            learn_until_s=options.learn_until_from(args),
+        )
+        for feeder, path in _feeders(args.archive).items()
+    ]
+    with Progress(f"replaying {plural(len(jobs), 'feeder')}") as bar:
+        outcomes = map_tasks(replay_feeder, jobs, scheduler=args.scheduler, workers=args.workers, progress=bar.update)
+    prose = sys.stderr if args.json else sys.stdout
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        for note in outcome.notes:
+            print(printable(f"note: {note}"), file=sys.stderr)
+        print(printable(f"{job.feeder}: {outcome.summary}"), file=sys.stderr if outcome.failed else prose)
+        for event in outcome.events:
+            if args.json:
+                print(event.to_json())
+            elif event.event in ("outage", "update", "restored", "accepted", "warning"):
+                print("  " + describe(event).replace("\n", "\n  "))
+    outages = sum(event.event == "outage" for outcome in outcomes for event in outcome.events)
+    failures = sum(outcome.failed for outcome in outcomes)
+    verdict = f"{plural(outages, 'outage')} on {plural(len(jobs) - failures, 'feeder')}"
+    print(f"\n{verdict}; {failures} could not be replayed." if failures else f"\n{verdict}.", file=prose)
+    return 1 if failures else 0
+
+
+def replay_feeder(job: Job) -> Outcome:
+    """One feeder's bad file must not cost the others' results."""
+    try:
+        beside = sorted(job.path.iterdir()) if job.path.is_dir() else []
+        lists = [path for path in beside if is_table_file(path) and stem(path).lower() == LINE_LIST_STEM]
+        grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
+        recording = Recording([job.path], job.file_options, job.interval_s)
+        replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s)
+        events = [event for events in replay for event in events]
+        replay.check_learned()
+    except (InputError, OSError) as error:
+        return Outcome([], [], f"not replayed: {error}", failed=True)
+    return Outcome(events, recording.notes, " ".join(replay.summary()))
+
+
+def _feeders(archive: Path) -> dict[str, Path]:
+    """Absolute paths, as a cluster's workers run elsewhere."""
+    if archive.is_file():
+        raise InputError(f"{archive} is one file; give a folder of feeders, or use edge-agent replay")
+    feeders: dict[str, Path] = {}
+    for path in sorted(archive.absolute().iterdir()):
+        if any(map(is_table_file, path.iterdir())) if path.is_dir() else is_table_file(path):
+            name = path.name if path.is_dir() else stem(path)
+            if name.lower() == LINE_LIST_STEM:
+                raise InputError(f"{path} belongs to no feeder; put each line list in a folder with its readings")
+            if not name.startswith(".") and feeders.setdefault(name, path) != path:
+                raise InputError(f"{feeders[name]} and {path} are both the feeder {name}; put them in one folder")
+    if not feeders:
+        raise InputError(f"{archive} holds no feeders: no CSV, xlsx or Parquet file, and no folder of them")
+    return feeders

@@ -1,0 +1,132 @@
+"""Options that several commands share, and what they stand for."""
+
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import fields
+from datetime import UTC
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from edge_agent._detection.grid import Line
+from edge_agent._detection.settings import Settings
+from edge_agent._errors import InputError
+from edge_agent._readings.files import Recording
+from edge_agent._readings.layout import FileOptions
+from edge_agent._readings.lines import read_lines
+from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
+
+from .console import printable
+
+if TYPE_CHECKING:
+    from edge_agent._detection.model import Model
+
+_SETTINGS_HELP = {
+    "alpha": ("P", "alarm once an outage is at least 1 - P likely"),
+    "rho": ("P", "prior chance that an outage starts in any one interval"),
+    "learn_days": ("DAYS", "how long to learn, without --learn-until or --model"),
+    "accept_after_hours": ("HOURS", "a change that lasts this long is the new normal"),
+}
+
+
+def add_file_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="one feeder's readings: CSV, xlsx, Parquet, or a folder"
+    )
+    parser.add_argument("--feeder", metavar="NAME", help="the feeder's name; picks it out of a file that has several")
+    add_format_options(parser)
+
+
+def add_format_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading files", "Needed only where a message asks for one.").add_argument
+    add("--timezone", metavar="ZONE", help="of times that name none, such as Europe/Zurich or +01:00 (default: UTC)")
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year in a date such as 01/02/2024")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, a point or a comma")
+    add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1252")
+    add("--time-column", metavar="NAME", help="the column with the time")
+    add("--meter-column", metavar="NAME", help="the column that names each row's meter")
+    add(
+        "--voltage-column",
+        dest="voltage_columns",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a column of voltages; may be repeated, and * matches anything",
+    )
+    add(
+        "--interval", type=float, metavar="SECONDS", help="of a frame; faster readings are averaged (default: inferred)"
+    )
+
+
+def file_options_from(args: Namespace) -> FileOptions:
+    return FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions) if field.name in args})
+
+
+def frames_from(args: Namespace) -> Recording:
+    """Reads the files, and says on standard error what it left out or assumed."""
+    recording = Recording(args.files, file_options_from(args), args.interval)
+    for note in recording.notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+    return recording
+
+
+def add_detector_options(parser: ArgumentParser) -> None:
+    """All default to None, so that a configuration file can show through."""
+    parser.add_argument("--grid", type=Path, metavar="FILE", help="the line list, so that alerts name the line")
+    parser.add_argument(
+        "--model", type=Path, metavar="FILE", help='from "edge-agent fit": watch without learning first'
+    )
+    add_learning_options(parser)
+
+
+def add_learning_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--learn-until", metavar="TIME", help="take the readings before this time as healthy")
+    group = parser.add_argument_group("tuning", "The defaults are meant for every feeder.")
+    for name, (metavar, text) in _SETTINGS_HELP.items():
+        default = getattr(Settings(), name)
+        group.add_argument(
+            f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=f"{text} (default: {default:g})"
+        )
+
+
+def settings_from(args: Namespace) -> Settings:
+    return Settings(**{name: getattr(args, name) for name in _SETTINGS_HELP if getattr(args, name) is not None})
+
+
+def grid_from(args: Namespace) -> tuple[Line, ...]:
+    return read_lines(args.grid, encoding=getattr(args, "encoding", None)) if args.grid else ()
+
+
+def model_from(args: Namespace) -> "Model | None":
+    return read_model(args.model) if args.model else None
+
+
+def read_model(path: Path) -> "Model":
+    from edge_agent._detection.model import Model
+
+    try:
+        return Model.from_bytes(path.read_bytes())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def learn_until_from(args: Namespace) -> float | None:
+    if args.learn_until is None:
+        return None
+    zone = parse_zone(args.timezone) if getattr(args, "timezone", None) else UTC
+    try:
+        return parse_time(args.learn_until, zone)
+    except InputError as error:
+        raise InputError(f"--learn-until: {error}") from None
+
+
+def add_cluster_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("where to run").add_mutually_exclusive_group().add_argument
+    add("--scheduler", metavar="ADDRESS", help="on this Dask cluster, such as tcp://host:8786")
+    add("--workers", type=_count, metavar="N", help="in this many local processes (default: one a core)")
+    add("--serial", dest="workers", action="store_const", const=1, help="in this process, without Dask")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)

@@ -1,0 +1,147 @@
+"""edge-agent replay: the events that the daemon would have sent for a file of readings."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from edge_agent._detection.detector import Detector
+from edge_agent._detection.events import Event, iso_time
+from edge_agent._detection.grid import Line
+from edge_agent._detection.settings import Settings
+from edge_agent._errors import InputError
+from edge_agent._readings.files import Recording
+from edge_agent._readings.lines import spelt_like
+
+from . import options
+from .console import Progress, describe, plural, short_time
+
+if TYPE_CHECKING:
+    from edge_agent._detection.model import Model
+
+DEFAULT_FEEDER = "feeder"
+_LEFT_OUT = {
+    "repeated": "repeated",
+    "late": "late",
+    "ahead": "stamped far ahead",
+    "bad_time": "with an impossible time",
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_file_options(parser)
+    options.add_detector_options(parser)
+    parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="also write the incidents as one HTML page")
+
+
+def run(args: Namespace) -> int:
+    settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
+    grid, model = options.grid_from(args), options.model_from(args)
+    if args.report:
+        _check_report_path(args.report, [*args.files, args.grid, args.model])
+    recording = options.frames_from(args)
+    with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
+        replay = Replay(recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor)
+        collector = None
+        if args.report:
+            from edge_agent._report.collector import Collector
+
+            collector = Collector(replay.detector, source=", ".join(path.name for path in args.files[:3]))
+        for events in replay:
+            bar.update(recording.progress)
+            for event in events:
+                bar.print(event.to_json() if args.json else describe(event))
+            if collector:
+                collector.add(events)
+        replay.check_learned()
+        if collector:
+            args.report.write_text(collector.html(), encoding="utf-8")
+    lines = [*replay.summary(), *([f"Report: {args.report}"] if args.report else [])]
+    print("\n" * (not args.json) + "\n".join(lines), file=sys.stderr if args.json else sys.stdout)
+    return 0
+
+
+def _check_report_path(report: Path, inputs: list[Path | None]) -> None:
+    """Before the work rather than after it."""
+    if report.is_dir() or not report.parent.is_dir():
+        raise InputError(f"--report {report}: name a file in a folder that exists")
+    if report.exists() and any(path and path.exists() and report.samefile(path) for path in inputs):
+        raise InputError(f"--report {report} would overwrite an input; choose another name")
+
+
+class Replay:
+    """Iterating steps a detector through a recording, and gives each frame's events."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        feeder: str,
+        settings: Settings,
+        grid: Sequence[Line],
+        model: "Model | None",
+        learn_until_s: float | None,
+        executor: ThreadPoolExecutor | None = None,
+    ) -> None:
+        self.detector = Detector(
+            feeder,
+            settings=settings,
+            grid=spelt_like(grid, recording.meters),
+            model=model,
+            learn_until_s=learn_until_s,
+            executor=executor,
+        )
+        self.frames = 0
+        self.events: Counter[str] = Counter()
+        self._recording, self._settings, self._learn_until_s = recording, settings, learn_until_s
+        self._first_s = self._last_s = 0.0
+
+    def __iter__(self) -> Iterator[list[Event]]:
+        for frame in self._recording:
+            self._first_s, self._last_s = self._first_s or frame.time_s, frame.time_s
+            self.frames += 1
+            events = self.detector.step(frame)
+            if events:
+                self.events.update(event.event for event in events)
+            yield events
+
+    def check_learned(self) -> None:
+        """Silence from a detector that never watched must not pass for a healthy feeder."""
+        if not self.frames:
+            raise InputError("no reading has both a time and a voltage; check --time-column and --voltage-column")
+        if self.detector.status().state != "learning" or self.events["armed"]:
+            return
+        end_s = self._learn_until_s or self._first_s + 86400 * self._settings.learn_days
+        if end_s > self._last_s:
+            cause = f"learning lasts until {short_time(iso_time(end_s))}"
+            way_out = "Give more data, an earlier --learn-until, or a --model"
+        else:
+            cause = f"{plural(self.frames, 'frame')} are too few to learn from"
+            way_out = "Give more data, or a --model"
+        raise InputError(f"nothing was watched: the readings run {self._span()}, and {cause}. {way_out}")
+
+    def summary(self) -> list[str]:
+        recording, status = self._recording, self.detector.status()
+        interval_s = recording.interval_s or 0
+        interval = f"{interval_s:g} s" if interval_s % 60 else f"{interval_s / 60:g} min"
+        lines = [
+            f"{plural(len(recording.meters), 'meter')}, {plural(self.frames, 'frame')} of {interval}, {self._span()}."
+        ]
+        if left_out := [f"{count:,} {why}" for reason, why in _LEFT_OUT.items() if (count := recording.counts[reason])]:
+            lines.append(f"Readings left out: {', '.join(left_out)}.")
+        fates = {
+            "restored": self.events["restored"],
+            "accepted": self.events["accepted"],
+            "still open": len(status.incidents),
+        }
+        found = ", ".join(f"{count} {fate}" for fate, count in fates.items() if count)
+        return [
+            *lines,
+            f"{plural(self.events['outage'], 'outage')}: {found}." if self.events["outage"] else "No outage.",
+        ]
+
+    def _span(self) -> str:
+        return f"from {short_time(iso_time(self._first_s))} to {short_time(iso_time(self._last_s))} UTC"
