@@ -1,0 +1,53 @@
+"""`edge-agent check`: validates a configuration, and every file it names, without touching broker or state."""
+
+import argparse
+from importlib.resources import files
+from pathlib import Path
+
+from edge_agent._detection.events import iso_time
+from edge_agent._errors import InputError
+from edge_agent._gateway.config import FeederConfig, read_config
+from edge_agent._gateway.tables import within
+
+from .running import DEFAULT_CONFIG
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", type=Path, default=DEFAULT_CONFIG, help=f"(default: {DEFAULT_CONFIG})")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="the same, as other commands take it")
+    parser.add_argument("--schema", action="store_true", help="print the JSON Schema of the events instead")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.schema:
+        print(files("edge_agent._gateway").joinpath("event.schema.json").read_text("utf-8"), end="")
+        return 0
+    file = args.config or args.file
+    config = read_config(file)
+    with within(file):
+        config.broker.client(config.client_id)
+        if config.state and config.state.exists() and not config.state.is_dir():
+            raise InputError(f"state: {config.state} is not a folder")
+    print(f"{file} is valid.")
+    print(f"Agent {config.name} connects to {config.broker.url} as {config.client_id}, and subscribes to:")
+    for topic in config.filters():
+        print(f"  {topic}")
+    for name in config.feeders:
+        print(f"Feeder {name}: {_describe(config.feeder(name))}.")
+    if not config.only_listed:
+        print(f"Any {'other ' * bool(config.feeders)}feeder: {_describe(config.defaults)}.")
+    if config.state is None:
+        print("No state folder is named, so `edge-agent run` needs --state.")
+    if not config.broker.verify:
+        print("Warning: verify = false lets anyone on the way to the broker pose as it.")
+    return 0
+
+
+def _describe(feeder: FeederConfig) -> str:
+    if feeder.model:
+        start = f"starts from {feeder.model.path.name}"
+    elif feeder.learn_until is not None:
+        start = f"learns until {iso_time(feeder.learn_until)}"
+    else:
+        start = f"learns for {feeder.settings.learn_days:g} days"
+    return f"{start}, with {f'{len(feeder.grid)} lines' if feeder.grid else 'no line list'}"

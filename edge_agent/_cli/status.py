@@ -1,0 +1,52 @@
+"""`edge-agent status`: what the running agent is doing."""
+
+import argparse
+import json
+from typing import Any
+
+from .running import add_agent_options, ask_agent
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 0 if the agent can do its job, 1 if it has a problem, 2 if it does not answer."
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_agent_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    report = ask_agent(args, command="status")
+    if args.json:
+        print(json.dumps(report))
+    else:
+        _print(report)
+    blind = any(feeder["state"] == "no_data" and "test" not in feeder for feeder in report["feeders"].values())
+    return int(bool(report["problems"]) or blind)
+
+
+def _print(report: dict[str, Any]) -> None:
+    print(f"Agent {report['agent']} is {'' if report['connected'] else 'NOT '}connected to {report['broker']}.")
+    for problem in report["problems"]:
+        print(f"Problem: {problem}")
+    print(f"Messages: {report['messages']:,} since the start{_counts('; rejected', report['rejected'])}.")
+    print(f"Outbox: {report['outbox']:,} waiting. State on disk: {report['state_bytes'] / 1e6:.1f} MB.\n")
+    for name, feeder in report["feeders"].items():
+        facts = [feeder["state"].replace("_", " ") + (f" ({feeder['progress']:.0%})" if "progress" in feeder else "")]
+        if "meters" in feeder:
+            facts.append(f"{feeder['meters']} meters")
+            facts.append(f"every {feeder['interval_s']:g} s" if feeder["interval_s"] else "finding the interval")
+        if "time" in feeder:
+            facts.append(f"newest frame {feeder['time']}")
+        print(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
+        for alarm in feeder.get("alarms", ()):
+            print(f"  incident {alarm['id']}: {alarm['message']}")
+        if troubled := feeder.get("meters_in_trouble"):
+            print(f"  meters in trouble: {', '.join(troubled)}")
+        if readings := _counts("  readings", feeder.get("readings", {})):
+            print(readings)
+    if not report["feeders"]:
+        print("No feeder has reported yet.")
+
+
+def _counts(label: str, counts: dict[str, int]) -> str:
+    words = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items() if count)
+    return words and f"{label}: {words}"

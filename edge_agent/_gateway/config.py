@@ -1,0 +1,167 @@
+"""The configuration file. docs/configuration.md explains each key."""
+
+import dataclasses
+import hashlib
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from edge_agent._detection.grid import Line
+from edge_agent._detection.settings import Settings
+from edge_agent._errors import InputError
+from edge_agent._readings.frames import MAX_METERS, Assembler
+from edge_agent._readings.lines import read_lines
+from edge_agent._readings.payloads import Source, is_level
+from edge_agent._readings.stamps import parse_time
+
+from .broker import Broker
+from .sources import native_sources, read_sources
+from .tables import count, flag, load_toml, number, one_of, read_table, table_of, text, within
+from .web import parse_address
+
+SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFile:
+    """Read again when a feeder needs it, so that a fleet's models do not stay in memory."""
+
+    path: Path
+    digest: str
+
+    @classmethod
+    def checked(cls, path: Path) -> "ModelFile":
+        file = cls(path=path, digest=hashlib.sha256(path.read_bytes()).hexdigest())
+        file.load()
+        return file
+
+    def load(self) -> Any:
+        from edge_agent._detection.model import Model
+
+        data = self.path.read_bytes()
+        with within(self.path):
+            if hashlib.sha256(data).hexdigest() != self.digest:
+                raise InputError("the model has changed since the agent started; restart the agent")
+            return Model.from_bytes(data)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeederConfig:
+    settings: Settings = field(default_factory=Settings)
+    grid: tuple[Line, ...] = ()
+    model: ModelFile | None = None
+    learn_until: float | None = None
+    interval_s: float | None = None
+    wait_s: float | None = None
+    flush_after_s: float | None = None
+
+    def changed(self, keys: Mapping[str, Any]) -> "FeederConfig":
+        settings = dataclasses.replace(self.settings, **{key: keys[key] for key in SETTINGS if key in keys})
+        result = dataclasses.replace(self, settings=settings, **{key: keys[key] for key in keys if key not in SETTINGS})
+        Assembler(result.interval_s, wait_s=result.wait_s)  # it knows its own bounds
+        return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    feeders: int = 256
+    meters: int = MAX_METERS
+    payload_bytes: int = 1 << 20
+    outbox_messages: int = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    name: str = field(default_factory=socket.gethostname)
+    state: Path | None = None
+    http: str | None = None
+    only_listed: bool = False
+    remote_commands: bool = False
+    broker: Broker = field(default_factory=Broker)
+    limits: Limits = field(default_factory=Limits)
+    defaults: FeederConfig = field(default_factory=FeederConfig)
+    feeders: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # what each changes of the defaults
+    sources: tuple[Source, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in (self.name, *self.feeders):
+            if not is_level(name):
+                raise InputError(f"the name {name!r} cannot be part of a topic; use plain text without / + and #")
+        for name in self.feeders:
+            with within(f"feeders: {name}"):
+                self.feeder(name)
+        if self.http not in (None, "off"):
+            parse_address(str(self.http))
+        if self.only_listed and not self.feeders:
+            raise InputError("only_listed is set, but no feeder is listed; add a [feeders.NAME] table for each")
+        if len(self.feeders) > self.limits.feeders:
+            raise InputError(f"{len(self.feeders)} feeders are listed; raise feeders under [limits]")
+
+    @property
+    def client_id(self) -> str:
+        return self.broker.client_id or f"edge-agent-{self.name}"
+
+    @property
+    def all_sources(self) -> tuple[Source, ...]:
+        return self.sources + native_sources()
+
+    def filters(self) -> list[str]:
+        listed = list(self.feeders) if self.only_listed else None
+        return sorted({topic for source in self.all_sources for topic in source.filters(listed)})
+
+    def watches(self, feeder: str) -> bool:
+        return not self.only_listed or feeder in self.feeders
+
+    def feeder(self, name: str) -> FeederConfig:
+        return self.defaults.changed(self.feeders.get(name, {}))
+
+
+def read_config(file: Path) -> Config:
+    def path(value: Any) -> Path:
+        return file.parent / text(value)
+
+    def feeder(table: Any) -> dict[str, Any]:
+        return read_table(
+            table,
+            {
+                **dict.fromkeys((*SETTINGS, "interval_s", "wait_s", "flush_after_s"), number),
+                "grid": lambda value: read_lines(path(value)),
+                "model": lambda value: ModelFile.checked(path(value)),
+                "learn_until": _time_s,
+            },
+        )
+
+    def broker(table: Any) -> Broker:
+        readers = {
+            **dict.fromkeys(("url", "username", "client_id"), text),
+            **dict.fromkeys(("password_file", "ca_file", "cert_file", "key_file"), path),
+            "verify": flag,
+            "mqtt_version": one_of("auto", "5", "3.1.1"),
+            "keepalive_s": lambda value: count(value, 65535),
+        }
+        return Broker(**read_table(table, readers))
+
+    readers = {
+        **dict.fromkeys(("name", "http"), text),
+        "state": path,
+        **dict.fromkeys(("only_listed", "remote_commands"), flag),
+        "broker": broker,
+        "limits": _limits,
+        "defaults": lambda table: FeederConfig().changed(feeder(table)),
+        "feeders": table_of(feeder),
+        "sources": read_sources,
+    }
+    with within(file):
+        return Config(**read_table(load_toml(file), readers))
+
+
+def _limits(table: Any) -> Limits:
+    readers = {limit.name: count for limit in dataclasses.fields(Limits)}
+    return Limits(**read_table(table, readers | {"payload_bytes": lambda value: count(value, 8 << 20)}))
+
+
+def _time_s(value: Any) -> float:
+    return parse_time(value.isoformat() if isinstance(value, date) else str(value))

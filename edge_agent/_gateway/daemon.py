@@ -1,0 +1,67 @@
+"""Puts the agent together, and takes it apart again."""
+
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from edge_agent._errors import InputError
+
+from . import control, health
+from .agent import Agent
+from .calls import Calls
+from .config import Config
+from .log import log
+from .store import Store
+from .systemd import notify
+from .web import DEFAULT_ADDRESS, WebServer
+
+
+def serve(config: Config, folder: Path) -> None:
+    """Run until SIGTERM or SIGINT. Until the state is recovered these just end the process, which loses nothing."""
+    with closing(Store(folder)) as store:
+        executor = ThreadPoolExecutor(1, "relearn")
+        agent = Agent(config, store, executor, Calls())
+
+        def stop(*_: object) -> None:
+            agent.stopping = True
+            agent.calls.wake()
+            notify("STOPPING=1")
+
+        signal.signal(signal.SIGTERM, stop)
+        signal.signal(signal.SIGINT, stop)
+        log.info("Agent %s is listening for %s, with its state in %s.", config.name, _brief(config.filters()), folder)
+        if not config.broker.verify:
+            log.warning("verify = false: anyone on the way to the broker can pose as it.")
+        _serve_http(agent)
+        with control.serve_control(folder, partial(_answer, agent)):
+            notify("READY=1")
+            agent.run()
+        executor.shutdown(cancel_futures=True)
+        log.info("Stopped. %d messages wait in the outbox.", agent.outbox.waiting)
+
+
+def _brief(filters: list[str]) -> str:
+    return ", ".join(filters[:6]) + (f" and {len(filters) - 6} more" if len(filters) > 6 else "")
+
+
+def _serve_http(agent: Agent) -> None:
+    address = agent.config.http
+    if address == "off":
+        return
+    try:
+        server = WebServer(address or DEFAULT_ADDRESS, partial(health.answer_http, agent))
+    except InputError as error:
+        if address:
+            raise
+        log.warning("Going on without a status page: %s.", error)  # most likely a second agent on this machine
+    else:
+        log.info("The status page is at %s", server.url)
+
+
+def _answer(agent: Agent, request: Any) -> control.Json:
+    if request == {"command": "status"}:
+        return agent.calls.call(partial(health.report, agent), control.TIMEOUT_S)
+    return {"answer": agent.calls.call(partial(agent.command, request), control.TIMEOUT_S)}

@@ -1,0 +1,140 @@
+"""One feeder's assembler and detector, as a function of its journal. Nothing here reads a clock or a disk."""
+
+import dataclasses
+import json
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+from edge_agent._detection.detector import Detector
+from edge_agent._detection.events import Event
+from edge_agent._detection.frame import Frame
+from edge_agent._detection.grid import PHASES, Line
+from edge_agent._detection.settings import Settings
+from edge_agent._readings.frames import Assembler
+
+from .config import FeederConfig
+
+# A journal entry is one of [READINGS, time_s, {meter: volts}], [FLUSH], [ACCEPT, incident or None] and [RELEARN].
+READINGS, FLUSH, ACCEPT, RELEARN = "r", "f", "a", "l"
+Entry = list[Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What a feeder's state was built with. It is saved too: a journal must be replayed as it was first run."""
+
+    settings: Settings
+    grid: tuple[Line, ...]
+    model_digest: str | None
+    learn_until_s: float | None
+    interval_s: float | None
+    wait_s: float | None
+    max_meters: int
+
+    @classmethod
+    def of(cls, config: FeederConfig, max_meters: int) -> "Setup":
+        return cls(
+            settings=config.settings,
+            grid=config.grid,
+            model_digest=config.model.digest if config.model else None,
+            learn_until_s=config.learn_until,
+            interval_s=config.interval_s,
+            wait_s=config.wait_s,
+            max_meters=max_meters,
+        )
+
+    @property
+    def framing(self) -> dict[str, Any]:
+        return {"interval_s": self.interval_s, "wait_s": self.wait_s, "max_meters": self.max_meters}
+
+
+@dataclass
+class Outcome:
+    events: list[Event] = field(default_factory=list)
+    frames: int = 0
+    gaps_s: list[tuple[float, float]] = field(default_factory=list)  # the frames on either side
+    failures: list[Exception] = field(default_factory=list)
+
+
+class Feeder:
+    def __init__(self, test: bool, setup: Setup, assembler: Assembler, detector: Detector) -> None:
+        self.test, self.setup, self.assembler, self.detector = test, setup, assembler, detector
+        self._time_s = detector.status().time_s
+        self._meters = () if self._time_s is None else detector.view().meters
+
+    @classmethod
+    def new(cls, name: str, test: bool, config: FeederConfig, max_meters: int, executor: Executor) -> "Feeder":
+        detector = Detector(
+            name,
+            settings=config.settings,
+            grid=config.grid,
+            model=config.model.load() if config.model else None,
+            learn_until_s=config.learn_until,
+            executor=executor,
+        )
+        setup = Setup.of(config, max_meters)
+        return cls(test, setup, Assembler(**setup.framing), detector)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, test: bool, executor: Executor) -> "Feeder":
+        line, _, detector = data.partition(b"\n")
+        head = json.loads(line)
+        settings = Settings(**head["setup"]["settings"])
+        grid = tuple(Line(**line) for line in head["setup"]["grid"])
+        return cls(
+            test,
+            Setup(**head["setup"] | {"settings": settings, "grid": grid}),
+            Assembler.from_state(head["assembler"]),
+            Detector.from_bytes(detector, settings=settings, grid=grid, executor=executor),
+        )
+
+    def to_bytes(self) -> bytes:
+        head = {"setup": dataclasses.asdict(self.setup), "assembler": self.assembler.to_state()}
+        return json.dumps(head).encode() + b"\n" + self.detector.to_bytes()
+
+    def with_setup(self, setup: Setup, executor: Executor) -> "Feeder":
+        """Keeps what was learned. Frames that are still open are lost if the framing changes."""
+        state = self.detector.to_bytes()
+        detector = Detector.from_bytes(state, settings=setup.settings, grid=setup.grid, executor=executor)
+        assembler = self.assembler if setup.framing == self.setup.framing else Assembler(**setup.framing)
+        return Feeder(self.test, setup, assembler, detector)
+
+    def channels(self, meter: str) -> list[str]:
+        """The names under which a meter reports: one for each phase, or just its own."""
+        return [name for phase in PHASES if (name := f"{meter}.{phase}") in self._meters] or [meter]
+
+    def apply(self, entry: Entry) -> Outcome | None:
+        """None if no frame closed, which is the common case."""
+        kind = entry[0]
+        if kind == READINGS:
+            _, time_s, volts = entry
+            if len(volts) == 1:
+                ((meter, value),) = volts.items()
+                frames = self.assembler.add(time_s, meter, value, self.test)
+            else:
+                frames = self.assembler.add_batch(time_s, tuple(volts), list(volts.values()), self.test)
+        elif kind == FLUSH:
+            frames = self.assembler.flush()
+        else:
+            return Outcome(self.detector.accept(entry[1]) if kind == ACCEPT else self.detector.relearn())
+        return self._detect(frames) if frames else None
+
+    def _detect(self, frames: list[Frame]) -> Outcome:
+        outcome = Outcome(frames=len(frames))
+        for frame in frames:
+            if self._time_s is not None:
+                if frame.time_s <= self._time_s:  # a new assembler does not know how far the old one was
+                    continue
+                if frame.time_s - self._time_s > 1.5 * (self.assembler.interval_s or float("inf")):
+                    outcome.gaps_s.append((self._time_s, frame.time_s))
+            self._time_s, self._meters = frame.time_s, frame.meters
+            try:
+                events = self.detector.step(frame)
+                for event in events:
+                    event.to_json()
+                outcome.events += events
+            except Exception as error:
+                # If this ended the agent, the broker would deliver the same frame to the next one, for ever.
+                outcome.failures.append(error)
+        return outcome

@@ -1,0 +1,123 @@
+"""All the feeders of an agent: recovering, admitting and retiring them, and the operator's commands."""
+
+from collections.abc import Iterator
+
+from edge_agent._errors import InputError
+from edge_agent._readings.payloads import Readings, Rejected
+
+from .feeder import ACCEPT, RELEARN
+from .log import log
+from .store import DamagedError
+from .systemd import report_progress
+from .watch import Context, Watch
+
+MAX_TEST_FEEDERS = 8
+TEST_IDLE_S = 3600.0
+
+
+class Feeders:
+    """Test traffic has feeders of its own, even where the names are the same."""
+
+    def __init__(self, context: Context, now_s: float) -> None:
+        self._context = context
+        self.real: dict[str, Watch] = {}
+        self.tests: dict[str, Watch] = {}
+        self.damaged: dict[str, str] = {}  # name to what to tell the operator
+        self._unwatched: dict[str, int] = {}  # on disk only, with their keys
+        stored = context.store.feeders()
+        self._last_key = max((key for key, _, _ in stored), default=0)
+        for key, name, test in stored:
+            self._recover(key, name, test, now_s)
+            report_progress()
+
+    def _recover(self, key: int, name: str, test: bool, now_s: float) -> None:
+        context = self._context
+        watch = None
+        if context.config.watches(name):
+            try:
+                watch = Watch.recover(context, key, name, test, now_s)
+            except (DamagedError, InputError) as error:
+                if not test:
+                    self.damaged[name] = (
+                        f"The feeder {name} is not watched: its saved state cannot be used ({error}). "
+                        "Restore the state folder from a backup, or start it afresh with `edge-agent relearn`."
+                    )
+                    context.outbox.add_notice("damaged", self.damaged[name], name)
+        elif not test:
+            log.info("%s: no longer listed. Its state stays until `edge-agent relearn --forget`.", name)
+            context.outbox.align_alarms(name, ())
+        if watch:
+            watch.follow_config()
+            (self.tests if test else self.real)[name] = watch
+            if not test:
+                context.outbox.align_alarms(name, watch.feeder.detector.status().incidents)
+        elif test:
+            context.store.forget(key)
+        else:
+            self._unwatched[name] = key
+
+    def __iter__(self) -> Iterator[Watch]:
+        return iter((*self.real.values(), *self.tests.values()))
+
+    def watch_for(self, readings: Readings, now_s: float) -> Watch:
+        name, config = readings.feeder, self._context.config
+        group = self.tests if readings.test else self.real
+        if watch := group.get(name):
+            return watch
+        if not config.watches(name):
+            raise Rejected("unlisted", "its feeder is not listed")
+        if not readings.test and name in self.damaged:
+            raise Rejected("damaged_feeder", self.damaged[name])
+        # Listed feeders keep their places, however many others turn up first.
+        unlisted = not readings.test and name not in config.feeders
+        if unlisted and len(self.real.keys() | config.feeders.keys()) >= config.limits.feeders:
+            raise Rejected("too_many_feeders", f"the limit is {config.limits.feeders}; see [limits]")
+        try:
+            watch = Watch.start(self._context, self._last_key + 1, name, readings.test, now_s)
+        except (InputError, OSError) as error:
+            raise Rejected("damaged_feeder", str(error)) from None
+        self._last_key += 1
+        if readings.test and len(self.tests) >= MAX_TEST_FEEDERS:
+            self._retire_test(min(self.tests.values(), key=lambda other: other.silence.heard_s))
+        group[name] = watch
+        return watch
+
+    def retire_idle_tests(self, now_s: float) -> None:
+        for watch in [watch for watch in self.tests.values() if now_s - watch.silence.heard_s > TEST_IDLE_S]:
+            self._retire_test(watch)
+
+    def _retire_test(self, watch: Watch) -> None:
+        self._context.store.forget(self.tests.pop(watch.name).key)
+
+    def accept(self, name: str, incident: str | None, now_s: float) -> str:
+        watch = self._find(name)
+        open_ids = [event.id for event in watch.feeder.detector.status().incidents]
+        if not open_ids:
+            raise InputError(f"{name} has no open incident")
+        if incident is not None and incident not in open_ids:
+            raise InputError(f"{name} has no open incident {incident!r}, only {', '.join(open_ids)}")
+        watch.record([ACCEPT, incident], now_s)
+        return f"Accepted {incident or ', '.join(open_ids)} as the new normal."
+
+    def relearn(self, name: str, now_s: float) -> str:
+        if name in self.damaged:
+            return self.forget(name)
+        self._find(name).record([RELEARN], now_s)
+        return "Learning anew. No outage is reported until the event `armed`."
+
+    def forget(self, name: str) -> str:
+        if name in self.tests:
+            self._retire_test(self.tests[name])
+            if name not in self.real and name not in self._unwatched:
+                return "Forgot its test traffic."
+        self._context.store.forget(self._unwatched.pop(name) if name in self._unwatched else self._find(name).key)
+        self.real.pop(name, None)
+        self.damaged.pop(name, None)
+        self._context.outbox.align_alarms(name, ())
+        return "Forgotten. If its meters report again, it starts like a new feeder."
+
+    def _find(self, name: str) -> Watch:
+        if name not in self.real:
+            known = ", ".join(sorted(self.real)[:20]) or "none yet"
+            raise InputError(self.damaged.get(name, f"there is no feeder {name!r}; this agent watches: {known}"))
+        return self.real[name]

@@ -1,0 +1,130 @@
+"""How the agent is doing, for `edge-agent status`, Prometheus and the status page."""
+
+import resource
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from edge_agent._detection.views import FeederView
+from edge_agent._report.page import Snapshot, respond
+
+from .agent import Agent
+from .presence import summarize
+from .web import Reply
+
+TIMEOUT_S = 5.0
+STATES = ("learning", "watching", "incident", "no_data", "damaged")
+
+Samples = Iterable[tuple[Mapping[str, str], float]]
+
+
+def report(agent: Agent) -> dict[str, Any]:
+    feeders = summarize(agent.config, agent.feeders)
+    for name, watch in (agent.feeders.tests | agent.feeders.real).items():
+        status = watch.feeder.detector.status()
+        feeders[name] |= {
+            "interval_s": watch.feeder.assembler.interval_s,
+            "readings": watch.feeder.assembler.counts,
+            "alarms": [event.to_dict() for event in status.incidents],
+            "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],
+        }
+    return {
+        "agent": agent.config.name,
+        "broker": agent.config.broker.url,
+        "connected": agent.link.ready,
+        "problems": agent.problems(),
+        "messages": agent.intake.messages,
+        "rejected": dict(agent.intake.rejected),
+        "outbox": agent.outbox.waiting,
+        "state_bytes": agent.store.size_bytes(),
+        "feeders": feeders,
+    }
+
+
+def answer_http(agent: Agent, target: str) -> Reply:
+    """Runs on the server's thread, and borrows the agent's only to take snapshots."""
+    if urlsplit(target).path == "/metrics":
+        text = agent.calls.call(lambda: "".join(_metrics(agent)), TIMEOUT_S)
+        return 200, {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, text.encode()
+    response = respond(target, agent.calls.call(lambda: _snapshot(agent), TIMEOUT_S))
+    return response.status, response.headers, response.body
+
+
+def _snapshot(agent: Agent) -> Snapshot:
+    watches = agent.feeders.tests | agent.feeders.real
+
+    def view(name: str) -> FeederView | None:
+        return agent.calls.call(watches[name].feeder.detector.view, TIMEOUT_S) if name in watches else None
+
+    unheard = [name for name in agent.config.feeders if name not in watches and name not in agent.feeders.damaged]
+    return Snapshot(
+        agent=agent.config.name,
+        broker=agent.config.broker.url,
+        connected=agent.link.ready,
+        problems=(*agent.problems(), *[f"No readings yet from {', '.join(unheard)}."] * bool(unheard)),
+        feeders={name: watch.feeder.detector.status() for name, watch in watches.items()},
+        no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
+        view=view,
+    )
+
+
+def _metrics(agent: Agent) -> Iterator[str]:
+    """Test feeders are left out, so that they trip no alerting rule."""
+    yield _family("info", "The version, as a label.", [({"version": version("edge-agent")}, 1)])
+    for name, text, value in (
+        ("connected", "1 while subscribed at the broker.", agent.link.ready),
+        ("connections_total", "Connections that the broker accepted.", agent.link.connections),
+        ("problems", "Problems that need an operator.", len(agent.problems())),
+        ("messages_total", "Messages received.", agent.intake.messages),
+        ("commits_total", "Writes to disk.", agent.store.commits),
+        ("state_bytes", "Size of the state on disk.", agent.store.size_bytes()),
+        ("outbox_messages", "Messages that the broker has yet to confirm.", agent.outbox.waiting),
+        ("outbox_dropped_total", "Messages dropped from the outbox.", agent.outbox.dropped),
+        ("resident_bytes", "Resident memory.", _resident_bytes()),
+    ):
+        yield _family(name, text, [({}, value)])
+    rejected = [({"reason": reason}, count) for reason, count in agent.intake.rejected.items()]
+    yield _family("rejected_messages_total", "Messages not used, or only in part.", rejected)
+
+    summaries = summarize(agent.config, agent.feeders)
+    states = {name: summary["state"] for name, summary in summaries.items() if "test" not in summary}
+    samples = [({"feeder": name, "state": state}, state == now) for name, now in states.items() for state in STATES]
+    yield _family("feeder_state", "1 for the state that a feeder is in.", samples)
+    watches = [({"feeder": name}, watch, watch.feeder.detector.status()) for name, watch in agent.feeders.real.items()]
+    for name, text, read in (
+        ("meters", "Meters known.", lambda _, status: status.meters),
+        ("meters_in_trouble", "Meters with open meter trouble.", lambda _, status: len(status.troubles)),
+        ("open_incidents", "Open incidents.", lambda _, status: len(status.incidents)),
+        ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
+        ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
+        ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),
+        ("frames_total", "Frames closed.", lambda watch, _: watch.frames),
+        ("missed_frames_total", "Intervals without any reading.", lambda watch, _: watch.missed_frames),
+        ("detector_failures_total", "Frames skipped after a fault.", lambda watch, _: watch.failures),
+    ):
+        yield _family(name, text, [(labels, read(watch, status)) for labels, watch, status in watches])
+    readings = [
+        (labels | {"outcome": outcome}, count)
+        for labels, watch, _ in watches
+        for outcome, count in watch.feeder.assembler.counts.items()
+    ]
+    yield _family("readings_total", "Readings, by what became of them.", readings)
+
+
+def _family(name: str, text: str, samples: Samples) -> str:
+    name = f"edge_agent_{name}"
+    lines = [f"# HELP {name} {text}", f"# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}"]
+    for labels, value in samples:
+        escaped = {key: label.replace("\\", "\\\\").replace('"', '\\"') for key, label in labels.items()}
+        pairs = ",".join(f'{key}="{label}"' for key, label in escaped.items())
+        lines.append(f"{name}{{{pairs}}} {float(value)!r}" if pairs else f"{name} {float(value)!r}")
+    return "\n".join(lines) + "\n"
+
+
+def _resident_bytes() -> float:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    except OSError:
+        return float("nan")

@@ -1,0 +1,153 @@
+"""What the agent has to say, kept on disk until the broker confirms it."""
+
+import json
+import time
+from collections.abc import Iterable
+
+from edge_agent._detection.events import Event, iso_time
+
+from . import topics
+from .link import RETRY_REFUSED_S, Link
+from .log import Throttle, log
+from .store import DamagedError, Store, seal, unseal
+
+WINDOW = 20  # unconfirmed messages; paho would queue any more in memory
+_INCIDENT_EVENTS = ("outage", "update", "restored", "accepted")
+
+
+class Outbox:
+    """Messages leave in order, and only after the commit that holds the readings behind them."""
+
+    def __init__(self, store: Store, agent: str, limit: int) -> None:
+        self._store, self._agent, self._limit = store, agent, limit
+        self._prefix = topics.prefix(agent)
+        ((self.waiting, self._last_id),) = store.read("SELECT count(*), coalesce(max(id), 0) FROM outbox")
+        self.dropped = 0
+        self.problem: str | None = None
+        self.has_news = False  # since the last commit
+        self._committed_id = self._last_id
+        self._alarms: dict[str, str] = {}
+        for topic, sealed in store.read("SELECT topic, payload FROM alarms"):
+            if payload := self._checked(sealed):
+                self._alarms[topic] = payload
+        self._sent_id = 0
+        self._removed: set[int] = set()  # but on disk until the next commit
+        self._in_flight: dict[int, int] = {}  # packet id to row
+        self._retry_at_s: float | None = None
+        self._throttle = Throttle()
+
+    @property
+    def idle(self) -> bool:
+        return not self._in_flight and self._sent_id >= self._last_id
+
+    def add_event(self, event: Event) -> None:
+        payload = event.to_json()
+        about_incident = event.event in _INCIDENT_EVENTS and not event.test
+        self._add(topics.events(event.feeder), payload, urgent=about_incident)
+        if about_incident:
+            self._set_alarm(
+                topics.alarm(event.feeder, event.id), payload if event.event in _INCIDENT_EVENTS[:2] else ""
+            )
+
+    def add_notice(self, notice: str, message: str, feeder: str | None = None) -> None:
+        """News of the agent itself. It depends on the clock and the link, so it stays apart from the events."""
+        log.warning("%s%s", f"{feeder}: " if feeder else "", message)
+        fields = {"notice": notice, "agent": self._agent, "time": iso_time(round(time.time(), 3)), "message": message}
+        self._add(topics.NOTICES, json.dumps(fields | ({"feeder": feeder} if feeder else {})))
+
+    def align_alarms(self, feeder: str, incidents: Iterable[Event]) -> None:
+        """Make a feeder's alarms those of `incidents`, after its state changed by other means than events."""
+        wanted = {topics.alarm(feeder, event.id): event for event in incidents}
+        for topic in [topic for topic in self._alarms if topic.startswith(topics.alarms(feeder))]:
+            if topic not in wanted:
+                self._set_alarm(topic, "")
+                message = f"Incident {topic.rpartition('/')[2]} is no longer followed. It may not have been repaired."
+                self.add_notice("alarm_withdrawn", message, feeder)
+        for topic, event in wanted.items():
+            if topic not in self._alarms:
+                self.add_event(event)
+
+    def clear_if_unknown(self, topic: str) -> None:
+        """The broker holds this alarm; it may have come back from an old save, or from an earlier state folder."""
+        if topic not in self._alarms:
+            self._add(topic, "", retain=True)
+
+    def _set_alarm(self, topic: str, payload: str) -> None:
+        if payload:
+            self._alarms[topic] = payload
+            self._store.write("REPLACE INTO alarms VALUES (?, ?)", topic, seal(payload.encode()))
+        else:
+            self._alarms.pop(topic, None)
+            self._store.write("DELETE FROM alarms WHERE topic = ?", topic)
+        self._add(topic, payload, retain=True)
+
+    def _add(self, topic: str, payload: str, *, retain: bool = False, urgent: bool = False) -> None:
+        self._last_id += 1
+        self.waiting += 1
+        self.has_news = True
+        row = (self._last_id, topic, seal(payload.encode()), retain, urgent)
+        self._store.write("INSERT INTO outbox VALUES (?, ?, ?, ?, ?)", *row)
+
+    def committed(self) -> None:
+        """Call after each commit."""
+        self.has_news, self._committed_id = False, self._last_id
+        self._removed.clear()
+        if self.waiting > self._limit:
+            # Alarms may go as well, since every connection publishes them anew.
+            excess = self.waiting - self._limit * 9 // 10
+            rows = self._store.read("SELECT id FROM outbox ORDER BY urgent, id LIMIT ?", excess + WINDOW)
+            doomed = [row for (row,) in rows if row not in self._in_flight.values()][:excess]
+            for row in doomed:
+                self._remove(row)
+            self.dropped += len(doomed)
+            self.add_notice("outbox_full", f"The outbox is full: dropped {len(doomed)} old messages, alerts last.")
+
+    def _remove(self, row: int) -> None:
+        self.waiting -= 1
+        self._store.write("DELETE FROM outbox WHERE id = ?", row)
+        self._removed.add(row)
+
+    def start_over(self) -> None:
+        """On a new connection: send again whatever is unconfirmed, and then every open alarm."""
+        self._in_flight.clear()
+        self._sent_id, self._retry_at_s = 0, None
+        for topic, payload in self._alarms.items():
+            self._add(topic, payload, retain=True)
+
+    def send(self, link: Link) -> None:
+        if self._retry_at_s is not None:
+            if self._in_flight or time.monotonic() < self._retry_at_s:
+                return
+            self._sent_id, self._retry_at_s = 0, None
+        while self._sent_id < self._committed_id and (room := WINDOW - len(self._in_flight)):
+            query = "SELECT id, topic, payload, retain FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
+            rows = list(self._store.read(query, self._sent_id, room))
+            self._sent_id = rows[-1][0] if rows else self._committed_id
+            for row, topic, sealed, retain in rows:
+                if row in self._removed:
+                    continue
+                if (payload := self._checked(sealed)) is None:
+                    self._remove(row)
+                else:
+                    self._in_flight[link.publish(self._prefix + topic, payload, retain=bool(retain))] = row
+
+    def confirm(self, packet: int, refusal: str | None) -> None:
+        if (row := self._in_flight.pop(packet, None)) is None:
+            return
+        if refusal:
+            self.problem = f"The broker refuses the agent's messages ({refusal}). Let it write to {self._prefix}#."
+            self._retry_at_s = time.monotonic() + RETRY_REFUSED_S
+            if self._throttle.allows("refused"):
+                log.error("%s", self.problem)
+        else:
+            self._remove(row)
+            if self._retry_at_s is None:
+                self.problem = None
+
+    def _checked(self, sealed: object) -> str | None:
+        try:
+            return unseal(sealed).decode()
+        except DamagedError:
+            self.dropped += 1
+            self.add_notice("damaged", "A stored message was damaged on disk and is not sent. Check the disk.")
+            return None

@@ -1,0 +1,74 @@
+"""The decisions that hang on the wall clock: when to write to disk, and when a feed has stopped."""
+
+import time
+
+LINGER_S = 1.0
+_SMALL_WINDOW = 10
+_PROBE_EVERY_S = 60.0
+_LIVE_WITHIN_S = 86400.0
+
+
+class CommitPacer:
+    """Gathers a second's readings into one write, to spare flash, unless the broker may be waiting for our acks.
+
+    A broker does not say how many unacknowledged messages it allows. The most ever seen is a lower bound.
+    """
+
+    def __init__(self) -> None:
+        self._window = 1
+        self._probed_s = -_PROBE_EVERY_S
+        self._since_s: float | None = None
+
+    @property
+    def safe_window(self) -> int:
+        """Fewer messages than this in one round trip means that the broker has no backlog."""
+        return min(self._window, _SMALL_WINDOW)
+
+    def due_in_s(self, now_s: float, unacked: int, busy: bool) -> float:
+        """Call only while something waits to be written or acknowledged. `busy`: more messages are at hand."""
+        if self._since_s is None:
+            self._since_s = now_s
+        self._window = max(self._window, unacked)
+        probing = self._window < _SMALL_WINDOW and now_s - self._probed_s >= _PROBE_EVERY_S
+        if unacked >= self._window and not probing and not busy:
+            return 0.0
+        if probing and now_s >= self._since_s + LINGER_S and unacked:
+            self._probed_s = now_s
+        return max(0.0, self._since_s + LINGER_S - now_s)
+
+    def committed(self) -> None:
+        self._since_s = None
+
+
+class Silence:
+    """How long one feeder's feed has been quiet while the agent listened."""
+
+    def __init__(self, now_s: float, stamp_s: float | None = None) -> None:
+        self.heard_s = self.framed_s = now_s
+        self._stamp_s = stamp_s
+        self._longest_pause_s = 0.0  # between two readings of one interval
+
+    def restart(self, now_s: float) -> None:
+        """The agent was not listening until now."""
+        self.heard_s = now_s
+
+    def heard(self, now_s: float, stamp_s: float, interval_s: float | None) -> None:
+        if interval_s and self._stamp_s is not None and abs(stamp_s - self._stamp_s) < interval_s / 2:
+            self._longest_pause_s = max(self._longest_pause_s, min(now_s - self.heard_s, interval_s))
+        self.heard_s, self._stamp_s = now_s, stamp_s
+
+    def framed(self, now_s: float) -> None:
+        self.framed_s = now_s
+        self._longest_pause_s *= 0.99
+
+    def patience_s(self, due_in_s: float, interval_s: float) -> float:
+        """The silence after which an incomplete frame is closed. `due_in_s` is in the readings' time."""
+        learned_s = min(2 * self._longest_pause_s, interval_s)
+        if self._stamp_s is not None and abs(time.time() - self._stamp_s) < _LIVE_WITHIN_S:
+            return due_in_s + max(10.0, min(interval_s, 60.0), learned_s)
+        return max(10.0, learned_s)  # a recording, whose time says nothing about the wait
+
+    def stopped(self, now_s: float, interval_s: float | None) -> bool:
+        if interval_s is None:  # no frames close while it is being inferred
+            return now_s - self.heard_s > 3 * 3600
+        return now_s - self.framed_s > max(3 * interval_s, 30.0)

@@ -1,0 +1,93 @@
+"""The retained status message. Its confirmation doubles as proof that the link is alive."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+from edge_agent._detection.events import iso_time
+
+from . import topics
+from .config import Config
+from .feeders import Feeders
+from .link import Link
+from .watch import Watch
+
+SECONDS_A_FEEDER = 0.25  # between refreshes, so that a fleet's status does not fill a thin link
+PROBE_EVERY_S = 1.0
+
+
+def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
+    """Each feeder's state. A real feeder hides test traffic of the same name."""
+    summaries: dict[str, dict[str, Any]] = {name: {"state": "no_data"} for name in config.feeders}
+    summaries |= {name: _summary(watch) for name, watch in (feeders.tests | feeders.real).items()}
+    summaries |= {name: {"state": "damaged"} for name in feeders.damaged}
+    return dict(sorted(summaries.items()))
+
+
+def _summary(watch: Watch) -> dict[str, Any]:
+    status = watch.feeder.detector.status()
+    fields = {
+        "state": "no_data" if watch.no_data else status.state,
+        "time": None if status.time_s is None else iso_time(status.time_s),
+        "meters": status.meters or watch.feeder.assembler.meters,
+        "progress": round(status.progress, 2) if status.state == "learning" else None,
+        "incidents": [event.id for event in status.incidents] or None,
+        "test": watch.feeder.test or None,
+    }
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+class Presence:
+    def __init__(self, config: Config, feeders: Feeders, problems: Callable[[], list[str]]) -> None:
+        self._config, self._feeders, self._problems = config, feeders, problems
+        self._topic = topics.prefix(config.name) + topics.STATUS
+        self.start_over()
+
+    def start_over(self) -> None:
+        self.caught_up_s = -math.inf  # the broker had then delivered all it held for us
+        self._sent_s = -math.inf
+        self._sent: dict[str, Any] = {}
+        self._packet: int | None = None
+        self._messages_then = 0
+
+    @property
+    def confirmed(self) -> bool:
+        return self._packet is None
+
+    def offline(self) -> tuple[str, str]:
+        return self._topic, json.dumps({"state": "offline", "agent": self._config.name})
+
+    def say_goodbye(self, link: Link) -> None:
+        self._packet = link.publish(*self.offline(), retain=True)
+
+    def publish(self, link: Link, now_s: float, messages: int, *, probe: bool) -> None:
+        """A change of state goes out at once, and mere progress less often."""
+        if not self.confirmed:
+            return
+        feeders = summarize(self._config, self._feeders)
+        status = {
+            "state": "online",
+            "agent": self._config.name,
+            "learn_days": self._config.defaults.settings.learn_days,
+        }
+        status |= {"problems": self._problems(), "feeders": feeders}
+        age_s = now_s - self._sent_s
+        if (
+            _gist(status) != _gist(self._sent)
+            or (status != self._sent and age_s >= max(1.0, SECONDS_A_FEEDER * len(feeders)))
+            or (probe and age_s >= PROBE_EVERY_S)
+        ):
+            self._packet = link.publish(self._topic, json.dumps(status), retain=True)
+            self._sent, self._sent_s = status, now_s
+            self._messages_then = messages - len(link.unacked)
+
+    def confirm(self, packet: int, messages: int, window: int) -> None:
+        if packet == self._packet:
+            self._packet = None
+            if messages - self._messages_then < window:
+                self.caught_up_s = self._sent_s
+
+
+def _gist(status: dict[str, Any]) -> object:
+    return status.get("problems"), {name: feeder["state"] for name, feeder in status.get("feeders", {}).items()}

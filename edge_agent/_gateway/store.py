@@ -1,0 +1,175 @@
+"""The state folder: one SQLite file, written in all-or-nothing groups, by one agent."""
+
+import fcntl
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from edge_agent._errors import InputError
+
+VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE feeders (id INTEGER PRIMARY KEY, name TEXT NOT NULL, test INTEGER NOT NULL, checkpoint BLOB NOT NULL);
+CREATE TABLE journal (id INTEGER PRIMARY KEY, entries BLOB NOT NULL);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL, retain INTEGER NOT NULL,
+                     urgent INTEGER NOT NULL);
+CREATE TABLE alarms (topic TEXT PRIMARY KEY, payload BLOB NOT NULL);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+# A journal row's id is its feeder's id and then its place, which keeps a feeder's rows together without an index.
+_PLACE_BITS = 32
+
+
+class DamagedError(Exception):
+    """A stored record does not match its checksum."""
+
+
+class WriteError(Exception):
+    """The disk took no write. Nothing of the group was kept, and it can be tried again."""
+
+
+def seal(data: bytes) -> bytes:
+    """SQLite does not notice a flipped bit inside a value, so each carries a checksum."""
+    return zlib.crc32(data).to_bytes(4) + data
+
+
+def unseal(sealed: object) -> bytes:
+    if not isinstance(sealed, bytes) or zlib.crc32(memoryview(sealed)[4:]).to_bytes(4) != sealed[:4]:
+        raise DamagedError("a record does not match its checksum")
+    return sealed[4:]
+
+
+class Store:
+    """Writes wait in memory until `commit`, which returns once they are on disk. Reads see only what is."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.commits = 0
+        self._pending: list[tuple[str, tuple[Any, ...]]] = []
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._lock = (folder / "lock").open("a+b", buffering=0)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(f"another agent is running on {folder}; give each agent its own state folder") from None
+        try:
+            self._open()
+        except sqlite3.Error as error:
+            self.close()
+            if _is_write_error(error):
+                raise InputError(f"cannot write to {folder} ({error}); free some space or mend the disk") from None
+            raise self.damaged(error) from None
+        except InputError:
+            self.close()
+            raise
+
+    def _open(self) -> None:
+        self._db = sqlite3.connect(self.folder / "state.db", isolation_level=None)
+        self._db.execute("PRAGMA locking_mode = EXCLUSIVE")  # needs no shared-memory file, so opens on a full disk
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if version > VERSION:
+            raise InputError(
+                f"{self.folder} was written by a newer edge-agent (format {version}; this one reads {VERSION}); "
+                "upgrade, or use another state folder"
+            )
+        # The lock file doubles as proof that there was a database, or a lost one would pass for a first start.
+        used_before = os.fstat(self._lock.fileno()).st_size > 0
+        if version == 0 and used_before:
+            raise self.damaged("state.db is missing or empty")
+        for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = FAST"):
+            self._db.execute(f"PRAGMA {setting}")
+        self._db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        if version == 0:
+            self._db.executescript(_SCHEMA)
+        if not used_before:
+            self._lock.write(b"This folder holds the state of an edge-agent.\n")
+        if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise self.damaged(verdict.splitlines()[-1])
+
+    def damaged(self, cause: object) -> InputError:
+        return InputError(
+            f"the state in {self.folder} is damaged ({cause}) and was left as it is. Restore the folder from a backup, "
+            "or move it aside to start afresh; with a model from `edge-agent fit` that needs no new learning"
+        )
+
+    def close(self) -> None:
+        if hasattr(self, "_db"):
+            self._db.close()
+        self._lock.close()
+
+    @property
+    def dirty(self) -> bool:
+        return bool(self._pending)
+
+    def size_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.glob("state.db*"))
+
+    def write(self, sql: str, *values: Any) -> None:
+        self._pending.append((sql, values))
+
+    def read(self, sql: str, *values: Any) -> Iterator[tuple[Any, ...]]:
+        try:
+            yield from self._db.execute(sql, values)
+        except sqlite3.Error as error:
+            raise self.damaged(error) from None
+
+    def commit(self) -> None:
+        if not self._pending:
+            return
+        try:
+            with self._db:
+                self._db.execute("BEGIN")
+                for sql, values in self._pending:
+                    self._db.execute(sql, values)
+        except sqlite3.Error as error:
+            raise (WriteError(error) if _is_write_error(error) else self.damaged(error)) from None
+        self._pending.clear()
+        self.commits += 1
+
+    def fact(self, name: str) -> str | None:
+        return next((value for (value,) in self.read("SELECT value FROM facts WHERE name = ?", name)), None)
+
+    def set_fact(self, name: str, value: str) -> None:
+        self.write("REPLACE INTO facts VALUES (?, ?)", name, value)
+
+    def feeders(self) -> list[tuple[int, str, bool]]:
+        return [(key, name, bool(test)) for key, name, test in self.read("SELECT id, name, test FROM feeders")]
+
+    def checkpoint(self, feeder: int) -> bytes:
+        ((sealed,),) = self.read("SELECT checkpoint FROM feeders WHERE id = ?", feeder)
+        return unseal(sealed)
+
+    def journal(self, feeder: int) -> Iterator[bytes]:
+        rows = self.read("SELECT id, entries FROM journal WHERE id BETWEEN ? AND ? ORDER BY id", *_span(feeder))
+        for expected, (key, sealed) in enumerate(rows, feeder << _PLACE_BITS):
+            if key != expected:
+                raise DamagedError("a part of the journal is missing")
+            yield unseal(sealed)
+
+    def append(self, feeder: int, place: int, entries: bytes) -> None:
+        self.write("INSERT INTO journal VALUES (?, ?)", feeder << _PLACE_BITS | place, seal(entries))
+
+    def save(self, feeder: int, name: str, test: bool, checkpoint: bytes) -> None:
+        """A checkpoint takes the place of the one before, and of the journal."""
+        self.forget(feeder)
+        self.write("INSERT INTO feeders VALUES (?, ?, ?, ?)", feeder, name, test, seal(checkpoint))
+
+    def forget(self, feeder: int) -> None:
+        self.write("DELETE FROM feeders WHERE id = ?", feeder)
+        self.write("DELETE FROM journal WHERE id BETWEEN ? AND ?", *_span(feeder))
+
+
+def _span(feeder: int) -> tuple[int, int]:
+    return feeder << _PLACE_BITS, (feeder + 1 << _PLACE_BITS) - 1
+
+
+def _is_write_error(error: sqlite3.Error) -> bool:
+    kinds = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in kinds
