@@ -48,11 +48,11 @@ class Agent:
         if config.remote_commands:
             self._side_filters.append(self._prefix + topics.COMMANDS)
         self._session = json.loads(store.fact("session") or "{}")
-        self._presence = Presence(config, self.feeders, self.problems)
+        self.presence = Presence(config, self.feeders, self.problems)
         self.link = Link(
             config.broker,
             config.client_id,
-            will=self._presence.offline(),
+            will=self.presence.offline(),
             filters=self._filters,
             side_filters=self._side_filters,
             old_filters=sorted(set(self._session.get("filters", ())) - {*self._filters, *self._side_filters}),
@@ -64,7 +64,7 @@ class Agent:
         self._group_bytes = 0
 
     def problems(self) -> list[str]:
-        found = (self.disk_problem, self.link.problem, self.outbox.problem, *self.feeders.damaged.values())
+        found = (self.disk_problem, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
         return [problem for problem in found if problem]
 
     def run(self) -> None:
@@ -121,14 +121,14 @@ class Agent:
                 watch.check_feed(now_s)
                 if self.link.ready and watch.overdue(now_s):
                     # Silence counts only up to the last proof that the link was alive and had no backlog.
-                    if watch.overdue(self._presence.caught_up_s):
+                    if watch.overdue(self.presence.caught_up_s):
                         watch.flush(now_s)
                     else:
                         overdue = True
         if overdue:
             self.commit(now_s)
         if self.link.ready:
-            self._presence.publish(self.link, now_s, self.intake.messages, probe=overdue)
+            self.presence.publish(self.link, now_s, probe=overdue, events_out=self.outbox.idle)
 
     def _commit_if_due(self, now_s: float, busy: bool) -> float:
         """Returns how long the loop may sleep for this."""
@@ -186,12 +186,12 @@ class Agent:
         for watch in self.feeders:
             watch.silence.restart(now_s)
         self.outbox.start_over()
-        self._presence.start_over()
+        self.presence.start_over()
         self._tick_s = now_s
 
-    def _on_confirm(self, packet: int, refusal: str | None) -> None:
-        self._presence.confirm(packet, self.intake.messages, self._pacer.safe_window)
-        self.outbox.confirm(packet, refusal)
+    def _on_confirm(self, packet: int, refused: bool) -> None:
+        self.presence.confirm(packet, self.link.received, self._pacer.window)
+        self.outbox.confirm(packet, refused)
 
     def command(self, request: Any) -> str:
         """Carry out an operator's order. It is on disk when this returns."""
@@ -225,11 +225,11 @@ class Agent:
         said_goodbye = False
         while self.link.ready and time.monotonic() < deadline_s:
             self.outbox.send(self.link)
-            if self.outbox.idle or self.disk_problem or self.outbox.problem:
+            if self.outbox.idle or self.disk_problem or self.link.refusal:
                 if not said_goodbye:
-                    self._presence.say_goodbye(self.link)
+                    self.presence.say_goodbye(self.link)
                     said_goodbye = True
-                elif self._presence.confirmed:
+                elif self.presence.confirmed:
                     self.link.hang_up()
                     break
             self.calls.serve()

@@ -58,6 +58,7 @@ def _serve_http(agent: Agent) -> None:
             raise
         log.warning("Going on without a status page: %s.", error)  # most likely a second agent on this machine
     else:
+        agent.presence.page = server.url
         log.info("The status page is at %s", server.url)
 
 

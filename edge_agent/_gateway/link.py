@@ -4,6 +4,7 @@ paho's network thread is not used: a fault in it would leave the agent connected
 gets a new paho client, so that neither queued messages nor packet ids outlive the connection they belong to.
 """
 
+import math
 import select
 import ssl
 import threading
@@ -44,7 +45,7 @@ class Link:
         side_filters: Sequence[str],
         old_filters: Sequence[str],
         on_ready: Callable[[bool], None],
-        on_confirm: Callable[[int, str | None], None],
+        on_confirm: Callable[[int, bool], None],
         wake: Callable[[], None],
     ) -> None:
         self._broker, self._client_id, self._will = broker, client_id, will
@@ -52,7 +53,9 @@ class Link:
         self._on_ready, self._on_confirm, self._wake = on_ready, on_confirm, wake
         self.ready = False
         self.problem: str | None = "Not connected to the broker yet."
+        self.refusal: str | None = None
         self.connections = 0
+        self.received = 0  # at QoS 1
         self.unacked: list[int] = []
         self.version5 = broker.mqtt_version != "3.1.1"
         self._client: Client | None = None
@@ -62,6 +65,9 @@ class Link:
         self._session_present = False
         self._resubscribe_at_s: float | None = None
         self._short_connections = 0
+        self._topics: dict[int, str] = {}  # of unconfirmed messages
+        self._refused_topic: str | None = None
+        self._answer_by_s, self._patience_s = math.inf, 1.0
         self._last_words: ReasonCode | None = None
         self._inbox: deque[MQTTMessage] = deque()
         self._throttle = Throttle()
@@ -89,6 +95,7 @@ class Link:
         message = self._inbox.popleft()
         if message.qos:
             self.unacked.append(message.mid)
+            self.received += 1
         return message
 
     def ack_all(self) -> None:
@@ -100,7 +107,9 @@ class Link:
     def publish(self, topic: str, payload: str, *, retain: bool) -> int:
         """Send at QoS 1, only while `ready`. Returns the id that `on_confirm` will get."""
         assert self._client
-        return self._client.publish(topic, payload, qos=1, retain=retain).mid
+        mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
+        self._topics[mid] = topic
+        return mid
 
     def hang_up(self) -> None:
         """Disconnect without the last will. Whatever is unacknowledged comes again on the next connection."""
@@ -108,6 +117,10 @@ class Link:
             self._client.disconnect()
             self.abandon()
             self._dial_at_s = 0.0
+
+    @property
+    def _finding_version(self) -> bool:
+        return self._broker.mqtt_version == "auto" and not self.connections
 
     def _readable(self) -> bool:
         if not self._client or not (sock := self._client.socket()):
@@ -136,10 +149,15 @@ class Link:
                 self._guarded(self._client.loop_write)
             if self._client and self._resubscribe_at_s and now_s >= self._resubscribe_at_s:
                 self._subscribe(self._client)
+            if now_s > self._answer_by_s and not self._readable():
+                self._lost(self._why_closed())
         elif self._dialling and self._dialling.done():
             dialled, self._dialling = self._dialling, None
             try:
                 self._client = dialled.result()
+                if self._finding_version:  # amqtt misreads an MQTT 5 login, and waits for the rest of it
+                    self._patience_s = min(2 * self._patience_s, self._broker.keepalive_s)
+                    self._answer_by_s = now_s + self._patience_s
             except ssl.SSLCertVerificationError as error:
                 self._lost(f"The broker's certificate is not trusted: {error.verify_message}. Check ca_file and url.")
             except (OSError, InputError) as error:
@@ -170,9 +188,7 @@ class Link:
             client.on_connect, client.on_disconnect = self._connected, self._disconnected
             client.on_subscribe = self._subscribed
             client.on_message = lambda _client, _data, message: self._inbox.append(message)
-            client.on_publish = lambda _client, _data, mid, reason, _properties: self._on_confirm(
-                mid, str(reason) if reason.is_failure else None
-            )
+            client.on_publish = self._confirmed
             client.connect(self._broker.host, self._broker.port, self._broker.keepalive_s, **options)
             result.set_result(client)
         except Exception as error:
@@ -183,6 +199,7 @@ class Link:
             self._last_words = reason
             return
         self._accepted_at_s, self._session_present = time.monotonic(), flags.session_present
+        self._answer_by_s = math.inf
         self.connections += 1
         if self._old_filters and flags.session_present:
             client.unsubscribe(list(self._old_filters))
@@ -206,6 +223,17 @@ class Link:
                 log.info("Connected to %s with MQTT %s.", self._broker.url, "5" if self.version5 else "3.1.1")
             self._on_ready(self._session_present)
 
+    def _confirmed(self, _client: Client, _data: object, mid: int, reason: ReasonCode, _: object) -> None:
+        topic = self._topics.pop(mid, None)
+        if reason.is_failure:
+            self.refusal = f"The broker refuses messages on {topic} ({reason}). Check its access rules."
+            self._refused_topic = topic
+            if self._throttle.allows("refusal"):
+                log.warning("%s", self.refusal)
+        elif topic == self._refused_topic:
+            self.refusal = None
+        self._on_confirm(mid, reason.is_failure)
+
     def _disconnected(self, _client: Client, _data: object, _flags: DisconnectFlags, why: ReasonCode, _: Any) -> None:
         self._last_words = self._last_words or why
 
@@ -221,14 +249,14 @@ class Link:
                 )
             return f"Lost the broker{'' if reason is None or reason == 'Unspecified error' else f' ({reason})'}."
         silent = reason is None or reason == "Unspecified error"
-        if self._broker.mqtt_version == "auto" and not self.connections:
+        if self._finding_version:
             if self.version5 and reason is not None and reason.value == _UNSUPPORTED_VERSION:
                 self.version5 = False
                 return "The broker does not speak MQTT 5; going on with 3.1.1."
-            if silent:  # some brokers just hang up on a version that they do not know
+            if silent:  # that is how some brokers treat a version that they do not know
                 self.version5 = not self.version5
         if silent:
-            return "The broker hung up before the login. Check whether it wants TLS or a client certificate."
+            return "The broker did not answer the login. It may want TLS, a client certificate or another MQTT version."
         return f"The broker refused the connection: {reason}. Check the user name, password and MQTT version."
 
     def _lost(self, problem: str) -> None:
@@ -245,6 +273,8 @@ class Link:
             sock.close()
         self._client = self._accepted_at_s = self._resubscribe_at_s = self._last_words = None
         self.ready, self.unacked = False, []
+        self._answer_by_s = math.inf
+        self._topics.clear()
         self._inbox.clear()  # never acknowledged, so they come again
 
     def _report(self, problem: str) -> None:

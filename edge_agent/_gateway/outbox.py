@@ -8,7 +8,7 @@ from edge_agent._detection.events import Event, iso_time
 
 from . import topics
 from .link import RETRY_REFUSED_S, Link
-from .log import Throttle, log
+from .log import log
 from .store import DamagedError, Store, seal, unseal
 
 WINDOW = 20  # unconfirmed messages; paho would queue any more in memory
@@ -23,7 +23,6 @@ class Outbox:
         self._prefix = topics.prefix(agent)
         ((self.waiting, self._last_id),) = store.read("SELECT count(*), coalesce(max(id), 0) FROM outbox")
         self.dropped = 0
-        self.problem: str | None = None
         self.has_news = False  # since the last commit
         self._committed_id = self._last_id
         self._alarms: dict[str, str] = {}
@@ -34,7 +33,6 @@ class Outbox:
         self._removed: set[int] = set()  # but on disk until the next commit
         self._in_flight: dict[int, int] = {}  # packet id to row
         self._retry_at_s: float | None = None
-        self._throttle = Throttle()
 
     @property
     def idle(self) -> bool:
@@ -131,18 +129,13 @@ class Outbox:
                 else:
                     self._in_flight[link.publish(self._prefix + topic, payload, retain=bool(retain))] = row
 
-    def confirm(self, packet: int, refusal: str | None) -> None:
+    def confirm(self, packet: int, refused: bool) -> None:
         if (row := self._in_flight.pop(packet, None)) is None:
             return
-        if refusal:
-            self.problem = f"The broker refuses the agent's messages ({refusal}). Let it write to {self._prefix}#."
+        if refused:
             self._retry_at_s = time.monotonic() + RETRY_REFUSED_S
-            if self._throttle.allows("refused"):
-                log.error("%s", self.problem)
         else:
             self._remove(row)
-            if self._retry_at_s is None:
-                self.problem = None
 
     def _checked(self, sealed: object) -> str | None:
         try:

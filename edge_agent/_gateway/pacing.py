@@ -15,24 +15,20 @@ class CommitPacer:
     """
 
     def __init__(self) -> None:
-        self._window = 1
+        self.window = 1
         self._probed_s = -_PROBE_EVERY_S
+        self._probing = False  # waiting out the second in any case, to see how many come
         self._since_s: float | None = None
-
-    @property
-    def safe_window(self) -> int:
-        """Fewer messages than this in one round trip means that the broker has no backlog."""
-        return min(self._window, _SMALL_WINDOW)
 
     def due_in_s(self, now_s: float, unacked: int, busy: bool) -> float:
         """Call only while something waits to be written or acknowledged. `busy`: more messages are at hand."""
         if self._since_s is None:
             self._since_s = now_s
-        self._window = max(self._window, unacked)
-        probing = self._window < _SMALL_WINDOW and now_s - self._probed_s >= _PROBE_EVERY_S
-        if unacked >= self._window and not probing and not busy:
+            self._probing = self.window < _SMALL_WINDOW and now_s - self._probed_s >= _PROBE_EVERY_S
+        self.window = max(self.window, unacked)
+        if unacked >= self.window and not self._probing and not busy:
             return 0.0
-        if probing and now_s >= self._since_s + LINGER_S and unacked:
+        if self._probing and unacked and now_s >= self._since_s + LINGER_S:
             self._probed_s = now_s
         return max(0.0, self._since_s + LINGER_S - now_s)
 

@@ -13,8 +13,9 @@ from .feeders import Feeders
 from .link import Link
 from .watch import Watch
 
-SECONDS_A_FEEDER = 0.25  # between refreshes, so that a fleet's status does not fill a thin link
+SECONDS_A_FEEDER = 0.2  # between refreshes, so that a fleet's status does not fill a thin link
 PROBE_EVERY_S = 1.0
+MAX_HOLD_S = 5.0
 
 
 def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
@@ -31,6 +32,7 @@ def _summary(watch: Watch) -> dict[str, Any]:
         "state": "no_data" if watch.no_data else status.state,
         "time": None if status.time_s is None else iso_time(status.time_s),
         "meters": status.meters or watch.feeder.assembler.meters,
+        "messages": watch.messages,
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
         "test": watch.feeder.test or None,
@@ -42,6 +44,7 @@ class Presence:
     def __init__(self, config: Config, feeders: Feeders, problems: Callable[[], list[str]]) -> None:
         self._config, self._feeders, self._problems = config, feeders, problems
         self._topic = topics.prefix(config.name) + topics.STATUS
+        self.page: str | None = None
         self.start_over()
 
     def start_over(self) -> None:
@@ -49,7 +52,7 @@ class Presence:
         self._sent_s = -math.inf
         self._sent: dict[str, Any] = {}
         self._packet: int | None = None
-        self._messages_then = 0
+        self._received_then = 0
 
     @property
     def confirmed(self) -> bool:
@@ -61,33 +64,38 @@ class Presence:
     def say_goodbye(self, link: Link) -> None:
         self._packet = link.publish(*self.offline(), retain=True)
 
-    def publish(self, link: Link, now_s: float, messages: int, *, probe: bool) -> None:
-        """A change of state goes out at once, and mere progress less often."""
-        if not self.confirmed:
+    def publish(self, link: Link, now_s: float, *, probe: bool, events_out: bool) -> None:
+        """A change of state goes out at once, and mere progress less often. Neither overtakes its events."""
+        age_s = now_s - self._sent_s
+        if not self.confirmed or (not events_out and age_s < MAX_HOLD_S):
             return
         feeders = summarize(self._config, self._feeders)
         status = {
             "state": "online",
             "agent": self._config.name,
             "learn_days": self._config.defaults.settings.learn_days,
+            **({"page": self.page} if self.page else {}),
+            "problems": self._problems(),
+            "feeders": feeders,
         }
-        status |= {"problems": self._problems(), "feeders": feeders}
-        age_s = now_s - self._sent_s
+        # A sender of a recording paces itself by the counts, so they come quickly in a rush.
+        period_s = max(SECONDS_A_FEEDER * len(feeders), 0.0 if link.received - self._received_then > 100 else 1.0)
         if (
             _gist(status) != _gist(self._sent)
-            or (status != self._sent and age_s >= max(1.0, SECONDS_A_FEEDER * len(feeders)))
+            or (status != self._sent and age_s >= period_s)
             or (probe and age_s >= PROBE_EVERY_S)
         ):
             self._packet = link.publish(self._topic, json.dumps(status), retain=True)
             self._sent, self._sent_s = status, now_s
-            self._messages_then = messages - len(link.unacked)
+            self._received_then = link.received - len(link.unacked)
 
-    def confirm(self, packet: int, messages: int, window: int) -> None:
+    def confirm(self, packet: int, received: int, window: int) -> None:
         if packet == self._packet:
             self._packet = None
-            if messages - self._messages_then < window:
+            if received - self._received_then < window:  # a backlog would have filled the window
                 self.caught_up_s = self._sent_s
 
 
 def _gist(status: dict[str, Any]) -> object:
-    return status.get("problems"), {name: feeder["state"] for name, feeder in status.get("feeders", {}).items()}
+    feeders = status.get("feeders", {}).items()
+    return status.get("problems"), {name: feeder if "test" in feeder else feeder["state"] for name, feeder in feeders}

@@ -36,7 +36,7 @@ class Watch:
         self._context, self.key, self.name, self.feeder = context, key, name, feeder
         self.silence = Silence(now_s, feeder.detector.status().time_s)
         self.no_data = False
-        self.frames = self.missed_frames = self.failures = 0
+        self.messages = self.frames = self.missed_frames = self.failures = 0
         self._flush_after_s = context.config.feeder(name).flush_after_s
         self._unwritten: list[Entry] = []
         self._rows = self._journal_bytes = self._checkpoint_bytes = 0
@@ -84,6 +84,7 @@ class Watch:
         self.checkpoint()
 
     def take(self, readings: Readings, now_s: float) -> None:
+        self.messages += 1
         volts = readings.volts
         if readings.last_gasp:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)

@@ -12,7 +12,7 @@ import time
 import paho.mqtt.client as mqtt
 import pytest
 
-LOSS_FREE = "max_queued_messages 0\nset_tcp_nodelay true"
+LOSS_FREE = "max_queued_messages 1000000\nset_tcp_nodelay true"
 
 
 def free_port():
@@ -99,7 +99,7 @@ class Client:
     def __init__(self, port, *topics, name="", login=None, tls=None):
         self.messages = []
         self._ready = threading.Event()
-        self._last = None
+        self._published = self._confirmed = 0
         self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, name, clean_session=not name)
         self.paho.reconnect_delay_set(0.05, 0.2)
         if login:
@@ -115,21 +115,27 @@ class Client:
 
         self.paho.on_socket_open = lambda _c, _d, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.paho.on_connect = on_connect
+        self.paho.on_publish = self._confirm
         self.paho.on_subscribe = lambda *_: self._ready.set()
         self.paho.on_message = lambda _client, _data, message: self.messages.append(message)
         self.paho.connect("127.0.0.1", port)
         self.paho.loop_start()
         assert self._ready.wait(10), "the broker did not accept the client"
 
+    def _confirm(self, *_):
+        self._confirmed += 1
+
     def publish(self, topic, payload, retain=False):
         """Dicts and lists go as JSON."""
         payload = json.dumps(payload) if isinstance(payload, dict | list) else payload
-        self._last = self.paho.publish(topic, payload, qos=1, retain=retain)
+        if self._published - self._confirmed > 30_000:  # packet ids run out at 65,535
+            self.flush()
+        self._published += 1
+        self.paho.publish(topic, payload, qos=1, retain=retain)
 
     def flush(self):
         """Wait until the broker has everything published so far."""
-        self._last.wait_for_publish(60)
-        assert self._last.is_published()
+        wait_for(lambda: self._confirmed == self._published, 60, "the broker to confirm")
 
     def payloads(self, topic="#"):
         """The JSON heard on topics that match. An empty payload is None."""
