@@ -1,0 +1,281 @@
+"""The agent's state, driven without a broker: restarts, damage, bounds and test traffic."""
+
+import json
+import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+from support.agent import INTERVAL_S, LEARN, LEARN_UNTIL, START_S, chain_volts, messages, send
+
+from edge_agent import Detector, Event, Frame, InputError
+from edge_agent._gateway.agent import Agent
+from edge_agent._gateway.calls import Calls
+from edge_agent._gateway.config import read_config
+from edge_agent._gateway.feeders import MAX_TEST_FEEDERS, TEST_IDLE_S
+from edge_agent._gateway.store import Store, unseal
+
+CUT = LEARN + 10
+VOLTS = chain_volts(LEARN + 80, dead=[(CUT, CUT + 30)])
+
+
+class Rig:
+    def __init__(self, folder, executor):
+        self.folder, self._executor, self.store = folder, executor, None
+        self.database = folder / "state" / "state.db"
+
+    def start(self, config="", defaults=""):
+        """Also a restart, as after a crash: there is no last checkpoint."""
+        self.close()
+        file = self.folder / "agent.toml"
+        file.write_text(f"{config}\n[defaults]\nlearn_until = {LEARN_UNTIL}\n{defaults}")
+        self.store = Store(self.folder / "state")
+        self.agent = Agent(read_config(file), self.store, self._executor, Calls())
+        self.feeders = self.agent.feeders
+        self.feed([])
+
+    def close(self):
+        if self.store:
+            self.store.close()
+
+    def feed(self, stream):
+        for topic, payload in stream:
+            self.agent.intake.take(topic, payload.encode(), False, time.monotonic())
+        assert self.agent.commit(time.monotonic())
+
+    def said(self, ending):
+        rows = self.store.read("SELECT topic, payload FROM outbox ORDER BY id")
+        return [json.loads(unseal(payload)) for topic, payload in rows if topic.endswith(ending)]
+
+    def notices(self):
+        return [notice["notice"] for notice in self.said("notices")]
+
+    def alarms(self):
+        return [json.loads(unseal(payload)) for (payload,) in self.store.read("SELECT payload FROM alarms")]
+
+    def state(self, feeder="f1"):
+        return self.feeders.real[feeder].feeder.detector.status().state
+
+    def tamper(self, sql):
+        self.close()
+        with closing(sqlite3.connect(self.database)) as database, database:
+            database.execute(sql)
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with ThreadPoolExecutor(1) as executor, closing(Rig(tmp_path, executor)) as made:
+        yield made
+
+
+def test_changed_settings_apply_only_to_what_comes_after(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, CUT + 20))
+    before, alarms = rig.said("events"), rig.alarms()
+    (rig.folder / "lines.csv").write_text(
+        "line,from,to,r_ohm,x_ohm\nL0,source,m000,1,1\n" + "".join(f"L{n},m00{n - 1},m00{n},1,1\n" for n in range(1, 8))
+    )
+    # Replayed under these, the journal's incident would have been accepted long ago, without a word.
+    rig.start(defaults="accept_after_hours = 1\ngrid = 'lines.csv'")
+    assert (rig.state(), rig.said("events"), rig.alarms()) == ("incident", before, alarms)
+    assert rig.notices() == ["reconfigured"]
+    rig.start(defaults="accept_after_hours = 1\ngrid = 'lines.csv'")
+    assert rig.notices() == ["reconfigured"]
+    rig.feed(messages(VOLTS, CUT + 20, CUT + 25))
+    assert ("accepted", "timeout") in [(event["event"], event.get("reason")) for event in rig.said("events")]
+    assert rig.alarms() == []
+
+
+def test_a_new_interval_keeps_the_baseline(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, LEARN + 5))
+    rig.start(defaults="interval_s = 900")
+    rig.feed(messages(VOLTS, LEARN - 5, CUT + 20))
+    assert (rig.state(), rig.notices()) == ("incident", ["reconfigured"])
+
+
+def test_a_new_model_takes_over_and_an_unchanged_one_does_not(rig):
+    from edge_agent._detection.model import fit
+
+    def write_model(seed):
+        meters = tuple(f"m{index:03}" for index in range(8))
+        history = chain_volts(LEARN, seed=seed)
+        frames = [Frame(START_S + (step - LEARN) * INTERVAL_S, meters, row) for step, row in enumerate(history)]
+        (rig.folder / "f1.model").write_bytes(fit(frames).to_bytes())
+
+    write_model(1)
+    rig.start(defaults="model = 'f1.model'")
+    rig.feed(messages(VOLTS, 0, CUT + 20))
+    for unchanged in ("model = 'f1.model'", ""):
+        rig.start(defaults=unchanged)
+        assert (rig.state(), rig.notices()) == ("incident", [])
+    write_model(2)
+    rig.start(defaults="model = 'f1.model'")
+    assert (rig.alarms(), rig.notices()) == ([], ["reconfigured", "alarm_withdrawn"])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE feeders SET checkpoint = substr(checkpoint, 1, 99) WHERE name = 'f1'",
+        "UPDATE journal SET entries = CAST(replace(entries, '23', '32') AS BLOB) WHERE id = 1 << 32",
+        "DELETE FROM journal WHERE id = 1 << 32",
+    ],
+)
+def test_one_damaged_feeder_waits_for_the_operator_while_others_go_on(rig, damage):
+    rig.start()
+    for first in (0, 20):
+        rig.feed([*messages(VOLTS, first, first + 20), *messages(VOLTS, first, first + 20, feeder="f2")])
+    rig.tamper(damage)
+    rig.start()
+    rig.feed([*messages(VOLTS, 40), *messages(VOLTS, 40, feeder="f2")])
+    assert "edge-agent relearn" in rig.feeders.damaged["f1"]
+    assert (rig.notices(), list(rig.feeders.real), rig.state("f2")) == (["damaged"], ["f2"], "watching")
+    rig.agent.command({"command": "relearn", "feeder": "f1"})
+    rig.feed(messages(VOLTS, 0, 20))
+    rig.start()
+    assert (rig.feeders.damaged, rig.state()) == ({}, "learning")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: b"\xff" * 100 + data[100:],
+        lambda data: data[:8192] + b"\xff" * 8192 + data[16384:],
+        lambda data: None,
+    ],
+)
+def test_a_damaged_database_is_never_taken_for_a_fresh_start(rig, damage):
+    rig.start()
+    rig.feed(messages(VOLTS))
+    rig.close()
+    data = damage(rig.database.read_bytes())
+    rig.database.unlink() if data is None else rig.database.write_bytes(data)
+    for _ in range(2):
+        with pytest.raises(InputError, match=r"is damaged .* move it aside"):
+            rig.start()
+    assert rig.database.read_bytes() == (data or b"")
+
+
+def test_state_of_a_newer_version_is_left_alone(rig):
+    rig.start()
+    rig.tamper("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="written by a newer edge-agent"):
+        rig.start()
+
+
+def test_test_traffic_is_marked_and_touches_no_real_feeder(rig):
+    rig.start("limits.feeders = 1")
+    healthy = chain_volts(len(VOLTS))
+    for real, test in zip(messages(healthy, 0, CUT + 20), messages(VOLTS, test=True), strict=False):
+        rig.agent.intake.take(test[0], test[1].encode(), False, time.monotonic())
+        rig.agent.intake.take(real[0], real[1].encode(), False, time.monotonic())
+    rig.feed([])
+    assert [event.get("test") for event in rig.said("events") if event["event"] == "outage"] == [True]
+    assert (rig.state(), rig.alarms()) == ("watching", [])
+
+    for run in range(20):
+        rig.feed(messages(VOLTS, 0, 2, feeder=f"hil-{run}", test=True))
+    rig.start("limits.feeders = 1")
+    assert set(rig.feeders.tests) == {f"hil-{run}" for run in range(20 - MAX_TEST_FEEDERS, 20)}
+    rig.feeders.retire_idle_tests(time.monotonic() + TEST_IDLE_S + 1)
+    rig.feed([])
+    assert rig.store.feeders() == [(2, "f1", False)]
+
+
+def test_limits_keep_room_for_listed_feeders(rig):
+    rig.start("limits = {feeders = 2, meters = 5}\n[feeders.listed]")
+    for feeder in ("a", "b", "listed"):
+        rig.feed(messages(VOLTS, 0, 20, feeder=feeder))
+    assert list(rig.feeders.real) == ["a", "listed"]
+    assert rig.agent.intake.rejected == {"too_many_feeders": 20}
+    assert rig.feeders.real["a"].feeder.assembler.counts["too_many_meters"] == 3 * 20
+
+
+def test_a_last_gasp_takes_down_all_phases_of_its_meter(rig):
+    rig.start()
+    names = [f"n{bus}.{phase}" for bus in range(3) for phase in "abc"]
+    volts = chain_volts(CUT + 6, meters=9)
+    for step, row in enumerate(volts.tolist()):
+        time_s = START_S + step * INTERVAL_S
+        alive = dict(zip(names[: 9 if step < CUT else 3], row, strict=False))
+        stream = [("ami/f1", json.dumps({"time": time_s, "voltages": alive}))]
+        if step == CUT - 1:  # its frame is complete by now
+            stream += [(f"ami/f1/n{bus}", json.dumps({"time": time_s + 400, "last_gasp": True})) for bus in (1, 2)]
+        rig.feed(stream)
+    (alarm,) = rig.alarms()
+    assert (alarm["kind"], sorted(alarm["meters"])) == ("dead", names[3:])
+
+
+def test_a_clock_years_ahead_and_repeats_do_no_harm(rig):
+    rig.start()
+    ahead = ("ami/f2/m003", json.dumps({"time": "2031-01-01T00:00:00Z", "voltage": 230}))
+    rig.feed(messages(VOLTS))
+    for place, message in enumerate(messages(VOLTS, feeder="f2")):
+        rig.agent.intake.take(message[0], message[1].encode(), False, 0.0)
+        if place % 50 == 20:
+            rig.feed([ahead, message])
+    rig.feed([])
+
+    def gist(feeder):
+        return [(event["event"], event["time"], event.get("meters")) for event in rig.said(f"{feeder}/events")]
+
+    assert gist("f1") == gist("f2")
+    counts = rig.feeders.real["f2"].feeder.assembler.counts
+    assert (counts["ahead"], counts["late"] + counts["repeated"]) == (10, 80)
+
+
+def test_a_fault_in_the_detector_skips_one_frame_and_is_told(rig, monkeypatch):
+    step = Detector.step
+    monkeypatch.setattr(
+        Detector, "step", lambda self, frame: 1 / 0 if frame.time_s == START_S + 50 * 900 else step(self, frame)
+    )
+    rig.start()
+    rig.feed(messages(VOLTS, 0, CUT + 20))
+    rig.start()
+    assert (rig.notices(), rig.state()) == (["detector_failed"], "incident")
+
+
+def test_a_stopped_feed_is_told_once_and_so_is_its_return(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, 20))
+    watch, now_s = rig.feeders.real["f1"], time.monotonic()
+    for waited_s in (2 * INTERVAL_S, 4 * INTERVAL_S, 5 * INTERVAL_S):
+        watch.check_feed(now_s + waited_s)
+        assert watch.no_data == (waited_s > 3 * INTERVAL_S)
+    rig.feed(messages(VOLTS, 20, 21))
+    watch.check_feed(time.monotonic())
+    rig.feed([])
+    assert rig.notices() == ["no_data", "data_back"]
+
+
+def test_a_full_outbox_drops_alerts_last(rig):
+    rig.start("limits.outbox_messages = 50")
+    rig.feed(messages(VOLTS))
+    alerts = [event for event in rig.said("events") if event["event"] in ("outage", "update", "restored")]
+    for place in range(200):
+        rig.agent.outbox.add_event(Event(event="meter_ok", id=str(place), feeder="f1", time_s=0, message=""))
+        rig.feed([])
+    rig.feed([])
+    events = rig.said("events")
+    assert events[: len(alerts)] == alerts
+    assert events[-1]["id"] == "199"
+    assert list(rig.store.read("SELECT count(*) FROM outbox")) == [(rig.agent.outbox.waiting,)]
+    assert rig.agent.outbox.waiting <= 51
+    assert "outbox_full" in rig.notices()
+
+
+def test_the_disk_does_not_grow_with_time(broker, launch):
+    agent, meters = launch(broker.url).connected(), broker.client()
+    volts = np.tile(chain_volts(2000, meters=30), (4, 1))
+    send(meters, messages(volts))
+    agent.reached(len(volts) - 1)
+    agent.kill()
+    with closing(Store(agent.state)) as store:
+        ((checkpoint,),) = store.read("SELECT length(checkpoint) FROM feeders")
+        ((journal,),) = store.read("SELECT total(length(entries)) FROM journal")
+    assert journal <= max(checkpoint, 256 << 10) + (1 << 20) < sum(len(payload) for _, payload in messages(volts)) / 2
