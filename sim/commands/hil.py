@@ -1,0 +1,111 @@
+"""`edge-agent hil`: plays a scenario against a running agent, and judges its alerts."""
+
+import argparse
+import secrets
+import sys
+import time
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from edge_agent._errors import InputError
+from edge_agent._gateway.broker import broker_from_args
+
+from ..live.listener import Listener
+from ..live.player import PATIENCE_S, Player
+from ..live.publish import add_publish_options, history, link_from, live, play, positive
+from ..live.results import as_junit, as_text
+from ..live.verdict import Check, Verdict, expect_of, judge
+from ..scenario import built_in_scenarios, load_scenario
+from ..simulation import simulate
+
+ANSWER_S = 15.0
+FIRST_MESSAGES = 20
+
+
+def _level(text: str) -> str:
+    if not text or set(text) & set("/+#"):
+        raise argparse.ArgumentTypeError("must be one level of an MQTT topic: not empty, and without /, + or #")
+    return text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help=f"a TOML file, or one of {', '.join(built_in_scenarios())}"
+    )
+    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write the verdict here, as JUnit XML")
+    parser.add_argument("--agent", type=_level, metavar="NAME", help="the agent to judge, if several take the readings")
+    parser.add_argument(
+        "--feeder-name", type=_level, metavar="NAME", help="the feeder in the topics (default: a new one)"
+    )
+    parser.add_argument("--seed", type=int, help="in place of the scenario's")
+    parser.add_argument(
+        "--timeout",
+        type=positive,
+        default=PATIENCE_S,
+        metavar="SECONDS",
+        help="give up when the agent makes no progress for this long (default: %(default)g)",
+    )
+    add_publish_options(parser)
+    parser.epilog = "Exit status: 0 passed, 1 failed, 2 the test could not be run."
+
+
+def run(args: argparse.Namespace) -> int:
+    began_s = time.monotonic()
+
+    def write_junit(checks: list[Check], output: str, *, broken: bool = False) -> None:
+        if args.junit:
+            xml = as_junit(Path(args.scenario).stem, time.monotonic() - began_s, checks, output, broken=broken)
+            args.junit.parent.mkdir(parents=True, exist_ok=True)
+            args.junit.write_text(xml, encoding="utf-8")
+
+    # If this run is cut short, the verdict of an earlier one must not be left in its place.
+    write_junit([Check("run", False, "the test did not finish")], "", broken=True)
+    try:
+        verdict = _test(args)
+    except InputError as error:
+        write_junit([Check("run", False, str(error))], "", broken=True)
+        raise
+    text = as_text(verdict)
+    write_junit(verdict.checks, text)
+    print(text)
+    return 0 if verdict.passed else 1
+
+
+def _test(args: argparse.Namespace) -> Verdict:
+    scenario = load_scenario(args.scenario)
+    scenario = scenario if args.seed is None else replace(scenario, seed=args.seed)
+    expect, link = expect_of(scenario), link_from(scenario, args)
+    broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
+    listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)
+    with Player(broker, listener, args.timeout) as player:
+        if not player.wait(listener.online, answer_s):
+            raise InputError(
+                f"no agent answers on {broker.url}: nothing on {listener.topics[0]} says online. "
+                "Start one with edge-agent run, and check that this login may read that topic"
+            )
+        simulation = simulate(scenario)
+        archive = history(simulation, feeder)
+        rest = live(simulation, feeder, link)
+        player.play(islice(archive if scenario.learn_steps else rest, FIRST_MESSAGES))
+        if not player.wait(listener.followers, answer_s):
+            raise InputError(
+                f"no agent takes the readings on ami/{feeder} (online: {', '.join(listener.online())}). Check that "
+                "this login may publish there, that the agent accepts that feeder, and that no real feeder has its name; "
+                "--feeder-name sets another"
+            )
+        name = _only_follower(listener)
+        print(
+            f"{scenario.name}: {len(simulation.meters):,} meters as feeder {feeder}, agent {name}.\n", file=sys.stderr
+        )
+        play(player, simulation, archive)
+        play(player, simulation, rest, args.speed)
+        player.drain()
+        return judge(simulation, listener.events(_only_follower(listener)), expect)
+
+
+def _only_follower(listener: Listener) -> str:
+    names = sorted(listener.followers())
+    if len(names) > 1:
+        raise InputError(f"several agents take these readings ({', '.join(names)}); choose one with --agent")
+    return names[0]

@@ -1,0 +1,1 @@
+"""Simulated meters on a real broker: for `simulate --broker`, `demo` and `hil`."""

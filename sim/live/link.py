@@ -1,0 +1,69 @@
+"""From frames to the messages that meters would send, and what a bad link does to them."""
+
+import heapq
+import json
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+
+from edge_agent._detection.events import iso_time
+from edge_agent._detection.frame import Frame
+
+from ..scenario import DAY_S, Scenario
+from ..tables import Checked, between, from_table
+
+_stamp = lru_cache(maxsize=1)(iso_time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link(Checked):
+    """A scenario's [link] table."""
+
+    batched: bool = False  # one message a frame, as from a head-end, instead of one a reading
+    loss: float = between(0, 1, 0.0)  # the share of readings that never arrive
+    repeat: float = between(0, 1, 0.0)  # the share of messages that arrive twice
+    delay_s: float = between(0, DAY_S, 0.0)  # each message is late by up to this
+    skew_s: float = between(0, DAY_S, 0.0)  # each sender's clock is off by up to this, either way, for good
+
+
+def link_of(scenario: Scenario) -> Link:
+    return from_table(Link, scenario.link, f"{scenario.name}: in link: ")
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    arrives_s: float
+    frame_s: float  # the true time of its readings
+    topic: str
+    payload: str
+
+
+def messages(feeder: str, frames: Iterable[Frame], link: Link, seed: int, *, test: bool) -> Iterator[Message]:
+    """In the order of their arrival."""
+    rng, serial = np.random.default_rng(seed), count()
+    skews_s: dict[str, float] = {}
+    under_way: list[tuple[float, int, Message]] = []
+    for frame in frames:
+        while under_way and under_way[0][0] <= frame.time_s:
+            yield heapq.heappop(under_way)[2]
+        kept = np.where(rng.random(len(frame.meters)) < link.loss, np.nan, frame.volts).tolist()
+        readings = {meter: round(v, 6) for meter, v in zip(frame.meters, kept, strict=True) if not math.isnan(v)}
+        for topic, body in _bodies(feeder, readings, link.batched):
+            if topic not in skews_s:
+                skews_s[topic] = round(rng.uniform(-link.skew_s, link.skew_s), 3)
+            fields = {"time": _stamp(frame.time_s + skews_s[topic]), **body, **({"test": True} if test else {})}
+            payload = json.dumps(fields, separators=(",", ":"))
+            for _ in range(1 + (rng.random() < link.repeat)):
+                arrives_s = frame.time_s + rng.random() * link.delay_s
+                heapq.heappush(under_way, (arrives_s, next(serial), Message(arrives_s, frame.time_s, topic, payload)))
+    yield from (message for _, _, message in sorted(under_way))
+
+
+def _bodies(feeder: str, readings: dict[str, float], batched: bool) -> list[tuple[str, dict[str, object]]]:
+    if batched:
+        return [(f"ami/{feeder}", {"voltages": readings})] if readings else []
+    return [(f"ami/{feeder}/{meter}", {"voltage": volts}) for meter, volts in readings.items()]

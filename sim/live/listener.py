@@ -1,0 +1,77 @@
+"""What the agents on a broker say about one feeder."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from edge_agent._gateway import topics
+
+
+@dataclass(frozen=True, slots=True)
+class Heard:
+    """An event as it was published."""
+
+    fields: dict[str, Any]
+    time_s: float
+    clock_s: float = 0.0  # when it came, by time.monotonic()
+
+
+@dataclass(slots=True)
+class Agent:
+    online: bool = False
+    page: str | None = None
+    follows: bool = False  # has taken messages of this feeder since we began to listen
+    taken: int = 0  # how many
+    frame_s: float | None = None  # its newest frame
+    events: dict[bytes, Heard] = field(default_factory=dict)  # by payload, as a repeat is identical
+    counter: int | None = None
+
+
+def seconds(stamp: str) -> float:
+    return datetime.fromisoformat(stamp).timestamp()
+
+
+class Listener:
+    def __init__(self, feeder: str, agent: str | None = None, *, test: bool = True) -> None:
+        self._test = test
+        self._feeder, prefix = feeder, topics.prefix(agent or "+")
+        self.topics = [prefix + topics.STATUS, prefix + topics.events(feeder)]
+        self.agents: dict[str, Agent] = {}
+
+    def online(self) -> list[str]:
+        return sorted(name for name, agent in self.agents.items() if agent.online)
+
+    def events(self, agent: str) -> list[Heard]:
+        return list(self.agents[agent].events.copy().values())
+
+    def followers(self) -> dict[str, Agent]:
+        return {name: agent for name, agent in self.agents.items() if agent.follows}
+
+    def hear(self, topic: str, payload: bytes, retained: bool, clock_s: float) -> None:
+        _, name, *rest = topic.split("/")
+        if name not in self.agents:
+            self.agents = self.agents | {name: Agent()}  # a new dict, as another thread may be reading the old one
+        agent = self.agents[name]
+        try:
+            fields = json.loads(payload)
+            if rest == [topics.STATUS]:
+                self._status(agent, fields, retained)
+            elif not retained and fields["event"] and fields["id"]:
+                agent.events.setdefault(payload, Heard(fields, seconds(fields["time"]), clock_s))
+        except (ValueError, LookupError, TypeError, AttributeError):
+            pass  # a status that was cleared, or something else than an agent
+
+    def _status(self, agent: Agent, status: dict[str, Any], retained: bool) -> None:
+        agent.online, agent.page = status["state"] == "online", status.get("page")
+        if not agent.online:
+            return
+        feeder = status["feeders"].get(self._feeder, {})
+        # A real feeder of the same name hides a test feeder, and its count is not ours.
+        counter = int(feeder.get("messages", 0)) if feeder.get("test", False) == self._test else 0
+        before = agent.counter if agent.counter is not None else counter if retained else 0
+        agent.counter = counter
+        if counter and counter != before:
+            agent.follows = True
+            agent.taken += counter - before if counter > before else counter  # a restart counts from 0
+            agent.frame_s = seconds(feeder["time"]) if "time" in feeder else None

@@ -1,0 +1,135 @@
+"""Publishes a feeder's messages on one connection, no faster than the agent takes them.
+
+A stock Mosquitto queues 1,000 messages for a subscriber, drops the rest, and acknowledges them all the same. So the
+broker's acknowledgements say nothing of the agent; its status does, and the player stays within WINDOW of that.
+"""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_agent._errors import InputError
+from edge_agent._gateway.broker import Broker
+
+from .link import Message
+from .listener import Agent, Listener
+
+WINDOW = 900
+BLIND_RATE = 1000  # messages a second, while no agent says how far it is
+PATIENCE_S = 60.0
+
+
+class Player:
+    """`with Player(broker, listener) as player: player.play(messages)`."""
+
+    def __init__(self, broker: Broker, listener: Listener, patience_s: float = PATIENCE_S) -> None:
+        self.listener, self.sent = listener, 0
+        self._broker, self._patience_s = broker, patience_s
+        self._changed = threading.Condition()
+        self._acked, self._ready = 0, False
+        self._refusal: str | None = None
+        self._first_of_frame: dict[float, int] = {}  # how many messages went before each frame's first
+        self._credit: dict[str, int] = {}
+        self._client = client = broker.client(f"edge-sim-{secrets.token_hex(6)}")
+        client.connect_timeout = min(patience_s, 10)
+        client.reconnect_delay_set(1, 4)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_publish, client.on_message = self._on_publish, self._on_message
+
+    def __enter__(self) -> Self:
+        url = self._broker.url
+        try:
+            self._client.connect(self._broker.host, self._broker.port)
+        except OSError as error:
+            raise InputError(f"cannot connect to the broker at {url}: {error.strerror or error}") from None
+        self._client.loop_start()
+        if not self.wait(lambda: self._ready or self._refusal, min(self._patience_s, 15)) or self._refusal:
+            self.__exit__()
+            if self._refusal:
+                raise InputError(f"the broker at {url} refused the connection ({self._refusal}); check the login")
+            raise InputError(f"{url} does not answer as a broker; check the port, and whether it wants mqtts://")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # The network thread ends with the connection. loop_stop() would wait without limit for acknowledgements.
+        self._client.disconnect()
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        if reason.is_failure:
+            with self._changed:
+                self._refusal = str(reason)
+                self._changed.notify()
+        else:
+            client.subscribe([(topic, 1) for topic in self.listener.topics])
+
+    def _on_subscribe(self, *_: Any) -> None:
+        with self._changed:
+            self._ready = True
+            self._changed.notify()
+
+    def _on_publish(self, *_: Any) -> None:
+        with self._changed:
+            self._acked += 1
+            if self._acked == self.sent or self._acked % 100 == 0:
+                self._changed.notify()
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        with self._changed:
+            self.listener.hear(message.topic, bytes(message.payload), message.retain, time.monotonic())
+            self._changed.notify()
+
+    def wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """The listener holds still while `condition` looks at it."""
+        with self._changed:
+            return bool(self._changed.wait_for(condition, timeout_s))
+
+    def play(
+        self, messages: Iterable[Message], speed: float | None = None, each: Callable[[Message], None] | None = None
+    ) -> None:
+        """`speed` is a multiple of real time; without one, as fast as is safe. `each` is told of every message sent."""
+        began: tuple[float, float] | None = None
+        for message in messages:
+            began = began or (time.monotonic(), message.arrives_s)
+            if speed and (early_s := began[0] + (message.arrives_s - began[1]) / speed - time.monotonic()) > 0:
+                time.sleep(early_s)
+            self._await_backlog(WINDOW)
+            if not self.listener.followers() and self.sent % 20 == 19:
+                time.sleep(20 / BLIND_RATE)
+            self._first_of_frame.setdefault(message.frame_s, self.sent)
+            self.sent += 1
+            self._client.publish(message.topic, message.payload, qos=1)
+            if each:
+                each(message)
+
+    def drain(self) -> None:
+        """Wait until the broker, and any agent that follows the feeder, has everything."""
+        self._await_backlog(0)
+
+    def _taken(self, name: str, agent: Agent) -> int:
+        """Messages arrive in order, so an agent's newest frame makes up for what a restart cost its count."""
+        passed = self._first_of_frame.get(agent.frame_s or 0.0, 0)
+        self._credit[name] = max(self._credit.get(name, 0), passed - agent.taken)
+        return agent.taken + self._credit[name]
+
+    def _slowest(self) -> tuple[int, str | None]:
+        """The fewest messages taken, and by which agent; None is the broker."""
+        agents = [(self._taken(name, agent), name) for name, agent in self.listener.followers().items()]
+        return min([(self._acked, None), *agents], key=lambda each: each[0])
+
+    def _await_backlog(self, most: int) -> None:
+        with self._changed:
+            while (slowest := self._slowest())[0] < self.sent - most:
+                if self._changed.wait_for(lambda: self._slowest() != slowest, self._patience_s):
+                    continue
+                taken, name = slowest
+                who = f"the agent {name}" if name else f"the broker at {self._broker.url}"
+                gone = name and not self.listener.agents[name].online
+                raise InputError(
+                    f"{who} {'is offline; it ' if gone else ''}has taken {taken:,} of {self.sent:,} messages, "
+                    f"and none for {self._patience_s:g} s; see its log"
+                )

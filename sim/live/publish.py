@@ -1,0 +1,71 @@
+"""Plays a whole simulation: first its history at once, then the rest at the chosen pace over the scenario's link."""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+
+from edge_agent._cli.console import Progress
+from edge_agent._gateway.broker import add_broker_options, broker_from_args
+
+from ..scenario import Scenario
+from ..simulation import Simulation
+from .link import Link, Message, link_of, messages
+from .listener import Listener
+from .player import Player
+
+
+def positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
+
+
+def add_publish_options(parser: argparse.ArgumentParser) -> None:
+    add_broker_options(parser)
+    group = parser.add_argument_group("publishing", "The days of learning always go at once, a message a frame.")
+    group.add_argument(
+        "--speed",
+        type=positive,
+        metavar="N",
+        help="play N times faster than real time; 1 is real time (default: as fast as the agent takes it)",
+    )
+    group.add_argument("--batched", action="store_true", help="send a message a frame instead of a message a reading")
+
+
+def history(simulation: Simulation, feeder: str, *, test: bool = True) -> Iterator[Message]:
+    """The days of learning, as a head-end would send its archive."""
+    frames = (frame for frame in simulation.frames() if frame.time_s < simulation.learn_until_s)
+    return messages(feeder, frames, Link(batched=True), 0, test=test)
+
+
+def live(simulation: Simulation, feeder: str, link: Link, *, test: bool = True) -> Iterator[Message]:
+    frames = (frame for frame in simulation.frames() if frame.time_s >= simulation.learn_until_s)
+    return messages(feeder, frames, link, simulation.scenario.seed, test=test)
+
+
+def link_from(scenario: Scenario, args: argparse.Namespace) -> Link:
+    link = link_of(scenario)
+    return replace(link, batched=link.batched or args.batched)
+
+
+def play(player: Player, simulation: Simulation, stream: Iterator[Message], speed: float | None = None) -> None:
+    """With a progress bar."""
+    start_s, span_s = simulation.times_s[0], simulation.times_s[-1] - simulation.times_s[0] or 1
+    with Progress("Playing") as bar:
+        player.play(stream, speed, lambda message: bar.update(min((message.arrives_s - start_s) / span_s, 1)))
+
+
+def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None:
+    feeder, link = simulation.scenario.name, link_from(simulation.scenario, args)
+    with Player(broker_from_args(args), Listener(feeder)) as player:
+        play(player, simulation, history(simulation, feeder))
+        play(player, simulation, live(simulation, feeder, link), args.speed)
+        player.drain()
+        takers = ", ".join(player.listener.followers())
+    fate = f"Taken by {takers}." if takers else "No agent said that it took them."
+    print(f"Published {player.sent:,} messages under ami/{feeder}, marked as tests. {fate}", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""A verdict as text and as JUnit XML."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from edge_agent._cli.console import printable
+from edge_agent._report.words import percent, when
+
+from ..truth import Outage
+from .verdict import Check, Finding, Verdict, steps
+
+_WORDS = {True: "pass", False: "FAIL", None: "skip"}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def what_was_cut(outage: Outage) -> str:
+    return (
+        " and ".join(f"{b.line} between {b.buses[0]} and {b.buses[1]}" for b in outage.branches) or "the whole feeder"
+    )
+
+
+def _candidate(candidate: dict[str, Any]) -> str:
+    return f"{candidate.get('line') or ' to '.join(candidate['between'])} {percent(candidate['probability'])}"
+
+
+def _fate(finding: Finding) -> str:
+    if finding.delay_steps is None:
+        return "missed" if finding.outage.visible else "not reported; too faint to count"
+    parts = [f"alert after {steps(finding.delay_steps)}"]
+    if finding.located is not None:
+        named = ", ".join(map(_candidate, finding.candidates[:3])) or "no candidate"
+        parts.append(f"{'right' if finding.located else 'wrong'} place ({named})")
+    if finding.restored is not None:
+        parts.append("all-clear in time" if finding.restored else "no all-clear at the repair")
+    return "; ".join(parts if finding.outage.visible else [*parts, "too faint to count"])
+
+
+def as_text(verdict: Verdict) -> str:
+    stories = [
+        (f.outage.start_s, f"{f.outage.kind}: {printable(what_was_cut(f.outage))}\n{'':18}{printable(_fate(f))}")
+        for f in verdict.findings
+    ]
+    stories += [
+        (alarm.time_s, f"false alarm: {printable(alarm.fields.get('message', ''))}") for alarm in verdict.false_alarms
+    ]
+    parts = (
+        "\n".join(f"{when(time_s)}  {story}" for time_s, story in sorted(stories)),
+        "\n".join(f"{_WORDS[check.passed]}  {check.name:13} {check.text}" for check in verdict.checks),
+        "PASSED" if verdict.passed else "FAILED",
+    )
+    return "\n\n".join(filter(None, parts))
+
+
+def as_junit(scenario: str, elapsed_s: float, checks: Sequence[Check], output: str, *, broken: bool = False) -> str:
+    """A test case for each check. With `broken`, those that did not pass are errors: the test could not be run."""
+    failed = str(sum(check.passed is False for check in checks))
+    root = Element("testsuites")
+    suite = SubElement(
+        root,
+        "testsuite",
+        name=f"hil.{scenario}",
+        tests=str(len(checks)),
+        failures="0" if broken else failed,
+        errors=failed if broken else "0",
+        skipped=str(sum(check.passed is None for check in checks)),
+        time=f"{elapsed_s:.3f}",
+    )
+    for check in checks:
+        case = SubElement(suite, "testcase", classname=f"hil.{scenario}", name=check.name)
+        if not check.passed:
+            SubElement(
+                case, "skipped" if check.passed is None else "error" if broken else "failure", message=check.text
+            )
+        SubElement(case, "system-out").text = check.text
+    SubElement(suite, "system-out").text = output
+    indent(root)
+    return _NOT_XML.sub("?", f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n')

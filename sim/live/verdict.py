@@ -1,0 +1,198 @@
+"""Judges what an agent said against what happened."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from edge_agent._detection.events import iso_time
+from edge_agent._report.words import count
+
+from ..scenario import Scenario
+from ..simulation import Simulation
+from ..tables import Checked, between, from_table
+from ..truth import Branch, Outage
+from .listener import Heard
+
+SETTLE_STEPS = 16  # allowed to name the branch, and to see that it is back
+GRACE_STEPS = 2  # an alert this soon after the repair counts neither way
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expect(Checked):
+    """A scenario's [expect] table."""
+
+    detected: float = between(0, 1, 1.0)  # the least share of the visible outages
+    max_delay_steps: float = between(0, 1e9, 5.0)  # of any one
+    located: float = between(0, 1, 1.0)  # the least share of the detected ones
+    top: int = between(1, 100, 1)  # the right branch must be among this many candidates
+    restored: float = between(0, 1, 1.0)
+    max_false_alarms: int = between(0, 10**9, 0)
+
+
+def expect_of(scenario: Scenario) -> Expect:
+    return from_table(Expect, scenario.expect, f"{scenario.name}: in expect: ")
+
+
+@dataclass(kw_only=True)
+class Finding:
+    """What became of one outage. None is "does not apply"."""
+
+    outage: Outage
+    alerts: list[Heard] = field(default_factory=list)
+    delay_steps: float | None = None
+    candidates: list[dict[str, Any]] = field(default_factory=list)
+    located: bool | None = None
+    restored: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Check:
+    name: str
+    passed: bool | None  # None: the scenario gave nothing to judge
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    findings: list[Finding]
+    false_alarms: list[Heard]
+    checks: list[Check]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed is not False for check in self.checks)
+
+
+def names(candidate: dict[str, Any], branch: Branch) -> bool:
+    return candidate["line"] == branch.line if "line" in candidate else branch.named_by(candidate["between"])
+
+
+def _named(event: Heard, outage: Outage) -> bool:
+    """Whether the event puts one of the outage's branches first, or thinks it more likely out than not."""
+    candidates = event.fields.get("candidates", [])
+    leading = [c for rank, c in enumerate(candidates) if rank == 0 or c["probability"] > 0.5]
+    return any(names(candidate, branch) for candidate in leading for branch in outage.branches)
+
+
+def _during(event: Heard, outage: Outage, grace_s: float = 0.0) -> bool:
+    return outage.start_s <= event.time_s < (outage.end_s or math.inf) + grace_s
+
+
+def _of(events: Sequence[Heard], *kinds: str) -> list[Heard]:
+    return [event for event in events if event.fields["event"] in kinds]
+
+
+def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -> tuple[list[Finding], list[Heard]]:
+    """Each outage with its alerts, and the false alarms. An outage excuses one alert for each of its branches."""
+    step_s = simulation.scenario.interval_s
+    findings, false_alarms = [Finding(outage=outage) for outage in simulation.outages], []
+    for alert in _of(events, "outage"):
+        room = [
+            finding
+            for finding in findings
+            if _during(alert, finding.outage, GRACE_STEPS * step_s)
+            and len(finding.alerts) < max(len(finding.outage.branches), 1)
+        ]
+        if room:
+            likeliest = max(room, key=lambda f: (_named(alert, f.outage), not f.alerts, f.outage.start_s))
+            likeliest.alerts.append(alert)
+        else:
+            false_alarms.append(alert)
+    for finding in findings:
+        outage = finding.outage
+        # A second outage may be told as an update of the incident that is already open.
+        told = finding.alerts or [update for update in _of(events, "update") if _named(update, outage)]
+        finding.alerts = [alert for alert in told if _during(alert, outage)]
+        if finding.alerts:
+            _follow(finding, simulation, events, top)
+    return findings, false_alarms
+
+
+def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], top: int) -> None:
+    outage, alarm_s, step_s = finding.outage, finding.alerts[0].time_s, simulation.scenario.interval_s
+    settle_s, incidents = SETTLE_STEPS * step_s, {alert.fields["id"] for alert in finding.alerts}
+    story = [event for event in events if event.fields["id"] in incidents]
+    finding.delay_steps = (alarm_s - outage.start_s) / step_s
+
+    settled = {e.fields["id"]: e for e in _of(story, "outage", "update") if e.time_s <= alarm_s + settle_s}
+    listed = (candidate for event in settled.values() for candidate in event.fields.get("candidates", []))
+    finding.candidates = sorted(listed, key=lambda candidate: -candidate["probability"])
+    # Lines that are out at the same time take places in the list without being wrong.
+    others = [
+        branch
+        for other in simulation.outages
+        if other is not outage and any(_during(event, other) for event in settled.values())
+        for branch in other.branches
+        if branch not in outage.branches
+    ]
+    own = [candidate for candidate in finding.candidates if not any(names(candidate, branch) for branch in others)]
+    if outage.branches:
+        leading = own[: top + len(outage.branches) - 1]
+        finding.located = all(any(names(candidate, branch) for candidate in leading) for branch in outage.branches)
+
+    repaired_s = outage.end_s or math.inf
+    # An incident that covers several outages stays open until the last repair.
+    last_s = max(
+        o.end_s or math.inf
+        for o in simulation.outages
+        if o is outage or any(_named(e, o) and _during(e, o) for e in story)
+    )
+    cleared_s = [event.time_s for event in _of(story, "restored")]
+    if len(cleared_s) == len(incidents) or any(time_s < repaired_s for time_s in cleared_s):
+        finding.restored = all(repaired_s <= time_s <= last_s + settle_s for time_s in cleared_s)
+    elif last_s + settle_s <= simulation.times_s[-1]:
+        finding.restored = False
+
+
+def _share(name: str, outcomes: Sequence[bool | None], what: str, least: float) -> Check:
+    judged = [outcome for outcome in outcomes if outcome is not None]
+    if not judged:
+        return Check(name, None, "nothing to judge")
+    return Check(
+        name, sum(judged) / len(judged) >= least, f"{sum(judged)} of {len(judged)} {what} (at least {100 * least:g}%)"
+    )
+
+
+def _learning(simulation: Simulation, events: Sequence[Heard]) -> Check:
+    """An agent that is still learning raises no alarms, and must not pass for that."""
+    due_s = min((outage.start_s for outage in simulation.outages), default=simulation.times_s[-1])
+    armed_s = min((event.time_s for event in _of(events, "armed")), default=math.inf)
+    if armed_s <= due_s:
+        return Check("learning", True, f"armed at {iso_time(armed_s)}")
+    return Check(
+        "learning",
+        False,
+        f"not armed by {iso_time(due_s)}; the scenario's learn_days ({simulation.scenario.learn_days:g}) must "
+        "cover the agent's time of learning, and the feeder's name must be new to it",
+    )
+
+
+def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Verdict:
+    findings, false_alarms = findings_of(simulation, events, expect.top)
+    visible = [finding for finding in findings if finding.outage.visible]
+    worst = max((finding.delay_steps for finding in visible if finding.delay_steps is not None), default=None)
+    place = "named first" if expect.top == 1 else f"among the first {expect.top} candidates"
+    marked = [event.fields.get("test") is True for event in events]
+    checks = [
+        _learning(simulation, events),
+        _share("detection", [bool(finding.alerts) for finding in visible], "visible outages", expect.detected),
+        Check("delay", None, "nothing to judge")
+        if worst is None
+        else Check(
+            "delay", worst <= expect.max_delay_steps, f"at worst {steps(worst)} (at most {expect.max_delay_steps:g})"
+        ),
+        _share("location", [finding.located for finding in visible], place, expect.located),
+        _share("all-clear", [finding.restored for finding in visible], "given in time", expect.restored),
+        Check(
+            "false alarms",
+            len(false_alarms) <= expect.max_false_alarms,
+            f"{len(false_alarms)} (at most {expect.max_false_alarms})",
+        ),
+        _share("test marks", marked, "events marked as tests", 1),
+    ]
+    return Verdict(findings, false_alarms, checks)
+
+
+def steps(number: float) -> str:
+    return count(int(number), "step") if number == int(number) else f"{number:.1f} steps"
