@@ -1,14 +1,15 @@
-/* One zone's posterior over "healthy", "line h is out", "load h changed" and "meter h is off".
+/* One zone's posterior over "healthy" and a bank of hypotheses: lines that are out, and their rivals.
  *
  * x is a frame's distance from the baseline in units of meter noise. Healthy, it has the precision matrix
- * P = I - G'G. Hypothesis h adds a multiple of its signature s, and a meter's signature is its unit vector. Then
+ * P = I - G'G. A hypothesis adds a multiple of its signature s; a meter's signature is its unit vector. All that the
+ * frame says about that multiple is in
  *
- *     energy[h] = (s'Px)^2 / s'Ps
+ *     y = s'Px / sqrt(s'Ps),
  *
- * is the part of x'Px that h explains, and its log likelihood ratio is energy / (2 scale) - cost. A reading is
- * marginalised out by one step of Cholesky elimination on P, applied to every s'Px and s'Ps at once.
+ * which is a standard normal in health. Hypotheses come in families, which differ in how y goes on from frame to
+ * frame. A reading is marginalised out by one step of Cholesky elimination on P, applied to every s'Px and s'Ps.
  *
- * Arrays over hypotheses hold the meters, then the lines, then the loads. docs/method.md has the reasons.
+ * Arrays over signatures hold the meters first. docs/method.md has the reasons for all this.
  */
 #ifndef EA_BANK_H
 #define EA_BANK_H
@@ -16,39 +17,49 @@
 #include "kernels.h"
 
 typedef struct {
-    double entry, exit, cost; /* chances a step for one hypothesis, and its log likelihood ratio when x = 0 */
-} ea_prior;
+    size_t first, count; /* its signatures */
+    int outage;          /* an outage, not a rival */
+    int exact;           /* its signatures are exact, so they must leave nothing unexplained */
+    double entry, exit;  /* chances a frame, for each hypothesis */
+    double cost;         /* taken off each frame's log likelihood ratio */
+    double most;         /* it explains no more than this y squared */
+    /* The next y is a Student-t about memory * size, with the variance noise + unrest + (wander * size)^2. */
+    double memory, unrest, wander;
+    double gain; /* the least share of a surprise that moves the size */
+} ea_family;
 
 typedef struct {
-    ea_prior meter, line, load;
-    double misfit;      /* healthy energies are this much larger than the model says */
-    double tail_dof;    /* of the Student-t tails of a whole frame */
-    double wild_energy; /* a reading this far off, with no better explanation, is left out */
-    double wild_margin; /* the share of the best explanation's energy that counts as no better */
-    double tracking;    /* the share of a healthy residual that moves into the mean */
+    double misfit;     /* in health, y squared is this much larger than the model says */
+    double tail_dof;   /* of the Student-t tails of a whole frame */
+    double first_size; /* the scale of the Cauchy prior on y at an onset */
+    double off_energy; /* a reading is not called wrong below this y squared */
+    double absurd;     /* a deviation that no line explains; in log volts */
+    double tracking;   /* the share of a healthy residual that moves into the mean */
 } ea_tuning;
 
 typedef struct {
-    size_t meters, lines, loads, modes, stride;
+    size_t meters, signatures, modes, stride, families, hypotheses;
     ea_tuning tuning;
-    const float *signatures; /* lines + loads rows of `stride` */
-    const double *gains;     /* `modes` rows over hypotheses: G s */
-    const double *norms;     /* over hypotheses: s'Ps */
-    const double *noise;     /* over meters */
+    const ea_family *family;
+    const float *shapes; /* a row of `stride` for each signature that is not a meter */
+    const double *gains; /* `modes` rows over signatures: G s */
+    const double *norms; /* over signatures: s'Ps */
+    const double *noise; /* over meters */
+    const double *buses; /* over meters: equal for the phases of one device */
 
     /* State. */
-    double *mean;    /* over meters */
-    double *beliefs; /* over hypotheses, then "healthy"; they sum to one */
-    double *ages;    /* over lines: the expected number of frames since the onset */
+    double *mean, *previous; /* over meters */
+    double *beliefs;         /* over hypotheses, family by family, then "healthy"; they sum to one */
+    double *sizes, *ages;    /* over hypotheses: the expected y, and the expected frames since the onset */
 
     /* In and out, over meters. */
-    double *levels;     /* NaN for no reading; wild ones become NaN */
+    double *levels;     /* NaN for no reading; those believed wrong become NaN */
     double *deviations; /* each reading less what the others predict of it */
 
-    double *work; /* (meters + 3) rows over hypotheses */
+    double *work; /* meters + 4 rows over signatures */
 } ea_bank;
 
-/* Takes in bank->levels, and returns the log odds that a line is out. `slack` is added to the scale. */
+/* Takes in bank->levels, and returns the log odds that a line is out. `slack` is added to the noise of y. */
 double ea_bank_step(const ea_kernels *kernel, ea_bank *bank, double slack);
 
 #endif

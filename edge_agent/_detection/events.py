@@ -17,7 +17,7 @@ EventName = Literal[
     "warning",
 ]
 Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit"]
-Trouble = Literal["wild", "stuck", "silent", "replaced", "zero"]
+Trouble = Literal["wild", "stuck", "silent", "replaced"]
 
 
 def iso_time(time_s: float) -> str:

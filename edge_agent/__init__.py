@@ -1,0 +1,60 @@
+"""Finds broken power lines from smart-meter voltage magnitudes. The names here are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._detection.detector import Detector
+    from ._detection.events import Candidate, Event
+    from ._detection.frame import Frame
+    from ._detection.grid import Line
+    from ._detection.model import Model, fit
+    from ._detection.settings import Settings
+    from ._errors import InputError
+    from ._paper.detector import PaperDetector
+    from ._paper.gaussian import Gaussian
+    from ._readings.files import read_frames
+    from ._readings.lines import read_lines
+
+__all__ = [
+    "Candidate",
+    "Detector",
+    "Event",
+    "Frame",
+    "Gaussian",
+    "InputError",
+    "Line",
+    "Model",
+    "PaperDetector",
+    "Settings",
+    "fit",
+    "read_frames",
+    "read_lines",
+]
+
+# Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
+_HOMES = {
+    "Candidate": "_detection.events",
+    "Detector": "_detection.detector",
+    "Event": "_detection.events",
+    "Frame": "_detection.frame",
+    "Gaussian": "_paper.gaussian",
+    "InputError": "_errors",
+    "Line": "_detection.grid",
+    "Model": "_detection.model",
+    "PaperDetector": "_paper.detector",
+    "Settings": "_detection.settings",
+    "fit": "_detection.model",
+    "read_frames": "_readings.files",
+    "read_lines": "_readings.lines",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'edge_agent' has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,52 @@
+"""The healthy frames that the baseline is learned from: a bounded window that follows the season."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .tape import FRAMES, Tape, widen
+
+ROWS = 2688  # four weeks of quarter hours
+MIN_SPAN_S = 10 * 86400  # fast data is thinned until the window spans this, so that it holds every time of the week
+
+
+@dataclass
+class History:
+    levels: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))  # a ring once it is full
+    rows: int = 0  # in use
+    next_row: int = 0
+    stride: int = 1  # every so many frames are kept
+    next_frame: int = 0  # the first frame that has been neither taken nor skipped
+    fresh: int = 0  # rows since the baseline was learned
+
+    def widen(self, meters: int) -> None:
+        self.levels = widen(self.levels, meters, np.nan)
+
+    def take(self, tape: Tape, until_frame: int) -> None:
+        """Keep the frames up to this one, exclusive."""
+        frames = np.arange(max(self.next_frame, tape.oldest), until_frame)
+        self.next_frame = max(self.next_frame, until_frame)
+        if self.rows + len(frames) > ROWS and self.stride * ROWS * (tape.interval_s or 0) < MIN_SPAN_S:
+            self._thin()
+        self.append(tape.clean[frames[frames % self.stride == 0] % FRAMES])
+
+    def skip(self, until_frame: int) -> None:
+        self.next_frame = until_frame
+
+    def append(self, levels: np.ndarray) -> None:
+        needed = min(self.rows + len(levels), ROWS)
+        if len(self.levels) < needed:
+            room = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
+            self.levels = np.concatenate([self.levels, room])
+        self.levels[(self.next_row + np.arange(len(levels))) % ROWS] = levels
+        self.rows, self.next_row = needed, (self.next_row + len(levels)) % ROWS
+        self.fresh += len(levels)
+
+    def ordered(self) -> np.ndarray:
+        """A copy, oldest first."""
+        return np.concatenate([self.levels[self.next_row : self.rows], self.levels[: self.next_row]])
+
+    def _thin(self) -> None:
+        self.levels = self.ordered()[::2].copy()
+        self.rows = self.next_row = len(self.levels)
+        self.stride, self.fresh = 2 * self.stride, self.fresh // 2

@@ -1,0 +1,178 @@
+"""The evidence that each likely pair of meters has the broken line between them.
+
+The two sides of an open line were close in health and have jumped apart; the shift has its extremes there; and their
+conditional correlation has dropped. Each of these misleads at times, so they are weighed together. Nothing here
+depends on units or on the feeder's names.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..frame import Floats, Indices
+from ..neighbours import squared_distances
+from .geometry import Geometry
+
+SHORTLIST = 32
+AROUND = 5
+
+
+@dataclass(frozen=True)
+class Pairs:
+    low: Indices  # the side whose voltage fell
+    high: Indices
+    features: Floats  # pairs by features
+    relations: Floats  # pairs by pairs by features that tell whether two pairs stand for the same break
+
+
+def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: bool) -> Pairs:
+    """`directions` are rows of level shifts. For a `cut` there is one: -1 where the supply is lost, else 0."""
+    noise = geometry.baseline.noise
+    shifts = directions / np.median(noise) * (1e-2 if cut else 1)
+    jumps = squared_distances(shifts.T) + 1e-9
+    low, high = _shortlist(geometry, jumps)
+    across = shifts[:, high] - shifts[:, low]
+    flip = across[0] < 0
+    low, high, across = np.where(flip, high, low), np.where(flip, low, high), np.where(flip, -across, across)
+    jump = jumps[low, high]
+    # Each pair's own view of the shift: 0 at its low side and 1 at its high side.
+    views = across.T @ shifts / jump[:, None]
+    views -= views[np.arange(len(low)), low][:, None]
+
+    weighted = (views * (np.median(noise) / noise)) @ geometry.precision
+    energies = np.maximum(np.sum(weighted * views * (np.median(noise) / noise), axis=1), 1e-9)
+    lengths = np.log(geometry.distances[:, low, high])
+    typical = np.log(np.median(geometry.distances.min(axis=2), axis=1))[:, None]
+    ratios = np.log(jump) - 0.75 * lengths
+    columns = [
+        np.log(jump),
+        np.log(jump / jump.max()),
+        np.log(energies),
+        np.log(energies * jump) - np.log(np.max(energies * jump)),
+        *(lengths - typical),
+        *(ratios - ratios.max(axis=1, keepdims=True)),
+        ratios[0],
+        lengths[0] - np.log(geometry.resolution),
+        across[0] ** 2 / jump,
+        np.mean(np.abs(views - 0.5) < 0.3, axis=1),
+        np.mean(views < 0.5, axis=1),
+        *_between(geometry, low, high),
+        *_correlations(geometry, low, high, weighted, energies, jump),
+        *_graph_fit(geometry, low, high, weighted, energies),
+        *_side(geometry, low, high, -views, -weighted, jump * frames),
+        *_side(geometry, high, low, views - 1, weighted, jump * frames),
+    ]
+    context = [np.log(len(noise)), np.log(frames), np.log(len(geometry.baseline.modes)), len(shifts) > 1, cut]
+    features = np.column_stack([*columns, np.tile(context, (len(low), 1))])
+    return Pairs(low, high, features, _relations(geometry, low, high, across, views))
+
+
+def _shortlist(geometry: Geometry, jumps: Floats) -> tuple[Indices, Indices]:
+    """The pairs that jumped most for their distance, with few for any one meter, so that a second break has room."""
+    ratios = jumps / geometry.distances[0] ** 0.75
+    meters = len(ratios)
+    each = min(4, meters - 1)
+    partners = np.argpartition(-ratios, each - 1, axis=1)[:, :each]
+    votes = np.zeros_like(ratios)
+    votes[np.arange(meters)[:, None], partners] = 1
+    one, other = np.nonzero(np.triu(votes + votes.T, 1))
+    mutual = votes[one, other] * votes[other, one]
+    best = np.argsort(-ratios[one, other] * (1 + 4 * mutual), kind="stable")[:SHORTLIST]
+    return one[best], other[best]
+
+
+def _between(geometry: Geometry, low: Indices, high: Indices) -> list[Floats]:
+    """Whether another meter lies between the two."""
+    length = geometry.distances[:, low, high]
+    one, other = geometry.distances[:, low], geometry.distances[:, high]
+    detours = [(one + other).min(axis=2) / length, np.maximum(one, other).min(axis=2)[:1] / length[:1]]
+    return list(np.log(np.minimum(np.vstack(detours), 50)))
+
+
+def _correlations(
+    geometry: Geometry, low: Indices, high: Indices, weighted: Floats, energies: Floats, jump: Floats
+) -> list[Floats]:
+    """The conditional correlation before, and how far it drops once the shift is part of the covariance."""
+    p, rows = geometry.precision, np.arange(len(low))
+    pull = weighted * np.sqrt(jump / (1 + jump * energies))[:, None]
+    one, other = pull[rows, low], pull[rows, high]
+    before = -p[low, high] / np.sqrt(p[low, low] * p[high, high])
+    after = (one * other - p[low, high]) / np.sqrt(np.maximum((p[low, low] - one**2) * (p[high, high] - other**2), 1e-9))
+    drop = before - after
+    return [before, drop, drop / max(np.abs(drop).max(), 1e-9)]
+
+
+def _graph_fit(geometry: Geometry, low: Indices, high: Indices, weighted: Floats, energies: Floats) -> list[Floats]:
+    """How much of the shift a break of this link in the learned graph would explain."""
+    z, noise = geometry.impedances, geometry.baseline.noise
+    signatures = (z[high] - z[low]) / noise
+    norms = np.sum(signatures @ geometry.precision * signatures, axis=1)
+    fit = np.clip(np.sum(signatures * weighted, axis=1) / np.sqrt(np.maximum(norms, 1e-30) * energies), -1, 1)
+    resistance = z[low, low] + z[high, high] - 2 * z[low, high]
+    return [
+        fit,
+        np.log(1.01 - fit) - np.log(1.01 - fit.max()),
+        geometry.weights[low, high] * resistance,
+        np.log(resistance / geometry.distances[0, low, high]),
+    ]
+
+
+def _side(geometry: Geometry, end: Indices, far: Indices, views: Floats, weighted: Floats, power: Floats) -> list[Floats]:
+    """One end's evidence. `views` are 0 at this end and -1 at the far one."""
+    rows = np.arange(len(end))
+    column = rows[:, None]
+    distances, length = geometry.distances[:, end], geometry.distances[:, end, far]
+    beside = views > -0.5
+    order = geometry.by_distance[end]
+    near = np.take_along_axis(order, np.argsort(~beside[column, order], axis=1, kind="stable")[:, :AROUND], axis=1)
+    valid = beside[column, near]
+    steps = np.where(valid, views[column, near], -0.5)
+    gaps = np.where(valid, distances[0][column, near], 100 * length[0][:, None])
+    onward = np.where(valid, geometry.distances[0][far[:, None], near], gaps + length[0][:, None])
+    # Negative where a neighbour lies behind this end, as seen from the far one.
+    angles = (gaps + length[0][:, None] - onward) / (2 * np.sqrt(gaps * length[0][:, None]))
+    nearer = geometry.distances[0][far] < length[0][:, None]
+    sigmas = np.sqrt(power / 2)
+    noise = geometry.baseline.noise
+    return [
+        np.arcsinh(20 * views.max(axis=1)),
+        np.arcsinh(20 * steps.max(axis=1)),
+        np.arcsinh(steps.max(axis=1) * sigmas),
+        np.arcsinh(20 * steps[:, 0]),
+        np.arcsinh(steps[:, 0] * sigmas),
+        np.arcsinh(20 * steps.mean(axis=1)),
+        np.arcsinh(20 * (views.mean(axis=1))),
+        np.log(gaps[:, 0] / length[0]),
+        np.log(gaps[:, 0] / geometry.resolution),
+        angles[:, 0],
+        angles.max(axis=1),
+        angles.mean(axis=1),
+        *np.log(length / np.minimum(np.where(beside, np.inf, distances).min(axis=2), length)),
+        np.log1p(np.sum(distances[0] < length[0][:, None], axis=1)),
+        np.log1p(np.sum(nearer & beside, axis=1)),
+        weighted[rows, end] / np.maximum(np.abs(weighted).max(axis=1), 1e-12),
+        weighted[rows, end] - np.where(valid, weighted[column, near], 0).max(axis=1),
+        np.log(geometry.precision[end, end]),
+        np.log(noise[end] / np.median(noise)),
+        np.log(np.maximum(np.sum(geometry.weights[end] * beside, axis=1) * gaps[:, 0], 1e-2)),
+    ]
+
+
+def _relations(geometry: Geometry, low: Indices, high: Indices, across: Floats, views: Floats) -> Floats:
+    distances = np.where(np.isinf(geometry.distances[0]), geometry.resolution, geometry.distances[0])
+    length = distances[low, high]
+    scale = length[:, None] + length
+    lows, highs = distances[np.ix_(low, low)] / scale, distances[np.ix_(high, high)] / scale
+    units = across / np.maximum(np.linalg.norm(across, axis=0), 1e-12)
+    offset = np.abs(views[:, low]) + np.abs(views[:, high] - 1)
+    return np.stack(
+        [
+            np.log(np.minimum(lows, highs)),
+            np.log(np.maximum(lows, highs)),
+            np.log(1.001 - np.abs(units.T @ units)),
+            np.log(0.05 + offset + offset.T),
+            (low[:, None] == low) | (high[:, None] == high),
+            (low[:, None] == high) | (high[:, None] == low),
+        ],
+        axis=-1,
+    )

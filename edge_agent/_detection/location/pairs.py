@@ -1,0 +1,75 @@
+"""Locates a break between two meters, with no topology at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from ..frame import Floats
+from ..grid import bus_and_phase
+from .features import describe_pairs
+from .geometry import Geometry
+from .ranker import log_odds
+try:
+    from .weights import WEIGHTS
+except ImportError:
+    WEIGHTS = None
+
+CLEAR_ENERGY = 100.0  # a phase that moved this much has a full vote
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A branch that may be out. Its sides are meters or, where a side has none, buses."""
+
+    one: str
+    other: str
+    probability: float
+    line: str | None = None
+
+
+def locate_shift(geometries: Sequence[Geometry], names: Sequence[str], directions: Floats, frames: int) -> list[Suspect]:
+    votes = []
+    for geometry in geometries:
+        own = directions[:, geometry.meters]
+        turn, sizes, _ = np.linalg.svd(geometry.baseline.whiten(own), full_matrices=False)
+        turn *= np.where(turn[0] < 0, -1, 1)
+        energies = np.maximum(sizes**2 - len(geometry.meters) / frames, 1e-3)
+        rank = max(1, int(np.sum(energies > 3))) if len(geometries) > 1 else len(sizes)
+        votes.append((min(energies.sum(), CLEAR_ENERGY), _rank(geometry, names, (turn.T @ own)[:rank], frames, False)))
+    return _count(votes)
+
+
+def locate_cut(geometries: Sequence[Geometry], names: Sequence[str], lost: np.ndarray) -> list[Suspect]:
+    """`lost` marks the meters that have no supply."""
+    votes = []
+    for geometry in geometries:
+        own = lost[geometry.meters]
+        if own.any() and not own.all():
+            votes.append((1.0, _rank(geometry, names, -1.0 * own[None], 1, True)))
+    return _count(votes)
+
+
+def _rank(geometry: Geometry, names: Sequence[str], directions: Floats, frames: int, cut: bool) -> list[Suspect]:
+    pairs = describe_pairs(geometry, directions, frames, cut)
+    if WEIGHTS is None:
+        e = np.exp(3 * pairs.features[:, 7]); chances = e / e.sum()
+    else:
+        chances = expit(log_odds(WEIGHTS, pairs.features, pairs.relations))
+    return [
+        Suspect(names[geometry.meters[high]], names[geometry.meters[low]], float(chance))
+        for low, high, chance in zip(pairs.low, pairs.high, chances, strict=True)
+    ]
+
+
+def _count(votes: Sequence[tuple[float, list[Suspect]]]) -> list[Suspect]:
+    """The phases' opinions of each pair of buses, averaged."""
+    total = sum(weight for weight, _ in votes)
+    merged: dict[frozenset[str], Suspect] = {}
+    for weight, suspects in sorted(votes, key=lambda vote: -vote[0]):
+        for suspect in suspects:
+            buses = frozenset(bus_and_phase(name)[0] for name in (suspect.one, suspect.other))
+            earlier = merged.get(buses, replace(suspect, probability=0.0))
+            merged[buses] = replace(earlier, probability=earlier.probability + suspect.probability * weight / total)
+    return sorted(merged.values(), key=lambda suspect: -suspect.probability)

@@ -1,0 +1,29 @@
+"""Everything that a detector remembers. All else is derived from this, the settings and the line list."""
+
+from dataclasses import dataclass, field
+
+from .history import History
+from .incident import Incident
+from .meters import MeterTable
+from .tape import Tape
+from .troubles import Case
+from .views import IncidentView
+from .zone import ZoneState
+
+
+@dataclass
+class State:
+    feeder: str
+    learn_until_s: float | None = None
+    learn_from_s: float | None = None
+    told_progress: float = -1.0
+    learned_s: float = 0.0
+    learned_rows: int = 0
+    relearning: bool = False  # the history is being learned from, and must not change
+    tape: Tape = field(default_factory=Tape)
+    table: MeterTable = field(default_factory=MeterTable)
+    history: History = field(default_factory=History)
+    zones: list[ZoneState] = field(default_factory=list)  # none while learning
+    troubles: list[Case] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
+    past: list[IncidentView] = field(default_factory=list)

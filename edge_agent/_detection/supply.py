@@ -1,0 +1,71 @@
+"""Readings far below normal: dead sections, blackouts and short circuits.
+
+A meter can send one absurd reading, so a single zero is no outage. Each low reading, and each silence after one, is
+evidence in proportion to how seldom a healthy feeder would give it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .frame import Indices
+from .grid import bus_and_phase
+from .location.finding import Finding, explain_cut
+from .meters import MeterTable
+from .network import Network
+from .tape import Tape
+from .zone import Zone
+
+FALSE_LOW = 1e-6  # the chance that a healthy meter's reading is low
+DEAD_PU = 0.1
+
+
+def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, Indices]:
+    """Updates each meter's doubt, but for those `taken` by incidents.
+
+    Returns the log likelihood ratio that some supply is lost, and the meters that have proved to be wild instead.
+    """
+    levels = tape.raw[tape.now]
+    low, silent, doubted = levels < table.floor, np.isnan(levels), table.doubt > 0
+    low[taken] = False
+    wild = doubted & ~low & ~silent
+    table.doubt[doubted & silent] -= np.log(table.loss[doubted & silent])
+    table.doubt[low] -= np.log(np.where(doubted[low], FALSE_LOW, FALSE_LOW * len(levels)))
+    table.doubt[wild] = 0
+    by_bus: dict[str, float] = {}  # the phases of one meter go wrong together
+    for i in np.flatnonzero(table.doubt):
+        bus = bus_and_phase(table.names[i])[0]
+        by_bus[bus] = max(by_bus.get(bus, 0.0), float(table.doubt[i]))
+    if len(by_bus) == 1 and (sagging := low & (levels - table.usual > np.log(DEAD_PU))).any():
+        # No fault pulls down one bus and spares its neighbours.
+        common = np.nan_to_num(tape.clean[tape.now] - table.usual).sum() / max(np.isfinite(tape.clean[tape.now]).sum(), 1)
+        tape.deviations[tape.now, sagging] = (levels - table.usual - common)[sagging]
+        table.doubt[:] = 0
+        return 0.0, np.flatnonzero(wild)
+    return sum(by_bus.values()), np.flatnonzero(wild)
+
+
+def still_lost(tape: Tape, table: MeterTable, meters: Indices) -> Indices:
+    """Those of the meters that have not been heard at a normal voltage since."""
+    return meters[~(tape.raw[tape.now, meters] >= table.floor[meters])]
+
+
+def explain_loss(tape: Tape, table: MeterTable, lost: Indices, zones: Sequence[Zone], network: Network | None) -> Finding:
+    per_unit = np.exp(tape.raw[tape.now] - table.usual)
+    watched = table.watched
+    live = watched[tape.raw[tape.now, watched] >= table.floor[watched]]
+    depths = np.nan_to_num(per_unit[lost])
+    meters = table.named(lost)
+    sagging = np.concatenate([lost[depths > DEAD_PU], live[per_unit[live] < 0.88]])
+    if len(table.buses(sagging)) < 2:
+        if not len(live) and 2 * len(lost) >= len(watched):
+            return Finding("blackout", meters=meters)
+        return Finding("dead", explain_cut(zones, lost, live, table.names, network), meters)
+
+    # The voltage falls all the way to a fault, and no further beyond it.
+    phases = np.array([bus_and_phase(table.names[i])[1] for i in lost])
+    deepest = lost[(phases == phases[np.argmin(depths)]) & (depths < depths.min() + 0.02)]
+    upstream = np.setdiff1d(watched[np.isfinite(per_unit[watched])], deepest)
+    candidates = explain_cut(zones, deepest, upstream, table.names, network)
+    halved = tuple(type(c)(between=c.between, line=c.line, probability=round(c.probability / 2, 2)) for c in candidates)
+    return Finding("short_circuit", halved, meters, tuple(sorted(set(phases.tolist()) - {""})))
