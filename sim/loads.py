@@ -12,8 +12,8 @@ YEAR_S = 365.25 * DAY_S
 # Relative use in each hour of a weekday, from midnight.
 HOURLY = np.array([6, 5, 4, 4, 4, 5, 8, 12, 11, 10, 10, 11, 13, 11, 10, 10, 11, 15, 19, 19, 17, 14, 11, 8], float)
 HOURLY /= HOURLY.mean()
-STARTS_PER_DAY = 8.0
-APPLIANCE_KW, APPLIANCE_S, SPREAD = 1.4, 1200.0, 0.7  # means of two log-normals, and the sigma of both
+STARTS_PER_DAY = 10.0
+APPLIANCE_KW, APPLIANCE_S, SPREAD = 1.2, 1200.0, 0.5  # means of two log-normals, and the sigma of both
 APPLIANCES_MEAN_KW = STARTS_PER_DAY * APPLIANCE_KW * APPLIANCE_S / DAY_S
 MOST_HOMES = 8  # simulated one by one at a bus; more are scaled to the right mean and variance
 

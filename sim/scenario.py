@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
+from edge_agent._gateway.tables import load_toml, within
 
-from .tables import Checked, between, from_table, one_of, read_toml
+from .tables import Checked, between, from_table, one_of
 
 BUILT_IN = Path(__file__).parent / "scenarios"
 DAY_S = 86400
@@ -119,6 +120,8 @@ class Scenario(Checked):
             raise InputError(
                 f'name is a level of an MQTT topic, so it cannot be empty or hold /, + or #: "{self.name}"'
             )
+        if not 2000 <= self.start.year <= 2080:
+            raise InputError(f"start must be in the years 2000 to 2080, not {self.start.year}")
         if self.steps <= self.learn_steps:
             raise InputError(f"days ({self.days:g}) must be more than learn_days ({self.learn_days:g})")
         for event in self.events:
@@ -149,13 +152,13 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     path = BUILT_IN / f"{name_or_path}.toml" if str(name_or_path) in built_in_scenarios() else Path(name_or_path)
     if not path.is_file():
         raise InputError(f"{path} is neither a file nor a built-in scenario ({', '.join(built_in_scenarios())})")
-    table = read_toml(path)
-    table.setdefault("name", path.stem.translate(str.maketrans("+#", "__")))
-    for holder, key in ((table, "feeder"), (table, "ieee123"), (table.get("loads"), "profiles")):
-        value = holder.get(key) if isinstance(holder, dict) else None
-        if holder and isinstance(value, str) and (key == "ieee123" or Path(value).suffix):
-            holder[key] = str(path.parent / Path(value).expanduser())
-    try:
+    with within(path):
+        table = load_toml(path)
+        if not table:
+            raise InputError('the file is empty; start it with a line such as feeder = "lv_village"')
+        table.setdefault("name", path.stem.translate(str.maketrans("+#", "__")))
+        for holder, key in ((table, "feeder"), (table, "ieee123"), (table.get("loads"), "profiles")):
+            value = holder.get(key) if isinstance(holder, dict) else None
+            if holder and isinstance(value, str) and (key == "ieee123" or Path(value).suffix):
+                holder[key] = str(path.parent / Path(value).expanduser())
         return from_table(Scenario, table)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

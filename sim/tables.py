@@ -1,14 +1,13 @@
 """Turns TOML tables into frozen dataclasses, strictly: a misspelt key or a value out of range is an error."""
 
-import tomllib
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import UTC, date, datetime, time
-from difflib import get_close_matches
-from pathlib import Path
+from functools import partial
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
 from edge_agent._errors import InputError
+from edge_agent._gateway.tables import read_table, within
 
 T = TypeVar("T", bound="Checked")
 _WANTED = {
@@ -39,49 +38,42 @@ class Checked:
             if value is not None and "range" in key.metadata:
                 low, high = key.metadata["range"]
                 if not low <= value <= high:
-                    raise InputError(f"{key.name} must be from {low:g} to {high:g}, not {value}")
+                    raise InputError(f"{key.name} must be from {low:,} to {high:,}, not {value}")
             choices = key.metadata.get("choices")
             for choice in value if isinstance(value, tuple) else (value,):
                 if choices and choice not in choices:
                     raise InputError(f'{key.name} must be one of {", ".join(choices)}, not "{choice}"')
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def from_table(kind: type[T], table: Any, where: str = "") -> T:
+    """`where` goes before the message of an error."""
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-
-
-def from_table(kind: type[T], table: dict[str, Any], where: str = "") -> T:
-    keys = {key.name: key for key in fields(kind)}
-    try:
-        for name in table.keys() - keys:
-            close = get_close_matches(name.lower(), keys, 1)
-            hint = f'did you mean "{close[0]}"?' if close else f"the keys are {', '.join(keys)}"
-            raise InputError(f'unknown key "{name}"; {hint}')
-        for name, key in keys.items():
-            if name not in table and key.default is MISSING and key.default_factory is MISSING:
-                raise InputError(f"{name} is missing")
-        return kind(**{name: _value(keys[name].type, value, name) for name, value in table.items()})
+        values = read_table(table, {key.name: partial(_value, key.type) for key in fields(kind)})
+        for key in fields(kind):
+            if key.name not in values and key.default is MISSING and key.default_factory is MISSING:
+                raise InputError(f"{key.name} is missing")
+        return kind(**values)
     except InputError as error:
         raise InputError(f"{where}{error}") from None
 
 
-def _value(kind: Any, value: Any, name: str) -> Any:
+def _value(kind: Any, value: Any) -> Any:
     if isinstance(kind, UnionType):  # with None, which TOML cannot say
         kind = get_args(kind)[0]
     if get_origin(kind) is tuple:
-        items = value if isinstance(value, list) else [value]
-        return tuple(_value(get_args(kind)[0], item, f"{name}, entry {i}") for i, item in enumerate(items, 1))
-    if is_dataclass(kind):
-        return from_table(kind, _value(dict, value, name), f"in {name}: ")  # type: ignore[type-var,arg-type]
+        items = []
+        for number, item in enumerate(value if isinstance(value, list) else [value], 1):
+            with within(f"number {number}"):
+                items.append(_value(get_args(kind)[0], item))
+        return tuple(items)
     kind = get_origin(kind) or kind
+    if issubclass(kind, Checked):
+        return from_table(kind, value)
     if kind is datetime and isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime.combine(value, time())
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     if kind is float and type(value) is int:
-        return float(value)
+        return value
     if type(value) is not kind:
-        raise InputError(f"{name} must be {_WANTED[kind]}, not {value!r}")
+        raise InputError(f"expected {_WANTED[kind]}, not {value!r}")
     return value

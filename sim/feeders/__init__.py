@@ -12,7 +12,7 @@ from edge_agent._detection.grid import SOURCE
 from edge_agent._errors import InputError
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
-from .ieee123 import read_ieee123, with_ieee123_loops
+from .ieee123 import read_ieee123
 from .reshape import only, renumbered, with_loops
 
 
@@ -100,8 +100,7 @@ def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:
     if feeder in _BUILT_IN:
         return _built_in(feeder)
     if feeder in IEEE123:
-        network = read_ieee123(ieee123)
-        return with_ieee123_loops(network) if feeder == "ieee123_loops" else network
+        return read_ieee123(ieee123, loops=feeder == "ieee123_loops")
     if not Path(feeder).is_file():
         raise InputError(f"{feeder} is neither a pandapower file nor a built-in feeder ({', '.join(FEEDERS)})")
     from .from_pandapower import convert, read_net

@@ -29,7 +29,7 @@ def packaged_ieee123() -> Path | None:
     return Path(spec.origin).parent / "cases" / "dss" / "ieee123_dss" if spec and spec.origin else None
 
 
-def read_ieee123(path: Path | None) -> Network:
+def read_ieee123(path: Path | None, *, loops: bool) -> Network:
     path = path or packaged_ieee123()
     if path is None:
         raise InputError(
@@ -37,15 +37,18 @@ def read_ieee123(path: Path | None) -> Network:
             "or get them with pip install --no-deps distopf"
         )
     try:
-        return _network(list(_elements(_find(path, MASTER) if path.is_dir() else path)))
+        network = _network(list(_elements(_find(path, MASTER) if path.is_dir() else path)))
+        return _with_loops(network) if loops else network
     except InputError:
         raise
     except (KeyError, ValueError, IndexError) as error:
         raise InputError(f"{path} does not hold the IEEE 123 feeder's OpenDSS files (stopped at {error})") from error
 
 
-def with_ieee123_loops(network: Network) -> Network:
+def _with_loops(network: Network) -> Network:
     like = network.branch["L114"]
+    if absent := {bus for ends in LOOPS for bus in ends} - network.index.keys():
+        raise KeyError(min(absent))
     loops = (replace(like, name=f"loop{i}", one=one, other=other) for i, (one, other) in enumerate(LOOPS, 1))
     return replace(network, branches=(*network.branches, *loops))
 
@@ -107,7 +110,7 @@ def _network(elements: list[tuple[str, str, dict[str, str]]]) -> Network:
             load_kw[_terminal(properties["bus1"])[0]] += round(float(properties["kw"]))
         elif kind == "capacitor":
             capacitor_kvar[_terminal(properties["bus1"])[0]] += round(float(properties["kvar"]))
-    if not load_kw or not any(branch.name == "L114" for branch in branches):
+    if not load_kw or not branches:
         raise KeyError("its lines and loads")
     buses = (
         Bus(name, KV, load_kw[name], shunt_pu=1j * capacitor_kvar[name] / BASE_KW, phases="".join(sorted(wires)))

@@ -1,0 +1,40 @@
+"""Copies the output of `edge-agent study --out DIR` into the manual: python benchmarks/refresh_results.py DIR
+
+In README.md and docs/results.md, whatever stands between <!-- study:NAME --> and <!-- /study --> is replaced
+by DIR/NAME.md, and each picture linked as study/NAME.png by DIR/NAME.png.
+"""
+
+import argparse
+import re
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"(<!-- study:(\w+) -->).*?(<!-- /study -->)", re.DOTALL)
+PICTURE = re.compile(r"\((?:docs/)?study/(\w+\.png)\)")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    folder = parser.parse_args().folder
+    pages = {page: page.read_text(encoding="utf-8") for page in (ROOT / "README.md", ROOT / "docs" / "results.md")}
+    text = "".join(pages.values())
+    pictures = PICTURE.findall(text)
+    needed = [*pictures, *(f"{block[1]}.md" for block in BLOCK.findall(text))]
+    if missing := [name for name in needed if not (folder / name).is_file()]:
+        parser.error(f"{folder} lacks {', '.join(missing)}; run the whole study first")
+
+    def refreshed(block: re.Match[str]) -> str:
+        return f"{block[1]}\n\n{(folder / f'{block[2]}.md').read_text(encoding='utf-8')}\n{block[3]}"
+
+    for page, old in pages.items():
+        page.write_text(BLOCK.sub(refreshed, old), encoding="utf-8")
+    (ROOT / "docs" / "study").mkdir(exist_ok=True)
+    for name in pictures:  # with a palette, at a third of the size
+        Image.open(folder / name).convert("RGB").quantize(256).save(ROOT / "docs" / "study" / name, optimize=True)
+
+
+if __name__ == "__main__":
+    main()

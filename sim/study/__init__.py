@@ -1,0 +1,1 @@
+"""Measures detection and location by simulation: the paper's experiments, and the same on a user's feeder."""
