@@ -58,7 +58,7 @@ def _on_dask(
         # Bound in a partial, so that Dask does not search a task's tuples and strings for graph keys.
         futures = {client.submit(partial(function, task), pure=False): index for index, task in enumerate(tasks)}
         try:
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=client.loop):
                 yield futures.pop(future), future.result()
                 future.release()  # or the cluster would compute it again when its worker dies
         except KilledWorker:

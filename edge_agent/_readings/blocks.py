@@ -68,10 +68,10 @@ class Body:
         times_s, local = self._stamps(date_order, zone)
         keep: np.ndarray = self._sound_rows(np.isfinite(times_s)) & self._rows_of(feeder)
         series, names, scales = self._series(keep)
-        keep &= np.isfinite(scales).any(axis=1)[series]
-        if not keep.any():
-            raise NoReadings(f"{self._table.origin} has no row with a time, a meter and a voltage")
+        keep &= np.isfinite(scales).max(axis=1)[series]
         self._fill_volts(keep, series, scales)
+        if not np.any(keep & (self._volts >= 0).max(axis=1)):
+            raise NoReadings(f"{self._table.origin} has no row with a time, a meter and a voltage")
         local &= keep
         if local.any():
             times_s[local] = self._to_utc(times_s[local], series[local], zone)

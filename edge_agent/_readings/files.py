@@ -104,20 +104,23 @@ class Recording:
         if options.date_order not in (None, *DATE_ORDERS) or options.decimal not in (None, ".", ","):
             raise InputError(f'the date order is one of {", ".join(DATE_ORDERS)}, and the decimal mark "." or ","')
         zone = parse_zone(options.timezone) if options.timezone else None
-        bodies = []
-        for file in files:
-            tables, refusals = open_tables(file, options.encoding), []
-            for table in tables:
-                try:
-                    bodies.append(Body(find_layout(table, options), self.notes))
-                except NoReadings as refusal:
-                    refusals.append(refusal)
-            if len(refusals) == len(tables):
-                raise refusals[0]
-            self.notes += [f"skipped: {refusal}" for refusal in refusals]
+        bodies, blocks, refusals = [], [], []
+        for table in (table for file in files for table in open_tables(file, options.encoding)):
+            try:
+                bodies.append(Body(find_layout(table, options), self.notes))
+            except NoReadings as refusal:
+                refusals.append(refusal)
         # One file's dates may settle the order for all.
         order = options.date_order or proven_date_order(date for body in bodies for date in body.dates)
-        return [_sorted(body.block(order, zone, options.feeder)) for body in bodies]
+        for body in bodies:
+            try:
+                blocks.append(_sorted(body.block(order, zone, options.feeder)))
+            except NoReadings as refusal:
+                refusals.append(refusal)
+        if not blocks:
+            raise refusals[-1]
+        self.notes += [f"skipped: {refusal}" for refusal in refusals]
+        return blocks
 
     def _drop_stray_start(self) -> None:
         """Sorting puts a meter whose clock is years behind before all others, where it would start the learning."""

@@ -14,6 +14,8 @@ from .numbers import decimal_mark, split_number
 from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from .tables import HEAD_ROWS, Row, Table, table_of
 
+_UNIT = re.compile(r"[(\[]?(|-|[km]?(v|volts?|a|wh?|varh?)|p\.?u\.?|hz|s|%|utc)[)\]]?", re.I)
+
 
 class NoReadings(InputError):
     """The table is about something else: a workbook's sheet of notes, say."""
@@ -50,7 +52,10 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         table, head = turned, list(islice(turned.rows(), HEAD_ROWS))
     header, data = _split_header(table, head)
     columns = [[cell for cell in cells if cell] for _, *cells in zip_longest(header, *(row.cells for row in data))]
-    header += [""] * (len(columns) - len(header))
+    beyond = [cell for cells in columns[len(header) :] for cell in cells]
+    if table.delimiter != "," or not any(map(str.isdigit, beyond)):  # else they may be the tails of 231,4
+        header += [""] * (len(columns) - len(header))
+    columns = columns[: len(header)]
     layout = Layout(table=table, header=header, start=data[0].start)
     _find_time(layout, columns, options)
     free = [column for column in range(len(header)) if column not in layout.labels.values()]
@@ -79,7 +84,7 @@ def _turned(table: Table, head: list[Row]) -> Table | None:
 
 
 def _split_header(table: Table, head: list[Row]) -> tuple[list[str], list[Row]]:
-    """The data is the longest run of rows with a stamp in one column, and the header is what comes before it."""
+    """The data is the first long run of rows with a stamp in one column, and the header is what comes before it."""
     rows = [row for row in head if len(row.cells) > 1]
     rows = [row for i, row in enumerate(rows) if not _is_comment(row, rows[i + 1 : i + 2])]
     probes = rows[len(rows) // 2 :: max(1, len(rows) // 8)] + rows[-1:]
@@ -96,20 +101,25 @@ def _split_header(table: Table, head: list[Row]) -> tuple[list[str], list[Row]]:
     dated = [i for i, row in enumerate(rows) if looks_like_stamp("".join(row.cells[anchor : anchor + 1]))]
     width = max(len(rows[i].cells) for i in dated)
     runs = [[i for _, i in run] for _, run in groupby(enumerate(dated), lambda pair: pair[1] - pair[0])]
-    for run in sorted(
-        runs, key=lambda run: (2 * max(len(rows[i].cells) for i in run) <= width or len(run) < 2, run[0])
-    ):
-        above = [row.cells for row in rows[max(0, run[0] - 2) : run[0]]]
-        if len(above) == 2 and _mostly(
-            [cell.strip("[]()").lower() in (*VOLTS_PER_UNIT, "a", "kwh") for cell in above[1]]
-        ):
-            units = (unit.strip("[]()") for unit in above[1])
-            return [
-                f"{name} ({unit})" if unit else name for name, unit in zip_longest(above[0], units, fillvalue="")
-            ], [rows[i] for i in dated if i >= run[0]]
-        if above:
-            return [above[-1][0].lstrip("# "), *above[-1][1:]], [rows[i] for i in dated if i >= run[0]]
+
+    def is_title(run: list[int]) -> bool:
+        """Such as "Exported;2024-10-28"."""
+        return len(run) < 2 or 2 * max(len(rows[i].cells) for i in run) <= width
+
+    for first, *_ in sorted(runs, key=is_title):
+        if first:
+            header = _header([row.cells for row in rows[max(0, first - 2) : first]])
+            return header, [rows[i] for i in dated if i >= first]
     raise InputError(f"{table.origin} has no header; add a first row that names the columns, such as time,m1,m2")
+
+
+def _header(above: list[list[str]]) -> list[str]:
+    """The last of the rows above the data or, if that one holds units, the one before it."""
+    names = above[-1]
+    if len(above) == 2 and _mostly([bool(_UNIT.fullmatch(cell)) for cell in above[1]]):
+        units = [unit.strip("[]()-") for unit in above[1]]
+        names = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(above[0], units, fillvalue="")]
+    return [names[0].lstrip("# "), *names[1:]]
 
 
 def _is_comment(row: Row, following: list[Row]) -> bool:
@@ -178,7 +188,7 @@ def _find_labels(
     )
     if (
         values
-        or len(numeric) <= 2
+        or len(numeric) <= 4
         or options.meter_column
         or options.voltage_columns
         or len(set(times)) < len(times) / 2

@@ -69,7 +69,7 @@ def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
             return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:8]}T{text[8:] or '00'}")
         if _NUMERIC.fullmatch(text):
             return _from_number(float(text.replace(",", ".")))
-        if match := _STAMP.fullmatch(text):
+        if match := _STAMP.fullmatch(re.sub(r"^(\d\d?)([a-z]{3})(?=\d)", r"\1-\2-", text)):
             return _from_match(match, order)
         if re.match(r"\d{8}[t ]\d{4}", text):
             return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:].upper()}")

@@ -1,0 +1,66 @@
+"""`edge-agent replay` of a year of 15-minute readings from 200 meters, from the file to the last event."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent._detection.events import iso_time
+from edge_agent._readings.files import read_frames
+
+METERS = 200
+FRAMES = 365 * 96
+START_S = 1_704_067_200
+RUNS = 3
+
+
+def write_year(path: Path) -> None:
+    """A healthy radial feeder, by linear voltage drop, with daily and seasonal load and noisy meters."""
+    rng = np.random.default_rng(0)
+    downstream = np.eye(METERS)  # [line, meter]: the line carries that meter's load
+    for meter in range(1, METERS):
+        downstream[:, meter] += downstream[:, rng.integers(max(0, meter - 12), meter)]
+    ohms = downstream.T @ (rng.uniform(0.0003, 0.0015, (METERS, 1)) * downstream)
+    days = np.arange(FRAMES)[:, np.newaxis] / 96
+    shape = (1 + 0.5 * np.sin(2 * np.pi * days)) * (1 + 0.2 * np.cos(2 * np.pi * days / 365))
+    amperes = shape * rng.gamma(1.0, 2.0, (FRAMES, METERS))
+    volts = 235 + rng.normal(0, 0.4, (FRAMES, 1)) - amperes @ ohms + rng.normal(0, 0.046, (FRAMES, METERS))
+    row = "%s" + ",%.1f" * METERS + "\n"
+    with path.open("w") as file:
+        file.write(",".join(["time", *(f"m{meter:03}" for meter in range(METERS))]) + "\n")
+        file.writelines(row % (iso_time(START_S + 900 * frame), *volts[frame].tolist()) for frame in range(FRAMES))
+
+
+def read_s(path: Path) -> float:
+    started_s = time.process_time()
+    assert sum(1 for _ in read_frames(path)) == FRAMES
+    return time.process_time() - started_s
+
+
+def replay_s(path: Path) -> tuple[float, float, int]:
+    """Wall time, CPU time of all threads, and the number of outages."""
+    before, started_s = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    command = [sys.executable, "-m", "edge_agent", "replay", str(path), "--json"]
+    events = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    wall_s, after = time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDREN)
+    cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return wall_s, cpu_s, sum(json.loads(event)["event"] == "outage" for event in events)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "year.csv"
+        write_year(path)
+        print(f"{FRAMES:,} frames of {METERS} meters, {path.stat().st_size / 1e6:.0f} MB of CSV; best of {RUNS}")
+        print(f"file to frames   {min(read_s(path) for _ in range(RUNS)):5.2f} s CPU")
+        wall_s, cpu_s, outages = min(replay_s(path) for _ in range(RUNS))
+        print(f"whole command    {wall_s:5.2f} s wall, {cpu_s:.2f} s CPU, {outages} false alarms   (target: 5 s)")
+
+
+if __name__ == "__main__":
+    main()

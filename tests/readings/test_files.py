@@ -1,0 +1,378 @@
+import bz2
+import csv
+import gzip
+import io
+import random
+import zipfile
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import openpyxl
+import pyarrow
+import pyarrow.parquet
+import pytest
+
+from edge_agent import InputError
+from edge_agent._readings.files import Recording, read_frames
+from edge_agent._readings.layout import FileOptions
+
+ZURICH = ZoneInfo("Europe/Zurich")
+METERS = ("n1.a", "n1.b", "n1.c", "n2.a", "n2.b", "n2.c")
+
+
+def readings(start="2024-10-28", steps=30, meters=METERS, base=229):
+    first = datetime.fromisoformat(start).replace(tzinfo=UTC)
+    return {
+        first + timedelta(minutes=15 * k): {
+            m: round(base + (7 * k + 13 * i) % 41 / 10, 1) for i, m in enumerate(meters)
+        }
+        for k in range(steps)
+    }
+
+
+CLEAN = readings()
+
+
+def iso(time):
+    return f"{time:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def wide(data=CLEAN, stamp=iso, number=lambda v: v, heading=str):
+    meters = next(iter(data.values()))
+    return [["time", *map(heading, meters)], *([stamp(t), *map(number, row.values())] for t, row in data.items())]
+
+
+def long(data=CLEAN, header="time,meter,voltage", row=lambda t, m, v: [iso(t), m, v]):
+    return [header.split(","), *(row(t, m, v) for t, volts in data.items() for m, v in volts.items())]
+
+
+def text(rows, **dialect):
+    out = io.StringIO()
+    csv.writer(out, **{"lineterminator": "\n"} | dialect).writerows(rows)
+    return out.getvalue()
+
+
+def shuffled(rows):
+    return [rows[0], *random.Random(0).sample(rows[1:], len(rows) - 1)]
+
+
+def workbook(**sheets):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(out)
+    return out.getvalue()
+
+
+def parquet(rows, *types):
+    columns, out = zip(*rows[1:], strict=True), io.BytesIO()
+    arrays = [pyarrow.array(column, kind) for column, kind in zip(columns, types, strict=True)]
+    pyarrow.parquet.write_table(pyarrow.table(arrays, names=rows[0]), out)
+    return out.getvalue()
+
+
+def zipped(**files):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        for name, rows in files.items():
+            archive.writestr(f"{name}.csv", text(rows))
+    return out.getvalue()
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content, name="readings.csv"):
+        content = text(content) if isinstance(content, list) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+def read(paths, **options):
+    return {
+        datetime.fromtimestamp(f.time_s, UTC): {m: v for m, v in zip(f.meters, f.volts.tolist(), strict=True) if v == v}
+        for f in read_frames(paths, **options)
+    }
+
+
+def comma(volts):
+    return str(volts).replace(".", ",")
+
+
+def by_device(header, lead, cells=lambda v: [v]):
+    rows = [header.split(",")]
+    for time, volts in CLEAN.items():
+        rows += [[*lead(time, n), *(x for p in "abc" for x in cells(volts[f"{n}.{p}"]))] for n in ("n1", "n2")]
+    return rows
+
+
+def typed():
+    rows = long(header="time,device_id,type,value", row=lambda t, m, v: [t.replace(tzinfo=None), m[:2], "V" + m[3], v])
+    return shuffled(rows + [[time, device, "I" + kind[1], 4.2] for time, device, kind, _ in rows[1:]])
+
+
+SAME_AS_CLEAN = {
+    "wide": wide,
+    "long": long,
+    "unsorted wide": lambda: shuffled(wide()),
+    "unsorted long": lambda: shuffled(long()),
+    "a row a meter": lambda: [list(row) for row in zip(*wide(), strict=True)],
+    "gzip": lambda: gzip.compress(text(wide()).encode()),
+    "bzip2": lambda: bz2.compress(text(wide()).encode(), 1),
+    "zip": lambda: zipped(one=wide()[:10], other=long()[:1] + long()[50:]),
+    "byte-order mark": lambda: text(wide()).encode("utf-8-sig"),
+    "UTF-16 with tabs": lambda: text(long(), delimiter="\t", lineterminator="\r\n").encode("utf-16"),
+    "UTF-16 unmarked": lambda: text(wide()).encode("utf-16-be"),
+    "code page": lambda: text([["Zähler-Export Süd"], *wide()]).encode("cp1252"),
+    "old Mac": lambda: text(wide(), lineterminator="\r"),
+    "all quoted": lambda: text(long(), quoting=csv.QUOTE_ALL),
+    "padded": lambda: text(long()).replace(",", " , "),
+    "no last newline": lambda: text(wide()).rstrip(),
+    "semicolons and decimal commas": lambda: "sep=;\n" + text(wide(number=comma), delimiter=";"),
+    "quoted decimal commas": lambda: wide(number=comma),
+    "title and empty rows": lambda: [
+        ["Voltage export"],
+        ["Made", "2024-11-02 08:00", "by", "head-end"],
+        [],
+        *wide()[:9],
+        [""] * 7,
+        *wide()[9:],
+        ["30 rows"],
+    ],
+    "comments": lambda: "# feeder 7, all meters\n" + text(long()[:20]) + "# gap, none\n" + text(long()[20:]),
+    "units row": lambda: [wide()[0], ["", *["kV"] * 6], *wide(number=lambda v: f"{v / 1000:.4f}")[1:]],
+    "joined exports": lambda: wide()[:12] + wide()[:1] + wide()[10:],
+    "extra columns, wide": lambda: [
+        ["", *wide()[0], "Temperature", "n1 current (A)", "remark", "x7"],
+        *([k, *row, 21.5, 3.3, "ok, checked", 5 * k] for k, row in enumerate(wide()[1:])),
+    ],
+    "extra columns, long": lambda: long(
+        header="id,Site,Timestamp,Meter ID,Min Voltage,Avg Voltage,Current,kWh,quality",
+        row=lambda t, m, v: [hash((t, m)) % 10**6, "north", iso(t), m, v - 3, v, 230, 1.5, "good"],
+    ),
+    "upper case": lambda: long(header="TIME,METER,VOLTAGE", row=lambda t, m, v: [iso(t), m[:3] + m[3].upper(), v]),
+    "mixed case": lambda: long(row=lambda t, m, v: [iso(t), m.upper() if t.minute == 30 else m, v]),
+    "another language": lambda: long(header="heure,poste,mesure"),
+    "phases in rows": lambda: long(
+        header="time,serial,phase,volts", row=lambda t, m, v: [iso(t), m[:2], f"L{'abc'.index(m[3]) + 1}", v]
+    ),
+    "phases in columns": lambda: by_device("time,meter,Va,Vb,Vc", lambda t, n: [iso(t), n]),
+    "bare phases in columns": lambda: by_device("time,meter,L1,L2,L3", lambda t, n: [iso(t), n]),
+    "head-end headers": lambda: by_device(
+        "SERIAL,DATE,TIME," + ",".join(f"PHASE_{p}_INST._VOLTAGE (V),PHASE_{p}_INST._CURRENT (A)" for p in "ABC"),
+        lambda t, n: [n, f"{t:%m/%d/%Y}", f"{t:%I:%M %p}"],
+        lambda v: [v, 12.5],
+    ),
+    "prefixed headers": lambda: long(header="x_Timestamp,meter,z_Avg Voltage (Volt)"),
+    "phase in the heading": lambda: wide(heading=lambda m: f"{m[:2]}-V_{m[3].upper()}"),
+    "OBIS codes": lambda: long(
+        header="time,meter,obis,value",
+        row=lambda t, m, v: [iso(t), m[:2], f"1-0:{32 + 20 * 'abc'.index(m[3])}.7.0", v],
+    ),
+    "kV in the heading": lambda: wide(number=lambda v: f"{v / 1000:.4f}", heading=lambda m: f"{m} [kV]"),
+    "units in a column": lambda: (
+        long(
+            header="time,meter,value,unit",
+            row=lambda t, m, v: [iso(t), m, *((v, "V") if t.minute else (f"{v / 1000:.4f}", "kV"))],
+        )
+        + [["2024-10-28T00:00:00Z", "n1.a", 3, "kWh"]]
+    ),
+    "units in the cells": lambda: wide(number=lambda v: f"{v} V"),
+    "exponents": lambda: wide(number=lambda v: f"{v:.17E}"),
+    "epoch": lambda: wide(stamp=lambda t: int(t.timestamp())),
+    "epoch in ms": lambda: long(row=lambda t, m, v: [int(t.timestamp() * 1000), m, v]),
+    "spreadsheet days": lambda: wide(stamp=lambda t: round(t.timestamp() / 86400 + 25569, 8)),
+    "offsets": lambda: wide(stamp=lambda t: t.astimezone(ZURICH).isoformat()),
+    "EST": lambda: wide(stamp=lambda t: f"{t - timedelta(hours=5):%m/%d/%Y %H:%M:%S} EST"),
+    "day first": lambda: wide(stamp=lambda t: f"{t:%d/%m/%y %H:%M}"),
+    "workbook": lambda: workbook(About=[["Exported for", "grid planning"]], Data=typed()),
+    "workbook with date and time apart": lambda: workbook(
+        Data=long(header="Date,Time,Meter,Voltage", row=lambda t, m, v: [t.date(), t.time(), m, v])
+    ),
+    "Parquet": lambda: parquet(
+        long(row=lambda *row: row), pyarrow.timestamp("ns", "Europe/Zurich"), pyarrow.string(), pyarrow.float32()
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAME_AS_CLEAN)
+def test_a_file_as_people_save_it_gives_the_clean_frames(save, form):
+    assert read(save(SAME_AS_CLEAN[form]())) == CLEAN
+
+
+def test_several_files_may_overlap_and_differ_in_form(save):
+    paths = [save(wide()[:1] + wide()[15:], "b.csv"), save(long()[:120], "a.csv"), save(wide()[:1], "empty.csv")]
+    save("line,from,to,r_ohm,x_ohm\n", "lines.csv")
+    assert read(paths) == read(paths[0].parent) == CLEAN
+
+
+def test_a_file_for_each_meter_is_named_after_it(save):
+    rows = by_device("time,meter,U1,U2,U3", lambda t, n: [iso(t), n])
+    paths = [save([[r[0], *r[2:]] for r in rows if r[1] in (n, "meter")], f"{n}.csv") for n in ("n1", "n2")]
+    assert read(paths) == CLEAN
+
+
+@pytest.mark.parametrize(
+    "meters", [("V1", "V2", "V3", "V4"), ("1712345678", "1712345679"), ("007", "7"), ("a", "b", "i"), ("<b>", 'x"y,z')]
+)
+@pytest.mark.parametrize("form", [wide, long])
+def test_meters_keep_their_names(save, form, meters):
+    data = readings(meters=meters)
+    assert read(save(form(data))) == data
+
+
+@pytest.mark.parametrize(("marks", "delimiter"), [(",.", ","), (".,", ";"), ("'.", ";"), ("\u00a0,", ";")])
+def test_thousands_may_be_grouped(save, marks, delimiter):
+    data = readings(base=11_547)
+    rows = wide(data, number=lambda v: f"{v:,}".translate(str.maketrans(",.", marks)))
+    assert read(save(text(rows, delimiter=delimiter))) == data
+
+
+def test_per_unit_values_and_seventeen_digits_are_kept_exactly(save):
+    data = {time: {m: v / 230 for m, v in volts.items()} for time, volts in CLEAN.items()}
+    assert read(save(wide(data))) == data
+
+
+def test_what_is_no_voltage_is_missing_and_the_unexpected_is_noted(save):
+    rows = wide()
+    rows[5][1:] = ["", "n/a", 6553.5, "-1", "ERR", 0]
+    recording = Recording([save(text([*rows, ["Total", 1, 2]]) + "2024-10-28T07:30:00Z,230.1,23")], FileOptions())
+    frames = list(recording)
+    assert len(frames) == 30
+    np.testing.assert_array_equal(frames[4].volts, [np.nan] * 5 + [0])
+    assert [note.partition(", ")[2] for note in recording.notes] == [
+        "line 32: left out, for want of a time that can be read",
+        "line 33: left out, as the file ends in the middle of it",
+        "line 6: 'ERR' is no voltage, and counts as missing",
+    ]
+
+
+@pytest.mark.parametrize("year", [1999, 2031])
+def test_a_meter_whose_clock_is_years_off_is_left_out(save, year):
+    wrong = long(readings(f"{year}-10-28", 60, ["bad"]))
+    assert read(save(wrong + long()[1:])) == CLEAN
+
+
+def local(time):
+    return f"{time.astimezone(ZURICH):%d.%m.%Y %H:%M}"
+
+
+@pytest.mark.parametrize(("start", "sign"), [("2024-10-26T12:00", "comes twice"), ("2024-03-30T12:00", "is missing")])
+@pytest.mark.parametrize("form", ["wide", "long", "by meter", "newest first", "sorted by text"])
+def test_local_time_across_a_clock_change_needs_its_zone(save, start, sign, form):
+    data = readings(start, 120)
+    header, *rows = wide(data, local) if form == "wide" else long(data, row=lambda t, m, v: [local(t), m, v])
+    if form in ("by meter", "sorted by text"):
+        rows.sort(key=lambda row: row[form == "by meter"])
+    path = save([header, *(rows[::-1] if form == "newest first" else rows)])
+    with pytest.raises(InputError, match=f"{sign}.*--timezone"):
+        read(path)
+    assert read(path, timezone="Europe/Zurich") == data
+
+
+def test_unsorted_rows_of_the_repeated_hour_are_left_out(save, caplog):
+    data = readings("2024-10-26T12:00", 120)
+    got = read(save(shuffled(wide(data, local))), timezone="Europe/Zurich")
+    assert got == {time: volts for time, volts in data.items() if (time.day, time.hour) not in ((27, 0), (27, 1))}
+    assert "8 unsorted rows" in caplog.text
+
+
+FEBRUARY = readings("2024-02-01")
+SOUTH = readings(meters=("Süd", "Nord"))
+AMBIGUOUS = {
+    "--date-order": (lambda: wide(FEBRUARY, lambda t: f"{t:%d/%m/%Y %H:%M}"), {"date_order": "dmy"}, FEBRUARY),
+    "--encoding": (lambda: text(wide(SOUTH)).encode("cp850"), {"encoding": "cp850"}, SOUTH),
+    "--timezone": (
+        lambda: wide(stamp=lambda t: f"{t + timedelta(hours=5.5):%Y-%m-%d %H:%M} IST"),
+        {"timezone": "+05:30"},
+        CLEAN,
+    ),
+    "--feeder": (
+        lambda: (
+            long(header="feeder,time,meter,voltage", row=lambda t, m, v: ["f1", iso(t), m, v])
+            + [["f2", "2024-10-28T00:00:00Z", "other", 230]]
+        ),
+        {"feeder": "f1"},
+        CLEAN,
+    ),
+    "--voltage-column": (
+        lambda: long(header="time,meter,x,y", row=lambda t, m, v: [iso(t), m, v + 1, v]),
+        {"voltage_columns": "Y"},
+        CLEAN,
+    ),
+    "--meter-column": (
+        lambda: long(header="time,kind,tag,voltage", row=lambda t, m, v: [iso(t), m[1:], m, v]),
+        {"meter_column": "tag"},
+        CLEAN,
+    ),
+    "--time-column": (
+        lambda: long(header="meter,at,voltage", row=lambda t, m, v: [m, int(t.timestamp()), v]),
+        {"time_column": "at"},
+        CLEAN,
+    ),
+}
+
+
+@pytest.mark.parametrize("option", AMBIGUOUS)
+def test_an_ambiguous_file_names_the_option_that_settles_it(save, option):
+    content, options, expected = AMBIGUOUS[option]
+    path = save(content())
+    with pytest.raises(InputError, match=option):
+        read(path)
+    assert read(path, **options) == expected
+
+
+def test_one_file_settles_the_date_order_for_the_others(save):
+    days = [readings("2024-02-12"), readings("2024-02-13")]
+    paths = [save(wide(day, lambda t: f"{t:%d/%m/%Y %H:%M}"), f"{i}.csv") for i, day in enumerate(days)]
+    assert read(paths) == days[0] | days[1]
+
+
+def test_one_meter_in_two_units_is_refused(save):
+    paths = [save(wide(), "volts.csv"), save(wide(readings("2024-10-29"), number=lambda v: v / 1000), "kilo.csv")]
+    with pytest.raises(InputError, match=r"n1.a reads about 2\d\d.* in .*volts.csv but 0.2"):
+        read(paths)
+
+
+REFUSED = {
+    "has no readings": lambda: "",
+    "has no header": lambda: wide()[1:],
+    "no row with a time, a meter and a voltage": lambda: long(row=lambda t, m, v: [iso(t), m, ""]),
+    "is not text": lambda: bytes(range(256)) * 9,
+    "cannot be unpacked": lambda: gzip.compress(text(wide()).encode())[:-30],
+    "cannot be read as Parquet": lambda: b"PAR1 and no more",
+    "old or password-protected workbook": lambda: b"\xd0\xcf\x11\xe0 and so on",
+    "line 2 has 4 cells under a header of 3": lambda: text(long()).replace(".0\n", ",0\n"),
+    "line 152 opens a quote": lambda: text(long()[:151]) + '"' + text(long()[151:]),
+    "line 32 starts a table with other columns": lambda: wide() + wide(readings("2024-10-29", meters=METERS[::-1])),
+    "line 102 and many more have no time": lambda: long()[:101] + [["noon", "n1.a", 230]] * 30,
+    "would be the same voltage": lambda: wide(heading=lambda m: m[:2]),
+    "several values for one meter at one time": lambda: wide(stamp=lambda t: f"{t:%Y-%m-%d}"),
+    "has the day first and": lambda: [["time", "m1"], ["13/01/2024 00:00", 230], ["01/14/2024 00:00", 230]],
+    "swings too much": lambda: wide(number=lambda v: round(v - 229, 1)),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_a_broken_file_is_refused_with_the_cause(save, message):
+    with pytest.raises(InputError, match=message):
+        read(save(REFUSED[message]()))
+
+
+def test_damage_anywhere_gives_frames_or_a_message(save):
+    rng, refused = random.Random(1), 0
+    for _ in range(200):
+        data = bytearray(text(rng.choice([wide(readings(steps=4)), long(readings(steps=2))])).encode())
+        for _ in range(rng.randint(1, 6)):
+            at = rng.randrange(len(data))
+            data[at : at + rng.choice([0, 1, 30])] = rng.choice([b'"', b",", b"\n", b"", b"\xff", b"9" * 9, b"e", b"#"])
+        try:
+            assert np.all(np.diff([frame.time_s for frame in read_frames(save(bytes(data)))]) > 0)
+        except InputError:
+            refused += 1
+    assert 0 < refused < 200
