@@ -4,16 +4,16 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 from edge_agent._detection.events import Event
+from edge_agent._report.words import branch, percent, some, when
 
 _REDRAW_S = 0.1
 _BAR_WIDTH = 30
 _CANDIDATES = 3
 _METERS = 8
-_INDENT = " " * 4
+_INDENT = " " * 22
 
 
 class Progress:
@@ -65,31 +65,14 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def short_time(iso: str) -> str:
-    """2024-11-12T09:45:00Z as 2024-11-12 09:45, with the seconds if it has any."""
-    return iso.replace("T", " ").removesuffix("Z")[:19].removesuffix(":00")
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def describe(event: Event | Mapping[str, Any]) -> str:
-    """An event, or its published form, in a line and perhaps some indented ones."""
-    fields = event.to_dict() if isinstance(event, Event) else event
-    name = fields["event"].replace("_", " ")
-    title = (name.upper() if name == "outage" else name) + (" (test)" if fields.get("test") else "")
-    lines = [f"{short_time(fields['time'])} UTC  {title:<13}  {fields.get('message', '')}".rstrip()]
-    for candidate in fields.get("candidates", [])[:_CANDIDATES]:
-        if candidate["probability"] >= 0.005 or len(lines) == 1:
-            line = f"line {candidate['line']}, " if candidate.get("line") else ""
-            one, other = candidate["between"]
-            lines.append(f"{_INDENT}{_percent(candidate['probability']):>4}  {line}between {one} and {other}")
-    if fields.get("kind") and (meters := fields.get("meters")):
-        more = f" and {len(meters) - _METERS} more" if len(meters) > _METERS else ""
-        lines.append(f"{_INDENT}meters: {', '.join(meters[:_METERS])}{more}")
+def describe(event: Event) -> str:
+    """A line, and below it the rival candidates and the meters affected, if there are any."""
+    name = "OUTAGE" if event.event == "outage" else event.event.replace("_", " ")
+    lines = [f"{when(event.time_s)} UTC  {name + ' (test)' * event.test:<13}  {event.message}"]
+    if event.event in ("outage", "update"):
+        rivals = [candidate for candidate in event.candidates[:_CANDIDATES] if candidate.probability >= 0.01]
+        if len(rivals) > 1:
+            lines += [f"{_INDENT}{percent(candidate.probability):>4}  {branch(candidate)}" for candidate in rivals]
+        if event.meters:
+            lines.append(f"{_INDENT}meters: {some(event.meters, _METERS)}")
     return "\n".join(map(printable, lines))
-
-
-def _percent(probability: float) -> str:
-    return ">99%" if probability > 0.99 else f"{probability:.0%}"

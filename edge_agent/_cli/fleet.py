@@ -13,9 +13,10 @@ from edge_agent._readings.files import LINE_LIST_STEM, Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.tables import is_table_file, stem
+from edge_agent._report.words import count
 
 from . import options
-from .console import Progress, describe, plural, printable
+from .console import Progress, describe, printable
 from .replay import Replay
 
 
@@ -62,7 +63,7 @@ def run(args: Namespace) -> int:
         )
         for feeder, path in _feeders(args.archive).items()
     ]
-    with Progress(f"replaying {plural(len(jobs), 'feeder')}") as bar:
+    with Progress(f"replaying {count(len(jobs), 'feeder')}") as bar:
         outcomes = map_tasks(replay_feeder, jobs, scheduler=args.scheduler, workers=args.workers, progress=bar.update)
     prose = sys.stderr if args.json else sys.stdout
     for job, outcome in zip(jobs, outcomes, strict=True):
@@ -76,7 +77,7 @@ def run(args: Namespace) -> int:
                 print("  " + describe(event).replace("\n", "\n  "))
     outages = sum(event.event == "outage" for outcome in outcomes for event in outcome.events)
     failures = sum(outcome.failed for outcome in outcomes)
-    verdict = f"{plural(outages, 'outage')} on {plural(len(jobs) - failures, 'feeder')}"
+    verdict = f"{count(outages, 'outage')} on {count(len(jobs) - failures, 'feeder')}"
     print(f"\n{verdict}; {failures} could not be replayed." if failures else f"\n{verdict}.", file=prose)
     return 1 if failures else 0
 

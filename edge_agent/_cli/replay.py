@@ -6,21 +6,19 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.events import Event, iso_time
+from edge_agent._detection.events import Event
 from edge_agent._detection.grid import Line
+from edge_agent._detection.model import Model
 from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.lines import spelt_like
+from edge_agent._report.words import count, duration, when
 
 from . import options
-from .console import Progress, describe, plural, short_time
-
-if TYPE_CHECKING:
-    from edge_agent._detection.model import Model
+from .console import Progress, describe, printable
 
 DEFAULT_FEEDER = "feeder"
 _LEFT_OUT = {
@@ -60,7 +58,7 @@ def run(args: Namespace) -> int:
         replay.check_learned()
         if collector:
             args.report.write_text(collector.html(), encoding="utf-8")
-    lines = [*replay.summary(), *([f"Report: {args.report}"] if args.report else [])]
+    lines = [*replay.summary(), *([printable(f"Report: {args.report}")] if args.report else [])]
     print("\n" * (not args.json) + "\n".join(lines), file=sys.stderr if args.json else sys.stdout)
     return 0
 
@@ -82,7 +80,7 @@ class Replay:
         feeder: str,
         settings: Settings,
         grid: Sequence[Line],
-        model: "Model | None",
+        model: Model | None,
         learn_until_s: float | None,
         executor: ThreadPoolExecutor | None = None,
     ) -> None:
@@ -116,32 +114,31 @@ class Replay:
             return
         end_s = self._learn_until_s or self._first_s + 86400 * self._settings.learn_days
         if end_s > self._last_s:
-            cause = f"learning lasts until {short_time(iso_time(end_s))}"
+            cause = f"learning lasts until {when(end_s)}"
             way_out = "Give more data, an earlier --learn-until, or a --model"
         else:
-            cause = f"{plural(self.frames, 'frame')} are too few to learn from"
+            cause = f"{count(self.frames, 'frame')} are too few to learn from"
             way_out = "Give more data, or a --model"
         raise InputError(f"nothing was watched: the readings run {self._span()}, and {cause}. {way_out}")
 
     def summary(self) -> list[str]:
         recording, status = self._recording, self.detector.status()
-        interval_s = recording.interval_s or 0
-        interval = f"{interval_s:g} s" if interval_s % 60 else f"{interval_s / 60:g} min"
+        interval = duration(recording.interval_s or 0)
         lines = [
-            f"{plural(len(recording.meters), 'meter')}, {plural(self.frames, 'frame')} of {interval}, {self._span()}."
+            f"{count(len(recording.meters), 'meter')}, {count(self.frames, 'frame')} of {interval}, {self._span()}."
         ]
-        if left_out := [f"{count:,} {why}" for reason, why in _LEFT_OUT.items() if (count := recording.counts[reason])]:
+        if left_out := [f"{n:,} {why}" for reason, why in _LEFT_OUT.items() if (n := recording.counts[reason])]:
             lines.append(f"Readings left out: {', '.join(left_out)}.")
         fates = {
             "restored": self.events["restored"],
             "accepted": self.events["accepted"],
             "still open": len(status.incidents),
         }
-        found = ", ".join(f"{count} {fate}" for fate, count in fates.items() if count)
+        found = ", ".join(f"{n} {fate}" for fate, n in fates.items() if n)
         return [
             *lines,
-            f"{plural(self.events['outage'], 'outage')}: {found}." if self.events["outage"] else "No outage.",
+            f"{count(self.events['outage'], 'outage')}: {found}." if self.events["outage"] else "No outage.",
         ]
 
     def _span(self) -> str:
-        return f"from {short_time(iso_time(self._first_s))} to {short_time(iso_time(self._last_s))} UTC"
+        return f"from {when(self._first_s)} to {when(self._last_s)} UTC"

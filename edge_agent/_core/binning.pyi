@@ -10,7 +10,7 @@ def has_time(time_s: float) -> bool: ...
 
 class Bins:
     frames: list[tuple[int, NDArray[np.float64], bool, NDArray[np.intp] | None]]
-    last_closed: int
+    known: int
     frame_count: int
     watch_pace: bool
     sparse: bool

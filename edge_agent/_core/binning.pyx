@@ -10,6 +10,7 @@ Time thus moves by vote, and no single clock can drag it along.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport NAN, ceil, floor
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
@@ -77,21 +78,23 @@ cpdef bint has_time(double time_s) noexcept:
     return 0 < time_s < MAX_TIME_S
 
 
+@cython.final
 cdef class Bins:
     """Slot k holds the stamps from start_s + k * interval_s up to the next slot's start. Meters are indices."""
 
     cdef readonly list frames  # closed and not yet taken: (slot, volts by index, test, listed indices if they changed)
-    cdef readonly int64_t last_closed, frame_count
+    cdef readonly int64_t frame_count
+    cdef readonly Py_ssize_t known  # meters heard from, as of the last frame
     cdef public bint watch_pace
     cdef readonly bint sparse  # with watch_pace: most meters have proved slower than the interval
     cdef double interval_s, start_s, wait_s
-    cdef int64_t horizon, patience, newest, stall, stall_slot
+    cdef int64_t last_closed, horizon, patience, newest, stall, stall_slot
     cdef int64_t[::1] counts
     cdef Meter[::1] meters
     cdef Slot[::1] slots
     cdef Cell[:, ::1] cells
     cdef Py_ssize_t size, recent_row
-    # The oldest open slot's standing. tally() works it out; add_one() keeps it up to date.
+    # The oldest open slot's standing. recount() works it out, and each reading keeps it up to date.
     cdef bint stale
     cdef Py_ssize_t oldest, expected, live, missing, passed
     cdef double deadline_s
@@ -203,7 +206,7 @@ cdef class Bins:
         rows = np.flatnonzero(self.slots.base["reporters"])
         return rows[np.argsort(self.slots.base["number"][rows])]
 
-    cdef int check(self, Py_ssize_t m) except -1:
+    cdef inline int check(self, Py_ssize_t m) except -1:
         if not 0 <= m < self.size:
             raise IndexError(f"no meter {m}")
         return 0
@@ -218,7 +221,7 @@ cdef class Bins:
     cdef inline bint is_expected(self, Py_ssize_t m) noexcept:
         return self.meters[m].expected_until > self.frame_count
 
-    cdef Py_ssize_t voters(self, Py_ssize_t row) noexcept:
+    cdef inline Py_ssize_t voters(self, Py_ssize_t row) noexcept:
         return max(self.slots[row].reporters, self.live) if self.is_near(self.slots[row].number) else self.expected
 
     cdef bint has_last_gasp(self, Py_ssize_t row) noexcept:
@@ -229,7 +232,7 @@ cdef class Bins:
                     return True
         return False
 
-    cdef int add_one(self, double time_s, Py_ssize_t m, double volts, bint test) except -1:
+    cdef inline int add_one(self, double time_s, Py_ssize_t m, double volts, bint test) except -1:
         if not has_value(volts):
             self.counts[NO_VALUE] += 1
         elif not has_time(time_s):
@@ -298,9 +301,10 @@ cdef class Bins:
         self.fill(row, m, 0, test, True)
         return ACCEPTED
 
-    cdef void stamp(self, Py_ssize_t m, double time_s) noexcept:
+    cdef inline void stamp(self, Py_ssize_t m, double time_s) noexcept:
         cdef Meter* meter = &self.meters[m]
-        self.live += meter.absent and self.is_expected(m) and not meter.dead
+        if meter.absent and self.is_expected(m) and not meter.dead:
+            self.live += 1
         meter.astray = meter.absent = False
         self.passed += (time_s >= self.deadline_s) - (meter.vote_s >= self.deadline_s)
         meter.vote_s = time_s
@@ -317,7 +321,7 @@ cdef class Bins:
         meter.dead = dead
         self.stale = True
 
-    cdef void fill(self, Py_ssize_t row, Py_ssize_t m, double volts, bint test, bint done) noexcept:
+    cdef inline void fill(self, Py_ssize_t row, Py_ssize_t m, double volts, bint test, bint done) noexcept:
         cdef Cell* cell = &self.cells[row, m]
         cdef Slot* slot = &self.slots[row]
         if cell.count == 0:
@@ -334,7 +338,7 @@ cdef class Bins:
         elif slot.number > self.stall_slot and self.is_credible(row):
             self.stall, self.stall_slot = self.stall + 1, slot.number
 
-    cdef Py_ssize_t row_for(self, int64_t number) noexcept:
+    cdef inline Py_ssize_t row_for(self, int64_t number) noexcept:
         """The row of an open slot, or a free one made ready for it, or -1."""
         cdef Py_ssize_t row = self.recent_row, free = -1
         if self.slots[row].reporters and self.slots[row].number == number:
@@ -361,10 +365,12 @@ cdef class Bins:
                 return 0
         return self.force()
 
-    cdef void tally(self) noexcept:
-        cdef Py_ssize_t row, m
-        if not self.stale:
-            return
+    cdef inline void tally(self) noexcept:
+        if self.stale:
+            self.recount()
+
+    cdef void recount(self) noexcept:
+        cdef Py_ssize_t row, m, expected = 0, live = 0, missing = 0, passed = 0
         self.stale, self.oldest = False, -1
         for row in range(self.slots.shape[0]):
             if self.slots[row].reporters and (
@@ -373,15 +379,15 @@ cdef class Bins:
                 self.oldest = row
         row = max(self.oldest, 0)
         self.deadline_s = self.start_s + (self.slots[row].number + 1) * self.interval_s + self.wait_s
-        self.expected = self.live = self.missing = self.passed = 0
         for m in range(self.size):
-            self.passed += self.meters[m].vote_s >= self.deadline_s
+            passed += self.meters[m].vote_s >= self.deadline_s
             if self.is_expected(m):
-                self.expected += 1
-                self.missing += not self.cells[row, m].done
-                self.live += not (self.meters[m].dead or self.meters[m].absent)
+                expected += 1
+                missing += not self.cells[row, m].done
+                live += not (self.meters[m].dead | self.meters[m].absent)
+        self.expected, self.live, self.missing, self.passed = expected, live, missing, passed
 
-    cdef int advance(self) except -1:
+    cdef inline int advance(self) except -1:
         cdef Py_ssize_t m
         self.tally()
         while self.oldest >= 0:
@@ -437,9 +443,9 @@ cdef class Bins:
                 self.hear(m, slot.number, cell.zero and meter.dead)
             elif meter.listed and meter.slot < retired and not self.is_expected(m):
                 meter.listed, meter.skips, relisted = False, 0, True
-            known += meter.listed or meter.skips > 0
+            known += meter.listed | (meter.skips > 0)
             slow += meter.skips >= SPARSE_READINGS
-        self.sparse = 2 * slow > known and self.watch_pace
+        self.known, self.sparse = known, 2 * slow > known and self.watch_pace
         listed = np.flatnonzero(self.meters.base["listed"]) if relisted else None
         self.frames.append((slot.number, volts.base, <bint>slot.test, listed))
         self.clear(row)

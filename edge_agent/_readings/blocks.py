@@ -15,7 +15,7 @@ from . import headings
 from .headings import VOLTS_PER_UNIT
 from .layout import Layout, NoReadings, some
 from .local_time import find_clock_change, to_utc
-from .numbers import split_number
+from .numbers import proven_decimal_mark, split_number
 from .stamps import AmbiguousDate, is_number, parse_stamp, unknown_zone
 from .tables import tidy
 
@@ -47,10 +47,16 @@ class Body:
 
     def __init__(self, layout: Layout, notes: list[str]) -> None:
         self._layout, self._table, self._notes = layout, layout.table, notes
-        table, number_columns, word_columns = layout.table, list(layout.channels), list(layout.labels.values())
+        self._scan(layout.decimal)
+        if layout.decimal_is_guess and (proven := proven_decimal_mark(self._odd_texts)) and proven != layout.decimal:
+            self._scan(proven)
+
+    def _scan(self, decimal: str) -> None:
+        layout, table, self._decimal = self._layout, self._table, decimal
+        number_columns, word_columns = list(layout.channels), list(layout.labels.values())
         try:
             self._starts, self._widths, self._volts, words, odd_texts, odd_cells = scan(
-                table.data, layout.start, ord(table.delimiter), ord(layout.decimal), number_columns, word_columns
+                table.data, layout.start, ord(table.delimiter), ord(decimal), number_columns, word_columns
             )
         except EOFError as error:
             raise InputError(f"{table.place(error.args[0])} opens a quote that is never closed; mend it") from None
@@ -66,9 +72,9 @@ class Body:
 
     def block(self, date_order: str | None, zone: tzinfo | None, feeder: str | None) -> Block:
         times_s, local = self._stamps(date_order, zone)
-        keep: np.ndarray = self._sound_rows(np.isfinite(times_s)) & self._rows_of(feeder)
+        keep = self._sound_rows(np.isfinite(times_s)) & self._rows_of(feeder)
         series, names, scales = self._series(keep)
-        keep &= np.isfinite(scales).max(axis=1)[series]
+        keep &= np.isfinite(scales).sum(axis=1)[series] > 0
         self._fill_volts(keep, series, scales)
         if not np.any(keep & (self._volts >= 0).max(axis=1)):
             raise NoReadings(f"{self._table.origin} has no row with a time, a meter and a voltage")
@@ -195,7 +201,7 @@ class Body:
 
     def _fill_volts(self, keep: np.ndarray, series: Indices, scales: Floats) -> None:
         rows, columns, codes = self._odd_cells.T
-        parsed = [split_number(tidy(text), self._layout.decimal) for text in self._odd_texts]
+        parsed = [split_number(tidy(text), self._decimal) for text in self._odd_texts]
         known = [number if number and number[1] in VOLTS_PER_UNIT else None for number in parsed]
         self._volts[rows, columns] = np.array([number[0] if number else math.nan for number in known])[codes]
         if np.any(scales[np.isfinite(scales)] != 1) or any(number and number[1] for number in known):

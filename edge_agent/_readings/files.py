@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from edge_agent._detection.frame import Floats, Frame
+from edge_agent._detection.grid import bus_and_phase
 from edge_agent._errors import InputError
 
 from .blocks import Block, Body
@@ -74,6 +75,8 @@ class Recording:
                 f"there are {len(self.meters):,} meters, such as {some(self.meters, 3)}, and a feeder may have "
                 f"{MAX_METERS:,}; split the data by feeder, or check --meter-column"
             )
+        if len({bus_and_phase(meter)[0] for meter in self.meters}) == 1:
+            self.notes.append(f"all readings are of one meter ({some(self.meters)}); is a column of meters missing?")
         _check_units(self._blocks)
         self._drop_stray_start()
 

@@ -201,7 +201,7 @@ class Assembler:
     def _collect(self, stage: "_Binning") -> None:
         if stage.bins.sparse:  # the first meters to speak were the fast ones, or the meters were set to a slower pace
             stage.bins.finish()
-            self._stage = Survey(None, len(stage.index))
+            self._stage = Survey(None, stage.bins.known)
         if stage.bins.frames:
             self._frames += stage.take()
             self._time_s = self._frames[-1].time_s

@@ -10,7 +10,7 @@ from edge_agent._errors import InputError
 
 from . import headings
 from .headings import VOLTS_PER_UNIT, Channel, words
-from .numbers import decimal_mark, split_number
+from .numbers import likely_decimal_mark, proven_decimal_mark, split_number
 from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from .tables import HEAD_ROWS, Row, Table, table_of
 
@@ -41,6 +41,7 @@ class Layout:
     header: list[str]
     start: int  # offset of the first row of data
     decimal: str = "."
+    decimal_is_guess: bool = False
     labels: dict[str, int] = field(default_factory=dict)  # time, and any of clock, meter, phase, quantity, unit, feeder
     channels: dict[int, Channel] = field(default_factory=dict)
     certain: bool = False  # the channels are voltages by name; otherwise their values must look like it
@@ -59,13 +60,14 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
     layout = Layout(table=table, header=header, start=data[0].start)
     _find_time(layout, columns, options)
     free = [column for column in range(len(header)) if column not in layout.labels.values()]
-    sample = (cell for column in free[:50] for cell in columns[column])
-    layout.decimal = options.decimal or decimal_mark(sample, table.delimiter)
     numeric = [
         column for column in free if _mostly([bool(split_number(cell, ".")) for cell in columns[column][:8]], True)
     ]
     _find_labels(layout, columns, free, numeric, options)
     _find_channels(layout, [column for column in numeric if column not in layout.labels.values()], options)
+    sample = [cell for column in list(layout.channels)[:20] for cell in columns[column]]
+    layout.decimal = options.decimal or likely_decimal_mark(sample, table.delimiter)
+    layout.decimal_is_guess = not (options.decimal or proven_decimal_mark(sample))
     return layout
 
 

@@ -11,7 +11,7 @@ from edge_agent._detection.grid import SOURCE, Line, bus_and_phase
 from edge_agent._errors import InputError
 
 from .headings import split_unit, words
-from .numbers import decimal_mark, split_number
+from .numbers import likely_decimal_mark, split_number
 from .tables import Row, Table, open_tables
 
 _HEADINGS = {
@@ -77,7 +77,7 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
 
     rows = [row for row in rows if (cell(row, "from") or cell(row, "to")) and row.cells != header]
     rows = [row for row in rows if not row.cells[0].startswith("#") or split_number(cell(row, "r_ohm") or "x", ".")]
-    decimal = decimal_mark((cell(row, name) for row in rows for name in ("r_ohm", "x_ohm")), table.delimiter)
+    decimal = likely_decimal_mark([cell(row, name) for row in rows for name in ("r_ohm", "x_ohm")], table.delimiter)
     spelling = {SOURCE: SOURCE}
     lines: dict[str, Line] = {}
     for row in rows:

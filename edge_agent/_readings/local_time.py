@@ -1,5 +1,6 @@
 """From wall-clock times to UTC, across the nights on which clocks change."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
@@ -38,14 +39,14 @@ def to_utc(local_s: Floats, series: Indices, zone: tzinfo) -> Floats:
     if min(forward, backward) > 0.1 * len(moves) + 1:
         return np.where(twice, np.nan, first_s)
     rows = rows if forward >= backward else rows[::-1]
-    previous: dict[tuple[int, int], tuple[float, bool]] = {}
+    nights = defaultdict(list)
     for row in rows[twice[rows]].tolist():
-        night = (int(series[row]), int(local_s[row] // 86400))
-        before_s, turned = previous.get(night, (-np.inf, False))
-        turned |= local_s[row] < before_s
-        if turned or local_s[row] == before_s:
-            first_s[row] = second_s[row]
-        previous[night] = (local_s[row], turned)
+        nights[series[row], local_s[row] // 86400].append(row)
+    for night in map(np.array, nights.values()):
+        moves_s = np.diff(local_s[night])
+        # The second pass starts where the time steps back or, if it never does, is each stamp's second row.
+        second = night[1:][np.cumsum(moves_s < 0) > 0 if np.any(moves_s < 0) else moves_s == 0]
+        first_s[second] = second_s[second]
     return first_s
 
 

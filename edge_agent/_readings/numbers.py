@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _NO_VALUE = re.compile(r"|-+|[–—?.]|#.*|-?nan|n[./]?a\.?|null|none|nil|missing|\\n|<na>|[+-]?inf(inity)?", re.I)
 _NUMBER = re.compile(r"(?P<sign>[+-]?)(?P<digits>[.,]?\d[\d.,]*)(?P<power>e[+-]?\d+)?(?P<unit>\D*)", re.I | re.A)
@@ -31,13 +31,15 @@ def split_number(text: str, decimal: str) -> tuple[float, str] | None:
         return None
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """The mark that the cells prove or, if all are like 1,234, the one that goes with the delimiter."""
-    votes, commas = {".": 0, ",": 0}, False
+def proven_decimal_mark(cells: Iterable[str]) -> str | None:
+    """None if every number is whole, or like 1,234."""
+    votes = {".": 0, ",": 0}
     for cell in cells:
         if (match := _NUMBER.fullmatch(cell)) and (mark := max(".,", key=match["digits"].rfind)) in match["digits"]:
             votes[mark] += not _GROUPED[mark].fullmatch(match["digits"])
-            commas |= mark == ","
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    return "," if commas and delimiter != "," else "."
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def likely_decimal_mark(cells: Sequence[str], delimiter: str) -> str:
+    """Without proof, a comma is decimal where it is not the delimiter."""
+    return proven_decimal_mark(cells) or ("," if delimiter != "," and any("," in cell for cell in cells) else ".")

@@ -30,7 +30,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
+# Drops invisible marks, and makes full-width letters and unbreakable spaces plain.
+_PLAIN = {**dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF)), **dict.fromkeys((0xA0, 0x202F, 0x3000), 0x20)}
+_PLAIN |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +78,7 @@ class Table:
 
 
 def tidy(cell: str) -> str:
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell)).strip()
+    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN)).strip()
 
 
 def stem(path: PurePath) -> str:

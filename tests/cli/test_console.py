@@ -10,12 +10,15 @@ class Terminal(io.StringIO):
 
 
 def test_an_event_is_described_and_names_cannot_steer_the_terminal():
-    candidates = (Candidate(between=("m1", "\x1b[2J"), probability=0.93, line="L4"),)
+    candidates = (
+        Candidate(between=("m1", "\x1b[2J"), probability=0.93, line="L4"),
+        Candidate(between=("m1", "m2"), probability=0.07),
+    )
     event = Event(event="outage", id="i", feeder="f", time_s=900, message="Out.", kind="mesh", candidates=candidates)
-    assert describe(event) == describe(event.to_dict())
     assert describe(event).splitlines() == [
         "1970-01-01 00:15 UTC  OUTAGE         Out.",
-        "     93%  line L4, between m1 and \\x1b[2J",
+        " " * 23 + "93%  L4 between m1 and \\x1b[2J",
+        " " * 24 + "7%  between m1 and m2",
     ]
 
 

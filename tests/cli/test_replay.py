@@ -40,7 +40,7 @@ def test_readable_output_names_the_line_whatever_its_letter_case(replay, export,
     (tmp_path / "lines.csv").write_text(LINES.upper())
     output = replay(export, "--learn-until", LEARN_UNTIL, "--grid", tmp_path / "lines.csv")
     assert "2024-11-03 16:00 UTC  OUTAGE" in output.out
-    assert "line L6, between m5 and m6" in output.out
+    assert "L6 between m5 and m6" in output.out
     assert output.err == ""
 
 

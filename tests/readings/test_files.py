@@ -176,11 +176,13 @@ SAME_AS_CLEAN = {
     ),
     "kV in the heading": lambda: wide(number=lambda v: f"{v / 1000:.4f}", heading=lambda m: f"{m} [kV]"),
     "units in a column": lambda: (
-        long(
-            header="time,meter,value,unit",
-            row=lambda t, m, v: [iso(t), m, *((v, "V") if t.minute else (f"{v / 1000:.4f}", "kV"))],
-        )
-        + [["2024-10-28T00:00:00Z", "n1.a", 3, "kWh"]]
+        [
+            *long(
+                header="time,meter,value,unit",
+                row=lambda t, m, v: [iso(t), m, *((v, "V") if t.minute else (f"{v / 1000:.4f}", "kV"))],
+            ),
+            ["2024-10-28T00:00:00Z", "n1.a", 3, "kWh"],
+        ]
     ),
     "units in the cells": lambda: wide(number=lambda v: f"{v} V"),
     "exponents": lambda: wide(number=lambda v: f"{v:.17E}"),
@@ -218,7 +220,15 @@ def test_a_file_for_each_meter_is_named_after_it(save):
 
 
 @pytest.mark.parametrize(
-    "meters", [("V1", "V2", "V3", "V4"), ("1712345678", "1712345679"), ("007", "7"), ("a", "b", "i"), ("<b>", 'x"y,z')]
+    "meters",
+    [
+        ("V1", "V2", "V3", "V4"),
+        ("1712345678", "1712345679"),
+        ("007", "7"),
+        ("№ 5", "m²"),
+        ("a", "b", "i"),
+        ("<b>", 'x"y,z'),
+    ],
 )
 @pytest.mark.parametrize("form", [wide, long])
 def test_meters_keep_their_names(save, form, meters):
@@ -231,6 +241,11 @@ def test_thousands_may_be_grouped(save, marks, delimiter):
     data = readings(base=11_547)
     rows = wide(data, number=lambda v: f"{v:,}".translate(str.maketrans(",.", marks)))
     assert read(save(text(rows, delimiter=delimiter))) == data
+
+
+def test_a_late_row_may_prove_the_decimal_mark(save):
+    data = {time: {"m1": 1.002, "m2": 1.013 if k < 100 else 0.998} for k, time in enumerate(readings(steps=110))}
+    assert read(save(wide(data, number=comma))) == data
 
 
 def test_per_unit_values_and_seventeen_digits_are_kept_exactly(save):
@@ -263,12 +278,14 @@ def local(time):
 
 
 @pytest.mark.parametrize(("start", "sign"), [("2024-10-26T12:00", "comes twice"), ("2024-03-30T12:00", "is missing")])
-@pytest.mark.parametrize("form", ["wide", "long", "by meter", "newest first", "sorted by text"])
+@pytest.mark.parametrize("form", ["wide", "long", "by meter", "newest first", "sorted by text", "each row twice"])
 def test_local_time_across_a_clock_change_needs_its_zone(save, start, sign, form):
     data = readings(start, 120)
     header, *rows = wide(data, local) if form == "wide" else long(data, row=lambda t, m, v: [local(t), m, v])
     if form in ("by meter", "sorted by text"):
         rows.sort(key=lambda row: row[form == "by meter"])
+    if form == "each row twice":
+        rows = [row for row in rows for _ in range(2)]
     path = save([header, *(rows[::-1] if form == "newest first" else rows)])
     with pytest.raises(InputError, match=f"{sign}.*--timezone"):
         read(path)
@@ -294,8 +311,10 @@ AMBIGUOUS = {
     ),
     "--feeder": (
         lambda: (
-            long(header="feeder,time,meter,voltage", row=lambda t, m, v: ["f1", iso(t), m, v])
-            + [["f2", "2024-10-28T00:00:00Z", "other", 230]]
+            [
+                *long(header="feeder,time,meter,voltage", row=lambda t, m, v: ["f1", iso(t), m, v]),
+                ["f2", "2024-10-28T00:00:00Z", "other", 230],
+            ]
         ),
         {"feeder": "f1"},
         CLEAN,
