@@ -86,7 +86,9 @@ def time_chart(
     return tag("div.chart", tag("svg", parts(), role="img", aria_label=title))
 
 
-def correlation_map(title: str, meters: Sequence[str], matrix: Floats, pair: tuple[int, int] | None) -> Html:
+def correlation_map(
+    title: str, meters: Sequence[str], matrix: Floats, pair: tuple[int, int] | None, strongest: float
+) -> Html:
     """The lower triangle, each meter named on the diagonal, with the cell of `pair` framed."""
 
     def parts() -> Iterator[Html]:
@@ -98,7 +100,7 @@ def correlation_map(title: str, meters: Sequence[str], matrix: Floats, pair: tup
                     yield tag(
                         "rect.up" if value >= 0 else "rect.down",
                         tag("title", f"{meters[column]} and {meter}: {value:.2f}"),
-                        fill_opacity=f"{min(abs(value), 1) ** 0.7:.2f}",  # most are weak, and must still show
+                        fill_opacity=f"{min(abs(value) / strongest, 1):.2f}",
                         **_cell(row, column),
                     )
         if pair:

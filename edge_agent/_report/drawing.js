@@ -40,7 +40,7 @@ class Drawing {
     this.index = new Map(graph.names.map((name, node) => [name, node]));
     this.extent = [graph.columns, graph.rows].map((places) => places.reduce((a, b) => Math.max(a, b), 0));
     const longest = graph.names.reduce((most, name) => Math.max(most, shorten(name).length), 0);
-    this.roomiest = [Math.max(longest * CHARACTER + 16, 84), 52]; // pixels a column and a row at the closest zoom
+    this.roomiest = [Math.max(longest * CHARACTER + 16, 84), 64]; // pixels a column and a row at the closest zoom
     const nodes = (names) => names.map((name) => this.index.get(name)).filter((node) => node !== undefined);
     this.affected = nodes(marks.affected);
     this.trouble = nodes(marks.trouble);
@@ -194,7 +194,10 @@ class Drawing {
       const circle = ([x, y]) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
       if (nodes.length) add(svg, "path", { class: kind, d: nodes.map((node) => circle(this.points[node])).join("") });
     };
-    lines(graph.learned ? "weak" : "loop", graph.links.filter(([a, b]) => !this.inTree(a, b)));
+    // A loop with neither end in sight would only streak across the view.
+    const inSight = new Set(seen);
+    const loops = graph.links.filter(([a, b]) => !this.inTree(a, b) && (inSight.has(a) || inSight.has(b)));
+    lines(graph.learned ? "weak" : "loop", loops);
     lines("tree", graph.links.filter(([a, b]) => this.inTree(a, b)));
     dots("halo", this.suspectNodes, radius + 9);
     for (const { ends, suspect } of [...this.candidates].reverse()) {
@@ -208,6 +211,7 @@ class Drawing {
     }
     dots("affected", this.affected, Math.max(radius * 1.25, 2));
     dots("trouble", this.trouble, radius + 3.5);
+    dots("affected", this.candidates[0]?.sides.filter((node) => this.affected.includes(node)) ?? [], radius + 4.5);
     this.candidates[0]?.sides.forEach((node, side) => dots(`side${side}`, [node], Math.max(radius + 1, 4.5)));
     dots("found", this.found ?? [], radius + 6);
     this.label(seen, radius);

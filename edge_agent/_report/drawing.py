@@ -63,7 +63,7 @@ def drawing(view: FeederView, event: Event | None, *, troubles: bool) -> Html:
         return card("map", "Feeder", tag("p.empty", "There is a drawing once the feeder has been learned."))
     graph = graph_of(view.edges, view.meters)
     suspects = words.suspects(event) if event else []
-    rivals = [c for c in event.candidates[len(suspects) : MARKED_CANDIDATES] if c.probability >= 0.01] if event else []
+    rivals = [c for c in event.candidates[len(suspects) : MARKED_CANDIDATES] if c.probability >= 0.05] if event else []
     marks = {
         "candidates": [
             {

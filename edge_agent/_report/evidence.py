@@ -82,7 +82,8 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
         tag("p.legend", (tag(f"span.key.side{i}", name) for i, name in enumerate(names))),
         note="As a share of each meter's level before the onset." if unlike else None,
     )
-    if len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any() and not (volts == 0).any():
+    supplied = incident.latest.kind not in ("dead", "blackout")
+    if supplied and len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any():
         title = "Difference between the sides"
         yield card(
             "difference",
@@ -94,13 +95,16 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
 
 def _correlations(incident: IncidentView, before: Floats, sides: list[int]) -> Html:
     pair = (sides[0], sides[1]) if len(sides) == 2 else None
+    # Both maps share one scale of colour. Most correlations are weak, and would not show on a scale up to 1.
+    values = np.abs([np.tril(matrix, -1) for matrix in (before, incident.correlation_after) if matrix is not None])
+    strongest = float(np.max(values, initial=0.3, where=np.isfinite(values)))
 
     def one(title: str, matrix: Floats | None) -> Html:
         if matrix is None:
             return tag("figure", tag("figcaption", title), tag("p.empty", "Too few readings."))
         if pair and math.isfinite(matrix[pair]):
-            title += f": {matrix[pair]:.2f}"
-        return correlation_map(title, incident.meters, matrix, pair)
+            title += f": {matrix[pair]:.2f}".replace("-", "−")
+        return correlation_map(title, incident.meters, matrix, pair, strongest)
 
     return card(
         "correlations",

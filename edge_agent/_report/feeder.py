@@ -41,7 +41,7 @@ def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:
         "article",
         tag(
             f"section.card.summary.{state.replace(' ', '-')}",
-            tag("p.eyebrow", badges(state, test=False), tag("span", view.feeder)),
+            tag("p.eyebrow", badges(state), tag("span", view.feeder)),
             tag("h2", title),
             tag("p.sentence", text),
             tag("progress", value=f"{status.progress:.3f}", aria_label="learned") if state == "learning" else None,

@@ -17,8 +17,8 @@ def state_of(incident: IncidentView) -> str:
     return incident.closed.event if incident.closed else "open"
 
 
-def badges(state: str, *, test: bool) -> list[Html]:
-    return [tag(f"span.badge.{name.replace(' ', '-')}", name) for name in (state, "test" * test) if name]
+def badges(*states: str, test: bool = False) -> list[Html]:
+    return [tag(f"span.badge.{name.replace(' ', '-')}", name) for name in (*states, "test" * test) if name]
 
 
 def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Html:
@@ -29,13 +29,27 @@ def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Htm
             f"section.card.summary.{state}",
             tag("p.eyebrow", badges(state, test=latest.test), tag("span", f"{view.feeder} · incident {latest.id}")),
             tag("h2", words.headline(latest)),
-            tag("p.sentence", latest.message),
+            (_sentence(event, dated=incident.closed is not None) for event in (latest, incident.closed) if event),
             tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(view, incident))),
         ),
         tag("div.where", drawing(view, latest, troubles=incident.closed is None), _candidates(latest)),
         tag("div.evidence", evidence(incident, view.alpha)),
+        _cut_short(incident, view.status.time_s),
         id=anchor,
     )
+
+
+def _sentence(event: Event, *, dated: bool) -> Html:
+    """Messages are in the present tense, so those of a past incident say when they were true."""
+    return tag("p.sentence", tag("time", words.when(event.time_s), " ") if dated else None, event.message)
+
+
+def _cut_short(incident: IncidentView, now_s: float | None) -> Html | None:
+    """The detector keeps a bounded span of evidence, and old voltages must not pass for present ones."""
+    end_s = incident.closed.time_s if incident.closed else now_s
+    if len(incident.times_s) and end_s is not None and incident.times_s[-1] < end_s:
+        return tag("p.note", f"The charts show the incident's start, up to {words.when(incident.times_s[-1])} UTC.")
+    return None
 
 
 def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]]:
@@ -44,8 +58,8 @@ def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]
     delay_s = opened.time_s - began_s
     yield "Alarm", f"{words.duration(delay_s)} later" if delay_s > 0 else "at that reading"
     if closed:
-        name = "Restored" if closed.event == "restored" else f"Accepted ({closed.reason})"
-        yield name, f"after {words.duration(closed.time_s - began_s)}"
+        name = "All-clear" if closed.event == "restored" else f"Accepted ({closed.reason})"
+        yield name, f"{words.duration(closed.time_s - began_s)} later"
     elif view.status.time_s is not None:
         yield "Open for", words.duration(view.status.time_s - began_s)
     if opened.posterior is not None:

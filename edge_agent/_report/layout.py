@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 Link = tuple[int, int]
+WIDEST_UNFOLDED = 12
 SEARCH_BUDGET = 24_000  # buses placed in all, while looking for shorter loops
 
 
@@ -69,6 +70,15 @@ def _search(neighbours: list[list[int]], root: int) -> dict[int, int]:
     return parents
 
 
+def _start(neighbours: list[list[int]], node: int) -> int:
+    """Where a part without a source begins: at an end of its longest path or, if that is too wide, in the middle."""
+    parents = _search(neighbours, next(reversed(_search(neighbours, node))))
+    path = [next(reversed(parents))]
+    while parents[path[-1]] >= 0:
+        path.append(parents[path[-1]])
+    return path[len(path) // 2 if len(path) > WIDEST_UNFOLDED else -1]
+
+
 class _Tree:
     def __init__(self, size: int, links: Sequence[Link], source: int | None) -> None:
         neighbours: list[list[int]] = [[] for _ in range(size)]
@@ -77,8 +87,8 @@ class _Tree:
             neighbours[b].append(a)
         found = {} if source is None else _search(neighbours, source)
         for node in range(size):
-            if node not in found:  # a part without a source starts at one of its far ends
-                found |= _search(neighbours, next(reversed(_search(neighbours, node))))
+            if node not in found:
+                found |= _search(neighbours, _start(neighbours, node))
         self.order = list(found)
         self.parents = [found[node] for node in range(size)]
         self.children: list[list[int]] = [[] for _ in range(size)]

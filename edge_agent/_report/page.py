@@ -32,6 +32,7 @@ class Snapshot:
     feeders: Mapping[str, Status]
     view: Callable[[str], FeederView | None]  # None if it cannot be had just now
     no_data: Collection[str] = ()
+    tests: Collection[str] = ()  # feeders of test traffic
     problems: Sequence[str] = ()
 
 
@@ -91,12 +92,8 @@ def _states(snapshot: Snapshot, name: str) -> list[str]:
     return [state, "no data"] if state == "incident" else ["no data"]
 
 
-def _is_test(status: Status) -> bool:
-    return bool(status.incidents) and all(event.test for event in status.incidents)
-
-
-def _urgency(snapshot: Snapshot, name: str) -> tuple[int, bool, str]:
-    return URGENCY.index(_states(snapshot, name)[0]), _is_test(snapshot.feeders[name]), name
+def _urgency(snapshot: Snapshot, name: str) -> tuple[bool, int, str]:
+    return name in snapshot.tests, URGENCY.index(_states(snapshot, name)[0]), name
 
 
 def _link(path: str, **choice: str) -> str:
@@ -130,12 +127,12 @@ def _feeder_entry(snapshot: Snapshot, name: str, *, current: bool) -> Html:
         details.append(f"{words.count(len(status.troubles), 'meter')} in trouble")
     if "no data" in states and status.time_s is not None:
         details.append(f"last reading {words.when(status.time_s)}")
-    head = (tag("b", name), (badges(state, test=state == "incident" and _is_test(status)) for state in states))
+    head = (tag("b", name), badges(*states, test=name in snapshot.tests))
     return entry(head, " · ".join(details), _link("", feeder=name), current=current)
 
 
 def _page(snapshot: Snapshot, names: list[str], shown: str | None, main: Child, side: Child) -> str:
-    states = Counter(state for name in names for state in _states(snapshot, name))
+    states = Counter(state for name in names if name not in snapshot.tests for state in _states(snapshot, name))
     problems = [] if snapshot.connected else [f"No connection to {snapshot.broker}: no readings in, no alerts out."]
     entries = [_feeder_entry(snapshot, name, current=name == shown) for name in names]
     return document(

@@ -25,7 +25,7 @@ def report(view: FeederView, source: str, news: Sequence[Event] = ()) -> str:
     warnings = {event.reason: event.message for event in news if event.event == "warning"}
     return document(
         f"{view.feeder}: {words.count(len(incidents), 'incident')} · edge-agent",
-        header=tag("span", f"Report on {source}" if source else "Report"),
+        header=tag("span", f"Report · {source}" if source else "Report"),
         banners=(tag("p.banner.warning", message) for message in warnings.values()),
         lead=card("about", view.feeder, tag("p", tag("b", tally)), note=feed_facts(view.status)),
         side=(

@@ -75,5 +75,8 @@ def headline(event: Event) -> str:
     if not named:
         return what
     least = min(candidate.probability for candidate in named)
-    hedge = ":" if least >= SURE else ", probably" if least > 0.5 else ", perhaps"
-    return f"{what}{hedge} {', and '.join(map(branch, named))}"
+    hedge = "" if least >= SURE else "probably " if least > 0.5 else "perhaps "
+    place = ", and ".join(map(branch, named))
+    if event.kind in ("dead", "island"):  # the hedge is about the place, and must not be read as doubting the loss
+        return f"{what}, cut off {hedge}{'at ' if named[0].line else ''}{place}"
+    return f"{what}{', ' if hedge else ': '}{hedge}{place}"

@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         for number in (signal.SIGTERM, signal.SIGHUP):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-agent-demo-")))
-        say("Simulating a feeder ...")
+        say("Starting simulated meters, a broker and the agent ...")
         simulation = simulate(_with_encores(scenario) if args.keep_running else scenario)
         player, agent = _set_up(stack, folder, simulation, grid=not args.no_grid)
         try:

@@ -91,10 +91,15 @@ def _test(args: argparse.Namespace) -> Verdict:
         if not player.wait(listener.followers, answer_s):
             raise InputError(
                 f"no agent takes the readings on ami/{feeder} (online: {', '.join(listener.online())}). Check that "
-                "this login may publish there, that the agent accepts that feeder, and that no real feeder has its name; "
-                "--feeder-name sets another"
+                "this login may publish there, that the agent accepts that feeder, and that no real feeder has its "
+                "name; --feeder-name sets another"
             )
         name = _only_follower(listener)
+        if listener.agents[name].knew:
+            raise InputError(
+                f"the agent {name} remembers an earlier test of {feeder}; "
+                "choose another name, or have it forget that one with edge-agent relearn --forget"
+            )
         print(
             f"{scenario.name}: {len(simulation.meters):,} meters as feeder {feeder}, agent {name}.\n", file=sys.stderr
         )

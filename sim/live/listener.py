@@ -23,7 +23,9 @@ class Agent:
     page: str | None = None
     follows: bool = False  # has taken messages of this feeder since we began to listen
     taken: int = 0  # how many
+    interrupted: bool = False  # a restart or a cut link has made that count unsure
     frame_s: float | None = None  # its newest frame
+    knew: bool = False  # had frames of this feeder before we began
     events: dict[bytes, Heard] = field(default_factory=dict)  # by payload, as a repeat is identical
     counter: int | None = None
 
@@ -65,13 +67,17 @@ class Listener:
     def _status(self, agent: Agent, status: dict[str, Any], retained: bool) -> None:
         agent.online, agent.page = status["state"] == "online", status.get("page")
         if not agent.online:
+            agent.interrupted = agent.follows
             return
         feeder = status["feeders"].get(self._feeder, {})
-        # A real feeder of the same name hides a test feeder, and its count is not ours.
-        counter = int(feeder.get("messages", 0)) if feeder.get("test", False) == self._test else 0
-        before = agent.counter if agent.counter is not None else counter if retained else 0
-        agent.counter = counter
-        if counter and counter != before:
-            agent.follows = True
-            agent.taken += counter - before if counter > before else counter  # a restart counts from 0
-            agent.frame_s = seconds(feeder["time"]) if "time" in feeder else None
+        if feeder.get("test", False) != self._test:  # a real feeder hides a test feeder of its name
+            feeder = {}
+        counter = int(feeder.get("messages", 0))
+        agent.frame_s = seconds(feeder["time"]) if "time" in feeder else None
+        if retained and agent.counter is None:
+            agent.counter, agent.knew = counter, "time" in feeder
+        before, agent.counter = agent.counter or 0, counter
+        if counter < before:  # a restart counts from 0
+            agent.interrupted, before = agent.follows, 0
+        agent.taken += counter - before
+        agent.follows = agent.taken > 0

@@ -66,4 +66,4 @@ class Narrator:
         which = (
             f"from the readings {duration(late_s)} after the cut" if late_s else "from the first readings after the cut"
         )
-        return f"{which}, {1000 * (alert.clock_s - self._sent_s[alert.time_s]):.0f} ms after the last of them was sent"
+        return f"{which},\n{1000 * (alert.clock_s - self._sent_s[alert.time_s]):.0f} ms after the last of them was sent"

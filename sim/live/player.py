@@ -7,6 +7,7 @@ broker's acknowledgements say nothing of the agent; its status does, and the pla
 import secrets
 import threading
 import time
+from bisect import bisect
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -33,7 +34,8 @@ class Player:
         self._changed = threading.Condition()
         self._acked, self._ready = 0, False
         self._refusal: str | None = None
-        self._first_of_frame: dict[float, int] = {}  # how many messages went before each frame's first
+        self._frames_s: list[float] = []
+        self._sent_before: list[int] = []  # each of those frames' first message
         self._credit: dict[str, int] = {}
         self._client = client = broker.client(f"edge-sim-{secrets.token_hex(6)}")
         client.connect_timeout = min(patience_s, 10)
@@ -97,10 +99,12 @@ class Player:
             began = began or (time.monotonic(), message.arrives_s)
             if speed and (early_s := began[0] + (message.arrives_s - began[1]) / speed - time.monotonic()) > 0:
                 time.sleep(early_s)
-            self._await_backlog(WINDOW)
+            self._await_backlog(WINDOW - 1)
             if not self.listener.followers() and self.sent % 20 == 19:
                 time.sleep(20 / BLIND_RATE)
-            self._first_of_frame.setdefault(message.frame_s, self.sent)
+            if not self._frames_s or message.frame_s > self._frames_s[-1]:
+                self._frames_s.append(message.frame_s)
+                self._sent_before.append(self.sent)
             self.sent += 1
             self._client.publish(message.topic, message.payload, qos=1)
             if each:
@@ -111,25 +115,30 @@ class Player:
         self._await_backlog(0)
 
     def _taken(self, name: str, agent: Agent) -> int:
-        """Messages arrive in order, so an agent's newest frame makes up for what a restart cost its count."""
-        passed = self._first_of_frame.get(agent.frame_s or 0.0, 0)
-        self._credit[name] = max(self._credit.get(name, 0), passed - agent.taken)
-        return agent.taken + self._credit[name]
+        if not agent.interrupted or agent.frame_s is None:
+            return agent.taken
+        # Its count has missed some messages, or has some twice. They arrive in order, so its newest frame is a check.
+        frames_s, frame_s = self._frames_s, agent.frame_s
+        after = bisect(frames_s, frame_s)
+        newest = min({max(after - 1, 0), min(after, len(frames_s) - 1)}, key=lambda n: abs(frames_s[n] - frame_s))
+        if newest == len(frames_s) - 1:
+            return self.sent
+        self._credit[name] = max(self._credit.get(name, 0), self._sent_before[newest] - agent.taken)
+        return min(agent.taken + self._credit[name], self.sent - 1)
 
-    def _slowest(self) -> tuple[int, str | None]:
-        """The fewest messages taken, and by which agent; None is the broker."""
-        agents = [(self._taken(name, agent), name) for name, agent in self.listener.followers().items()]
-        return min([(self._acked, None), *agents], key=lambda each: each[0])
+    def _holdup(self, most: int) -> str | None:
+        """Why no more may be sent just now. It changes with any progress."""
+        for name, agent in self.listener.followers().items():
+            if not agent.online:  # what it had not yet acknowledged already fills its queue
+                return f"the agent {name} went offline, and has not been back"
+            if (taken := self._taken(name, agent)) < self.sent - most:
+                return f"the agent {name} has taken {taken:,} of {self.sent:,} messages, and none"
+        if self._acked < self.sent - most:
+            return f"the broker at {self._broker.url} has taken {self._acked:,} of {self.sent:,} messages, and none"
+        return None
 
     def _await_backlog(self, most: int) -> None:
         with self._changed:
-            while (slowest := self._slowest())[0] < self.sent - most:
-                if self._changed.wait_for(lambda: self._slowest() != slowest, self._patience_s):
-                    continue
-                taken, name = slowest
-                who = f"the agent {name}" if name else f"the broker at {self._broker.url}"
-                gone = name and not self.listener.agents[name].online
-                raise InputError(
-                    f"{who} {'is offline; it ' if gone else ''}has taken {taken:,} of {self.sent:,} messages, "
-                    f"and none for {self._patience_s:g} s; see its log"
-                )
+            while holdup := self._holdup(most):
+                if not self._changed.wait_for(lambda: self._holdup(most) != holdup, self._patience_s):
+                    raise InputError(f"{holdup} for {self._patience_s:g} s; see its log")

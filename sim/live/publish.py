@@ -66,6 +66,8 @@ def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None
         play(player, simulation, history(simulation, feeder))
         play(player, simulation, live(simulation, feeder, link), args.speed)
         player.drain()
-        takers = ", ".join(player.listener.followers())
-    fate = f"Taken by {takers}." if takers else "No agent said that it took them."
+        takers = player.listener.followers()
+    fate = f"Taken by {', '.join(takers)}." if takers else "No agent said that it took them."
+    if any(agent.knew for agent in takers.values()):
+        fate += " It knew this feeder already, and ignores times it has seen: `edge-agent relearn --forget` it first."
     print(f"Published {player.sent:,} messages under ami/{feeder}, marked as tests. {fate}", file=sys.stderr)

@@ -150,7 +150,7 @@ def _share(name: str, outcomes: Sequence[bool | None], what: str, least: float) 
     if not judged:
         return Check(name, None, "nothing to judge")
     return Check(
-        name, sum(judged) / len(judged) >= least, f"{sum(judged)} of {len(judged)} {what} (at least {100 * least:g}%)"
+        name, sum(judged) / len(judged) >= least, f"{sum(judged)} of {len(judged)} {what} ({100 * least:g}% needed)"
     )
 
 
@@ -164,7 +164,7 @@ def _learning(simulation: Simulation, events: Sequence[Heard]) -> Check:
         "learning",
         False,
         f"not armed by {iso_time(due_s)}; the scenario's learn_days ({simulation.scenario.learn_days:g}) must "
-        "cover the agent's time of learning, and the feeder's name must be new to it",
+        "cover the agent's time of learning",
     )
 
 
@@ -189,7 +189,7 @@ def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Ve
             len(false_alarms) <= expect.max_false_alarms,
             f"{len(false_alarms)} (at most {expect.max_false_alarms})",
         ),
-        _share("test marks", marked, "events marked as tests", 1),
+        Check("test marks", all(marked), f"on {sum(marked)} of {len(marked)} events"),
     ]
     return Verdict(findings, false_alarms, checks)
 

@@ -2,29 +2,9 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from playwright.sync_api import sync_playwright
-from support.mosquitto import program
+from support.browser import browser, tab  # noqa: F401
 
 from edge_agent._report.page import Snapshot, respond
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = program("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def tab(browser):
-    """A browser tab in which any script error, dialog or breach of the content policy fails the test."""
-    tab, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
-    tab.on("pageerror", faults.append)
-    tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    tab.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
-    yield tab
-    tab.close()
-    assert not faults
 
 
 class Agent:

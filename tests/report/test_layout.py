@@ -33,9 +33,11 @@ def test_no_buses_share_a_place_and_no_tree_lines_cross(graph, ranked):
                 assert max(rows[above], rows[its_child]) < min(rows[parent], rows[node])
 
 
-def test_a_chain_is_straight_however_long_and_wherever_its_numbering_starts():
-    layout = lay_out(5000, [(n, (n + 1) % 5000) for n in range(5000) if n != 2500], None)
-    assert set(layout.rows) == {0}
+def test_a_chain_is_straight_but_a_long_one_without_a_source_is_folded():
+    chain = [(n, n + 1) for n in range(4999)]
+    assert set(lay_out(5000, chain, 0).rows) == {0}
+    assert set(lay_out(4, [(2, 0), (0, 1), (1, 3)], None).rows) == {0}
+    assert max(lay_out(5000, chain, None).columns) == 2500
 
 
 def test_branches_that_close_a_loop_are_drawn_side_by_side():

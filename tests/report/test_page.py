@@ -35,6 +35,14 @@ def test_feeders_are_listed_most_urgent_first_and_the_first_is_shown(agent):
     assert "No readings are arriving" in read(agent, "/?feeder=c")
 
 
+def test_test_traffic_is_marked_and_never_takes_over_the_page(agent):
+    agent.show(view(EDGES, incident(EDGES[0]), feeder="hil"), view(EDGES, feeder="real"), tests={"hil"})
+    text = read(agent)
+    assert "real watching 8 meters hil incident test" in text
+    assert "No outage in sight" in text
+    assert "⚠" not in text
+
+
 def test_the_brokers_state_and_the_agents_problems_are_shown(agent):
     assert "Broker connected" in read(agent)
     agent.show(connected=False, problems=["The disk is full."])
@@ -101,6 +109,8 @@ def test_the_headline_hedges_as_the_probability_falls():
     assert headline(0.95, 0.04) == f"Line out: {line}"
     assert headline(0.95, 0.7) == f"Line out, probably {line}, and {line}"
     assert headline(0.4, 0.3) == f"Line out, perhaps {line}"
+    event = replace(event, kind="dead")
+    assert headline(0.4) == f"Dead section, cut off perhaps at {line}"
 
 
 def test_numbers_in_words():

@@ -1,0 +1,72 @@
+"""`edge-agent hil` against the real daemon and Mosquitto."""
+
+from xml.etree.ElementTree import parse
+
+import pytest
+from support.mosquitto import Mosquitto
+
+from edge_agent._cli.main import main
+
+SCENARIO = """
+feeder = "eight_bus_loops"
+days = 14.75
+events = [{kind = "mesh", lines = ["L3-4"], at_step = 20, steps = 24}]
+link = {loss = 0.02, repeat = 0.05, delay_s = 120, skew_s = 20}
+"""
+
+
+@pytest.fixture
+def hil(tmp_path, capsys):
+    def run(url, scenario, *flags):
+        """The exit status, the output, and the names of the JUnit cases that did not pass."""
+        (tmp_path / "case.toml").write_text(scenario)
+        junit = tmp_path / "results" / "hil.xml"
+        status = main(["hil", str(tmp_path / "case.toml"), "--broker", url, "--junit", str(junit), *flags])
+        cases = parse(junit).iter("testcase")
+        bad = [f"{part.tag}: {case.get('name')}" for case in cases for part in case if part.tag in ("failure", "error")]
+        return status, "".join(capsys.readouterr()), bad
+
+    return run
+
+
+def test_a_sound_agent_passes_over_a_bad_link_run_after_run(hil, broker, agent):
+    for flags in ([], ["--batched"]):
+        status, output, bad = hil(broker.url, SCENARIO, *flags)
+        assert (status, bad) == (0, []), output
+        assert "pass  detection     1 of 1" in output
+        assert "pass  location      1 of 1" in output
+    counts = [feeder["readings"] for feeder in agent.status()["feeders"].values()]
+    assert len(counts) == 2
+    assert any(count["repeated"] for count in counts)
+
+
+def test_an_outage_that_the_link_hides_fails(hil, broker, agent):
+    status, output, bad = hil(
+        broker.url, SCENARIO.replace("days = 14.75", "days = 15.75\nlearn_days = 15").replace("loss = 0.02", "loss = 1")
+    )
+    assert (status, bad) == (1, ["failure: detection"]), output
+    assert "missed" in output
+
+
+def test_a_name_that_the_agent_remembers_is_refused(hil, broker, agent):
+    runs = [hil(broker.url, "days = 2\nlearn_days = 1", "--feeder-name", "spare", "--batched") for _ in range(2)]
+    assert [status for status, _, _ in runs] == [1, 2]
+    assert "remembers an earlier test of spare" in runs[1][1]
+
+
+def test_an_agent_that_never_finished_learning_does_not_pass_a_quiet_scenario(hil, broker, agent):
+    status, output, bad = hil(broker.url, "days = 2\nlearn_days = 1")
+    assert (status, bad) == (1, ["failure: learning"]), output
+
+
+def test_no_agent_is_an_error_and_says_what_to_do(hil, tmp_path):
+    with Mosquitto(tmp_path) as empty:
+        status, output, bad = hil(empty.url, SCENARIO, "--timeout", "1")
+    assert (status, bad) == (2, ["error: run"])
+    assert "no agent answers" in output
+
+
+def test_a_misspelt_limit_is_an_error(hil, broker):
+    status, output, bad = hil(broker.url, SCENARIO + "expect = {max_delay = 1}")
+    assert (status, bad) == (2, ["error: run"])
+    assert "max_delay_steps" in output
