@@ -175,7 +175,7 @@ cdef class Bins:
 
     def flush(self):
         through = self.flushable()
-        while through is not None and self.last_closed < through:
+        while through is not None and self.oldest >= 0 and self.slots[self.oldest].number <= through:
             self.close()
         self.advance()
 

@@ -33,6 +33,9 @@ class Block:
     codes: Indices
     names: list[str]
 
+    def used_codes(self) -> list[int]:
+        return self.codes[np.flatnonzero(np.bincount(self.series))].ravel().tolist()
+
 
 @dataclass(frozen=True, slots=True)
 class _Words:
@@ -87,7 +90,7 @@ class Body:
         block = self._voltages_only(
             Block(self._table.origin, times_s[rows], series[rows], self._volts[rows], codes, names)
         )
-        self._table.check_names(block.names[code] for code in block.codes[np.unique(block.series)].flat)
+        self._table.check_names(block.names[code] for code in block.used_codes())
         self._check_one_reading_a_time(block)
         return block
 
@@ -177,8 +180,7 @@ class Body:
         for role in roles:
             texts = self._labels[role].texts
             pairs = series * len(texts) + self._labels[role].codes
-            used = np.unique(pairs)
-            series = np.searchsorted(used, pairs)
+            used, series = np.unique(pairs, return_inverse=True) if len(labels) > 1 else (np.arange(len(texts)), pairs)
             labels = [labels[pair // len(texts)] | {role: texts[pair % len(texts)]} for pair in used.tolist()]
         names, scales = [], []
         for label in labels:

@@ -129,8 +129,9 @@ class Recording:
         """Sorting puts a meter whose clock is years behind before all others, where it would start the learning."""
         first_s = np.full(len(self.meters), np.inf)
         for block in self._blocks:
-            series, rows = np.unique(block.series, return_index=True)
-            np.minimum.at(first_s, block.codes[series], block.times_s[rows, np.newaxis])
+            of_series_s = np.full(len(block.codes), np.inf)
+            np.minimum.at(of_series_s, block.series, block.times_s)
+            np.minimum.at(first_s, block.codes, of_series_s[:, np.newaxis])
         start_s = np.sort(first_s)[min(3, (len(first_s) - 1) // 2)]  # a device has up to three phases
         before_s = np.unique(np.concatenate([[start_s], *(b.times_s[b.times_s < start_s] for b in self._blocks)]))
         if (gaps := np.flatnonzero(np.diff(before_s) > _STRAY_GAP_S)).size:
@@ -179,7 +180,7 @@ def _merge_names(blocks: list[Block]) -> tuple[list[Block], tuple[str, ...]]:
     merged = []
     for block in blocks:
         codes = np.zeros(len(block.names), np.intp)
-        for code in block.codes[np.unique(block.series)].flat:
+        for code in block.used_codes():
             codes[code] = index.setdefault(block.names[code].casefold(), len(index))
             if len(index) > len(names):
                 names.append(block.names[code])

@@ -243,6 +243,13 @@ def test_thousands_may_be_grouped(save, marks, delimiter):
     assert read(save(text(rows, delimiter=delimiter))) == data
 
 
+def test_the_decimal_mark_may_be_given(save):
+    data = {time: {"m1": 7391.0, "m2": 7408.0} for time in CLEAN}
+    path = save(text(wide(data, number="{:,.0f}".format), delimiter=";"))
+    assert read(path, decimal=".") == data
+    assert read(path) == {time: {"m1": 7.391, "m2": 7.408} for time in CLEAN}
+
+
 def test_a_late_row_may_prove_the_decimal_mark(save):
     data = {time: {"m1": 1.002, "m2": 1.013 if k < 100 else 0.998} for k, time in enumerate(readings(steps=110))}
     assert read(save(wide(data, number=comma))) == data
