@@ -117,6 +117,7 @@ class Agent:
         overdue = False
         if not self.disk_problem:
             self.feeders.retire_idle_tests(now_s)
+            had_data = self.feeders.any_data()
             for watch in self.feeders:
                 watch.check_feed(now_s)
                 if self.link.ready and watch.overdue(now_s):
@@ -125,6 +126,8 @@ class Agent:
                         watch.flush(now_s)
                     else:
                         overdue = True
+            if had_data and not self.feeders.any_data():
+                self.link.hang_up()  # the fault may be in the broker's view of our session, which this renews
         if overdue:
             self.commit(now_s)
         if self.link.ready:
@@ -139,12 +142,11 @@ class Agent:
         if not (self._group_bytes or self.link.unacked or self.store.dirty or any(w.dirty for w in self.feeders)):
             return TICK_S
         due_in_s = self._pacer.due_in_s(now_s, len(self.link.unacked), busy)
-        if due_in_s > 0 and not self.outbox.has_news and self._group_bytes < MAX_GROUP_BYTES:
+        large = self._group_bytes > MAX_GROUP_BYTES or self.store.holds_checkpoint
+        if due_in_s > 0 and not self.outbox.has_news and not large:
             return due_in_s
         if not self.commit(now_s):
             return TICK_S
-        if self.link.ready:
-            self.outbox.send(self.link)
         if watch := next((watch for watch in self.feeders if watch.checkpoint_due), None):
             watch.checkpoint()
             self.commit(now_s)
@@ -172,6 +174,8 @@ class Agent:
             self.disk_problem = None
             self.outbox.add_notice("disk_ok", "The disk took no writes for a while, and does again.")
             self.link.hang_up()
+        if self.link.ready:
+            self.outbox.send(self.link)  # an alert does not queue behind the acknowledgements
         self.link.ack_all()
         return True
 

@@ -1,6 +1,8 @@
 """Puts the agent together, and takes it apart again."""
 
+import ctypes
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -21,6 +23,8 @@ from .web import DEFAULT_ADDRESS, WebServer
 
 def serve(config: Config, folder: Path) -> None:
     """Run until SIGTERM or SIGINT. Until the state is recovered these just end the process, which loses nothing."""
+    _keep_memory_low()
+    sys.setswitchinterval(0.0002)  # or each read from the socket may wait 5 ms for a relearning thread
     with closing(Store(folder)) as store:
         executor = ThreadPoolExecutor(1, "relearn")
         agent = Agent(config, store, executor, Calls())
@@ -41,6 +45,13 @@ def serve(config: Config, folder: Path) -> None:
             agent.run()
         executor.shutdown(cancel_futures=True)
         log.info("Stopped. %d messages wait in the outbox.", agent.outbox.waiting)
+
+
+def _keep_memory_low() -> None:
+    """glibc learns to keep the large blocks that relearning frees, some 10 MB. A fixed threshold hands them back."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mmap_threshold = -3
+        mallopt(mmap_threshold, 512 << 10)
 
 
 def _brief(filters: list[str]) -> str:

@@ -14,10 +14,7 @@ from edge_agent._detection.settings import Settings
 from edge_agent._readings.frames import Assembler
 
 from .config import FeederConfig
-
-# A journal entry is one of [READINGS, time_s, {meter: volts}], [FLUSH], [ACCEPT, incident or None] and [RELEARN].
-READINGS, FLUSH, ACCEPT, RELEARN = "r", "f", "a", "l"
-Entry = list[Any]
+from .journal import ACCEPT, FLUSH, READINGS, Entry
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +74,8 @@ class Feeder:
         return cls(test, setup, Assembler(**setup.framing), detector)
 
     @classmethod
-    def from_bytes(cls, data: bytes, test: bool, executor: Executor) -> "Feeder":
-        line, _, detector = data.partition(b"\n")
-        head = json.loads(line)
+    def from_checkpoint(cls, framing: bytes, detector: bytes, test: bool, executor: Executor) -> "Feeder":
+        head = json.loads(framing)
         settings = Settings(**head["setup"]["settings"])
         grid = tuple(Line(**line) for line in head["setup"]["grid"])
         return cls(
@@ -89,9 +85,9 @@ class Feeder:
             Detector.from_bytes(detector, settings=settings, grid=grid, executor=executor),
         )
 
-    def to_bytes(self) -> bytes:
+    def to_checkpoint(self) -> tuple[bytes, bytes]:
         head = {"setup": dataclasses.asdict(self.setup), "assembler": self.assembler.to_state()}
-        return json.dumps(head).encode() + b"\n" + self.detector.to_bytes()
+        return json.dumps(head).encode(), self.detector.to_bytes()
 
     def with_setup(self, setup: Setup, executor: Executor) -> "Feeder":
         """Keeps what was learned. Frames that are still open are lost if the framing changes."""
@@ -108,12 +104,11 @@ class Feeder:
         """None if no frame closed, which is the common case."""
         kind = entry[0]
         if kind == READINGS:
-            _, time_s, volts = entry
-            if len(volts) == 1:
-                ((meter, value),) = volts.items()
-                frames = self.assembler.add(time_s, meter, value, self.test)
+            _, time_s, meters, volts = entry
+            if len(meters) == 1:
+                frames = self.assembler.add(time_s, meters[0], volts[0], self.test)
             else:
-                frames = self.assembler.add_batch(time_s, tuple(volts), list(volts.values()), self.test)
+                frames = self.assembler.add_batch(time_s, meters, volts, self.test)
         elif kind == FLUSH:
             frames = self.assembler.flush()
         else:

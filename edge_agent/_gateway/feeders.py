@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings, Rejected
 
-from .feeder import ACCEPT, RELEARN
+from .journal import ACCEPT, RELEARN
 from .log import log
 from .store import DamagedError
 from .systemd import report_progress
@@ -59,6 +59,9 @@ class Feeders:
     def __iter__(self) -> Iterator[Watch]:
         return iter((*self.real.values(), *self.tests.values()))
 
+    def any_data(self) -> bool:
+        return not all(watch.no_data for watch in self.real.values())
+
     def watch_for(self, readings: Readings, now_s: float) -> Watch:
         name, config = readings.feeder, self._context.config
         group = self.tests if readings.test else self.real
@@ -96,13 +99,13 @@ class Feeders:
             raise InputError(f"{name} has no open incident")
         if incident is not None and incident not in open_ids:
             raise InputError(f"{name} has no open incident {incident!r}, only {', '.join(open_ids)}")
-        watch.record([ACCEPT, incident], now_s)
+        watch.record((ACCEPT, incident), now_s)
         return f"Accepted {incident or ', '.join(open_ids)} as the new normal."
 
     def relearn(self, name: str, now_s: float) -> str:
         if name in self.damaged:
             return self.forget(name)
-        self._find(name).record([RELEARN], now_s)
+        self._find(name).record((RELEARN,), now_s)
         return "Learning anew. No outage is reported until the event `armed`."
 
     def forget(self, name: str) -> str:

@@ -65,7 +65,7 @@ class Link:
         self._session_present = False
         self._resubscribe_at_s: float | None = None
         self._short_connections = 0
-        self._topics: dict[int, str] = {}  # of unconfirmed messages
+        self._unanswered: dict[int | None, tuple[float, str]] = {}  # by packet id: when it was sent, and its topic
         self._refused_topic: str | None = None
         self._answer_by_s, self._patience_s = math.inf, 1.0
         self._last_words: ReasonCode | None = None
@@ -108,7 +108,7 @@ class Link:
         """Send at QoS 1, only while `ready`. Returns the id that `on_confirm` will get."""
         assert self._client
         mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
-        self._topics[mid] = topic
+        self._unanswered[mid] = time.monotonic(), topic
         return mid
 
     def hang_up(self) -> None:
@@ -151,6 +151,9 @@ class Link:
                 self._subscribe(self._client)
             if now_s > self._answer_by_s and not self._readable():
                 self._lost(self._why_closed())
+            # An overrun Mosquitto drops any packet, answers too, and sends them again only on a new connection.
+            if now_s - next(iter(self._unanswered.values()), (now_s,))[0] > 2 * self._broker.keepalive_s:
+                self._lost("The broker left a message unanswered. It may be overrun: check its max_queued_messages.")
         elif self._dialling and self._dialling.done():
             dialled, self._dialling = self._dialling, None
             try:
@@ -207,9 +210,11 @@ class Link:
 
     def _subscribe(self, client: Client) -> None:
         self._resubscribe_at_s = None
-        client.subscribe([(topic, 1) for topic in self._filters] + [(topic, 0) for topic in self._side_filters])
+        wanted = [(topic, 1) for topic in self._filters] + [(topic, 0) for topic in self._side_filters]
+        self._unanswered[client.subscribe(wanted)[1]] = time.monotonic(), ""
 
-    def _subscribed(self, _client: Client, _data: object, _mid: int, answers: list[ReasonCode], _: object) -> None:
+    def _subscribed(self, _client: Client, _data: object, mid: int, answers: list[ReasonCode], _: object) -> None:
+        self._unanswered.pop(mid, None)
         granted = list(zip(self._filters, answers, strict=False))
         self.problem = None
         if refused := [topic for topic, answer in granted if answer.is_failure]:
@@ -224,7 +229,7 @@ class Link:
             self._on_ready(self._session_present)
 
     def _confirmed(self, _client: Client, _data: object, mid: int, reason: ReasonCode, _: object) -> None:
-        topic = self._topics.pop(mid, None)
+        _, topic = self._unanswered.pop(mid, (0, ""))
         if reason.is_failure:
             self.refusal = f"The broker refuses messages on {topic} ({reason}). Check its access rules."
             self._refused_topic = topic
@@ -274,7 +279,7 @@ class Link:
         self._client = self._accepted_at_s = self._resubscribe_at_s = self._last_words = None
         self.ready, self.unacked = False, []
         self._answer_by_s = math.inf
-        self._topics.clear()
+        self._unanswered.clear()
         self._inbox.clear()  # never acknowledged, so they come again
 
     def _report(self, problem: str) -> None:

@@ -4,7 +4,8 @@ import fcntl
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ VERSION = 1
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE feeders (id INTEGER PRIMARY KEY, name TEXT NOT NULL, test INTEGER NOT NULL, checkpoint BLOB NOT NULL);
+CREATE TABLE feeders (id INTEGER PRIMARY KEY, name TEXT NOT NULL, test INTEGER NOT NULL, framing BLOB NOT NULL,
+                      detector BLOB NOT NULL);
 CREATE TABLE journal (id INTEGER PRIMARY KEY, entries BLOB NOT NULL);
 CREATE TABLE outbox (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL, retain INTEGER NOT NULL,
                      urgent INTEGER NOT NULL);
@@ -51,7 +53,8 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.commits = 0
-        self._pending: list[tuple[str, tuple[Any, ...]]] = []
+        self.holds_checkpoint = False  # among the pending writes
+        self._pending: list[Callable[[], object]] = []
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = (folder / "lock").open("a+b", buffering=0)
         try:
@@ -85,6 +88,7 @@ class Store:
             raise self.damaged("state.db is missing or empty")
         for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = FAST"):
             self._db.execute(f"PRAGMA {setting}")
+        self._db.execute("PRAGMA cache_size = -512")  # kB; little is ever read twice
         self._db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
         if version == 0:
             self._db.executescript(_SCHEMA)
@@ -112,7 +116,7 @@ class Store:
         return sum(path.stat().st_size for path in self.folder.glob("state.db*"))
 
     def write(self, sql: str, *values: Any) -> None:
-        self._pending.append((sql, values))
+        self._pending.append(partial(self._db.execute, sql, values))
 
     def read(self, sql: str, *values: Any) -> Iterator[tuple[Any, ...]]:
         try:
@@ -126,11 +130,12 @@ class Store:
         try:
             with self._db:
                 self._db.execute("BEGIN")
-                for sql, values in self._pending:
-                    self._db.execute(sql, values)
+                for step in self._pending:
+                    step()
         except sqlite3.Error as error:
             raise (WriteError(error) if _is_write_error(error) else self.damaged(error)) from None
         self._pending.clear()
+        self.holds_checkpoint = False
         self.commits += 1
 
     def fact(self, name: str) -> str | None:
@@ -142,9 +147,9 @@ class Store:
     def feeders(self) -> list[tuple[int, str, bool]]:
         return [(key, name, bool(test)) for key, name, test in self.read("SELECT id, name, test FROM feeders")]
 
-    def checkpoint(self, feeder: int) -> bytes:
-        ((sealed,),) = self.read("SELECT checkpoint FROM feeders WHERE id = ?", feeder)
-        return unseal(sealed)
+    def checkpoint(self, feeder: int) -> tuple[bytes, bytes]:
+        ((framing, detector),) = self.read("SELECT framing, CAST(detector AS BLOB) FROM feeders WHERE id = ?", feeder)
+        return unseal(framing), detector or b""
 
     def journal(self, feeder: int) -> Iterator[bytes]:
         rows = self.read("SELECT id, entries FROM journal WHERE id BETWEEN ? AND ? ORDER BY id", *_span(feeder))
@@ -156,10 +161,18 @@ class Store:
     def append(self, feeder: int, place: int, entries: bytes) -> None:
         self.write("INSERT INTO journal VALUES (?, ?)", feeder << _PLACE_BITS | place, seal(entries))
 
-    def save(self, feeder: int, name: str, test: bool, checkpoint: bytes) -> None:
+    def save(self, feeder: int, name: str, test: bool, framing: bytes, detector: bytes) -> None:
         """A checkpoint takes the place of the one before, and of the journal."""
         self.forget(feeder)
-        self.write("INSERT INTO feeders VALUES (?, ?, ?, ?)", feeder, name, test, seal(checkpoint))
+        row = (feeder, name, test, seal(framing), len(detector))
+        self.write("INSERT INTO feeders VALUES (?, ?, ?, ?, zeroblob(?))", *row)
+
+        def fill() -> None:  # as a parameter, SQLite would copy its megabytes twice; it has checksums of its own
+            with self._db.blobopen("feeders", "detector", feeder) as blob:
+                blob.write(detector)
+
+        self._pending.append(fill)
+        self.holds_checkpoint = True
 
     def forget(self, feeder: int) -> None:
         self.write("DELETE FROM feeders WHERE id = ?", feeder)

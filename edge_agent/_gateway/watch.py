@@ -1,6 +1,5 @@
 """Makes one feeder durable, and turns what it finds into messages."""
 
-import json
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,8 @@ from edge_agent._detection.events import iso_time
 from edge_agent._readings.payloads import Readings
 
 from .config import Config
-from .feeder import FLUSH, READINGS, Entry, Feeder, Outcome, Setup
+from .feeder import Feeder, Outcome, Setup
+from .journal import FLUSH, READINGS, Entry, Row, read_row
 from .log import Throttle, log
 from .outbox import Outbox
 from .pacing import Silence
@@ -38,7 +38,7 @@ class Watch:
         self.no_data = False
         self.messages = self.frames = self.missed_frames = self.failures = 0
         self._flush_after_s = context.config.feeder(name).flush_after_s
-        self._unwritten: list[Entry] = []
+        self._unwritten = Row()
         self._rows = self._journal_bytes = self._checkpoint_bytes = 0
         self._throttle = Throttle()
 
@@ -53,15 +53,15 @@ class Watch:
     @classmethod
     def recover(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Watch":
         checkpoint = context.store.checkpoint(key)
-        feeder = Feeder.from_bytes(checkpoint, test, context.executor)
+        feeder = Feeder.from_checkpoint(*checkpoint, test, context.executor)
         rows = journal_bytes = 0
         for row in context.store.journal(key):
-            for entry in json.loads(row):
+            for entry in read_row(row):
                 feeder.apply(entry)
             rows, journal_bytes = rows + 1, journal_bytes + len(row)
             report_progress()
         watch = cls(context, key, name, feeder, now_s)
-        watch._rows, watch._journal_bytes, watch._checkpoint_bytes = rows, journal_bytes, len(checkpoint)
+        watch._rows, watch._journal_bytes, watch._checkpoint_bytes = rows, journal_bytes, sum(map(len, checkpoint))
         return watch
 
     def follow_config(self) -> None:
@@ -89,11 +89,11 @@ class Watch:
         if readings.last_gasp:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)
         self.silence.heard(now_s, readings.time_s, self.feeder.assembler.interval_s)
-        self.record([READINGS, readings.time_s, volts], now_s)
+        self.record((READINGS, readings.time_s, tuple(volts), tuple(volts.values())), now_s)
 
     def record(self, entry: Entry, now_s: float) -> Outcome | None:
         outcome = self.feeder.apply(entry)
-        self._unwritten.append(entry)
+        self._unwritten.add(entry)
         if outcome:
             self._report(outcome, now_s)
         return outcome
@@ -129,7 +129,7 @@ class Watch:
         return at_s - self.silence.heard_s > patience_s
 
     def flush(self, now_s: float) -> None:
-        self.record([FLUSH], now_s)
+        self.record((FLUSH,), now_s)
         self.silence.restart(now_s)
 
     def check_feed(self, now_s: float) -> None:
@@ -151,10 +151,10 @@ class Watch:
 
     def write_journal(self) -> None:
         if self._unwritten:
-            row = json.dumps(self._unwritten, separators=(",", ":")).encode()
+            row = self._unwritten.to_bytes()
             self._context.store.append(self.key, self._rows, row)
             self._rows, self._journal_bytes = self._rows + 1, self._journal_bytes + len(row)
-            self._unwritten.clear()
+            self._unwritten = Row()
 
     @property
     def journalled(self) -> bool:
@@ -166,7 +166,7 @@ class Watch:
         return self._journal_bytes > max(MIN_JOURNAL_BYTES, self._checkpoint_bytes)
 
     def checkpoint(self) -> None:
-        data = self.feeder.to_bytes()
-        self._context.store.save(self.key, self.name, self.feeder.test, data)
-        self._unwritten.clear()
-        self._rows, self._journal_bytes, self._checkpoint_bytes = 0, 0, len(data)
+        checkpoint = self.feeder.to_checkpoint()
+        self._context.store.save(self.key, self.name, self.feeder.test, *checkpoint)
+        self._unwritten = Row()
+        self._rows, self._journal_bytes, self._checkpoint_bytes = 0, 0, sum(map(len, checkpoint))

@@ -106,7 +106,11 @@ class Source:
     def _levels(self) -> list[str]:
         return self.topic.split("/")
 
-    @property
+    @cached_property
+    def _phase_of_word(self) -> dict[str, str]:
+        return {word: phase for phase, word in self.phases.items()}
+
+    @cached_property
     def _batched(self) -> bool:
         return self.voltages is not None
 
@@ -131,8 +135,8 @@ class Source:
         return named
 
     def read(self, named: Mapping[str, str], document: Any, arrival_s: float) -> Readings:
-        phase = next((phase for phase, word in self.phases.items() if word == named["phase"]), "")
-        if (self.phases and not phase) or _find(document, self.skip_if) is not None:
+        phase = self._phase_of_word.get(named["phase"]) if self.phases else ""
+        if phase is None or _find(document, self.skip_if) is not None:
             raise Rejected("no_voltage", "it is about something else")
         gasp = self.last_gasp is not None and _find(document, self.last_gasp) == self.last_gasp_value
         if self._batched:
@@ -245,6 +249,9 @@ def _find(document: Any, path: JsonPath | None) -> Any:
 
 def _volts(values: dict[str, Any]) -> tuple[dict[str, float], list[Any]]:
     """The usable values, and the bad ones. Null, "" and NaN are neither: they say that there is no reading."""
+    numbers = values.values()
+    if set(map(type, numbers)) == {float} and min(numbers) >= 0 and sum(numbers) < MAX_VOLTS:  # a NaN fails the sum
+        return values, []
     volts, bad = {}, []
     for meter, value in values.items():
         number = value
@@ -261,7 +268,7 @@ def _volts(values: dict[str, Any]) -> tuple[dict[str, float], list[Any]]:
 
 
 def _without_bad_names(volts: dict[str, float]) -> dict[str, float]:
-    if "" not in volts and max(map(len, volts)) <= MAX_NAME_CHARS and not _NOT_TEXT.search("".join(volts)):
+    if "" not in volts and max(map(len, volts)) <= MAX_NAME_CHARS and "".join(volts).isprintable():
         return volts
     return {meter: value for meter, value in volts.items() if is_name(meter)}
 

@@ -152,6 +152,19 @@ def test_a_shared_client_id_is_explained(broker, version):
     wait_for(lambda: turn_one() or turn_other() or "another agent uses the client id 'twin'" in str(one.problem))
 
 
+def test_an_answer_that_an_overrun_broker_drops_is_not_awaited_for_ever(tmp_path, caplog):
+    with Mosquitto(tmp_path, "max_queued_messages 5") as broker:
+        link, turn = make_link(broker.url, keepalive_s=1)
+        wait_for(lambda: turn() or link.ready)
+        other = broker.client("news")
+        send(other, [("ami/f1", bytes(500_000))] * 40)
+        link.publish("news", "1", retain=False)
+        wait_for(other.payloads)
+        assert "being dropped" in broker.log
+        wait_for(lambda: turn() or link.ack_all() or link.connections == 2)
+    assert "left a message unanswered" in caplog.text
+
+
 def test_a_link_that_goes_quiet_is_given_up(broker):
     with Relay(broker.port) as relay:
         link, turn = make_link(relay.url, keepalive_s=1)

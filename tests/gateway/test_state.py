@@ -119,8 +119,9 @@ def test_a_new_model_takes_over_and_an_unchanged_one_does_not(rig):
 @pytest.mark.parametrize(
     "damage",
     [
-        "UPDATE feeders SET checkpoint = substr(checkpoint, 1, 99) WHERE name = 'f1'",
-        "UPDATE journal SET entries = CAST(replace(entries, '23', '32') AS BLOB) WHERE id = 1 << 32",
+        "UPDATE feeders SET framing = substr(framing, 1, 99) WHERE name = 'f1'",
+        "UPDATE feeders SET detector = substr(detector, 1, 99) WHERE name = 'f1'",
+        "UPDATE journal SET entries = CAST(replace(entries, 'm001', 'm002') AS BLOB) WHERE id = 1 << 32",
         "DELETE FROM journal WHERE id = 1 << 32",
     ],
 )
@@ -276,6 +277,6 @@ def test_the_disk_does_not_grow_with_time(broker, launch):
     agent.reached(len(volts) - 1)
     agent.kill()
     with closing(Store(agent.state)) as store:
-        ((checkpoint,),) = store.read("SELECT length(checkpoint) FROM feeders")
+        ((checkpoint,),) = store.read("SELECT length(framing) + length(detector) FROM feeders")
         ((journal,),) = store.read("SELECT total(length(entries)) FROM journal")
-    assert journal <= max(checkpoint, 256 << 10) + (1 << 20) < sum(len(payload) for _, payload in messages(volts)) / 2
+    assert journal <= max(checkpoint, 256 << 10) < volts.nbytes / 2

@@ -1,0 +1,48 @@
+"""What can happen to a feeder, and how a group of such entries is stored.
+
+A row is a line of JSON and then all its voltages as little-endian doubles. Each list of meters stands in it once.
+"""
+
+import json
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+# An entry is (READINGS, time_s, meters, volts), (FLUSH,), (ACCEPT, incident or None) or (RELEARN,).
+READINGS, FLUSH, ACCEPT, RELEARN = "r", "f", "a", "l"
+Entry = tuple[Any, ...]
+
+
+class Row:
+    def __init__(self) -> None:
+        self._entries: list[Entry] = []
+        self._meter_lists: dict[tuple[str, ...], int] = {}
+        self._volts = bytearray()
+
+    def __bool__(self) -> bool:
+        return bool(self._entries)
+
+    def add(self, entry: Entry) -> None:
+        if entry[0] == READINGS:
+            _, time_s, meters, volts = entry
+            self._volts += struct.pack(f"<{len(volts)}d", *volts)
+            entry = READINGS, time_s, self._meter_lists.setdefault(meters, len(self._meter_lists))
+        self._entries.append(entry)
+
+    def to_bytes(self) -> bytes:
+        return (
+            json.dumps([list(self._meter_lists), self._entries], separators=(",", ":")).encode() + b"\n" + self._volts
+        )
+
+
+def read_row(row: bytes) -> Iterator[Entry]:
+    line, _, volts = row.partition(b"\n")
+    meter_lists, entries = json.loads(line)
+    offset = 0
+    for entry in entries:
+        if entry[0] == READINGS:
+            meters = tuple(meter_lists[entry[2]])
+            yield READINGS, entry[1], meters, struct.unpack_from(f"<{len(meters)}d", volts, offset)
+            offset += 8 * len(meters)
+        else:
+            yield tuple(entry)
