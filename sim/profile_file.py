@@ -1,19 +1,26 @@
 """Reads measured loads: a column of times, or a first one of step numbers, and a column for each home."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from edge_agent._detection.frame import Floats
 from edge_agent._errors import InputError
 from edge_agent._readings.numbers import decimal_mark, split_number
 from edge_agent._readings.stamps import AmbiguousDate, is_time_of_day, looks_like_stamp, parse_stamp, proven_date_order
 from edge_agent._readings.tables import HEAD_ROWS, Row, Table, open_tables
 
-from .profiles import Profiles
-
 LAYOUT = "give a header, a column of times or step numbers, and then a column for each home"
+
+
+@dataclass(frozen=True)
+class Profiles:
+    values: Floats  # steps by homes, in any one unit
+    interval_s: float
+    start_s: float | None  # None: the first row starts a day
 
 
 def read_profiles(path: Path, interval_s: float | None) -> Profiles:
@@ -86,7 +93,7 @@ def _steps(table: Table, rows: list[Row], interval_s: float | None) -> list[floa
     return [float(row.cells[0]) for row in rows]
 
 
-def _values(table: Table, rows: list[Row], width: int) -> np.ndarray:
+def _values(table: Table, rows: list[Row], width: int) -> Floats:
     """NaN where a cell holds no number."""
     decimal = decimal_mark((cell for row in rows[:HEAD_ROWS] for cell in row.cells), table.delimiter)
     numbers: dict[str, float] = {}  # meters repeat a few thousand values

@@ -1,6 +1,5 @@
 """Loads made of measured profiles: SimBench's, or the user's."""
 
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -9,18 +8,12 @@ import numpy as np
 from edge_agent._detection.frame import Floats
 
 from .loads import HOME_MEAN_KW, homes_at
+from .profile_file import Profiles, read_profiles
 from .scenario import DAY_S, Loads
 
 MOST_PROFILES = 16  # added up at one bus; a larger load scales their sum
 SHIFT_DAYS = 56  # a profile that is used again is moved by up to this many whole days
 SIMBENCH_START_S = 1451606400.0  # 2016-01-01
-
-
-@dataclass(frozen=True)
-class Profiles:
-    values: Floats  # steps by homes, in any one unit
-    interval_s: float
-    start_s: float | None  # None: the first row starts a day
 
 
 @cache
@@ -41,8 +34,6 @@ def measured_kw(rng: np.random.Generator, loads: Loads, peak_kw: Floats, times_s
     if loads.profiles == "simbench":
         profiles = _simbench()
     else:
-        from .profile_file import read_profiles
-
         profiles = read_profiles(Path(loads.profiles), loads.profile_interval_s)
     rows, columns = profiles.values.shape
     homes = homes_at(peak_kw)

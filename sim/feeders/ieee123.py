@@ -19,6 +19,7 @@ from ..network import BASE_KW, Branch, Bus, Network, assemble
 
 KV = 4.16
 MASTER = "ieee123master.dss"
+OPEN_SWITCHES = ("sw7", "sw8")  # copies of the files differ in how they say so
 LOOPS = (("n151", "n300"), ("n54", "n93"))  # at the feeder's two open switches; 94 has one phase, so 93 stands in
 _PROPERTY = re.compile(r"(\w+)\s*=\s*(\[[^\]]*\]|\([^)]*\)|\S+)")
 
@@ -93,7 +94,7 @@ def _network(elements: list[tuple[str, str, dict[str, str]]]) -> Network:
     capacitor_kvar: Counter[str] = Counter()
     branches, joined = [], []
     for kind, name, properties in elements:
-        if kind == "line":
+        if kind == "line" and name not in OPEN_SWITCHES:
             (one, wires), (other, _) = _terminal(properties["bus1"]), _terminal(properties["bus2"])
             for bus in (one, other):
                 phases.setdefault(bus, set()).update(wires)

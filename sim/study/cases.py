@@ -15,6 +15,7 @@ from .methods import DENSE_METERS, Method, Trial, try_method
 
 DEFAULT, WITH_LINES, PAPER = Method(), Method(grid=True), Method(paper=True)
 DENSE_RUNS = 6  # of the paper's method on a large grid
+LOW_VOLTAGE_SCALE = 2  # 0.9 kW a home; at half that, few outages in a low-voltage mesh are visible
 
 Task = Callable[[], Any]
 Results = list[tuple[Row, Trial]]  # each trial with the labels of its case and method
@@ -39,7 +40,9 @@ class Plan:
             seed=seed,
             start=datetime(2024, 1, 1, tzinfo=UTC) + timedelta(days=seed % 365),
             interval_s=interval_s,
-            loads=Loads(lowest_power_factor=0.8),
+            loads=Loads(
+                lowest_power_factor=0.8, scale=LOW_VOLTAGE_SCALE if feeder.startswith(("lv_", "urban_")) else 1
+            ),
             pv=Solar(count=pv, correlation=0.3, battery_hours=2),
             meters=Meters(noise_percent=0, resolution_v=0, gain_percent=0) if ideal else Meters(),
             source=Source(wander_percent=0, taps_per_day=0) if ideal else Source(),

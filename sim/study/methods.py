@@ -61,29 +61,39 @@ def located(candidates: Iterable[Candidate], truth: Outage, by_line: bool) -> fl
 
 
 def _try_default(method: Method, bench: Bench, runs: Sequence[Run]) -> Trial:
-    """The detector lives through the healthy stream, and a copy of it meets each outage."""
+    """The detector lives through the healthy stream, and a copy of it meets each outage.
+
+    It meets an outage that is repaired by itself, since on a large grid a copy takes seconds.
+    """
     scenario, settings, grid = bench.scenario, Settings(alpha=method.alpha), bench.lines if method.grid else ()
     detector = Detector(settings=settings, grid=grid, learn_until_s=float(bench.times_s[scenario.learn_steps]))
     outcomes: list[Outcome] = []
-    false_alarms = 0
-    for step, time_s in enumerate(bench.times_s.tolist()):
-        while len(outcomes) < len(runs) and runs[len(outcomes)].first == step:
-            copy = Detector.from_bytes(detector.to_bytes(), settings=settings, grid=grid)
-            outcomes.append(_follow(copy, bench, runs[len(outcomes)], method.grid))
-        events = detector.step(Frame(time_s, bench.meters, bench.healthy.volts[step]))
+    false_alarms = healthy_steps = step = 0
+    while step < scenario.steps:
+        run = runs[len(outcomes)] if len(outcomes) < len(runs) else None
+        if run and run.first == step:
+            repaired = run.event.steps
+            meeting = detector if repaired else Detector.from_bytes(detector.to_bytes(), settings=settings, grid=grid)
+            outcomes.append(_follow(meeting, bench, run, method.grid))
+            step += repaired or 0
+            continue
+        events = detector.step(Frame(float(bench.times_s[step]), bench.meters, bench.healthy.volts[step]))
         false_alarms += sum(event.event == "outage" for event in events)
-    return Trial(outcomes, false_alarms, scenario.steps - scenario.learn_steps, scenario.interval_s)
+        healthy_steps += step >= scenario.learn_steps
+        step += 1
+    return Trial(outcomes, false_alarms, healthy_steps, scenario.interval_s)
 
 
 def _follow(detector: Detector, bench: Bench, run: Run, by_line: bool) -> Outcome:
     newest: dict[str, Event] = {}
-    delay_steps = None
-    for age, volts in enumerate(bench.during(run)):
+    delay_steps, last = None, HORIZON_STEPS - 1
+    for age, volts in enumerate(islice(bench.during(run), run.event.steps)):
         for event in detector.step(Frame(float(bench.times_s[run.first + age]), bench.meters, volts.real)):
-            if event.event == "outage" or (event.event == "update" and event.id in newest):
+            if age <= last and (event.event == "outage" or (event.event == "update" and event.id in newest)):
                 newest[event.id] = event
-                delay_steps = age if delay_steps is None else delay_steps
-        if age >= (HORIZON_STEPS - 1 if delay_steps is None else delay_steps + SETTLE_STEPS):
+        if newest and delay_steps is None:
+            delay_steps, last = age, age + SETTLE_STEPS
+        if age >= last and not run.event.steps:
             break
     truth = run.truth
     if delay_steps is None:

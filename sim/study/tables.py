@@ -27,6 +27,8 @@ def markdown(rows: Sequence[Row], labels: Mapping[str, str]) -> str:
     """The `labels` columns under their headings, then the figures. A first label that repeats is left blank."""
     cells = [{title: _text(row[key], "g") for key, title in labels.items()} | _figures(row) for row in rows]
     header = list(dict.fromkeys(title for row in cells for title in row))
+    if all(row.get("visible") == row["runs"] for row in rows):  # they would repeat the columns before them
+        header = [title for title in header if not title.endswith(", visible")]
     table = [[row.get(title, "–") for title in header] for row in cells]
     for above, row in zip(cells, table[1:], strict=False):
         if row[0] == above[header[0]]:
@@ -72,7 +74,9 @@ def _percent(share: float) -> str:
 
 
 def _span(days: float) -> str:
-    return f"{days / 365.25:.1f} y" if days >= 365.25 else f"{days:.0f} d" if days >= 3 else f"{days * 24:.2g} h"
+    if days >= 365.25:
+        return f"{days / 365.25:.1f} y"
+    return f"{days:.0f} d" if days >= 3 else f"{days * 24:.0f} h" if days >= 0.1 else f"{days * 1440:.0f} min"
 
 
 def _text(value: object, number_format: str) -> str:

@@ -41,6 +41,7 @@ def test_opendss_files_are_read_with_their_phases_switches_and_regulators(tmp_pa
         "New Line.L114 Bus1=149.1.2.3 Bus2=1.1.2.3 LineCode=1 Length=2\n"
         "New Line.L2 Phases=1 Bus1=1.3 Bus2=3.3 LineCode=9 Length=0.5\n"
         "! New Line.L3 Bus1=1 Bus2=4 LineCode=1 Length=1\n"
+        "New Line.Sw7 Bus1=1 Bus2=149 switch=True\n"
         "New Load.S3c Bus1=3.3 kW=40.0 kvar=20.0\n"
     )
     (tmp_path / "codes.dss").write_text(
