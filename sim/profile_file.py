@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent._detection.frame import Floats
 from edge_agent._errors import InputError
-from edge_agent._readings.numbers import decimal_mark, split_number
+from edge_agent._readings.numbers import likely_decimal_mark, split_number
 from edge_agent._readings.stamps import AmbiguousDate, is_time_of_day, looks_like_stamp, parse_stamp, proven_date_order
 from edge_agent._readings.tables import HEAD_ROWS, Row, Table, open_tables
 
@@ -95,7 +95,7 @@ def _steps(table: Table, rows: list[Row], interval_s: float | None) -> list[floa
 
 def _values(table: Table, rows: list[Row], width: int) -> Floats:
     """NaN where a cell holds no number."""
-    decimal = decimal_mark((cell for row in rows[:HEAD_ROWS] for cell in row.cells), table.delimiter)
+    decimal = likely_decimal_mark([cell for row in rows[:HEAD_ROWS] for cell in row.cells], table.delimiter)
     numbers: dict[str, float] = {}  # meters repeat a few thousand values
     values = np.full((len(rows), width), np.nan)
     for row, into in zip(rows, values, strict=True):
