@@ -58,7 +58,7 @@ def time_chart(
     """`series` are (CSS class, values). Places are percentages, so the chart stretches and its text does not."""
     (low, high), ticks = axis
     start_s = float(times_s[0])
-    end_s = max(float(times_s[-1]), start_s + 1)
+    end_s = start_s + 1.03 * max(float(times_s[-1]) - start_s, 1)  # room, so that a fresh alarm is not on the edge
 
     def across(time_s: float) -> float:
         return min(max(100 * (time_s - start_s) / (end_s - start_s), 0), 100)

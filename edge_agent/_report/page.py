@@ -123,8 +123,8 @@ def _feeder_entry(snapshot: Snapshot, name: str, *, current: bool) -> Html:
     details = [words.headline(event) for event in status.incidents[-1:]] or [words.count(status.meters, "meter")]
     if status.state == "learning":
         details.append(f"{learned_share(status)} learned")
-    if status.troubles:
-        details.append(f"{words.count(len(status.troubles), 'meter')} in trouble")
+    if troubled := {meter for event in status.troubles for meter in event.meters}:
+        details.append(f"{words.count(len(troubled), 'meter')} in trouble")
     if "no data" in states and status.time_s is not None:
         details.append(f"last reading {words.when(status.time_s)}")
     head = (tag("b", name), badges(*states, test=name in snapshot.tests))

@@ -106,6 +106,8 @@ def _test(args: argparse.Namespace) -> Verdict:
         play(player, simulation, archive)
         play(player, simulation, rest, args.speed)
         player.drain()
+        if player.connections > 1:
+            raise InputError(f"the connection to {broker.url} broke in mid-run, so alerts may have gone unheard")
         return judge(simulation, listener.events(_only_follower(listener)), expect)
 
 

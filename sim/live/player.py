@@ -29,7 +29,7 @@ class Player:
     """`with Player(broker, listener) as player: player.play(messages)`."""
 
     def __init__(self, broker: Broker, listener: Listener, patience_s: float = PATIENCE_S) -> None:
-        self.listener, self.sent = listener, 0
+        self.listener, self.sent, self.connections = listener, 0, 0
         self._broker, self._patience_s = broker, patience_s
         self._changed = threading.Condition()
         self._acked, self._ready = 0, False
@@ -67,6 +67,7 @@ class Player:
                 self._refusal = str(reason)
                 self._changed.notify()
         else:
+            self.connections += 1
             client.subscribe([(topic, 1) for topic in self.listener.topics])
 
     def _on_subscribe(self, *_: Any) -> None:

@@ -11,6 +11,9 @@ from pathlib import Path
 import pytest
 from support.mosquitto import program
 
+from edge_agent._cli.main import main
+from edge_agent._sim.live.stage import start_agent
+
 
 @contextmanager
 def demo(folder, path, *flags):
@@ -71,6 +74,16 @@ def test_with_mosquitto_it_keeps_running_with_its_page_until_ctrl_c(tmp_path, ta
     assert process.returncode == 0
     assert "Mosquitto at mqtt://127.0.0.1:" in output
     assert_whole_story(output, tmp_path)
+
+
+def test_an_agent_that_misses_the_outage_makes_it_fail(tmp_path, monkeypatch, capsys):
+    def never_armed(*arguments):
+        return start_agent(*arguments, "--learn-until", "2030-01-01")
+
+    monkeypatch.setattr("edge_agent._sim.commands.demo.start_agent", never_armed)
+    monkeypatch.setattr("edge_agent._sim.commands.demo.STEP_S", 0)
+    assert main(["demo", "--report", str(tmp_path / "report.html")]) == 1
+    assert "did NOT report the outage" in capsys.readouterr().out
 
 
 def test_ended_early_it_cleans_up_and_claims_nothing(tmp_path):

@@ -11,6 +11,7 @@ from support.agent import INTERVAL_S, START_S, Agent, chain_volts
 from support.mosquitto import Mosquitto, free_port
 
 from edge_agent import Frame, InputError
+from edge_agent._cli.main import main
 from edge_agent._gateway.broker import Broker
 
 METERS = tuple(f"m{n}" for n in range(20))
@@ -72,6 +73,15 @@ def test_an_agent_that_stops_for_good_is_named(broker, agent):
                 player.play(readings)
         finally:
             agent.process.send_signal(signal.SIGCONT)
+
+
+def test_simulate_plays_a_scenario_to_the_agent_as_test_traffic(broker, agent, tmp_path, capsys):
+    (tmp_path / "played.toml").write_text("days = 1.25\nlearn_days = 1")
+    assert main(["simulate", str(tmp_path / "played.toml"), "--broker", broker.url]) == 0
+    assert "Taken by gw." in capsys.readouterr().err
+    feeder = agent.status()["feeders"]["played"]
+    assert feeder["test"]
+    assert feeder["readings"]["accepted"] == 120 * feeder["meters"]
 
 
 def test_no_message_leaves_before_its_time(broker):
