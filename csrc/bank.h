@@ -19,7 +19,7 @@
 typedef struct {
     size_t first, count; /* its signatures */
     int outage;          /* an outage, not a rival */
-    int exact;           /* its signatures are exact, so they must leave nothing unexplained */
+    int meter;           /* a fault of one meter; its signatures are the meters */
     double entry, exit;  /* chances a frame, for each hypothesis */
     double cost;         /* taken off each frame's log likelihood ratio */
     double most;         /* it explains no more than this y squared */
@@ -34,7 +34,9 @@ typedef struct {
     double first_size; /* the scale of the Cauchy prior on y at an onset */
     double off_energy; /* a reading is not called wrong below this y squared */
     double absurd;     /* a deviation that no line explains; in log volts */
+    double steady_frames; /* a meter that is off by one amount for this long is left out */
     double tracking;   /* the share of a healthy residual that moves into the mean */
+    double shapeless_entry, shapeless_cost; /* of the one outage hypothesis that has no signature */
 } ea_tuning;
 
 typedef struct {
@@ -49,7 +51,8 @@ typedef struct {
 
     /* State. */
     double *mean, *previous; /* over meters */
-    double *beliefs;         /* over hypotheses, family by family, then "healthy"; they sum to one */
+    double *beliefs;         /* over hypotheses, family by family, then the shapeless one, then "healthy" */
+    /* The beliefs sum to one. */
     double *sizes, *ages;    /* over hypotheses: the expected y, and the expected frames since the onset */
 
     /* In and out, over meters. */

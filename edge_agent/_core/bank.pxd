@@ -4,11 +4,11 @@ from edge_agent._core.kernels cimport ea_kernels
 cdef extern from "bank.h" nogil:
     ctypedef struct ea_family:
         size_t first, count
-        int outage, exact
+        int outage, meter
         double entry, exit, cost, most, memory, unrest, wander, gain
 
     ctypedef struct ea_tuning:
-        double misfit, tail_dof, first_size, off_energy, absurd, tracking
+        double misfit, tail_dof, first_size, off_energy, absurd, steady_frames, tracking, shapeless_entry, shapeless_cost
 
     ctypedef struct ea_bank:
         size_t meters, signatures, modes, stride, families, hypotheses

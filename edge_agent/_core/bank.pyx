@@ -20,7 +20,7 @@ cdef class Bank:
             raise ValueError("the arrays' sizes do not agree")
         for i, family in enumerate(families):
             self.families[i] = family
-            if family["first"] + family["count"] > n or family["exact"] and family["count"] != m:
+            if family["first"] + family["count"] > n or family["meter"] and family["count"] != m:
                 raise ValueError("a family's signatures do not exist")
         hypotheses = sum(family["count"] for family in families)
         self.arrays = {"shapes": shapes}
@@ -31,9 +31,9 @@ cdef class Bank:
         self.c.buses = self.keep("buses", buses.astype(np.float64), m)
         self.c.mean = self.keep("mean", state.mean, m)
         self.c.previous = self.keep("previous", state.previous, m)
-        self.c.beliefs = self.keep("beliefs", state.beliefs, hypotheses + 1)
+        self.c.beliefs = self.keep("beliefs", state.beliefs, hypotheses + 2)
         self.c.sizes = self.keep("sizes", state.sizes, hypotheses)
-        self.c.ages = self.keep("ages", state.ages, hypotheses)
+        self.c.ages = self.keep("ages", state.ages, hypotheses + 1)
         self.c.levels = self.keep("levels", np.empty(m), m)
         self.c.deviations = self.keep("deviations", np.empty(m), m)
         self.c.work = self.keep("work", np.empty((m + 4) * n), (m + 4) * n)  # paged in only as far as readings miss

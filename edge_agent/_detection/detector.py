@@ -177,7 +177,7 @@ class Detector:
             events, wild = self._incidents.review(log_odds)
             self._settle()
         if (flags or len(wild)) and not self._incidents.swamped:
-            events += self._troubles.review(wild, self._incidents.spared)
+            events += self._troubles.review(wild, self._incidents.spared, calm=not self._incidents.open)
         return events
 
     def _progress(self) -> float:

@@ -28,7 +28,8 @@ class History:
         self.next_frame = max(self.next_frame, until_frame)
         if self.rows + len(frames) > ROWS and self.stride * ROWS * (tape.interval_s or 0) < MIN_SPAN_S:
             self._thin()
-        self.append(tape.clean[frames[frames % self.stride == 0] % FRAMES])
+        rows = frames[frames % self.stride == 0] % FRAMES
+        self.append(tape.clean[rows[tape.log_odds[rows] < 0]])  # not what was probably an outage
 
     def skip(self, until_frame: int) -> None:
         self.next_frame = until_frame

@@ -31,6 +31,7 @@ class Incident:
     supply: bool = False  # it is about a lost supply, not a shift
     changed_frame: int = 0  # when `lost` last changed
     involved: Indices = field(default_factory=_no_indices)  # meters that it explains, however wild they look
+    distrusted: Indices = field(default_factory=_no_indices)  # meters that were off before it began
     energy: float = 0.0  # of its shift in the newest frame
     back_log_odds: float = -np.inf
     back_s: float = 0.0  # the likeliest time of the repair

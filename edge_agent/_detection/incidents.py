@@ -30,7 +30,7 @@ from .zone import Zone
 
 SETTLING_FRAMES = 8  # until its shift is learned, an incident explains every further alarm
 WINDOW_FRAMES = 96
-LOCATING_AGES = (1, 2, 4, 8, 12, 16, 24, 32)  # and then every so many
+LOCATING_AGES = (32,) if os.environ.get('FAST') else (1, 2, 4, 8, 16, 32)  # and then every so many
 LEAK = float(os.environ.get('LEAK',0.002))  # the share of an incident's energy that its learned shift may miss
 STEADY_FRAMES = 3
 KEPT_INCIDENTS = 20
@@ -126,7 +126,7 @@ class Incidents:
         # Meters that took the blame for it at first were right after all.
         rows = self._tape.since(onset)
         blamed = np.isfinite(self._tape.deviations[rows]) & np.isnan(self._tape.clean[rows])
-        incident.involved = np.flatnonzero(blamed.any(axis=0))
+        incident.involved = np.setdiff1d(np.flatnonzero(blamed.any(axis=0)), incident.distrusted)
         events = self._announce(incident, self._locate(incident, *self._learn_shift(incident)), log_odds)
         self._reset_zones()
         return events
@@ -136,6 +136,9 @@ class Incidents:
         if not self.open:
             self._state.history.take(self._tape, onset - LEAD_FRAMES)
         incident = Incident(onset, now, zone, onset - LEAD_FRAMES, np.empty((0, len(self._table.names))))
+        before = np.arange(max(onset - 3, self._tape.oldest), onset) % FRAMES
+        blamed = np.isfinite(self._tape.deviations[before]) & np.isnan(self._tape.clean[before])
+        incident.distrusted = np.flatnonzero(blamed.sum(axis=0) >= 2)
         incident.note(log_odds)
         self._state.incidents.append(incident)
         return incident
@@ -145,7 +148,6 @@ class Incidents:
         if incident.accepted_frame is None:
             back = self._follow_loss(incident, events) if incident.supply else self._follow_repair(incident)
             incident.note(float(np.clip(-incident.back_log_odds, -40, incident.trace[0])))
-            incident.refresh(self._tape, self._table)
             if back:
                 return [self._restore(incident)]
             if self._tape.time_s - (incident.latest.onset_s or 0) >= 3600 * self._settings.accept_after_hours:
@@ -155,7 +157,7 @@ class Incidents:
         locating = age in LOCATING_AGES or age % LOCATING_AGES[-1] == 0
         # Learning from what may be the next outage would hide it.
         settling = frames <= SETTLING_FRAMES + LEAD_FRAMES
-        due = settling or (age % 4 == 0 and log_odds < 0)
+        due = settling or (age % 4 == 0 and log_odds < 0 and incident.back_log_odds < 0)
         if incident is self._state.incidents[-1] and not self.swamped and due:
             baseline, shift = self._learn_shift(incident)
             if locating and not incident.supply and incident.accepted_frame is None and (shift.lead or not settling):
@@ -203,6 +205,7 @@ class Incidents:
         return event
 
     def _archive(self, incident: Incident, closing: Event) -> None:
+        incident.refresh(self._tape, self._table)
         assert incident.view is not None
         self._state.past = [*self._state.past, replace(incident.view, closed=closing)][-KEPT_INCIDENTS:]
         self._state.history.skip(self._tape.count)
@@ -252,12 +255,16 @@ class Incidents:
     def _window(self, incident: Incident, zone: Zone, rows: Indices) -> Floats:
         block = np.ix_(rows, zone.members)
         raw, clean = self._tape.raw[block], self._tape.clean[block]
-        believed = np.isin(zone.members, incident.involved) & (np.abs(self._tape.deviations[block]) < 0.05)
-        return np.where(believed, raw, clean) - zone.state.mean
+        believed = (zone.members[:, None] == incident.involved).any(axis=1) & (np.abs(self._tape.deviations[block]) < 0.05)
+        window = np.where(believed, raw, clean) - zone.state.mean
+        window[:, (zone.members[:, None] == incident.distrusted).any(axis=1)] = np.nan
+        return window
 
     def _guarded(self, incident: Incident) -> Baseline:
         """Its zone's baseline, with the other incidents' shifts set free."""
         zone = self.zones[incident.zone]
+        if len(self._state.incidents) == 1:
+            return zone.guarded
         position = next(i for i, other in enumerate(self._state.incidents) if other is incident)
         earlier = self._directions(self._state.incidents[:position])[:, zone.members]
         later = self._directions(self._state.incidents[position + 1 :])[:, zone.members]

@@ -30,7 +30,7 @@ class Troubles:
     def __init__(self, cases: list[Case], tape: Tape, table: MeterTable, herald: Herald) -> None:
         self.cases, self._tape, self._table, self._herald = cases, tape, table, herald
 
-    def review(self, wild: Indices, spared: Indices) -> list[Event]:
+    def review(self, wild: Indices, spared: Indices, calm: bool) -> list[Event]:
         """`wild` are known to be so. The readings of the `spared` are explained by an incident."""
         tape, table = self._tape, self._table
         events = self._open("silent", np.setdiff1d(np.flatnonzero(table.silence == table.patience), spared))
@@ -42,7 +42,7 @@ class Troubles:
         if drift.max() > 1 and (worst := int(drift.argmax())) not in suspects:  # it drags its neighbours along
             suspects.append(worst)
         for meter in suspects:
-            events += self._examine(meter)
+            events += self._examine(meter, calm)
         return events
 
     def close(self) -> list[Event]:
@@ -63,7 +63,7 @@ class Troubles:
         self._drop(well)
         return [self._herald.meters_ok(self._table.named(well))]
 
-    def _examine(self, meter: int) -> list[Event]:
+    def _examine(self, meter: int, calm: bool) -> list[Event]:
         tape, table, only = self._tape, self._table, np.array([meter])
         rows = tape.last(REPLACED_FRAMES)
         rows = rows[np.isfinite(tape.deviations[rows, meter])]
@@ -77,8 +77,8 @@ class Troubles:
             return events
 
         offset = float(np.median(deviations))
-        strays = np.abs(deviations - offset) > max(3.5 * spread, 0.25 * abs(offset))
-        if 2 * len(rows) > REPLACED_FRAMES and abs(offset) > table.drift_limit[meter] and strays.sum() <= 1:
+        strays = np.abs(deviations - offset) > max(3.5 * spread, 0.1 * abs(offset))
+        if calm and 2 * len(rows) > REPLACED_FRAMES and abs(offset) > table.drift_limit[meter] and strays.sum() <= 1:
             table.gain[meter] += offset
             table.drift[meter] = 0
             tape.clean[rows, meter] = tape.deviations[:, meter] = np.nan
@@ -87,7 +87,7 @@ class Troubles:
 
         rows = tape.last(ERRATIC_FRAMES)
         left_out = np.isfinite(tape.deviations[rows, meter]) & np.isnan(tape.clean[rows, meter])
-        if (abs(deviations[-1]) > WILD_LEVEL and repeats == 1) or left_out.sum() > 0.8 * ERRATIC_FRAMES:
+        if (abs(deviations[-1]) > WILD_LEVEL and repeats == 1) or calm and left_out.sum() > 0.8 * ERRATIC_FRAMES:
             return self._open("wild", only)
         return []
 

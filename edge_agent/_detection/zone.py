@@ -20,20 +20,27 @@ from .neighbours import electrical_distances
 from .network import Network, Responses
 
 T=lambda n,d: float(os.environ.get(n,d))
-INFLATION = T('INF',4.0)  # loads have heavy tails and seasons, so their modes get room beyond what history showed
-TUNING = {"misfit": T('MIS',1.5), "tail_dof": T('DOF',10.0), "first_size": 8.0, "off_energy": 25.0, "absurd": 0.05, "tracking": 1 / 200}
+INFLATION = T('INF',3.0)
+TUNING = {"misfit": T('MIS',1.5), "tail_dof": T('DOF',60.0), "first_size": 8.0, "off_energy": 25.0, "absurd": T("ABS",0.1), "steady_frames": T("STEADY",6), "tracking": 1 / 200}
 
 
 def families(meters, lines, loads, rho):
+    cost = T('LC',1.5) + T('LB',0.7) * np.log(meters / 7)
+
     def family(first, count, entry, **more):
-        return dict(first=first, count=count, entry=entry / count, outage=0, exact=0, exit=0.0, cost=T('LC',1.5), most=np.inf, memory=1.0, unrest=1.0, wander=T('WAN',0.15), gain=0.7) | more
+        return dict(first=first, count=count, entry=entry / count, outage=0, meter=0, exit=0.0, cost=cost, most=np.inf, memory=1.0, unrest=1.0, wander=T('WAN',0.25), gain=0.7) | more
     return [
-        family(meters, lines, rho * 0.9, outage=1),
-        family(0, meters, rho * 0.1, outage=1, cost=T('LC',1.5)+T('SC',0.2)),
-        family(0, meters, T('WE',1e-4), exact=1, exit=0.3, memory=0.0, unrest=9.0, wander=1.0, gain=1.0),
-        family(0, meters, T('OE',1e-5), exact=1, exit=0.01, unrest=0.0, wander=0.0, gain=0.0),
+        family(meters, lines, rho * 0.7, outage=1),
+        family(0, meters, rho * 0.1, outage=1, cost=cost+T('SC',0.2)),
+        family(0, meters, T('WE',1e-3), meter=1, exit=0.3, memory=0.0, unrest=9.0, wander=1.0, gain=1.0),
+        family(0, meters, T('OE',1e-4), meter=1, exit=0.01, unrest=0.0, wander=0.0, gain=0.0),
         family(meters + lines, loads, T('LE',1e-4), exit=0.05, most=T('MOST',100), cost=T('RC',1.0)),
     ]
+
+
+def guard(baseline: Baseline, phases: np.ndarray) -> Baseline:
+    """With room for more than history showed: heavy tails, the next season, and a tap change on any phase."""
+    return baseline.widened(0.01 * phases, INFLATION)
 
 
 @dataclass
@@ -54,7 +61,7 @@ class Zone:
         self.names = [names[i] for i in known.members]
         self.phases = phase_groups(self.names)
         self.masks = np.array([np.isin(np.arange(len(self.members)), phase) for phase in self.phases])
-        self.guarded = self.baseline.widened(0.01 * self.masks, INFLATION)  # taps change, seen in history or not
+        self.guarded = guard(self.baseline, self.masks)
 
         lines, loads = self._learned_signatures()
         self.responses: Responses | None = None
@@ -66,8 +73,8 @@ class Zone:
         kinds = families(len(self.members), len(lines), len(loads), rho)
         self._outages = len(lines) + len(self.members)
         size = sum(kind["count"] for kind in kinds)
-        if len(state.ages) != size:
-            state.beliefs, state.sizes, state.ages = np.zeros(size + 1), np.zeros(size), np.zeros(size)
+        if len(state.sizes) != size:
+            state.beliefs, state.sizes, state.ages = np.zeros(size + 2), np.zeros(size), np.zeros(size + 1)
             self.reset()
         self.bank = Bank(
             members=known.members,
@@ -76,7 +83,7 @@ class Zone:
             noise=self.baseline.noise,
             buses=np.unique([bus_and_phase(name)[0] for name in self.names], return_inverse=True)[1],
             families=kinds,
-            tuning=TUNING,
+            tuning=TUNING | {'shapeless_entry': 0.2 * rho, 'shapeless_cost': T('GC',-1.5) + kinds[0]['cost']},
             state=state,
         )
         self.ignore(np.empty((0, len(names))))
@@ -92,7 +99,10 @@ class Zone:
         signatures = self._signatures[:, : len(self.members)].astype(np.float64)
         gains = np.hstack([gains, gains @ signatures.T])
         lengths = np.concatenate([np.ones(len(self.members)), np.einsum("ij,ij->i", signatures, signatures)])
-        self.bank.set_precision(gains, lengths - np.einsum("ij,ij->j", gains, gains))
+        norms = lengths - np.einsum("ij,ij->j", gains, gains)
+        shaped = norms[len(self.members) :]
+        shaped[shaped < T('SAME',0.5)] = 0  # mostly the shift that is ignored, so what is left of it is no news either
+        self.bank.set_precision(gains, norms)
 
     def by_phase(self, shifts: Floats) -> Floats:
         """Each row split into one for each phase, since each phase has its own current."""
@@ -101,7 +111,8 @@ class Zone:
     @property
     def onset_age(self) -> int:
         """Frames since the likeliest line went out, that frame included."""
-        return round(self.state.ages[np.argmax(self.state.beliefs[: self._outages])])
+        outages = np.append(np.arange(self._outages), len(self.state.sizes))
+        return round(self.state.ages[outages[np.argmax(self.state.beliefs[outages])]])
 
     @cached_property
     def geometries(self) -> list[Geometry]:

@@ -27,8 +27,8 @@ class Pairs:
 
 def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: bool) -> Pairs:
     """`directions` are rows of level shifts. For a `cut` there is one: -1 where the supply is lost, else 0."""
-    noise = geometry.baseline.noise
-    shifts = directions / np.median(noise) * (1e-2 if cut else 1)
+    noise = geometry.noise
+    shifts = directions / geometry.unit * (1e-2 if cut else 1)
     jumps = squared_distances(shifts.T) + 1e-9
     low, high = _shortlist(geometry, jumps)
     across = shifts[:, high] - shifts[:, low]
@@ -39,17 +39,16 @@ def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: boo
     views = across.T @ shifts / jump[:, None]
     views -= views[np.arange(len(low)), low][:, None]
 
-    weighted = (views * (np.median(noise) / noise)) @ geometry.precision
-    energies = np.maximum(np.sum(weighted * views * (np.median(noise) / noise), axis=1), 1e-9)
+    weighted = views / noise @ geometry.precision
+    energies = np.maximum(np.sum(weighted * views / noise, axis=1), 1e-9)
     lengths = np.log(geometry.distances[:, low, high])
-    typical = np.log(np.median(geometry.distances.min(axis=2), axis=1))[:, None]
     ratios = np.log(jump) - 0.75 * lengths
     columns = [
         np.log(jump),
         np.log(jump / jump.max()),
         np.log(energies),
         np.log(energies * jump) - np.log(np.max(energies * jump)),
-        *(lengths - typical),
+        *(lengths - np.log(geometry.spacing)[:, None]),
         *(ratios - ratios.max(axis=1, keepdims=True)),
         ratios[0],
         lengths[0] - np.log(geometry.resolution),
@@ -69,13 +68,13 @@ def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: boo
 
 def _shortlist(geometry: Geometry, jumps: Floats) -> tuple[Indices, Indices]:
     """The pairs that jumped most for their distance, with few for any one meter, so that a second break has room."""
-    ratios = jumps / geometry.distances[0] ** 0.75
+    ratios = jumps * geometry.closeness
     meters = len(ratios)
     each = min(4, meters - 1)
     partners = np.argpartition(-ratios, each - 1, axis=1)[:, :each]
     votes = np.zeros_like(ratios)
     votes[np.arange(meters)[:, None], partners] = 1
-    one, other = np.nonzero(np.triu(votes + votes.T, 1))
+    one, other = np.nonzero(np.triu((votes + votes.T) * (jumps > 1e-6 * jumps.max()), 1))
     mutual = votes[one, other] * votes[other, one]
     best = np.argsort(-ratios[one, other] * (1 + 4 * mutual), kind="stable")[:SHORTLIST]
     return one[best], other[best]
@@ -104,7 +103,7 @@ def _correlations(
 
 def _graph_fit(geometry: Geometry, low: Indices, high: Indices, weighted: Floats, energies: Floats) -> list[Floats]:
     """How much of the shift a break of this link in the learned graph would explain."""
-    z, noise = geometry.impedances, geometry.baseline.noise
+    z, noise = geometry.impedances, geometry.noise
     signatures = (z[high] - z[low]) / noise
     norms = np.sum(signatures @ geometry.precision * signatures, axis=1)
     fit = np.clip(np.sum(signatures * weighted, axis=1) / np.sqrt(np.maximum(norms, 1e-30) * energies), -1, 1)
@@ -133,7 +132,6 @@ def _side(geometry: Geometry, end: Indices, far: Indices, views: Floats, weighte
     angles = (gaps + length[0][:, None] - onward) / (2 * np.sqrt(gaps * length[0][:, None]))
     nearer = geometry.distances[0][far] < length[0][:, None]
     sigmas = np.sqrt(power / 2)
-    noise = geometry.baseline.noise
     return [
         np.arcsinh(20 * views.max(axis=1)),
         np.arcsinh(20 * steps.max(axis=1)),
@@ -153,7 +151,7 @@ def _side(geometry: Geometry, end: Indices, far: Indices, views: Floats, weighte
         weighted[rows, end] / np.maximum(np.abs(weighted).max(axis=1), 1e-12),
         weighted[rows, end] - np.where(valid, weighted[column, near], 0).max(axis=1),
         np.log(geometry.precision[end, end]),
-        np.log(noise[end] / np.median(noise)),
+        np.log(geometry.noise[end]),
         np.log(np.maximum(np.sum(geometry.weights[end] * beside, axis=1) * gaps[:, 0], 1e-2)),
     ]
 

@@ -16,6 +16,10 @@ class Geometry:
         self.distances = np.array([electrical_distances(baseline, power) for power in POWERS])
         self.resolution = float(self.distances[0, 0, 0])
         self.distances[:, np.arange(count), np.arange(count)] = np.inf
+        self.spacing = np.median(self.distances.min(axis=2), axis=1)
+        self.closeness = self.distances[0] ** -0.75
+        self.unit = float(np.median(baseline.noise))
+        self.noise = baseline.noise / self.unit
         self.by_distance = np.argsort(self.distances[0], axis=1)[:, :-1]
         self.precision = np.eye(count) - baseline.gains.T @ baseline.gains
         graph = graph or learn_graph(baseline)

@@ -12,7 +12,9 @@ from .features import describe_pairs
 from .geometry import Geometry
 from .ranker import log_odds
 try:
-    from .weights import WEIGHTS
+    from .weights import PACKED
+    import base64
+    WEIGHTS = {name: np.frombuffer(base64.b64decode(text), '<f2').astype(float).reshape(shape) for name, (shape, text) in PACKED.items()}
 except ImportError:
     WEIGHTS = None
 
@@ -58,8 +60,8 @@ def _rank(geometry: Geometry, names: Sequence[str], directions: Floats, frames: 
     else:
         chances = expit(log_odds(WEIGHTS, pairs.features, pairs.relations))
     return [
-        Suspect(names[geometry.meters[high]], names[geometry.meters[low]], float(chance))
-        for low, high, chance in zip(pairs.low, pairs.high, chances, strict=True)
+        Suspect(names[geometry.meters[pairs.high[i]]], names[geometry.meters[pairs.low[i]]], float(chances[i]))
+        for i in np.argsort(-chances, kind="stable")[:8]
     ]
 
 

@@ -1,0 +1,163 @@
+"""Written by training/train_locator.py: each array's shape, and its float16 values in Base64."""
+
+PACKED: dict[str, tuple[tuple[int, ...], str]] = {
+    "rivalry": (
+        (6,),
+        "LrL2uz4xMbyCMHcx",
+    ),
+    "rivalry_bias": (
+        (1,),
+        "gbY=",
+    ),
+    "first": (
+        (75, 48),
+        "tjceMx0v0S/ktDMuXjX5sGmttCXBsCEv4LP1tXkyjbEwsjGx3C8XK/KxizQ7r+YvHy+ZtIuoHLZLsIKuTjAYMeGs3TNnsOQ0566lmNAwVy6U"
+        "IN829DXutMozgS77scowuy1RM6EiqClOqf2rbq0sMTIvVSjFsOWoiTPosmItWDJUJ0yxNTQWMg40o7GyMAEv8DRkoJk3rLJqIQoz76+aNWw0"
+        "bTLXIryt/LInMF+lSDX8MrUw07CgNbgsETIwrOcyhCR5Jl+xd7FVJXgyIaguna4ztbKEJrsti7KtMc0o87R3LBej86L/JU6oOqxQMgmpiqwt"
+        "MCSugbEesscyMq9VMHm1ULUfs6WvKyvcLE2t7DFANhgpgrX6JEov7Kl7sOYySSsRM2agXKeYs5A0HisNqIQwzSgPsCC0+TU6KZSombRhse8r"
+        "9J9kIk43bbDfKmIh3DI1NKUvm7TJKEEwP6X5rReuXzEeqh0lPyUPsLQpu47sLMeWlKg6MlQ1CCtGspKpHi8gLz6wYzS6sYStIbIymtworbFO"
+        "suEswjCdpbkjRLLVsCcrP6sdM4iwXzBkrQw0MqwWrOay4zasMfWvrK3YMy6vdjBuLwS0kq/0r66oK7KOMpwxwrNYrfukrbCCt/SsiCS7sJEw"
+        "P68DNoSx/6i/MMmlIrRVJrWiFDSbqUul1jR/rCEqwasSMj8laKlYqpcv57QlM8WfdTDGMQiw4Df0NLSsJq0HrJqsZC+5q8iozTOfsbcj5po6"
+        "MC+yHSkztBAuwKuIMO2xzCPOrUoq3bHVLewsECGqsBEyKTRFLMgtFLWgHTMrZ7EIr72nXqaoIe8thS4GsWko1y6pEHycPLQeNf8r+Q5Rnkuw"
+        "SC30r5ItsqS4LYCyQKylpPQt+bH0qUWs4q8Pqo+lr7K+sMUqRTEYMTCu6bQUspgx5zVVLKqwaze7ockkSa6ZsnEsMScgMCKrS6+JNNUzI7Bi"
+        "r76wAavrKAsywTDIMIyrlDCAKV6wsS/PLZuhHajeMbag3rHuq78qS67tMDe0GjDFtbss9C0JLOywwLA+s2YvKCxatXYyJCpmJsowirXxLHyz"
+        "uTFUsbOmazA9rlUmLbGmsJm1HLNBIAokbi6aNBAkobBsJQ4tjqqTNQOwR60Ir/IzDbAPNBm27K1OMR2xNB3fq8sw36tUJf8sNa1lKJs0cTTH"
+        "Mc2tXzKBp7iqu6uBqlUy8C85qlSxQCrDM0ctYSpRrUOuDKs7M2s13jARHeSuDKtjpTa14CwdLQ00J6+rMKEuOjDxtisuMja9NG6sAqEEtBWx"
+        "gy4vsnEvKi17tUgwli5auIgzWrN8qUKvOLD3r2muhSxjsVqzQS/Asb4xureXsByqGCiVMTOufiiepTIw7TFhMRizHqKKLIMuDxsetaAxOieU"
+        "qi8oszAjNDcX4SMcs3Izp7CesMqzXyUPseGzvy7zKLQzcrEHsiSyja+trUwyDh+LsrIwu6riqEm1yS5UqiazCDIXHFuspC31rLAswbGhKak0"
+        "SrCMKYMiuSrTpsQ1OrTKs6w1zLEDNqugxK5hL4MsfJqvrTcxHbGOtjmwMbBvM3QqoqwIsMmq8TEerHQugrEGsWg2CKNFqJKuzTRkNa0wbzA9"
+        "s2myLrDsrNCshJ2UJfmbcqlBsbezKTSHKFo4oStJK8KtAbgetDM0lbXIoEgsgbOKsjsxm7Gqs74bw7DfqoUwdy+NtIQojawAsw2wqC0krUmu"
+        "Nq67MTmzmKxnLEc1XrCQpGsuXKinsq4zj7S4MOo1b7VqtJQxwjGLr8QsOCu8LCoxvDGwsvu05jINry8toSvKHf+tQS52Na0qgyuZqnyhe7Ws"
+        "H/KsurVEtU+2ujRvMQoivLK3NOwqAa1WNMUxg7fJrHQpXCwjMpCwyy4bKYoqnbJ3qxCwiyyYtMUzzKvbMdUvKTHMGnIpsq8YM2GyCq/WLlQs"
+        "nKrYrtCkHS2YJ66wzh3Wr9eqjLYCtCeysR+YLUuzDbVmJGCsvq7crpqvk6ywI/IwrrE1MMIydCQZMxutITIOtR+wbSmmpucuXLM7IPAvvCr4"
+        "M3yo2DXJtts3UaxoJ10uFzKPtHc2+LCgqPAxyy2cpKmqqrSyMZOxSLVLLwU3b7Y9JTksIDRntk+wobWzsPmpHS1vLjEplK7eLJUlHKXSKR2z"
+        "bCo8obMymrXwMR6zDC01n4IqN7S9NQK2WK6fsaeyO6+ZrVmve6oercOyxq8QtBGwYKmVrXSt6jEIs8qrBSuhLwqzJKsCsvgwNy9ir9At3yyX"
+        "qD2jE7GEHdeuUy2rqfsy9jD1LFCt9i0OsNcykDK+KIAhyTFfLk+vUqyFkhSvUbHbGEKmqSQiMEElC61sqmyoN6yXmDKp3KyPJpAwkq0iLuWs"
+        "Ey8qsiqye7JNsfMtW6/mm76n8rDsLeEZPLIErkG0wqufJfWvsLGKo6irDjC2sA4lpbm/NGy06q+qNGWzSzTksrsxgzHRsB23mLRkpR8ixqZ2"
+        "sP+s7zahMVS256G5smGt/aDjsAgSNiuVNFw1uDSDsooxE7jmtF2yTanSr1Uq4ajgLHW0Fi78tW00RbOqqzM1iLDHsFouCzUmsJqxjCYHMUar"
+        "Ra5csNElvyIVLRouAjTTNC4066/4o/2v9x8VsQIxe7agKeuya7BWseYu+i/0LHY38DOXMdO0RbNisjSxxyKONBu4dKqgpSkjn7QVoNwy+i3A"
+        "JcmfNDB4Lc0uWbJVMIcxMLEyMaYudi0QqRk0t64XKXI20qlONUEq06hAL6I1IKqeLNkqdyuDM7EyvC6QJi40QTM7s7SnC7H5L6+x9Z1UONKm"
+        "3rLWp2+pRrSurOAsJLQvLF0t8TAiths1CLSrK/WzQDJBtAgufzIWLUYxkq+PLWMpWa+wLDaw4DQbspOvTKyhJxevoDPqLzgpGzGoKYY2NyWJ"
+        "McI0UCpvLG405zauLSsu+zM0Ll6x0DXKLfYy7TNLstQwBzXqsTC1JDBgM82tTrQ5sYkz/K0tLScv+TSJNXouG6cBMv8s6S8CtGKuBDJBMxSn"
+        "7CvlriiwKjKdLS8xIzFULm00dSLol64kmq9SMBsfSjJVrSqvzi4bsGWgHy7xKbG0oSshIiy1bDFMsbIpYC18o1oqTCeir8cvNSvVtBgwByqn"
+        "rbGyTKXsMFgtkKXMLOGj5a3dK0CwdC7zshCsLaVDsKgwa7KtnkupMatQKi0sSi0MtVar6KutNCEyDjVtsWirci1eM4kiIa9pLqSuGqUuLm4w"
+        "cLExMeUwNy6+JPuzjqydLjwqyDBPLh+y3yU/KqQ0ri0JsTwtHbNbJNsz7ygCKnawmLQINX2wmi4CJME0DDSqsY00kzbuHxM15q5wJCExAa0A"
+        "riKwSafbLTS1kLO+MIqtErc+sYOxHLREKwO1n7S5sN0zMbRppYIosjCxLYGmABl0LHkpba0hsUepU6sNrNox2K/OngEuFjXjsK6xkqzGLROy"
+        "FrCWLZYhPRnhq5evhLDIpm8ppbBmrmcyDS0ppx8n0yfWMdOu/Kv/rQWyM7CGsD8x5i8mKPs0mS/2Kquz8TVkLzSu2LIBMDSycS88MVw0zpoM"
+        "MfWxXDKWspO0djJCo8QcrzMFrGq1nbBgJIElxrQiJ8IygKxQrakeTLJuNe6wMLGBM8WpLi9XqSCyXbEFrlA0GDQ8LIYuCy7wLtwtNzR9LRe1"
+        "ZqusHrKw1rAhtMc1Ni85LVKXA7CtMFO1RaOorTczFay5G7cruCg8JO6pvzRDsLIcQq1YKfMyGKWkKpAwojCqL+6NjahZL5UYXrJkMNc0xirZ"
+        "tKArBCdQsJOxljFtMZQwESFsMxorkzCWLUQzXyNGKgswnjRJqSwqliwisJ0rei9JtRexwLVSNcIyPTADNCwoRLU6NBepcDBGOHwly7LPNCG2"
+        "3zAjNdez/KwPNakiWTJos220gzLysJEs2jQFKhkc5x5/MXWxxyw+scsrIKrVpVazNLJUM6Cz/Kz3MYCjxS2wKcmw4DN2IOyu9imwsR4q7iwW"
+        "tG2tTCv6shwsTLVjJcizTa20MX20BbJCICIxnTDMKhAoZKgFJmatXK4WrhmpJKEmp420JLIGLp0zEi8NJwc1fzVorC+sbifHLFWuJSuBqA2y"
+        "cSWHMYothqAeLkYmrjVjm46xKq01JXOx+LeaMjGxh7Gys0GyqC8vILiq5i1HLV0qlTawNlOlmbV6LVGuBaWwMm0tHSrXLpY1KbiGrC+rZ6sv"
+        "NNyvcaOfNBGpQTCKs1Kx5qtQNHEqvjMoNCwyqimZs3Ip9rIbsGQvpKUEMqWofbUwsBawmimiMy2x36INrBY4sipHNB8kpqp2MJqg7y9xLX6m"
+        "ZjUArjcyGTGVrxK0wrBxIyKsmSV8KiqxTC0NMNOznK2PKZEy5LT/rQEwmzAwshS0hjDHsbI0PLUVLJuxArWks6iydC+cssIww7OxsXqrGjRX"
+        "KR6k5C2tspsl6DMdL6+qu7H3pqc2oi4jq9StzbJqqjA04rKssg4q6yNnsMys5CDcMo+uDzSlsFmwezRaq0e0QbUgLVcpE7Pqp3SwQSrVpHSu"
+        "lC0VFFa0iC+5MSE1NzROt6UwpR74LKatg7HhNPOpEiz8pDqivSQ7rYQj4jFzrm0rgDA3NHy4wCPXKPOxNzH8q0Cx1695q7WtVS5NK4enJ7IZ"
+        "NFExVifgpEGnES6fM9wv4bNIKH601ir4r+Aty7ISlRCvjJ4aMDOuFiT6M62odDT8sKoxjq3WJdGsrbQyJd+wH66xLqiy4a5WLY2tVapKLHev"
+        "YxeQLd+s2DHNNLyddbPLJbybD7deseaySyr3onMryyEgqJ+q/S2uqg0vZrAprBM1rjTfsZGyhrYZNR4hjbKCKE4ve7TXK6ssFbDvq9owhTBm"
+        "NDe0eq8QrQArNzDXMXcws7X3KRAoc6pVMX2xXTK3KastXrJwsvywzDQxM5kuxy5KroIlwS0gsdUt+CbYJAcvL7HiL6mwIbHeM+mvYK1ILqUt"
+        "M7ATMh6udgrEMAEuvTGJK74s9q1Lqugmly6dr8irObBlKIKs7rTdM8utpqyJMCi0Jja8qCYxZC2NJq42Za/jHFayu7cRKtE0Ji6oNfWsLC1t"
+        "oW0wJaPmshIsl60hNqAwlzBpsnKw/6yFL/gndqwnrrQyqyl3K0CwaDTWLqEuZrG7Kd80yzGQpkIxeCh8rnI0q7GqsEso8C3IL9augytgrSmv"
+        "t6lvnkkoVKmgtRiufqa2L54vA547NQ8qviQ8LL6d/aiWMkeyGCxXqYqqGzZcL02pZyyTL22zhzKlLp2wy7CXsJwtqRyzLHuuXqNAKFqw/Ckr"
+        "LpSxUKjMm7gsfqI/JsczKS8GK0Yx5ijrrRi14qzLpL6olLAZLWWxW6s2MEOsOADUIycuqilepFwtoy9QMDE17yjkLNSxBZm4qqGw8KZGNAIt"
+        "067SKUsxZaDkMWCsHy8WMWu0AjFzNzgwISgUsfw2fKjEqNqopjDqMJuzuDBjoMef1TBZKKYtt64RLUGuCzQLqmorWyhxLRSmQC9nMCOtcrTF"
+        "K+IokbVuLFyy1bH1rKicqq8JsumsbTLqsSuiGy17q8aoha62r0ul+TUVMvW1QCp/LEkqoq7is1c12LLENAg1bK1WqfCkhy7psBy25ykDNK0y"
+        "zbH7L7oxT56AJK0kSDN7sRsu1rHVKdWwODKGMl+tfzI4qfenyC5dsJS02TEgLAkl1bAPtO4wB6v0NK4t37EsNZ8zSaLnLRatf7ObsZszHjc6"
+        "MBYyUDLEsdKyf6hgr0e21zD9NDUtd7EwNgmsda5qMzSwNTfwqts1HLNzqiY16bUWMRuxK7KhrReupjEFrD6pBjXWKCqw1qoCMuipZSz0poos"
+        "vLTkGzYxM7UzLQu04LL5J2aybzBoo7kmIisRNKOr/LGrMAWxpjUELN6j+TJztRIp5LJBMYo15bVxrSArCKWeL2u0t7O5s9iiCKmquUGxzTNB"
+        "KHGtSbOztxa0JzRONJcw0y40snqvYSzfqN+xUbQcrBUvs7Q3LpOk4yuMNf8y0LHRtF+35DSPMqSnKigPOvQw+jfQrdMolTJkqW2pYbLZsHK0"
+        "9bR6MCmzzzLALcextDl1MU+uTTGNKpgwYzkGKmCx0JakInK0v7NALA2zMLBstfAvzi0Hrb6xwrGINJE3Gyy6Kzot2KRYJF6sGittMDOzQ679"
+        "L3s1Ay42rWgi3jCnqHwnn6rHNiw1KLCZJRky4KXULR4gWy2TsHMwJ6JIMBm1UC4lJ6+xgCiGtIetcLSoHEQxH6tPNYsum7hiNHk0gKWAMeMx"
+        "mbFdMg+x9ChDMfSqDK9QsrEujyesrGc0WKeArF40dDMoKl+qSCkRNe0tXq8Zr4WzrrELouytsKyMsDcxPi6iNduqrbPZnMIuQTQ9rTSw7jRo"
+        "Mukm5CtqssWgV64ZMQE0ay52M6UrdDYvK4+tPiNrrwg0j7P3skQ0KyoXMR+xXzLGJa4hSrKVMLmxn68OLiKrtixqqF80G7SArmevnKw+sdo2"
+        "Ba9rsKWsvBu1MOQu87Drscaph7RQNb8zU7BAK1c1DTJjLLsuPyTAKoyom7IsrxG2DS1ErAEzEzT+K1QuOS4XLF6ePDEgpi8t8SVTKE4x1CyX"
+        "K/goV54Ut601CTCIJAktWiz9so4s8yT+rLuuwyygqVOs5KxAqSGlXKW/pcesqxoHqjyu/K1brTMknCZ+mDy0l7OEpVkyhTFpMk+sgScFNdow"
+        "669FNHSzai9SMMquTq2KLmulSLHFsHKoNTOsKG4zfKo5tTivsS+GMrKt8y3+sJ+wgbVmru0t7LEtNZcwTSiTn5YpUC0NqMSv5jEEMS6skK2I"
+        "qRIzbS9FIF2g26busye1EJ5oNV0wnKhQNm4zKrCEsAsy4i3Xorsk4DHbrOYoIzLntl4qsjLiM8ex9Cm1JR8xmjNNn3cxW66Wpto0Wq76LNUu"
+        "gqx+rkCuBbStNkMwQa7Sr2+qlLMPsHakNrJtrGi09jAJMgEwsS5CKUQofrMDLGK0CjDStRW0KTG9tuOuvTW1tBmyI7jKLnQqkq5RtDexNzDt"
+        "IQ+sw63ZsGkptiYwq4KygbXyLKKnk601MJKg2yforGqvya5cpO8kdSmTLEC0RB+7Jx4mcixRMFOtR6S5KGWyZqxgLNMsnSwsqNmwILPYDQmu"
+        "gaeYL3+xGxoLMpQooTJSKF0V6C7YrdmqCiy4pSAj2LXULr4mk7DIpsORrbOAsMKuUbJorX0XsTFhMHItCrH4tJKsRy4rtM6sJquKtXEv1bMl"
+        "p2qwnTTELJe0kK8IMcCwMzJws62wBq6qMROpsS54taQ0LTA6rVcq0LXLts40RrgULgUnE6gjMaeuF67gr/0sxrITME2pxrN/rPC1KzBYMtAz"
+        "L6yVMSss/6sfKuSnZSitr92k87DVLzqjxK8KqKaxMaW2sJy0iLBaK6Qy9TSLn38pqyTIsDix9LIeN/CocKwOpR+xxLbLKdkxw7KhrQouD7AF"
+        "p1KqZ698LYE1vzG1rsEpuK2tNE6xnq6IL3YtSbT4rrowe6/FLEkwBStvrFislyuhqA+xVqsvMHItvTFUs1ot+azwr74ytTaXNkWqprNuLrqz"
+        "QzDcr5GwrrIrMpwoybOKLk6yO7AfM94viTTvMdixzy4eMFS0kCzeLYSzXjNjrqCoj6lnM86sSDMusE2ydK6UtsiwTbTwqCIviTd7JDotqSko"
+        "rDSsLDAMMYE0F60fpxm0cKX2qZsxYbUAsyW1NbKDLx+1hCinMqYwtzFosMyzUKJpKn0s5DDVrLAxsalmsairejExM2KssrUwsImpnqAxrx8l"
+        "jbQFMxGzjihILHIvZyj3LQks3KjnsTEvvDR3qAKoTrQcNBaxQ7RZtTyxFzAfEPqxqTXtLqCnqrKatOm0MzMrMIEvJysUqvordyCIMrokkKjd"
+        "rdwzOzE6nR2fOS8zoEmmpq6SJbQo7bKWMv0z5Ss3LhWqDDM4tOA12ZnBrPOufTJUtXUyFqDyo5+mSrY/NFks1a1ZMMQ2+TMrMUOvnrCILKks"
+        "zrPkqaQol7THs3ukwzHZNAa377B9Fp0rGKgdIzEqjDChMpwySjSjr78pj64uM2gy5a9hLAQeGzDNJc4d/jD1LLKsGCjFtFMtQ7WZKw6zmCWh"
+        "rkE36axmmFUwV7JEMgypz6nRryql7CtqqXSYeyuPrDwv4S7PKAQrhK1KM0KsjqgYI4kg8K4YMX6p0rPLLjEqQa92MV4iGCdDtEyzgjE9Kmws"
+        "Xa+nIg0te6jeLywqLiKYr7GcS6lhsUywX6sjNKmtyzBjs4wy9rLhrmIlGS1UssiXFK+kp6ysrapbsH6svCJBMeCsZzInrX60RrYWsGktMS9t"
+        "M6A0+K7zrZ4uxSTLqjshvzXfLue0OrE2r1esADTrM7K1KTHcMPopCC3zsO0zdi3JMsYusaFjsJY2fSsWMbyuZLaZMqo2PjD+NRcqkC0SrCex"
+        "dLAAtlyyZiy0MsW1fKlJKu+mkzS9sfsyIq/7rKikkTdOMzWs3TPxLEo25qW2sBattTTVMGA1FzCQsLwyhbWOMbw1r6XSHbcuOZsDr220yrAB"
+        "tGU1ozNIrz0yaTQWtmilTjFPqmE0eS3ujo2tGbIGrik1uiukM7wwhB/Bsz0z+jTMFY42C7MxsQky+q1tsNUuNzTxrdsv3q3jqmc0G7TwoWMu"
+        "3zWHMC43FJq5KhgmY7E8rpMuwSJmK9Y0wzpotS0xtJnQNG039S1TK0MyELP9q0uvQDAIM6YkLK0IHtovZqnJtewt7KyotD4lGrctMraxbLZ3"
+        "t1YmAyoPsK+1TqkRtoEokqY/Mjy2pbQoMP4wsLKxsSm06q71MeawCrQGucQz1KyerCqtxx10thYtzyilMPEoyzRaqcwoYjektEw43CuMr/q0"
+        "EzFfOAwxLrD5suIuwKs2sHezljB3NjIt+DVLq2ox8S/6sREyF7G0sfAweTVWq8Al9CzXLDEvb6zNOZSv4CnNOamt9S//qGys6C9mL0uwWh7X"
+        "rbswErOgNB40ajYTOKWjRLBZMwsxu65fLIUvezahLRswETY2HbkirDcVOJ4pwybZOEKoHDM7OeQqIrNxsa2yzyxONmQfUzO2L7GG8LJCNSg3"
+        "sTQ9NZmkYzmOLMCpxLRxLLIzMayrMre1BTJMuTs22izrsTo00K2QK9m0bKxRsSEzErBcsvcxxLS/L7IurSOuJAwYELSxLmm0UzDwNb6msyya"
+        "sX82VDM7I4EmvqISsSYzqzUasyM2jShNMi4whjPwKAc3VLRxsu8hFDckKUm2ci4ho1au0JnRsU84uKewKpU2CDjooAEw/DgRMZMtRC3Frm+v"
+        "GjYcLNC4fq6TtBQl2TIXpoczrx6tpV8uVbCZrGQx/DRyIpiqazV1MpI0hzIwMNIw5aa4qnUsBZ07snkzVJQmMw4rNbLKqFEoXqrkHAwxk7VS"
+        "Lou0ny08sGOrGzQWrVOscKS/sCIu1K/iqret3zIes0AyESlkJ4gvP7V/sqos9K6krLewT6svsJUd/CuxHIgshq7lMTkrXh0ApcWtybMosiAu"
+        "n7JFJjKwNjFJNNcscKjCLq01CyxfMGww7DODsoMtcyovtAopEzVHuDQsiywKNE+sgDFiMWgyCzRmEbYwdrPMLcOsTK75M9a0",
+    ),
+    "first_bias": (
+        (48,),
+        "aaojqWKEyjH3qOYtsSigr/IxHCvgJWWtorITL+Esn6+tsW0pSxwyqMmY0KaTsLMlbzJ+NBSwV63WK5k0dC75qMQn3CT+tqUpWKnUrQKx/7XG"
+        "NC8tWKbrsgGnDzC1tLEQ",
+    ),
+    "second": (
+        (48, 24),
+        "SzSbNqkqvbXJIUkt9S+UsgAUZ7R7tC80YzSlMwK3MK/qsww2GDYxL84yyy93so216rLisdy0uDCINE0yg7CpMbkw/LBsK3OsR66XtK6v6i+T"
+        "ryS2UStgOEQxazCwNikyHDKNJFaxkLNZLmazS7NhsY+rKLAOr1cxiq9GtBes66UHtGouiy+/tJCxAawKJDGtjLNusbUzwDbSpWAwRLECqECz"
+        "0rTJKLC3ULdvNmStu61PoaO4Sa5BOHcu4RmFKIMg87QXsxEwAqghrxkzw7VYqQ6z6bhnLFGydbW/Kam0iC+Msa2pQrGaL5cnEjQ2LUcsoq+K"
+        "L6O0hDeTLaco+rRouOCqmq3OtPOrSKjEo6YvX7bGLZuoxiRHNDSsSDIHL8+1LTQoLGu00ijNtSymuzCYqRWwIjB+NYQ12yhMse0hnayhDyc0"
+        "exiWtK6lsLFnNeWzVTDopSKt4rGSrfcnijVNsUMzgi62Mn6ykDE/NnorbTatK5cvaiwPLWs1qy97MUo04TBzrkMw9jE2txQ0niwJNAUudDin"
+        "rsOxbCgRL3ewnrTysqqtXKshNbYyyTSxFFIhqTExoTkt9CX5tXSZ+jTouNEsCrLptAwysTbrMk+x4i7NsPkuATDnKousMrEQtYag0akFsBsz"
+        "CzJzsJavWbiBpionObJ1OB+vNrboEz8zP7dxrvYWU6nKppYsjjR6OC6eBixfLKClwTU9sJwtwTSKsrEu7CbCLy4oqi8VMzsoySoOLcanNayZ"
+        "Nmwyc7QWsLEryDBqNBMv6y1tMA2xTKgALNA0S6ydLRcwlTS4MRssGLFssTws5RfIrDqzWbW5syGqJbTzLXGyZzJCqeiuN7ZSMcuxM7UmrSO1"
+        "i6RVIyW2OTFlsAG2STNLLRE1eDDxMJ2nE7CCuC+fiS0DswcsMbQgLxwmorIosai0T7VPLP4y1DGUqwS1cbdLMAqjajQYMRy0xy5eOKmqXbf2"
+        "KTm2ajQwLN01ljfgtGAxCjiYsYS02KsBrIEw9TWALjOqkzOCLwkt9izDMEOu36y+NSC0TzWIsO80IjT1tNwyszMBM+Gzva0WMWk0aDFDMoEy"
+        "f6zzrJAuhTOLoh+y/DQlqvQs6awcKTkrzajYsCMq2jGIsyeuGx2OtKYzlafiM5+tHy5nshgtFbaXsdCvJ7CQLLo2Dbg6r3qsi7gZM3i3mrgJ"
+        "LkU107BDtBq3m7NLLT+wNTZoN++t4qx+sSkx1qvascmoErIxK06uFa6GMYYhKqr5JPetMLn3tGywnrPzMcI0rDTjLnO0/SheqHAwZLEmM0Ww"
+        "6rFCtR2sR694GfwtqzKEsj61araetjYxETE/LWEyZjTFrb2x4rAGsxe4lS06MHso5K00Mie0b7GhNPctCq7RpjUyXrI7shKvprDoMZkvJTCo"
+        "NoWMfzR/qUu4965CMJagp6qhLPaudzMBMSAy/DK2MY0xA6c2MYkvFi1HrJepyC/EMH0uiDaWrNAwOy8dNWcq+ymaspu0vCrar4C0CS//Ma2k"
+        "KLWAtO4siBw/NfI13DbTNL8m0bbQruAzOTTSqbe1ADTVtaWyLi83Nfy0IbWcFIw3Ui04sMOwZLJ1LRoytSzlN1uxsjI7MQKoEq2Hslc1ia4d"
+        "pC4tTa2LrEIQvjIlMpyuEDX/p0kwPa54MqMxlDXyqIS4tTUAMbo0irP5tqwqhi42pZUztTTutI6u8LLwLjccTLEHLVOyzDEBKMs02LTIMOqy"
+        "ebUWLy+2JTX4s4gvMbJILom1TijXqJi0TLMsLFW0OCI0tIG4WbD1LlM2RTX7qIG1srUYqys1bzW6sqsn5LZ8KJaqSrggNLa3ZbVOsAkvkS3w"
+        "qeu3QKzNtBswIy+lMBS377Cgt0gyzi9+tbsqLqZosfa1pbPDM6i5yaj0NIwtabCitOqz9a0nM4wzAjEaLh4sCLm+s40q/6+KtOKoUbXkp4mp"
+        "Uq3vKa22XLe4qUmzqTFAtJ60UrVIrdcglTKWMIS1OCMGNuWmnrFBslKwpqRJMEoyPiBYrEcvDCnpFdsz9jFrsKmzEzABtsut4bTLtD+zeiyh"
+        "qAWvIq8sMFas7zJqsPcxR62Qnc+oCjK6rBc2XI5DrkUiVSXssvayZ7Cfrk0oEjXeF361aDTNL7OhCTDiphqs1atRMwcwBrANL/EusLOEqSE0"
+        "vSmYsi+v8TNjMcwpDSRwNbOqb7X9JBw2GzN3udmw7y1ItbIyaSwGLQKwwzB0OP4rmjTqtIO0DbZ7rw20XDLoMBG0Ei23MO60a7DetKcvYKVz"
+        "sKswuZ0SscWmp6eWtUwv5536tcq2tLE5Lkq1LTWuMAKzfKZqqyud7i8iswozEDLVK7AyaTKIokqy87GiMW4umjJZL2MvUbBjslm22bRstc+3"
+        "uiw1ta6O3bTPtmm31rZCOMGzQ7CQt00xVTXVpC2lZbCFtPOyGi0mNe+utrRSMZ60NiiitmWxFbbRL5ovMyxFMsSyj7fNttcxf7Uup6KwozAK"
+        "rSAnt7ITJuqqrDLzNpAwwLVOmRc0vTQ6NrM0pTZ4tDs0wjYYNbG1ZK0WuV0zaTRupmyXXjFWLvExcq8aM7+z9TQUsLysm68zKcKn0bIhNcq1"
+        "irWjpC03XLQstdOu6q+AMywyDSyFM3Wy6a1Br5MvXDZeNM8mSquuLUSu9aqZMEKyGrMDrZUsgrKwsfuxCy1iKYww+jEkLyozLidHrAinYzVj"
+        "stSu3jJkM2AwlC2DLJcy+Crut98o0zG9sekzTiuCsNK0bytBMi8yhDDsLvO2P7QfNIi3Ig2UsDsrZCuHMxusjKK6syO0KrDEpv8t8SjsKIar"
+        "ZTB7qcExg7Xcs3MyfzIlsaGzZK7uKsaxzCgHKZ62LatasxQ1AzQ7LX+0z7PrsbSuPbAUJ+kxSrQFsCirWDUNNJQunKvtMxwtN7JDM3eukbcH"
+        "tCwxg7ZXtTGut7M2sK6rNzBVNm8tFDP3NPko16h6ozssFTMRtBcqVTSysko1ODeMNJMo5jeDOBkuXDAKLg8nLDJYtI6zqSxvLDspErTwM+aw"
+        "ES+AMTg0qDGDsREz/jTKqtSylCxaq3QwCTYwrx4yGbIjtkU3",
+    ),
+    "second_bias": (
+        (24,),
+        "mKQwLSoq9y+4rWctmq3ioqqohK6TKvqiE6wXMCqrMS5BpFQi4SmCMUMxAjBeMymu",
+    ),
+    "score": (
+        (24,),
+        "ljMuM60387XKNV6vVDSeM24vkzXftSI0RTQmLnS15DPnNd8zxTAbsHms5bSLtas1",
+    ),
+    "none": (
+        (24,),
+        "tKKeqSmzqS79tio0Si2lMZSuZDVYrCa5rzIGNOir8DIGNSS3lyXfNCA1OyiNsGm0",
+    ),
+    "centre": (
+        (75,),
+        "WUZ+uHY4YpzrP/dB5D11vQy/sbwlR9xB+jsLNOA19pknst0uGrcPKbQo2TScN7M8mC0ZtL08uzdcOdy1XLdvvNTB1b7kPIgwBDd3L9w5dTyc"
+        "OFFAgzthONSwHrGEI0uwQz0tOOA5rLQitee5dsDUvuQ8JjGoN+8wYDiFOvw2ZUDrPDM2f7L4sDUjrybeQ3k/uj9gKZgw",
+    ),
+    "scale": (
+        (75,),
+        "+EASOww9ZSxiPSg/TTymPGo9QDyLQJY/WSkUNME00za6N1Q2zjZ3LDwthTWlNHw8djIxNWM9Iz7iP0w97D7dPcc8lT7WPSw2RDV7NEw7Bz3d"
+        "OcI6pTpaNqk/+DE8L/s7fT2wPXg/+jykPqM9iT1YPsk9JzYNNYg0jDqCPC45VjtOO+81tUMNMmYvtDrzOmE92DhyMqA1",
+    ),
+}
