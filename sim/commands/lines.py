@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
         print_lines(lines, sys.stdout)
     print(
         f"Branches: {len(lines)}. Loops: {network.loops}. Open lines left out: {len(network.ties)}. "
-        f'A meter must have the name of its bus, such as "{network.buses[-1].name}".',
+        f'A meter must have the name of its bus, such as "{network.buses[1].name}".',
         file=sys.stderr,
     )
     return 0

@@ -1,6 +1,7 @@
 """`edge-agent simulate`: plays a scenario to files or to a broker."""
 
 import argparse
+import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -40,8 +41,9 @@ def run(args: argparse.Namespace) -> int:
     print(_summary(simulation), file=sys.stderr)
     if args.out:
         readings = write_stream(simulation, args.out, compress=args.gzip)
-        options = f"--learn-until {iso_time(simulation.learn_until_s)} --grid {args.out / 'lines.csv'}"
-        print(f"Written to {args.out}. To find the outages:\n  edge-agent replay {readings} {options}", file=sys.stderr)
+        options = ["--learn-until", iso_time(simulation.learn_until_s), "--grid", str(args.out / "lines.csv")]
+        command = shlex.join(["edge-agent", "replay", str(readings), *options])
+        print(f"Written to {args.out}. To find the outages:\n  {command}", file=sys.stderr)
     if args.broker:
         publish_simulation(simulation, args)
     return 0

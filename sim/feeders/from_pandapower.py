@@ -41,7 +41,7 @@ def read_net(path: Path) -> Any:
 
 def names_of(table: Any, prefix: str, by_index: bool = False) -> dict[int, str]:
     """Each row's own name if every row has a usable one, and otherwise the prefix and its index."""
-    names = [str(name).strip() for name in table.name.fillna("")]
+    names = [name.strip() for name in table.name.astype("string").fillna("")]
     usable = all(name and name != SOURCE and not bus_and_phase(name)[1] for name in names)
     if by_index or not usable or len(set(names)) < len(names):
         names = [f"{prefix}{index}" for index in table.index]
