@@ -5,7 +5,7 @@ import secrets
 import sys
 import time
 from dataclasses import replace
-from itertools import islice
+from itertools import chain
 from pathlib import Path
 
 from edge_agent._errors import InputError
@@ -20,7 +20,6 @@ from ..scenario import built_in_scenarios, load_scenario
 from ..simulation import simulate
 
 ANSWER_S = 15.0
-FIRST_MESSAGES = 20
 
 
 def _level(text: str) -> str:
@@ -87,8 +86,7 @@ def _test(args: argparse.Namespace) -> Verdict:
         simulation = simulate(scenario)
         archive = history(simulation, feeder)
         rest = live(simulation, feeder, link)
-        player.play(islice(archive if scenario.learn_steps else rest, FIRST_MESSAGES))
-        if not player.wait(listener.followers, answer_s):
+        if not player.knock(chain(archive, rest), answer_s):
             raise InputError(
                 f"no agent takes the readings on ami/{feeder} (online: {', '.join(listener.online())}). Check that "
                 "this login may publish there, that the agent accepts that feeder, and that no real feeder has its "

@@ -8,7 +8,8 @@ import secrets
 import threading
 import time
 from bisect import bisect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -110,6 +111,11 @@ class Player:
             self._client.publish(message.topic, message.payload, qos=1)
             if each:
                 each(message)
+
+    def knock(self, messages: Iterator[Message], timeout_s: float) -> bool:
+        """Send the first message, and say whether an agent takes it."""
+        self.play(islice(messages, 1))
+        return self.wait(self.listener.followers, timeout_s)
 
     def drain(self) -> None:
         """Wait until the broker, and any agent that follows the feeder, has everything."""

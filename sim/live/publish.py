@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from edge_agent._cli.console import Progress
 from edge_agent._gateway.broker import add_broker_options, broker_from_args
@@ -62,9 +63,12 @@ def play(player: Player, simulation: Simulation, stream: Iterator[Message], spee
 
 def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None:
     feeder, link = simulation.scenario.name, link_from(simulation.scenario, args)
+    archive, rest = history(simulation, feeder), live(simulation, feeder, link)
     with Player(broker_from_args(args), Listener(feeder)) as player:
-        play(player, simulation, history(simulation, feeder))
-        play(player, simulation, live(simulation, feeder, link), args.speed)
+        if player.wait(player.listener.online, 0.5):
+            player.knock(chain(archive, rest), 5)
+        play(player, simulation, archive)
+        play(player, simulation, rest, args.speed)
         player.drain()
         takers = player.listener.followers()
     fate = f"Taken by {', '.join(takers)}." if takers else "No agent said that it took them."

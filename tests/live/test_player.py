@@ -26,8 +26,7 @@ def stream(feeder, steps):
 def test_a_stalled_agent_loses_nothing_to_the_brokers_queue(broker, agent):
     readings = stream("stalled", 200)
     with Player(Broker(url=broker.url), Listener("stalled")) as player:
-        player.play(next(readings) for _ in range(200))
-        assert player.wait(player.listener.followers, 30)
+        assert player.knock(readings, 30)
         agent.process.send_signal(signal.SIGSTOP)
         sent_while_stalled = []
 
@@ -38,7 +37,7 @@ def test_a_stalled_agent_loses_nothing_to_the_brokers_queue(broker, agent):
         threading.Timer(1.5, resume).start()
         player.play(readings)
         player.drain()
-    assert sent_while_stalled[0] <= 200 + WINDOW
+    assert sent_while_stalled[0] <= 1 + WINDOW
     assert agent.status()["feeders"]["stalled"]["readings"]["accepted"] == 4000
 
 
@@ -52,8 +51,7 @@ def test_an_agent_that_is_killed_midway_is_waited_for_until_it_has_everything(tm
         agent, readings = Agent(tmp_path, broker.url), stream("killed", 200)
         try:
             assert player.wait(player.listener.online, 60)
-            player.play(next(readings) for _ in range(200))
-            assert player.wait(player.listener.followers, 30)
+            assert player.knock(readings, 30)
             player.play(readings, each=crash)
             player.drain()
             assert player.listener.agents["gw"].interrupted
@@ -65,8 +63,7 @@ def test_an_agent_that_is_killed_midway_is_waited_for_until_it_has_everything(tm
 def test_an_agent_that_stops_for_good_is_named(broker, agent):
     readings = stream("stopped", 100)
     with Player(Broker(url=broker.url), Listener("stopped"), patience_s=2) as player:
-        player.play(next(readings) for _ in range(20))
-        assert player.wait(player.listener.followers, 30)
+        assert player.knock(readings, 30)
         agent.process.send_signal(signal.SIGSTOP)
         try:
             with pytest.raises(InputError, match=r"the agent gw has taken \d+ of \d+ messages, and none for 2 s"):

@@ -19,6 +19,8 @@ def tab(browser):
     tab.on("pageerror", faults.append)
     tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     tab.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
+    # The live page's two seconds between updates would only slow the tests.
+    tab.add_init_script("{ const slow = setTimeout; setTimeout = (action, ms) => slow(action, ms / 5); }")
     yield tab
     tab.close()
     assert not faults
