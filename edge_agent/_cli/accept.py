@@ -2,7 +2,7 @@
 
 import argparse
 
-from .running import add_agent_options, ask_agent
+from .running import add_agent_options, ask_agent, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,5 +12,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    print(ask_agent(args, command="accept", feeder=args.feeder, incident=args.incident)["answer"])
+    say(ask_agent(args, command="accept", feeder=args.feeder, incident=args.incident)["answer"])
     return 0

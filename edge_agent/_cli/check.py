@@ -9,7 +9,7 @@ from edge_agent._errors import InputError
 from edge_agent._gateway.config import FeederConfig, read_config
 from edge_agent._gateway.tables import within
 
-from .running import DEFAULT_CONFIG
+from .running import DEFAULT_CONFIG, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,18 +28,18 @@ def run(args: argparse.Namespace) -> int:
         config.broker.client(config.client_id)
         if config.state and config.state.exists() and not config.state.is_dir():
             raise InputError(f"state: {config.state} is not a folder")
-    print(f"{file} is valid.")
-    print(f"Agent {config.name} connects to {config.broker.url} as {config.client_id}, and subscribes to:")
+    say(f"{file} is valid.")
+    say(f"Agent {config.name} connects to {config.broker.url} as {config.client_id}, and subscribes to:")
     for topic in config.filters():
-        print(f"  {topic}")
+        say(f"  {topic}")
     for name in config.feeders:
-        print(f"Feeder {name}: {_describe(config.feeder(name))}.")
+        say(f"Feeder {name}: {_describe(config.feeder(name))}.")
     if not config.only_listed:
-        print(f"Any {'other ' * bool(config.feeders)}feeder: {_describe(config.defaults)}.")
+        say(f"Any {'other ' * bool(config.feeders)}feeder: {_describe(config.defaults)}.")
     if config.state is None:
-        print("No state folder is named, so `edge-agent run` needs --state.")
+        say("No state folder is named, so `edge-agent run` needs --state.")
     if not config.broker.verify:
-        print("Warning: verify = false lets anyone on the way to the broker pose as it.")
+        say("Warning: verify = false lets anyone on the way to the broker pose as it.")
     return 0
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .running import add_agent_options, ask_agent
+from .running import add_agent_options, ask_agent, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,5 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    print(ask_agent(args, command="forget" if args.forget else "relearn", feeder=args.feeder)["answer"])
+    say(ask_agent(args, command="forget" if args.forget else "relearn", feeder=args.feeder)["answer"])
     return 0

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from .running import add_agent_options, ask_agent
+from .running import add_agent_options, ask_agent, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,11 +24,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _print(report: dict[str, Any]) -> None:
-    print(f"Agent {report['agent']} is {'' if report['connected'] else 'NOT '}connected to {report['broker']}.")
+    say(f"Agent {report['agent']} is {'' if report['connected'] else 'NOT '}connected to {report['broker']}.")
     for problem in report["problems"]:
-        print(f"Problem: {problem}")
-    print(f"Messages: {report['messages']:,} since the start{_counts('; rejected', report['rejected'])}.")
-    print(f"Outbox: {report['outbox']:,} waiting. State on disk: {report['state_bytes'] / 1e6:.1f} MB.\n")
+        say(f"Problem: {problem}")
+    say(f"Messages: {report['messages']:,} since the start{_counts('; rejected', report['rejected'])}.")
+    say(f"Outbox: {report['outbox']:,} waiting. State on disk: {report['state_bytes'] / 1e6:.1f} MB.")
+    print()
     for name, feeder in report["feeders"].items():
         facts = [feeder["state"].replace("_", " ") + (f" ({feeder['progress']:.0%})" if "progress" in feeder else "")]
         if "meters" in feeder:
@@ -36,15 +37,15 @@ def _print(report: dict[str, Any]) -> None:
             facts.append(f"every {feeder['interval_s']:g} s" if feeder["interval_s"] else "finding the interval")
         if "time" in feeder:
             facts.append(f"newest frame {feeder['time']}")
-        print(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
+        say(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
         for alarm in feeder.get("alarms", ()):
-            print(f"  incident {alarm['id']}: {alarm['message']}")
+            say(f"  incident {alarm['id']}: {alarm['message']}")
         if troubled := feeder.get("meters_in_trouble"):
-            print(f"  meters in trouble: {', '.join(troubled)}")
+            say(f"  meters in trouble: {', '.join(troubled)}")
         if readings := _counts("  readings", feeder.get("readings", {})):
-            print(readings)
+            say(readings)
     if not report["feeders"]:
-        print("No feeder has reported yet.")
+        say("No feeder has reported yet.")
 
 
 def _counts(label: str, counts: dict[str, int]) -> str:

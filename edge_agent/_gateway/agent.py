@@ -131,7 +131,8 @@ class Agent:
         if overdue:
             self.commit(now_s)
         if self.link.ready:
-            self.presence.publish(self.link, now_s, probe=overdue, events_out=self.outbox.idle)
+            events_out = self.outbox.idle or bool(self.disk_problem)
+            self.presence.publish(self.link, now_s, probe=overdue, events_out=events_out)
 
     def _commit_if_due(self, now_s: float, busy: bool) -> float:
         """Returns how long the loop may sleep for this."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._detection.grid import Line
+from edge_agent._detection.model import Model
 from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.frames import MAX_METERS, Assembler
@@ -38,9 +39,7 @@ class ModelFile:
         file.load()
         return file
 
-    def load(self) -> Any:
-        from edge_agent._detection.model import Model
-
+    def load(self) -> Model:
         data = self.path.read_bytes()
         with within(self.path):
             if hashlib.sha256(data).hexdigest() != self.digest:

@@ -66,6 +66,7 @@ def _snapshot(agent: Agent) -> Snapshot:
         problems=(*agent.problems(), *[f"No readings yet from {', '.join(unheard)}."] * bool(unheard)),
         feeders={name: watch.feeder.detector.status() for name, watch in watches.items()},
         no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
+        tests=agent.feeders.tests.keys() - agent.feeders.real.keys(),
         view=view,
     )
 

@@ -1,5 +1,7 @@
+import io
 import re
 import tomllib
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -48,6 +50,13 @@ def test_feeders_override_the_defaults(file, capsys):
 def test_files_saved_on_windows(file, encoding):
     file.write_text(GOOD, encoding=encoding, newline="\r\n")
     assert read_config(file).name == "Zürich"
+
+
+def test_a_terminal_without_umlauts(file):
+    file.write_text(GOOD, encoding="utf-8")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as output:
+        assert main(["check", str(file)]) == 0
+    assert rb"Agent Z\xfcrich" in output.buffer.getvalue()
 
 
 def test_a_legacy_code_page_is_named(file, capsys):

@@ -21,7 +21,9 @@ OUTAGE = (LEARN + 30, LEARN + 60)
 
 @pytest.fixture(scope="module")
 def volts():
-    return chain_volts(END, dead=[OUTAGE])
+    volts = chain_volts(END, dead=[OUTAGE])
+    volts[LEARN + 75 : LEARN + 90, 4:] -= 2  # a line of a mesh opens
+    return volts
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +42,12 @@ def assert_hears(listener, expected):
 def test_twenty_random_kills_in_one_stream(broker, launch, tmp_path, version):
     steps = 1500
     volts = chain_volts(steps, meters=12, dead=[(start, start + 30) for start in range(LEARN + 40, 1400, 220)])
+    for start in range(LEARN + 150, 1400, 220):
+        volts[start : start + 30, 6:] -= 2
     rng = np.random.default_rng(1)
     volts[1:-1][rng.random((steps - 2, 12)) < 0.01] = np.nan
     expected = replayed(volts, tmp_path)
-    assert sum(event["event"] == "outage" for event in expected) >= 5
+    assert sum(event["event"] == "outage" for event in expected) >= 8
 
     listener, meters = broker.client("edge-agent/gw/f1/events"), broker.client()
     agent = launch(broker.url, config=f'broker.mqtt_version = "{version}"').connected()
@@ -84,6 +88,7 @@ def test_published_events_follow_the_schema(expected, capsys):
         validator.validate(event)
         assert event.keys() <= schema["properties"].keys()
         assert event["event"] in schema["properties"]["event"]["examples"]
+    assert any("evidence" in candidate for event in expected for candidate in event.get("candidates", ()))
     outage = next(event for event in expected if event["event"] == "outage")
     for damage in ({"time": "yesterday"}, {"posterior": 2}, {"candidates": [{"between": ["a"], "probability": 1}]}):
         assert not validator.is_valid(outage | damage)

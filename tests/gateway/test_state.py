@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support.agent import INTERVAL_S, LEARN, LEARN_UNTIL, START_S, chain_volts, messages, send
 
-from edge_agent import Detector, Event, Frame, InputError
+from edge_agent import Detector, Event, Frame, InputError, fit
 from edge_agent._gateway.agent import Agent
 from edge_agent._gateway.calls import Calls
 from edge_agent._gateway.config import read_config
@@ -97,8 +97,6 @@ def test_a_new_interval_keeps_the_baseline(rig):
 
 
 def test_a_new_model_takes_over_and_an_unchanged_one_does_not(rig):
-    from edge_agent._detection.model import fit
-
     def write_model(seed):
         meters = tuple(f"m{index:03}" for index in range(8))
         history = chain_volts(LEARN, seed=seed)
