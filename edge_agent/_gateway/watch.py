@@ -78,8 +78,8 @@ class Watch:
         else:
             self.feeder = self.feeder.with_setup(new, executor)
             message = "New settings apply from now on. What was learned is kept."
-            if new.learn_until_s != old.learn_until_s:
-                message += " A new learn_until counts only after `edge-agent relearn --forget`."
+            if (new.learn_until_s, new.settings.learn_days) != (old.learn_until_s, old.settings.learn_days):
+                message += " To learn for the new period, run `edge-agent relearn --forget`."
         self._notify("reconfigured", message)
         self.checkpoint()
 
