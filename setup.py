@@ -8,11 +8,14 @@ from setuptools import Extension, find_packages, setup
 
 # No -march and no fast-math: one wheel must run on every gateway.
 FLAGS = ["-O3", "-std=c11", "-Wall", "-Wextra"]
+HEADERS = [str(path) for path in sorted(Path("csrc").rglob("*.h"))]
 CHECKED = os.environ.get("EDGE_AGENT_BOUNDS_CHECK") == "1"
 
 # Each .pyx names its own C files in a "distutils: sources" comment.
 extensions = [
-    Extension(f"edge_agent._core.{path.stem}", [str(path)], include_dirs=["csrc"], extra_compile_args=FLAGS)
+    Extension(
+        f"edge_agent._core.{path.stem}", [str(path)], include_dirs=["csrc"], depends=HEADERS, extra_compile_args=FLAGS
+    )
     for path in sorted(Path("edge_agent/_core").glob("*.pyx"))
 ]
 

@@ -39,19 +39,14 @@ def cases() -> dict[str, tuple[Call, Call]]:
     x, out = rng.uniform(0.1, 20, 1000), np.empty(1000)
     a, v = kernels.padded(rng.standard_normal((400, 200))), rng.standard_normal(200)
     v32, y = kernels.padded(v[None])[0], np.empty(400)
-    r, small, b = factor(200), covariance(64), rng.standard_normal((64, 200))
-    growing, small_r = r.copy(), factor(64)
+    r, small = factor(200), covariance(64)
+    growing = r.copy()
     return {
         "matvec_f32 400 x 200": (lambda: kernels.matvec_f32(a, v, y), lambda: a @ v32),
         "exp 1000": (lambda: kernels.exp(x, out), lambda: np.exp(x, out)),
         "log 1000": (lambda: kernels.log(x, out), lambda: np.log(x, out)),
-        "log_sum_exp 1000": (lambda: kernels.log_sum_exp(x), lambda: np.log(np.exp(x - x.max()).sum())),
         "cholesky 64": (lambda: kernels.cholesky(small.copy()), lambda: lapack.dpotrf(small.T, lower=True)),
         "solve 200 (dtrsv)": (lambda: kernels.solve(r, v.copy()), lambda: blas.dtrsv(r.T, v, lower=True)),
-        "solve_many 64 x 200": (
-            lambda: kernels.solve_many(small_r, b.copy()),
-            lambda: blas.dtrsm(1.0, small_r.T, b.T, side=1, lower=True, trans_a=1),
-        ),
         "update 200 (refactor)": (lambda: kernels.cholesky_update(growing, v.copy()), partial(cholesky, r.T @ r)),
     }
 

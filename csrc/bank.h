@@ -7,9 +7,7 @@
  *     y = s'Px / sqrt(s'Ps),
  *
  * which is a standard normal in health. Hypotheses come in families, which differ in how y goes on from frame to
- * frame. A reading is marginalised out by one step of Cholesky elimination on P, applied to every s'Px and s'Ps.
- *
- * Arrays over signatures hold the meters first. docs/method.md has the reasons for all this.
+ * frame. Arrays over signatures hold the meters first. docs/method.md has the reasons for all this.
  */
 #ifndef EA_BANK_H
 #define EA_BANK_H
@@ -23,20 +21,18 @@ typedef struct {
     double entry, exit;  /* chances a frame, for each hypothesis */
     double cost;         /* taken off each frame's log likelihood ratio */
     double most;         /* it explains no more than this y squared */
-    /* The next y is a Student-t about memory * size, with the variance noise + unrest + (wander * size)^2. */
-    double memory, unrest, wander;
-    double gain; /* the least share of a surprise that moves the size */
+    double memory, unrest, wander, gain; /* as in ea_course */
 } ea_family;
 
 typedef struct {
-    double misfit;     /* in health, y squared is this much larger than the model says */
-    double tail_dof;   /* of the Student-t tails of a whole frame */
-    double first_size; /* the scale of the Cauchy prior on y at an onset */
-    double off_energy; /* a reading is not called wrong below this y squared */
-    double absurd;     /* a deviation that no line explains; in log volts */
+    double misfit;        /* in health, y squared is this much larger than the model says */
+    double tail_dof;      /* of the Student-t tails of a whole frame */
+    double first_size;    /* the scale of the Cauchy prior on y at an onset */
+    double off_energy;    /* a reading is not called wrong below this y squared */
+    double absurd;        /* a deviation that no line explains, in log volts */
     double steady_frames; /* a meter that is off by one amount for this long is left out */
-    double tracking;   /* the share of a healthy residual that moves into the mean */
-    double shapeless_entry, shapeless_cost; /* of the one outage hypothesis that has no signature */
+    double tracking;      /* the share of a healthy residual that moves into the mean */
+    double rough_entry, rough_cost; /* of the one outage hypothesis that no signature fits well */
 } ea_tuning;
 
 typedef struct {
@@ -50,10 +46,10 @@ typedef struct {
     const double *buses; /* over meters: equal for the phases of one device */
 
     /* State. */
-    double *mean, *previous; /* over meters */
-    double *beliefs;         /* over hypotheses, family by family, then the shapeless one, then "healthy" */
-    /* The beliefs sum to one. */
-    double *sizes, *ages;    /* over hypotheses: the expected y, and the expected frames since the onset */
+    double *mean, *previous; /* over meters; `previous` is the last reading */
+    double *beliefs;         /* over the families' hypotheses, the rough one, and "healthy"; they sum to one */
+    double *ages;            /* the same without "healthy": the expected number of frames since the onset */
+    double *sizes;           /* over the families' hypotheses: the expected y */
 
     /* In and out, over meters. */
     double *levels;     /* NaN for no reading; those believed wrong become NaN */

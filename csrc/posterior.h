@@ -4,16 +4,13 @@
  *
  *     O <- (O + rho) L / (1 - rho).
  *
- * For rival hypotheses h with prior shares w[h] that sum to one, each keeps its own odds with rho w[h] in place
- * of the first rho, and O is their sum. P >= 1 - alpha is O >= (1 - alpha) / alpha, which a double can tell for
- * any alpha, whereas 1 - alpha rounds to 1 below 1e-16.
+ * P >= 1 - alpha is O >= (1 - alpha) / alpha, which a double can tell for any alpha, whereas 1 - alpha rounds to 1
+ * below 1e-16.
  */
 #ifndef EA_POSTERIOR_H
 #define EA_POSTERIOR_H
 
 #include <math.h>
-
-#include "kernels.h"
 
 static inline double ea_log_add(double a, double b)
 {
@@ -25,25 +22,10 @@ static inline double ea_alarm_log_odds(double alpha) { return log1p(-alpha) - lo
 
 static inline double ea_probability(double log_odds) { return exp(-ea_log_add(0, -log_odds)); }
 
-/* One step of one hypothesis. log_entry is log(rho w) and log_stay is log(1 - rho). Start from -inf. */
+/* One step. log_entry is log(rho) and log_stay is log(1 - rho). Start from -inf. */
 static inline double ea_advance(double log_odds, double log_entry, double log_stay, double log_ratio)
 {
     return ea_log_add(log_odds, log_entry) + log_ratio - log_stay;
-}
-
-/* One step of n hypotheses, with finite log_entry. Returns the log odds of their union. work has n entries. */
-static inline double ea_advance_all(const ea_kernels *kernel, size_t n, double *log_odds, const double *log_entry,
-                                    double log_stay, const double *log_ratio, double *work)
-{
-    for (size_t h = 0; h < n; h++)
-        work[h] = -fabs(log_odds[h] - log_entry[h]);
-    kernel->exp(n, work, work);
-    for (size_t h = 0; h < n; h++)
-        work[h] += 1;
-    kernel->log(n, work, work);
-    for (size_t h = 0; h < n; h++)
-        log_odds[h] = (log_odds[h] > log_entry[h] ? log_odds[h] : log_entry[h]) + work[h] + log_ratio[h] - log_stay;
-    return kernel->log_sum_exp(n, log_odds);
 }
 
 /* The most probable onset: the same recursion with a maximum for the sum. */

@@ -36,7 +36,7 @@ def make_cases(seeds: range) -> list[Case]:
         feeder = Feeder(np.random.default_rng(seed))
         baseline = fit_baseline(feeder.history())
         everyone = np.arange(len(feeder.metered))
-        geometry, guarded = Geometry(everyone, baseline), guard(baseline, np.ones((1, len(everyone))))
+        geometry, guarded = Geometry(everyone, baseline), guard(baseline, np.ones((1, len(everyone)), bool))
         for outage in feeder.outages(24):
             if outage.kind == "dead":
                 pairs = describe_pairs(geometry, -1.0 * outage.lost[None], 1, cut=True)

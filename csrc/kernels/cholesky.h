@@ -62,12 +62,6 @@ KERNEL size_t kernel_cholesky(size_t n, double *a, size_t stride)
     return 0;
 }
 
-KERNEL void kernel_solve_many(size_t n, const double *r, size_t stride, size_t columns, double *b, size_t b_stride)
-{
-    for (size_t i = 0; i < n; i++)
-        eliminate(columns, i, r + i, stride, b, b_stride, 1 / r[i * stride + i], b + i * b_stride);
-}
-
 /* Solves for `size` <= 8 unknowns from `first` on, and takes them out of the equations that follow. */
 INLINE void solve_block(size_t size, size_t first, size_t n, const double *r, size_t stride, double *x)
 {

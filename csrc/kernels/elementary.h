@@ -67,25 +67,3 @@ KERNEL void kernel_log(size_t n, const double *x, double *y)
     if (i < n)
         store_part(y + i, n - i, log_lanes(load_part(x + i, n - i)));
 }
-
-KERNEL double kernel_log_sum_exp(size_t n, const double *x)
-{
-    size_t whole = n - n % LANES;
-    doubles rest = splat(-INFINITY);
-    for (size_t i = whole; i < n; i++)
-        rest[i - whole] = x[i];
-
-    doubles tops = rest;
-    for (size_t i = 0; i < whole; i += LANES)
-        tops = CHOOSE(load(x + i) > tops, load(x + i), tops);
-    double top = -INFINITY;
-    for (size_t i = 0; i < LANES; i++)
-        top = tops[i] > top ? tops[i] : top;
-    if (isinf(top))
-        top = 0; /* inf - inf is NaN; unshifted, the sum is 0 or inf as it should be */
-
-    doubles sum = exp_lanes(rest - top);
-    for (size_t i = 0; i < whole; i += LANES)
-        sum += exp_lanes(load(x + i) - top);
-    return top + log(sum_lanes(sum));
-}

@@ -8,7 +8,7 @@ cdef extern from "bank.h" nogil:
         double entry, exit, cost, most, memory, unrest, wander, gain
 
     ctypedef struct ea_tuning:
-        double misfit, tail_dof, first_size, off_energy, absurd, steady_frames, tracking, shapeless_entry, shapeless_cost
+        double misfit, tail_dof, first_size, off_energy, absurd, steady_frames, tracking, rough_entry, rough_cost
 
     ctypedef struct ea_bank:
         size_t meters, signatures, modes, stride, families, hypotheses

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent._detection.frame import Floats, Indices
+from edge_agent._detection.zone import ZoneState
 
 class Bank:
     def __init__(
@@ -11,13 +12,12 @@ class Bank:
         *,
         members: Indices,
         owned: int,
-        signatures: NDArray[np.float32],
-        lines: int,
+        shapes: NDArray[np.float32],
         noise: Floats,
-        mean: Floats,
-        beliefs: Floats,
-        ages: Floats,
+        buses: Indices,
+        families: list[dict[str, Any]],
         tuning: dict[str, Any],
+        state: ZoneState,
     ) -> None: ...
     def set_precision(self, gains: Floats, norms: Floats) -> None: ...
     @property

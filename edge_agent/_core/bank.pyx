@@ -1,4 +1,4 @@
-# distutils: sources = csrc/bank.c
+# distutils: sources = csrc/bank.c csrc/evidence.c
 """One zone's posterior over its bank of hypotheses. csrc/bank.h has the derivation."""
 
 import numpy as np

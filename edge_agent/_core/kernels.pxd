@@ -1,4 +1,4 @@
-# The C kernels; csrc/kernels.h says what each does. Call them as kernel.dot(n, x, y).
+# The C kernels that Cython calls; csrc/kernels.h says what each does. Call them as kernel.dot(n, x, y).
 
 cdef extern from "kernels.h" nogil:
     enum: EA_ROW_FLOATS
@@ -11,12 +11,9 @@ cdef extern from "kernels.h" nogil:
                         const double *x, double *y) noexcept nogil
         void exp(size_t n, const double *x, double *y) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil
-        double log_sum_exp(size_t n, const double *x) noexcept nogil
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil
         void solve(size_t n, const double *r, size_t stride, double *x) noexcept nogil
-        void solve_many(size_t n, const double *r, size_t stride,
-                        size_t columns, double *b, size_t b_stride) noexcept nogil
 
 # The variant in use. Every module that cimports it shares this one variable.
 cdef const ea_kernels *kernel

@@ -1,5 +1,5 @@
 # distutils: sources = csrc/dispatch.c csrc/portable.c csrc/avx2.c csrc/avx512.c csrc/neon.c
-"""Chooses the kernels' variant for the whole process, and offers each kernel on NumPy arrays."""
+"""Chooses the kernels' variant for the whole process, and offers the general kernels on NumPy arrays."""
 
 import os
 
@@ -79,10 +79,6 @@ def log(const double[::1] x, double[::1] y):
     kernel.log(x.shape[0], &x[0], &y[0])
 
 
-def log_sum_exp(const double[::1] x):
-    return kernel.log_sum_exp(x.shape[0], &x[0])
-
-
 def cholesky(double[:, ::1] a):
     cdef size_t failed_minor
     check_sizes(a.shape[0] == a.shape[1])
@@ -101,9 +97,3 @@ def solve(const double[:, ::1] r, double[::1] x):
     check_sizes(r.shape[0] == r.shape[1] == x.shape[0])
     with nogil:
         kernel.solve(r.shape[0], &r[0, 0], r.shape[1], &x[0])
-
-
-def solve_many(const double[:, ::1] r, double[:, ::1] b):
-    check_sizes(r.shape[0] == r.shape[1] == b.shape[0])
-    with nogil:
-        kernel.solve_many(r.shape[0], &r[0, 0], r.shape[1], b.shape[1], &b[0, 0], b.shape[1])

@@ -1,8 +1,5 @@
 # The recursion is in csrc/posterior.h, inline, for any module to use.
 
-from edge_agent._core.kernels cimport ea_kernels
-
-
 cdef extern from "posterior.h" nogil:
     ctypedef struct ea_onset:
         double log_odds
@@ -12,8 +9,6 @@ cdef extern from "posterior.h" nogil:
     double ea_alarm_log_odds(double alpha)
     double ea_probability(double log_odds)
     double ea_advance(double log_odds, double log_entry, double log_stay, double log_ratio)
-    double ea_advance_all(const ea_kernels *kernel, size_t n, double *log_odds, const double *log_entry,
-                          double log_stay, const double *log_ratio, double *work)
     void ea_advance_onset(ea_onset *onset, double log_entry, double log_stay, double log_ratio)
 
 

@@ -2,8 +2,6 @@
 
 from libc.math cimport INFINITY, isfinite, log, log1p
 
-from edge_agent._core.kernels cimport kernel
-
 
 cdef class Posterior:
     def __init__(self, double rho, double alpha):
@@ -50,9 +48,14 @@ cdef class Posterior:
         return self.onset.age
 
 
-def advance_all(double[::1] log_odds, const double[::1] log_entry, double log_stay, const double[::1] log_ratio):
-    """One step of a bank of rival hypotheses, in place. Returns the log odds of their union."""
-    if not log_odds.shape[0] == log_entry.shape[0] == log_ratio.shape[0]:
-        raise ValueError("the arrays' sizes do not agree")
-    cdef double[::1] work = log_odds.copy()
-    return ea_advance_all(kernel, log_odds.shape[0], &log_odds[0], &log_entry[0], log_stay, &log_ratio[0], &work[0])
+def advance(double log_odds, double rho, double log_ratio):
+    """One step of the recursion, for a caller that keeps the log odds itself. Start from -inf."""
+    return ea_advance(log_odds, log(rho), log1p(-rho), log_ratio)
+
+
+def alarm_log_odds(double alpha):
+    return ea_alarm_log_odds(alpha)
+
+
+def probability(double log_odds):
+    return ea_probability(log_odds)

@@ -50,6 +50,12 @@ cdef class Statistics:
         self.weight += w
         kernel.cholesky_update(self.size, &self.root[0, 0], self.size, &self.work[0])
 
+    def start_from(self, const double[::1] mean, const double[:, ::1] factor, double weight):
+        """Start again, as if from samples of this total weight, mean and upper Cholesky factor of the covariance."""
+        if not mean.shape[0] == factor.shape[0] == factor.shape[1] == self.size:
+            raise ValueError("the arrays' sizes do not agree")
+        self.seed(&mean[0], &factor[0, 0], 1, weight)
+
     def add(self, samples):
         """Take in one sample, or one a row."""
         rows = np.ascontiguousarray(np.atleast_2d(samples), dtype=np.float64)

@@ -6,6 +6,7 @@ history shorter than the number of meters gives fewer modes, never a singular ma
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
@@ -16,7 +17,8 @@ MIN_NOISE = 5e-5  # below this, the curvature of the power flow would pass for s
 MAX_MODES = 48
 OUTLIER_SIGMAS = 6.0
 RECENT_FRAMES = 192
-FREE_GAIN = 10.0  # a direction is free if ten times its size is unremarkable
+ROOM = 10.0  # a direction is free if this many times its size is unremarkable
+BLOCK_FRAMES = 256  # bounds the memory that learning takes
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,12 @@ class Baseline:
     def covariance(self) -> Floats:
         return self.loadings.T @ self.loadings + np.diag(self.noise**2)
 
-    @property
+    @cached_property
     def factors(self) -> Floats:
         """The loadings in units of noise."""
         return np.sqrt(self.variances)[:, None] * self.modes
 
-    @property
+    @cached_property
     def gains(self) -> Floats:
         """Rows G such that the precision matrix of x is I - G'G."""
         return np.sqrt(self.variances / (1 + self.variances))[:, None] * self.modes
@@ -52,12 +54,18 @@ class Baseline:
         x = shifts / self.noise
         return x - (x @ self.modes.T * (1 - (1 + self.variances) ** -0.5)) @ self.modes
 
-    def widened(self, directions: Floats, inflation: float = 1.0) -> "Baseline":
-        """With the modes' variances inflated, and free movement along each row of `directions`."""
+    def widened(self, directions: Floats, inflation: float = 1.0, gain: float = ROOM) -> "Baseline":
+        """With the modes' variances inflated, and room for `gain` times each row of `directions`."""
         if not len(directions):
             return replace(self, variances=inflation * self.variances)
-        factors = np.vstack([np.sqrt(inflation) * self.factors, FREE_GAIN * directions / self.noise])
+        factors = np.vstack([np.sqrt(inflation) * self.factors, gain * directions / self.noise])
         return self._with_factors(factors, slice(None))
+
+    def further_gains(self, directions: Floats) -> Floats:
+        """The rows to add to `gains` for the same room along `directions` as `widened` gives."""
+        x = ROOM * directions / self.noise
+        weighted = x - x @ self.gains.T @ self.gains
+        return np.linalg.solve(np.linalg.cholesky(np.eye(len(x)) + weighted @ x.T), weighted)
 
     def subset(self, meters: Indices) -> "Baseline":
         return self._with_factors(self.factors[:, meters], meters)
@@ -73,63 +81,80 @@ def impute(x: Floats, missing: np.ndarray, factors: Floats) -> Floats:
     """Rows of x with each missing entry at its conditional mean, under the covariance I + factors' factors."""
     x = np.where(missing, 0.0, x)
     rows = np.flatnonzero(missing.any(axis=1))
-    count = len(factors)
-    if not rows.size or not count:
+    if not rows.size:
         return x
-    columns = np.flatnonzero(missing.any(axis=0))
-    products = (factors[:, None, columns] * factors[None, :, columns]).reshape(count**2, -1)
-    whole = np.eye(count) + factors @ factors.T
-    for part in np.array_split(rows, len(rows) // 256 + 1):  # bounds the memory
-        information = whole - (missing[np.ix_(part, columns)] @ products.T).reshape(-1, count, count)
-        scores = np.linalg.solve(information, (x[part] @ factors.T)[..., None])[..., 0]
-        x[part] = np.where(missing[part], scores @ factors, x[part])
+    # By the matrix inversion lemma, the work is in the number missing from a row, not in the number of meters.
+    gains = np.linalg.solve(np.linalg.cholesky(np.eye(len(factors)) + factors @ factors.T), factors)
+    projected = x[rows] @ gains.T
+    counts = missing[rows].sum(axis=1)
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        columns = np.nonzero(missing[rows[alike]])[1].reshape(-1, count)
+        own, target = gains.T[columns], projected[alike, :, None]
+        if count < len(factors):
+            values = np.linalg.solve(np.eye(count) - own @ own.transpose(0, 2, 1), own @ target)
+        else:
+            values = own @ np.linalg.solve(np.eye(len(factors)) - own.transpose(0, 2, 1) @ own, target)
+        x[rows[alike, None], columns] = values[..., 0]
     return x
 
 
 def fit_baseline(levels: np.ndarray) -> Baseline:
     """Maximum-likelihood factor analysis of frames by meters, oldest first, with NaN for no reading."""
-    x, mean, missing = _centre(levels)
-    frames, meters = x.shape
     floor = max(MIN_NOISE, _resolution(levels) / np.sqrt(12))
-    noise = np.full(meters, np.nan)
+    x, centre, missing = _centre(levels)
+    frames, meters = x.shape
+    blocks = [slice(start, start + BLOCK_FRAMES) for start in range(0, frames, BLOCK_FRAMES)]
+    sums, squares = np.zeros(meters), np.zeros((meters, meters))
+    for block in blocks:
+        rows = x[block].astype(np.float64)
+        sums += rows.sum(axis=0)
+        squares += rows.T @ rows
+
+    # Each round fits the model, and then replaces the missing and wild readings by what it predicts.
+    noise = None
     for _ in range(6):
-        drift = x.mean(axis=0)
-        x -= drift
-        mean += drift
-        seen = 1 - missing.mean(axis=0)
-        noise, modes, variances = _factorise(x.T @ x / frames, seen, frames, noise, floor)
-        scaled = x / noise
-        scores = scaled @ modes.T
-        shrink = variances / (1 + variances)
-        residuals = scaled - (scores * shrink) @ modes
-        wild = _outliers(residuals, 1 - shrink @ modes**2) & ~missing
-        missing |= wild
-        change = impute(scaled, missing, np.sqrt(variances)[:, None] * modes) - scaled if missing.any() else 0.0
-        if np.sum(np.square(change)) < 0.01 * frames:
+        mean = sums / frames
+        covariance = squares / frames - np.outer(mean, mean)
+        noise, modes, variances = _factorise(covariance, 1 - missing.mean(axis=0), frames, noise, floor)
+        shrink, moved, scores = variances / (1 + variances), 0.0, np.empty((frames, len(modes)))
+        for block in blocks:
+            scaled = (x[block] - mean) / noise
+            scores[block] = scaled @ modes.T
+            missing[block] |= _outliers(scaled - (scores[block] * shrink) @ modes, 1 - shrink @ modes**2)
+            gaps = block.start + np.flatnonzero(missing[block].any(axis=1))
+            if len(gaps):
+                old = x[gaps].astype(np.float64)
+                x[gaps] = mean + noise * impute(
+                    (old - mean) / noise, missing[gaps], np.sqrt(variances)[:, None] * modes
+                )
+                new = x[gaps].astype(np.float64)
+                sums += (new - old).sum(axis=0)
+                squares += new.T @ new - old.T @ old
+                moved += np.sum(((new - old) / noise) ** 2)
+        if moved < 0.05 * frames:
             break
-        x += change * noise
 
     # Off the modes, the last days say more about the next ones than the whole history does.
-    recent = slice(-RECENT_FRAMES, None)
-    mean += noise * residuals[recent].sum(axis=0) / np.maximum((~missing[recent]).sum(axis=0), RECENT_FRAMES / 2)
-    persistence = np.sum(scores[1:] * scores[:-1], axis=0) / np.sum(scores**2, axis=0)
+    recent = (x[-RECENT_FRAMES:] - mean).sum(axis=0) / noise
+    recent /= np.maximum((~missing[-RECENT_FRAMES:]).sum(axis=0).max(), RECENT_FRAMES / 2)
+    mean = centre + mean + noise * (recent - (recent @ modes.T * shrink) @ modes)
+    persistence = np.sum(scores[1:] * scores[:-1], axis=0) / (np.sum(scores**2, axis=0) + 1e-300)
     return Baseline(mean, noise, modes, variances, np.clip(persistence, 0, 0.98), frames)
 
 
-def _centre(levels: np.ndarray) -> tuple[Floats, Floats, np.ndarray]:
-    """Levels less their mean, with a first guess in place of missing and absurd readings."""
-    levels = levels[np.isfinite(levels).sum(axis=1) >= min(2, levels.shape[1])]
-    sample = levels[:: len(levels) // 64 + 1]
-    mean = _median(sample).astype(np.float64)
-    unseen = np.isnan(mean)
-    mean[unseen] = np.nan_to_num(_median(levels[:, unseen]))
-    x = levels - mean
-    missing = ~(np.abs(x) < 0.2)
-    if missing.any():
-        x[missing] = 0
-        common = x.sum(axis=1, keepdims=True) / np.maximum((~missing).sum(axis=1, keepdims=True), 1)
-        x = np.where(missing, common, x)
-    return x, mean, missing
+def _centre(levels: np.ndarray) -> tuple[np.ndarray, Floats, np.ndarray]:
+    """Levels less their median, with a first guess in place of missing and absurd readings."""
+    x = levels[np.isfinite(levels).any(axis=1)]
+    centre = _median(x[:: len(x) // 64 + 1])
+    unseen = np.isnan(centre)
+    centre[unseen] = np.nan_to_num(_median(x[:, unseen]))
+    x -= centre
+    missing = ~((x > -0.2) & (x < 0.2))
+    x[missing] = 0
+    common = x.sum(axis=1) / np.maximum(x.shape[1] - missing.sum(axis=1), 1)
+    np.copyto(x, common[:, None], where=missing, casting="same_kind")
+    return x, centre.astype(np.float64), missing
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -146,11 +171,11 @@ def _resolution(levels: np.ndarray) -> float:
 
 
 def _factorise(
-    covariance: Floats, seen: Floats, frames: int, noise: Floats, floor: float
+    covariance: Floats, seen: Floats, frames: int, noise: Floats | None, floor: float
 ) -> tuple[Floats, Floats, Floats]:
     meters = len(covariance)
     most = max(1, min(MAX_MODES, meters * 2 // 3, frames // 4))
-    if np.isnan(noise).any():
+    if noise is None:
         noise = _first_noise(covariance, frames, floor)
     covariance = covariance + np.diag((1 - seen) * noise**2)  # an imputed reading lacks its noise
     scaled = covariance / np.outer(noise, noise)
@@ -192,5 +217,5 @@ def _first_noise(covariance: Floats, frames: int, floor: float) -> Floats:
 
 def _outliers(residuals: Floats, norms: Floats) -> np.ndarray:
     """The worst reading of each frame, where it is beyond belief. It drags its neighbours' residuals along."""
-    sigmas = np.abs(residuals) / np.sqrt(norms)
-    return (sigmas > OUTLIER_SIGMAS) & (sigmas == sigmas.max(axis=1, keepdims=True))
+    sigmas = np.abs(residuals) * norms**-0.5
+    return sigmas >= np.maximum(sigmas.max(axis=1, keepdims=True), OUTLIER_SIGMAS)

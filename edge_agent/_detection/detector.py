@@ -1,13 +1,12 @@
 """The default detector: frames in, events out."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 
 import numpy as np
-from scipy.special import expit
 
 from edge_agent._core.engine import METER
+from edge_agent._core.posterior import probability
 from edge_agent._errors import InputError
 
 from . import storage
@@ -16,20 +15,21 @@ from .frame import Frame
 from .grid import Line
 from .herald import Herald, listed
 from .history import History
-from .incidents import NO_METERS, Incidents
+from .incidents import Incidents
 from .intake import Intake
 from .learning import JOINING_FRAMES, MIN_FRAMES, Knowledge, learn
-from .listcheck import doubts
+from .meters import NO_METERS
 from .model import Model
 from .network import Network
 from .settings import Settings
 from .state import State
+from .survey import doubts
 from .troubles import Troubles
 from .views import Edge, FeederView, Status
 from .zone import Zone, ZoneState
 
 ROUND_FRAMES = 32  # history is filed this often and this late, so that an outage not yet found stays out of it
-RELEARN_S = float(os.environ.get('REL',7)) * 86400
+RELEARN_S = 7 * 86400
 ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
 
 
@@ -109,7 +109,7 @@ class Detector:
         state.history = History(next_frame=state.tape.count)
         state.history.widen(len(state.table.names))
         state.learn_until_s = state.learn_from_s = None
-        state.incidents, state.troubles[:], state.told_progress = [], [], -1.0
+        state.incidents, state.troubles[:], state.warnings, state.told_progress = [], [], [], -1.0
         self._adopt([])
         return events
 
@@ -123,21 +123,23 @@ class Detector:
             time_s=tape.time_s if tape.count else None,
             interval_s=tape.interval_s,
             meters=len(state.table.names),
-            posterior=float(expit(log_odds)) if state.zones else 0.0,
+            posterior=probability(log_odds) if state.zones else 0.0,
             incidents=tuple(each.latest for each in incidents),
-            troubles=tuple({case.event.id: case.event for case in state.troubles}.values()),
+            troubles=self._troubles.events,
+            warnings=tuple(state.warnings),
         )
 
     def view(self) -> FeederView:
+        state = self._state
         if self._edges is None:
             self._edges = self._draw()
         return FeederView(
             feeder=self.feeder,
             status=self.status(),
             alpha=self._settings.alpha,
-            meters=self._state.table.names,
+            meters=state.table.names,
             edges=self._edges,
-            incidents=(*self._state.past, *(each.view for each in self._incidents.open if each.view)),
+            incidents=(*state.past, *(each.shown(state.tape, state.table) for each in self._incidents.open)),
         )
 
     def _attach(self, state: State, settings: Settings | None, grid: Sequence[Line], executor: Executor | None) -> None:
@@ -155,13 +157,13 @@ class Detector:
     def _connect(self) -> None:
         state = self._state
         owned = sum(zone.knowledge.owned for zone in state.zones)
-        self._incidents.zones = [
+        self._incidents.footprints.zones = [
             Zone(zone, state.table.names, self._network, self._settings.rho * zone.knowledge.owned / owned)
             for zone in state.zones
         ]
-        self._intake.connect([zone.bank for zone in self._incidents.zones])
+        self._intake.connect([zone.bank for zone in self._incidents.footprints.zones])
         if state.incidents:
-            self._incidents.ignore_shifts()
+            self._incidents.footprints.ignore_all()
         if self._network is None:
             self._edges = None
         self._settle()
@@ -216,17 +218,24 @@ class Detector:
 
     def _announce_arming(self) -> list[Event]:
         state, herald = self._state, self._herald
-        events = [herald.armed(len(state.table.watched), state.learned_rows)]
+        span_s = state.learned_rows * state.history.stride * (state.tape.interval_s or 0)
+        events = []
         if unwatched := state.table.named(np.flatnonzero(np.isnan(state.table.usual))):
             message = f"Not watching {listed(unwatched)} for now: too few readings above 0 V."
             events.append(herald.warning("unwatched", message, unwatched))
         if self._network:
-            events += [herald.warning("line_list", *doubt) for doubt in doubts(self._incidents.zones, self._network)]
-        return events
+            events += [
+                herald.warning("line_list", *doubt) for doubt in doubts(self._incidents.footprints.zones, self._network)
+            ]
+        state.warnings = events
+        return [herald.armed(len(state.table.watched), span_s), *events]
 
     def _adopt(self, learned: list[Knowledge]) -> None:
         state, table = self._state, self._state.table
-        state.zones = [ZoneState(knowledge, knowledge.baseline.mean.copy(), np.zeros(len(knowledge.members))) for knowledge in learned]
+        state.zones = [
+            ZoneState(knowledge, knowledge.baseline.mean.copy(), np.zeros(len(knowledge.members)))
+            for knowledge in learned
+        ]
         table.unwatch(slice(None))
         table.held[[case.meter for case in state.troubles if case.reason == "stuck"]] = True
         for knowledge in learned:
@@ -273,9 +282,9 @@ class Detector:
             return tuple(Edge(line.from_bus, line.to_bus, line.name) for line in self._network.lines)
         ranked = [
             (rank / len(zone.names), *sorted((zone.names[one], zone.names[other])))
-            for zone in self._incidents.zones
+            for zone in self._incidents.footprints.zones
             for graph in [zone.state.knowledge.graph]
             for rank, (one, other) in enumerate(zip(graph.one, graph.other, strict=True))
-            if one < zone.state.knowledge.owned and rank < 1.2 * len(zone.names)
+            if one < zone.owned and rank < 1.2 * len(zone.names)
         ]
         return tuple(dict.fromkeys(Edge(one, other) for _, one, other in sorted(ranked)))

@@ -96,7 +96,11 @@ class Herald:
 
     def accepted(self, latest: Event, reason: str) -> Event:
         lasted = _duration(self._tape.time_s - (latest.onset_s or 0))
-        why = "An operator has accepted the change" if reason == "operator" else f"The change has lasted {lasted} and is taken"
+        why = (
+            "An operator has accepted the change"
+            if reason == "operator"
+            else f"The change has lasted {lasted} and is taken"
+        )
         return self._closing("accepted", latest, f"{why} as the new normal.", reason=reason)
 
     def _closing(self, name: EventName, latest: Event, message: str, **fields: Any) -> Event:
@@ -107,8 +111,9 @@ class Herald:
         message = f"Learning what is normal: {progress:.0%} done. No outage can be found until then."
         return self._event("learning", message, progress=round(progress, 2))
 
-    def armed(self, meters: int, frames: int) -> Event:
-        return self._event("armed", f"Watching {meters} meters, having learned from {frames} frames.")
+    def armed(self, meters: int, span_s: float) -> Event:
+        source = f"{_duration(span_s)} of readings" if span_s else "a model"
+        return self._event("armed", f"Watching {meters} meters, having learned from {source}.")
 
     def trouble(self, reason: Trouble, meters: tuple[str, ...]) -> Event:
         message = _sentence(TROUBLES[reason].format(meters=listed(meters)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .frame import Indices
 from .tape import FRAMES, Tape, widen
 
 ROWS = 2688  # four weeks of quarter hours
@@ -30,6 +31,9 @@ class History:
             self._thin()
         rows = frames[frames % self.stride == 0] % FRAMES
         self.append(tape.clean[rows[tape.log_odds[rows] < 0]])  # not what was probably an outage
+
+    def forget(self, meters: Indices) -> None:
+        self.levels[:, meters] = np.nan
 
     def skip(self, until_frame: int) -> None:
         self.next_frame = until_frame

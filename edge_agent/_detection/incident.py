@@ -7,90 +7,97 @@ import numpy as np
 from .events import Event
 from .frame import Floats, Indices
 from .location.finding import Finding
-from .meters import MeterTable
+from .meters import NO_METERS, MeterTable
+from .neighbours import positions
 from .tape import FRAMES, Tape
 from .views import IncidentView
 from .zone import Zone
 
 SHOWN_METERS = 12
 SHOWN_BEFORE = 24  # frames before the onset
+SHOWN_LOG_ODDS = 40.0  # below its negative, all is equally well
 
 
-def _no_indices() -> Indices:
-    return np.empty(0, np.intp)
+def _no_meters() -> Indices:
+    return NO_METERS
 
 
-@dataclass
+@dataclass(eq=False)
 class Incident:
     onset_frame: int
     alarm_frame: int
     zone: int
     window_frame: int  # its shift is learned from this frame on
     directions: Floats  # rows over the whole feeder
-    lost: Indices = field(default_factory=_no_indices)  # meters at a low voltage, or silent since
-    supply: bool = False  # it is about a lost supply, not a shift
-    changed_frame: int = 0  # when `lost` last changed
-    involved: Indices = field(default_factory=_no_indices)  # meters that it explains, however wild they look
-    distrusted: Indices = field(default_factory=_no_indices)  # meters that were off before it began
+    onset_s: float = 0.0
     energy: float = 0.0  # of its shift in the newest frame
+    involved: Indices = field(default_factory=_no_meters)  # meters that it explains, however wild they look
+    distrusted: Indices = field(default_factory=_no_meters)  # meters that were off before it began
+    supply: bool = False  # it is about a lost supply, not a shift
+    lost: Indices = field(default_factory=_no_meters)  # meters at a low voltage, or silent since
+    unheard: Indices = field(default_factory=_no_meters)  # meters among those that are silent with no last gasp
+    changed_frame: int = 0  # when `lost` last changed
     back_log_odds: float = -np.inf
     back_s: float = 0.0  # the likeliest time of the repair
-    trace: list[float] = field(default_factory=list)  # log odds of being out, from the alarm on
+    trace: list[float] = field(default_factory=list)  # log odds of being out: at the alarm, and in the last frames
     accepted_frame: int | None = None
     warned: bool = False
-    view: IncidentView | None = None
+    view: IncidentView | None = None  # None until it is announced
 
     @property
     def latest(self) -> Event:
         assert self.view is not None
         return self.view.latest
 
+    def note(self, log_odds: float) -> None:
+        self.trace.append(log_odds)
+        del self.trace[1:-FRAMES]
+
     def record(self, event: Event, finding: Finding, zone: Zone, tape: Tape, table: MeterTable) -> None:
-        """Notes an outage or update event, with the evidence around its first candidate."""
-        opened = self.view.opened if self.view else event
+        """Notes an outage or update event, with the evidence around its first candidates."""
         if self.view and self._first_frame < tape.oldest:  # too late to show other meters
             self.view = replace(self.view, latest=event)
             return
-        sides = [name for candidate in finding.candidates[:2] for name in candidate.between if name in table.names]
+        sides = [name for candidate in finding.candidates[:3] for name in candidate.between if name in table.names]
         shown = list(dict.fromkeys(sides or finding.meters[:SHOWN_METERS]))
-        if local := [zone.names.index(name) for name in shown if name in zone.names]:
-            loadings = zone.baseline.loadings.T
-            away = np.array([np.sum((loadings - loadings[i]) ** 2, axis=1) for i in local])
-            shown = list(dict.fromkeys([*shown, *(zone.names[i] for i in np.argsort(away, axis=1).T.ravel())]))
+        if local := [zone.position[name] for name in shown[:2] if name in zone.position]:
+            points = positions(zone.baseline)
+            nearest = np.argsort([np.sum((points - points[i]) ** 2, axis=1) for i in local], axis=1)
+            shown = list(dict.fromkeys([*shown, *(zone.names[i] for i in nearest.T.ravel())]))
         shown = shown[:SHOWN_METERS]
         before = after = None
-        if finding.correlations and set(shown) <= set(zone.names):
-            block = np.ix_(*[[zone.names.index(name) for name in shown]] * 2)
-            before, after = (matrix[block] for matrix in finding.correlations)
-        empty = np.empty(0)
+        if finding.correlations and zone.position.keys() >= set(shown):
+            rows = [zone.position[name] for name in shown]
+            before, after = (matrix[np.ix_(rows, rows)] for matrix in finding.correlations)
         self.view = IncidentView(
-            opened=opened,
+            opened=self.view.opened if self.view else event,
             latest=event,
             closed=None,
-            times_s=empty,
-            log_odds=empty,
+            times_s=np.empty(0),
+            log_odds=np.empty(0),
             meters=tuple(shown),
-            volts=empty,
+            volts=np.empty(0),
             correlation_before=before,
             correlation_after=after,
         )
-        self.refresh(tape, table)
 
-    def refresh(self, tape: Tape, table: MeterTable) -> None:
-        """Brings the traces up to date, for as long as the tape still holds their start."""
+    def keep_traces(self, tape: Tape, table: MeterTable) -> None:
+        """To be called on every frame: saves the traces just before the tape loses their start."""
+        if self._first_frame == tape.count - FRAMES:
+            self.view = self.shown(tape, table)
+
+    def shown(self, tape: Tape, table: MeterTable) -> IncidentView:
         assert self.view is not None
-        if len(self.view.times_s) and self._first_frame < tape.oldest:
-            return
+        if self._first_frame < tape.oldest:
+            return self.view
         rows = tape.since(self._first_frame)
         log_odds = tape.log_odds[rows]
-        log_odds[len(rows) - len(self.trace) :] = self.trace[-len(rows) :]
+        log_odds[len(rows) - len(self.trace) :] = self.trace
         columns = [table.names.index(name) for name in self.view.meters]
         volts = np.exp(tape.raw[np.ix_(rows, columns)] + table.gain[columns])
-        self.view = replace(self.view, times_s=tape.times_s[rows], log_odds=np.clip(log_odds, -40, 640), volts=volts)
-
-    def note(self, log_odds: float) -> None:
-        if len(self.trace) < FRAMES:
-            self.trace.append(log_odds)
+        return replace(
+            self.view, times_s=tape.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts
+        )
 
     @property
     def _first_frame(self) -> int:

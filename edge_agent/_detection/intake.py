@@ -32,7 +32,9 @@ class Intake:
     def check(self, frame: Frame) -> Floats:
         """The frame's voltages, in the order of the table."""
         if not self._newest_s < frame.time_s < LATEST_S:
-            after = f"after the last one, at {iso_time(self._newest_s)}" if self._tape.count else "in seconds since 1970"
+            after = (
+                f"after the last one, at {iso_time(self._newest_s)}" if self._tape.count else "in seconds since 1970"
+            )
             raise InputError(f"a frame's time must be {after}, not {frame.time_s}")
         volts = np.ascontiguousarray(frame.volts, np.float64)
         if volts.shape != (len(frame.meters),):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from .frame import Floats, Indices
 from .grid import bus_and_phase
 from .tape import widen
 
+NO_METERS: Indices = np.empty(0, np.intp)
 SAG_PU = 0.8  # below this, a voltage is no longer a matter of load
 
 
-def _empty(dtype: type = np.float64) -> np.ndarray:
-    return field(default_factory=lambda: np.empty(0, dtype))  # type: ignore[return-value]
+def _empty(dtype: type = np.float64) -> Any:
+    return field(default_factory=lambda: np.empty(0, dtype))
 
 
 @dataclass
@@ -61,7 +63,7 @@ class MeterTable:
         return {bus_and_phase(self.names[i])[0] for i in meters}
 
 
-def phase_groups(names: Iterable[str]) -> list[Indices]:
-    """The positions of the meters of each phase."""
+def phase_masks(names: Iterable[str]) -> np.ndarray:
+    """A row for each phase, which marks its meters."""
     phases = np.array([bus_and_phase(name)[1] for name in names])
-    return [np.flatnonzero(phases == phase) for phase in np.unique(phases)]
+    return np.unique(phases)[:, None] == phases

@@ -29,7 +29,9 @@ class Responses:
 
     lines: Indices
     shifts: NDArray[np.complex128]  # lines by meters; the real part is for a current at the usual power factor
-    ends: Floats  # lines by lines: the drop along the second for a unit of the first's shift
+    across_ohm: Floats  # the network's impedance between its ends
+    jumps: Floats  # the voltage across it once it is open, over the drop along it before
+    drops: Floats  # lines by lines: the drop along the second for a unit of the first's shift
 
 
 class Network:
@@ -57,6 +59,8 @@ class Network:
             raise InputError("the line list needs finite impedances, and not all of them zero")
         least = 1e-3 * np.median(np.abs(z[z != 0]))  # a switch must not make the matrix singular
         self.z_ohm = np.where(np.abs(z) < least, least, z)
+        # A long line fails more often than a short one or a switch.
+        self.log_priors = 0.5 * np.log(np.clip(np.abs(self.z_ohm) / (1e3 * least), 0.01, 4))
         count, size = len(z), len(self.buses)
         rows, columns = np.concatenate([self.one, self.other]), np.tile(np.arange(count), 2)
         self._incidence = coo_array((np.repeat([1.0, -1.0], count), (rows, columns)), (size, count)).tocsc()
@@ -87,7 +91,8 @@ class Network:
         radial = self.radial[lines]
         turn = np.exp(-1j * (LOAD_ANGLE_RAD + np.angle(rest))) / np.abs(across)
         u = np.where(radial[:, None], np.abs(u) > 0.5 * np.abs(across)[:, None], u * turn[:, None])
-        return Responses(lines, u[:, buses], np.abs(u[:, self.one[lines]] - u[:, self.other[lines]]))
+        jumps, drops = 1 / np.maximum(np.abs(rest), 1e-12), np.abs(u[:, self.one[lines]] - u[:, self.other[lines]])
+        return Responses(lines, u[:, buses], np.abs(across), jumps, drops)
 
     def load_shifts(self, buses: Indices) -> Floats:
         """Row i: how a load at buses[i] moves `buses`."""

@@ -7,7 +7,6 @@ its border, so that both ends of every link are together in some zone.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -27,6 +26,8 @@ def partition(levels: np.ndarray, names: Sequence[str], network: Network | None)
     count = len(names)
     if count <= WHOLE_METERS:
         return [(np.arange(count), count)]
+    from scipy.cluster.hierarchy import DisjointSet  # 5 MB that a small feeder's gateway is spared
+
     points = _points(levels)
     known = np.vstack([_same_bus(names), _listed(names, network)])
     links = np.vstack([known, _nearest(points)])
@@ -48,6 +49,7 @@ def partition(levels: np.ndarray, names: Sequence[str], network: Network | None)
     for part in sets.subsets():
         owned = np.array(sorted(part), np.intp)
         away = dijkstra(hops, False, owned, unweighted=True, limit=4, min_only=True)
+        away[_nearest_outside(points, owned)] = 1
         around = np.flatnonzero((away > 0) & np.isfinite(away))
         room = max(ZONE_METERS - len(owned), int(np.sum(away == 1)))
         zones.append((np.concatenate([owned, around[np.argsort(away[around], kind="stable")[:room]]]), len(owned)))
@@ -71,6 +73,14 @@ def _nearest(points: Floats) -> Indices:
         nearest = np.argpartition(squares - 2 * points[rows] @ points.T, NEAREST, axis=1)[:, : NEAREST + 1]
         links.append(np.column_stack([np.repeat(rows, NEAREST + 1), nearest.ravel()]))
     return np.vstack(links)
+
+
+def _nearest_outside(points: Floats, part: Indices) -> Indices:
+    """A transformer or a long line is longer than any of its ends' other links, but the shortest way out."""
+    squares = np.einsum("ij,ij->i", points, points)
+    distances = (squares[part, None] - 2 * points[part] @ points.T).min(axis=0) + squares
+    distances[part] = np.inf
+    return np.argpartition(distances, NEAREST)[:NEAREST]
 
 
 def _same_bus(names: Sequence[str]) -> Indices:

@@ -1,44 +1,43 @@
 """The evidence that a line is back: its shift has gone, and went more abruptly than the load could have taken it."""
 
-import os
-import numpy as np
-from scipy.special import gammaln
+import math
 
-from .baseline import Baseline, impute
+import numpy as np
+
+from .baseline import ROOM, Baseline, impute
 from .frame import Floats
 
-T=lambda n,d: float(os.environ.get(n,d))
 FRAMES = 32
-RHO = T('RRHO',0.02)  # the prior chance a frame that an outage ends
-TAIL_DOF = 4.0
-MEMORY = T('MEM',0.8)  # of the shift's size from one frame to the next
-QUIET_LOG_RATIO = (T('Q0',1.2), T('Q1',2.0))  # the least and most that one more quiet frame can say
+RHO = 0.02  # the prior chance a frame that an outage ends
+QUIET_VARIANCE = 1.5  # of the shift's size once the line is back
+MEMORY = 0.8  # of the shift's size from one frame to the next
+# The least and most that one more quiet frame can say. A line may carry nothing for some hours, but not for many.
+QUIET_LOG_RATIOS = (1.5, 2.3)
 
 
-def repair_log_ratio(baseline: Baseline, directions: Floats, window: Floats) -> tuple[float, float]:
+def weigh_repair(baseline: Baseline, directions: Floats, window: Floats) -> tuple[float, float]:
     """The newest frame's log likelihood ratio of "back" to "still out", and its energy along `directions`.
 
     `window` holds the frames since the onset, at most FRAMES of them, less the mean.
     """
     missing = np.isnan(window)
-    x = impute(window / baseline.noise, missing, np.vstack([baseline.factors, 10 * directions / baseline.noise]))
+    x = impute(window / baseline.noise, missing, np.vstack([baseline.factors, ROOM * directions / baseline.noise]))
     basis, turn = np.linalg.qr(baseline.whiten(directions).T)
+    usual = abs(float(turn[0, 0]))
     if np.sum(basis[missing[-1], 0] ** 2) > 0.5:
-        return 0.0, float(turn[0, 0] ** 2)  # the meters that would tell are silent
+        return 0.0, usual**2  # the meters that would tell are silent
     sizes = baseline.whiten(x * baseline.noise) @ basis
     past, now = sizes[:-1, 0], sizes[-1]
-    quiet_variance = T('QV',1.5) + (0.03 * turn[0, 0]) ** 2
-    step = np.sqrt(quiet_variance + (np.mean(np.diff(past) ** 2) if len(past) > 1 else 0) / 2 + (0.05 * turn[0, 0]) ** 2)
-    expected = MEMORY * np.mean(past[-2:]) + (1 - MEMORY) * past.mean()
-    still_out = _log_student(now[0] - expected, step)
-    ceiling = -0.5 * np.log(2 * np.pi * quiet_variance)
-    least, most = QUIET_LOG_RATIO
-    if abs(past[-1]) < 2 * np.sqrt(quiet_variance):
-        still_out = np.clip(still_out, ceiling - most - 0.3, ceiling - least - 0.3)
-    others = max(float(now[1:] @ now[1:]) / quiet_variance - 2 * (len(now) - 1), 0)
-    return float(ceiling - (now[0] ** 2 / quiet_variance + others) / 2 - still_out), float(now @ now)
 
+    quiet = QUIET_VARIANCE + (0.03 * usual) ** 2
+    ceiling = -0.5 * math.log(2 * math.pi * quiet)
+    others = max(float(now[1:] @ now[1:]) / quiet - 2 * (len(now) - 1), 0)
+    back = ceiling - (now[0] ** 2 / quiet + others) / 2
 
-def _log_student(distance: float, scale: float) -> float:
-    constant = gammaln((TAIL_DOF + 1) / 2) - gammaln(TAIL_DOF / 2) - np.log(np.sqrt(TAIL_DOF * np.pi) * scale)
-    return float(constant - (TAIL_DOF + 1) / 2 * np.log1p((distance / scale) ** 2 / TAIL_DOF))
+    steps = np.diff(past)
+    step = math.sqrt(quiet + steps @ steps / max(2 * len(steps), 1) + (0.05 * usual) ** 2)
+    surprise = now[0] - MEMORY * past[-2:].mean() - (1 - MEMORY) * past.mean()
+    still_out = math.log(3 / 8 / step) - 2.5 * math.log1p((surprise / step) ** 2 / 4)  # Student-t, 4 degrees of freedom
+    if abs(past[-1]) < 2 * math.sqrt(quiet):
+        still_out = min(max(still_out, ceiling - QUIET_LOG_RATIOS[1]), ceiling - QUIET_LOG_RATIOS[0])
+    return float(back - still_out), float(now @ now)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .events import Event
 from .history import History
 from .incident import Incident
 from .meters import MeterTable
@@ -24,6 +25,7 @@ class State:
     table: MeterTable = field(default_factory=MeterTable)
     history: History = field(default_factory=History)
     zones: list[ZoneState] = field(default_factory=list)  # none while learning
+    warnings: list[Event] = field(default_factory=list)
     troubles: list[Case] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
     past: list[IncidentView] = field(default_factory=list)

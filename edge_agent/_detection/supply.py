@@ -5,19 +5,22 @@ evidence in proportion to how seldom a healthy feeder would give it.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .frame import Indices
 from .grid import bus_and_phase
 from .location.finding import Finding, explain_cut
-from .meters import MeterTable
+from .meters import NO_METERS, MeterTable
+from .neighbours import electrical_distances
 from .network import Network
 from .tape import Tape
 from .zone import Zone
 
 FALSE_LOW = 1e-6  # the chance that a healthy meter's reading is low
 DEAD_PU = 0.1
+DIP_PU = 0.88  # on the way to a fault
 
 
 def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, Indices]:
@@ -28,6 +31,8 @@ def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, In
     levels = tape.raw[tape.now]
     low, silent, doubted = levels < table.floor, np.isnan(levels), table.doubt > 0
     low[taken] = False
+    if not (low.any() or doubted.any()):
+        return 0.0, NO_METERS
     wild = doubted & ~low & ~silent
     table.doubt[doubted & silent] -= np.log(table.loss[doubted & silent])
     table.doubt[low] -= np.log(np.where(doubted[low], FALSE_LOW, FALSE_LOW * len(levels)))
@@ -38,11 +43,33 @@ def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, In
         by_bus[bus] = max(by_bus.get(bus, 0.0), float(table.doubt[i]))
     if len(by_bus) == 1 and (sagging := low & (levels - table.usual > np.log(DEAD_PU))).any():
         # No fault pulls down one bus and spares its neighbours.
-        common = np.nan_to_num(tape.clean[tape.now] - table.usual).sum() / max(np.isfinite(tape.clean[tape.now]).sum(), 1)
+        others = tape.clean[tape.now] - table.usual
+        common = np.nansum(others) / max(np.isfinite(others).sum(), 1)
         tape.deviations[tape.now, sagging] = (levels - table.usual - common)[sagging]
         table.doubt[:] = 0
         return 0.0, np.flatnonzero(wild)
     return sum(by_bus.values()), np.flatnonzero(wild)
+
+
+def first_low_frame(tape: Tape, table: MeterTable, meters: Indices) -> int:
+    """The first frame in which one of the meters was low, not to be heard at a normal voltage again."""
+    rows = tape.since(0)
+    levels, floor = tape.raw[np.ix_(rows, meters)], table.floor[meters]
+    since_normal = np.cumsum((levels >= floor)[::-1], axis=0)[::-1] == 0
+    return tape.count - len(rows) + int(np.argmax(((levels < floor) & since_normal).any(axis=1)))
+
+
+def unheard(table: MeterTable, lost: Indices, frames: int, zones: Sequence[Zone]) -> Indices:
+    """Meters that have been silent for so many frames, and whose nearest neighbour with any news is lost."""
+    silent, dead = table.silence >= frames, np.isin(np.arange(len(table.names)), lost)
+    found = [NO_METERS]
+    for zone in zones:
+        unknown = (silent & ~dead)[zone.members]
+        if unknown[: zone.owned].any() and dead[zone.members].any():
+            distances = electrical_distances(zone.baseline)[: zone.owned] + np.where(unknown, np.inf, 0)
+            among = unknown[: zone.owned] & dead[zone.members[distances.argmin(axis=1)]]
+            found.append(zone.members[: zone.owned][among])
+    return np.concatenate(found)
 
 
 def still_lost(tape: Tape, table: MeterTable, meters: Indices) -> Indices:
@@ -50,13 +77,15 @@ def still_lost(tape: Tape, table: MeterTable, meters: Indices) -> Indices:
     return meters[~(tape.raw[tape.now, meters] >= table.floor[meters])]
 
 
-def explain_loss(tape: Tape, table: MeterTable, lost: Indices, zones: Sequence[Zone], network: Network | None) -> Finding:
+def explain_loss(
+    tape: Tape, table: MeterTable, lost: Indices, zones: Sequence[Zone], network: Network | None
+) -> Finding:
     per_unit = np.exp(tape.raw[tape.now] - table.usual)
     watched = table.watched
     live = watched[tape.raw[tape.now, watched] >= table.floor[watched]]
     depths = np.nan_to_num(per_unit[lost])
     meters = table.named(lost)
-    sagging = np.concatenate([lost[depths > DEAD_PU], live[per_unit[live] < 0.88]])
+    sagging = np.concatenate([lost[depths > DEAD_PU], live[per_unit[live] < DIP_PU]])
     if len(table.buses(sagging)) < 2:
         if not len(live) and 2 * len(lost) >= len(watched):
             return Finding("blackout", meters=meters)
@@ -67,5 +96,6 @@ def explain_loss(tape: Tape, table: MeterTable, lost: Indices, zones: Sequence[Z
     deepest = lost[(phases == phases[np.argmin(depths)]) & (depths < depths.min() + 0.02)]
     upstream = np.setdiff1d(watched[np.isfinite(per_unit[watched])], deepest)
     candidates = explain_cut(zones, deepest, upstream, table.names, network)
-    halved = tuple(type(c)(between=c.between, line=c.line, probability=round(c.probability / 2, 2)) for c in candidates)
+    # It may as well be at the bus, or just beyond it.
+    halved = tuple(replace(each, probability=round(each.probability / 2, 2)) for each in candidates)
     return Finding("short_circuit", halved, meters, tuple(sorted(set(phases.tolist()) - {""})))

@@ -55,5 +55,9 @@ class Tape:
         """The rows from this frame, or the oldest kept, to the newest."""
         return np.arange(max(frame, self.oldest), self.count) % FRAMES
 
+    def left_out(self, rows: Indices | int) -> np.ndarray:
+        """Which readings the zones took to be wrong."""
+        return np.isfinite(self.deviations[rows]) & np.isnan(self.clean[rows])
+
     def last(self, frames: int) -> Indices:
         return self.since(self.count - frames)

@@ -1,6 +1,6 @@
 """Meters that are wild, stuck, silent or replaced: each is kept out of the evidence, and reported as meter trouble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,11 +31,11 @@ class Troubles:
         self.cases, self._tape, self._table, self._herald = cases, tape, table, herald
 
     def review(self, wild: Indices, spared: Indices, calm: bool) -> list[Event]:
-        """`wild` are known to be so. The readings of the `spared` are explained by an incident."""
+        """`wild` are known to be so, and an incident explains the `spared`. `calm` is that none is open."""
         tape, table = self._tape, self._table
         events = self._open("silent", np.setdiff1d(np.flatnonzero(table.silence == table.patience), spared))
         events += self._open("wild", wild)
-        left_out = np.isfinite(tape.deviations[tape.now]) & np.isnan(tape.clean[tape.now])
+        left_out = tape.left_out(tape.now)
         drift = np.abs(table.drift) / table.drift_limit
         drift[spared] = left_out[spared] = 0
         suspects = np.flatnonzero(left_out).tolist()
@@ -44,6 +44,14 @@ class Troubles:
         for meter in suspects:
             events += self._examine(meter, calm)
         return events
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """For those still in trouble."""
+        meters: dict[Event, list[int]] = {}
+        for case in self.cases:
+            meters.setdefault(case.event, []).append(case.meter)
+        return tuple(replace(event, meters=self._table.named(own)) for event, own in meters.items())
 
     def close(self) -> list[Event]:
         tape, well = self._tape, []
@@ -70,7 +78,7 @@ class Troubles:
         if not len(rows):
             return []
         levels, deviations, spread = tape.raw[rows, meter], tape.deviations[rows, meter], table.spread[meter]
-        repeats = len(levels) - 1 - np.flatnonzero(np.append(True, levels[:-1] != levels[-1]))[-1] + 1
+        repeats = np.argmax(np.append(levels[::-1] != levels[-1], True))
         if repeats >= STUCK_FRAMES and np.ptp(deviations[-repeats:]) > 6 * spread:
             events = self._open("stuck", only)
             table.held[meter], table.drift[meter] = True, 0
@@ -85,9 +93,8 @@ class Troubles:
             self._drop([meter])
             return [self._herald.replaced(table.names[meter], offset)]
 
-        rows = tape.last(ERRATIC_FRAMES)
-        left_out = np.isfinite(tape.deviations[rows, meter]) & np.isnan(tape.clean[rows, meter])
-        if (abs(deviations[-1]) > WILD_LEVEL and repeats == 1) or calm and left_out.sum() > 0.8 * ERRATIC_FRAMES:
+        erratic = calm and tape.left_out(tape.last(ERRATIC_FRAMES))[:, meter].mean() > 0.8
+        if erratic or (abs(deviations[-1]) > WILD_LEVEL and repeats == 1):
             return self._open("wild", only)
         return []
 

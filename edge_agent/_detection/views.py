@@ -17,6 +17,7 @@ class Status:
     posterior: float
     incidents: tuple[Event, ...]  # the newest outage or update of each open incident
     troubles: tuple[Event, ...]  # the meter_trouble event of each meter that is in trouble now
+    warnings: tuple[Event, ...] = ()  # given when it was armed
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, special
+from scipy import linalg
 
 from edge_agent._core import kernels
 from edge_agent._core.statistics import Statistics
@@ -67,23 +67,6 @@ def test_log_over_its_whole_range(variant):
     assert_array_equal(applied(kernels.log, edges), [np.nan, np.nan, -np.inf, -np.inf, 0, np.inf, np.nan])
 
 
-def test_log_sum_exp(variant):
-    rng = np.random.default_rng(2)
-    for size in SIZES:
-        x = rng.standard_normal(size) * rng.choice([1, 1e3]) + rng.choice([-1e5, 0, 1e5])
-        assert kernels.log_sum_exp(x) == pytest.approx(special.logsumexp(x), rel=1e-13, abs=1e-13)
-    for others, one, expected in [
-        (-np.inf, -np.inf, -np.inf),
-        (-np.inf, 3, 3),
-        (0, np.inf, np.inf),
-        (0, np.nan, np.nan),
-    ]:
-        for place in range(11):
-            x = np.full(11, others, dtype=float)
-            x[place] = one
-            assert_array_equal(kernels.log_sum_exp(x), expected)
-
-
 def test_cholesky(variant):
     rng = np.random.default_rng(3)
     for size in SIZES:
@@ -99,16 +82,13 @@ def test_cholesky_names_the_minor_that_fails(variant, bad):
     assert kernels.cholesky(np.diag([1.0, 2, bad, 4])) == 3
 
 
-def test_solves(variant):
+def test_solve(variant):
     rng = np.random.default_rng(4)
     for size in SIZES:
-        r, b = upper_factor(covariance(rng, size)), rng.standard_normal((size, 132 - size))
-        expected = linalg.solve_triangular(np.triu(r), b, trans="T")
-        x = b[:, 0].copy()
+        r, x = upper_factor(covariance(rng, size)), rng.standard_normal(size)
+        expected = linalg.solve_triangular(np.triu(r), x, trans="T")
         kernels.solve(r, x)
-        kernels.solve_many(r, b)
-        assert_allclose(x, expected[:, 0], atol=1e-13)
-        assert_allclose(b, expected, atol=1e-13)
+        assert_allclose(x, expected, atol=1e-13)
 
 
 def test_cholesky_update(variant):
@@ -128,7 +108,7 @@ def test_results_do_not_depend_on_alignment(variant):
         moved = room[start : start + 37]
         moved[:] = x
         kernels.solve(r, moved)
-        results.add((moved.tobytes(), kernels.dot(moved, moved), kernels.log_sum_exp(moved)))
+        results.add((moved.tobytes(), kernels.dot(moved, moved)))
     assert len(results) == 1
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, logsumexp
 
-from edge_agent._core.posterior import Posterior, advance_all
+from edge_agent._core.posterior import Posterior, advance
 
 
 def onset_log_odds(log_ratios, rho):
@@ -67,13 +67,8 @@ def test_refuses_a_ratio_that_would_stick(bad):
         fed([bad], 0.1)
 
 
-@pytest.mark.parametrize("hypotheses", [1, 37])
-def test_a_bank_matches_the_sum_over_onsets_and_hypotheses(variant, hypotheses):
-    rng = np.random.default_rng(1)
-    shares, log_ratios = rng.dirichlet(np.ones(hypotheses)), rng.normal(0, 30, (25, hypotheses))
-    log_odds = np.full(hypotheses, -np.inf)
-    for row in log_ratios:
-        total = advance_all(log_odds, np.log(0.01 * shares), math.log1p(-0.01), row)
-    expected = np.log(shares) + [logsumexp(onset_log_odds(column, 0.01)) for column in log_ratios.T]
-    assert log_odds == pytest.approx(expected, abs=1e-11)
-    assert total == pytest.approx(logsumexp(expected), abs=1e-11)
+def test_the_bare_recursion_matches_the_sum_over_onsets():
+    log_ratios, log_odds = np.random.default_rng(1).normal(0, 30, 25), -np.inf
+    for log_ratio in log_ratios:
+        log_odds = advance(log_odds, 0.01, log_ratio)
+    assert log_odds == pytest.approx(logsumexp(onset_log_odds(log_ratios, 0.01)), abs=1e-11)

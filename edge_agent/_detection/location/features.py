@@ -96,7 +96,9 @@ def _correlations(
     pull = weighted * np.sqrt(jump / (1 + jump * energies))[:, None]
     one, other = pull[rows, low], pull[rows, high]
     before = -p[low, high] / np.sqrt(p[low, low] * p[high, high])
-    after = (one * other - p[low, high]) / np.sqrt(np.maximum((p[low, low] - one**2) * (p[high, high] - other**2), 1e-9))
+    after = (one * other - p[low, high]) / np.sqrt(
+        np.maximum((p[low, low] - one**2) * (p[high, high] - other**2), 1e-9)
+    )
     drop = before - after
     return [before, drop, drop / max(np.abs(drop).max(), 1e-9)]
 
@@ -116,7 +118,9 @@ def _graph_fit(geometry: Geometry, low: Indices, high: Indices, weighted: Floats
     ]
 
 
-def _side(geometry: Geometry, end: Indices, far: Indices, views: Floats, weighted: Floats, power: Floats) -> list[Floats]:
+def _side(
+    geometry: Geometry, end: Indices, far: Indices, views: Floats, weighted: Floats, power: Floats
+) -> list[Floats]:
     """One end's evidence. `views` are 0 at this end and -1 at the far one."""
     rows = np.arange(len(end))
     column = rows[:, None]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cholesky
 
-from edge_agent._core import kernels
 from edge_agent._core.conditional import conditional_correlations
+from edge_agent._core.statistics import Statistics
 
 from ..baseline import Baseline
 from ..events import Candidate, Kind
@@ -34,17 +34,18 @@ class Finding:
     off_list: bool = False  # no line in the list explains it
 
 
-def explain_shift(zone: Zone, baseline: Baseline, shift: Shift, names: Sequence[str], network: Network | None) -> Finding:
+def explain_shift(
+    zone: Zone, baseline: Baseline, shift: Shift, names: Sequence[str], network: Network | None
+) -> Finding:
     """`baseline` is the zone's, guarded against loads and other incidents."""
     chances: dict[int, float] = {}
-    if network and zone.responses:
-        chances = lines.locate_shift(baseline, shift, zone.responses, zone.phases)
+    if network and zone.responses and len(zone.responses.lines):
+        chances = lines.locate_shift(baseline, shift, network, zone.responses, zone.phases)
     if network and chances:
         suspects = _name_lines(network, chances, zone.names)
     else:
         suspects = pairs.locate_shift(zone.geometries, zone.names, shift.directions, shift.frames)
-    position = {name: i for i, name in enumerate(zone.names)}
-    correlations = _correlations(zone.baseline, shift)
+    position, correlations = zone.position, _correlations(zone.baseline, shift)
     moved = 100 * shift.courses[shift.lead :].mean(axis=0) @ shift.directions
     moved -= np.median(moved)  # the source wanders too
     candidates = []
@@ -65,7 +66,7 @@ def explain_shift(zone: Zone, baseline: Baseline, shift: Shift, names: Sequence[
         cut_off = [names[i] for i in np.flatnonzero(network.feeds(line, network.bus_of(names)))]
     elif suspects:
         i, j = position[suspects[0].one], position[suspects[0].other]
-        log_odds, members = find_island(zone.baseline, shift, next(p for p in zone.phases if i in p), i, j)
+        log_odds, members = find_island(zone.baseline, shift, zone.phases[zone.phases[:, i].argmax()], i, j)
         buses = {bus_and_phase(zone.names[k])[0] for k in members} if log_odds > 0 else set()
         cut_off = [name for name in zone.names if bus_and_phase(name)[0] in buses]
     else:
@@ -88,7 +89,7 @@ def explain_cut(
     opinions = 0
     for zone in zones:
         inside = np.isin(zone.members, lost)
-        if inside[: zone.state.knowledge.owned].any() and not inside.all():
+        if inside[: zone.owned].any() and not inside.all():
             opinions += 1
             for suspect in pairs.locate_cut(zone.geometries, zone.names, inside):
                 found.setdefault(frozenset((suspect.one, suspect.other)), suspect)
@@ -112,7 +113,7 @@ def _name_lines(network: Network, chances: dict[int, float], names: Sequence[str
 
 
 def _candidate(suspect: Suspect) -> Candidate:
-    probability = round(min(suspect.probability, MAX_PROBABILITY), 2)
+    probability = round(min(float(suspect.probability), MAX_PROBABILITY), 2)
     return Candidate(between=(suspect.one, suspect.other), line=suspect.line, probability=probability)
 
 
@@ -122,9 +123,12 @@ def _best(candidates: list[Candidate]) -> tuple[Candidate, ...]:
 
 
 def _correlations(baseline: Baseline, shift: Shift) -> tuple[Floats, Floats]:
-    """The paper's evidence: every pair's conditional correlation, before and with the shift in the covariance."""
-    factor = np.ascontiguousarray(cholesky(baseline.covariance, check_finite=False))
-    before = conditional_correlations(factor)
-    for direction in shift.directions:
-        kernels.cholesky_update(factor, direction.copy())
-    return before, conditional_correlations(factor)
+    """The paper's evidence: every pair's conditional correlation, before the onset and since.
+
+    The frames since are too few for a covariance of their own, so they update the healthy one.
+    """
+    factor, meters = np.ascontiguousarray(cholesky(baseline.covariance, check_finite=False)), len(baseline.noise)
+    after = Statistics(meters, rho=1)
+    after.start_from(np.zeros(meters), factor, weight=meters)
+    after.add(shift.window[shift.lead :])
+    return conditional_correlations(factor), conditional_correlations(after.factor)

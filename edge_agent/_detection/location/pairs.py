@@ -1,23 +1,24 @@
 """Locates a break between two meters, with no topology at all."""
 
+import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+
+from edge_agent._core.posterior import probability
 
 from ..frame import Floats
 from ..grid import bus_and_phase
 from .features import describe_pairs
 from .geometry import Geometry
 from .ranker import log_odds
-try:
-    from .weights import PACKED
-    import base64
-    WEIGHTS = {name: np.frombuffer(base64.b64decode(text), '<f2').astype(float).reshape(shape) for name, (shape, text) in PACKED.items()}
-except ImportError:
-    WEIGHTS = None
+from .weights import PACKED
 
+_WEIGHTS = {
+    name: np.frombuffer(base64.b64decode(text), "<f2").astype(float).reshape(shape)
+    for name, (shape, text) in PACKED.items()
+}
 CLEAR_ENERGY = 100.0  # a phase that moved this much has a full vote
 
 
@@ -31,7 +32,9 @@ class Suspect:
     line: str | None = None
 
 
-def locate_shift(geometries: Sequence[Geometry], names: Sequence[str], directions: Floats, frames: int) -> list[Suspect]:
+def locate_shift(
+    geometries: Sequence[Geometry], names: Sequence[str], directions: Floats, frames: int
+) -> list[Suspect]:
     votes = []
     for geometry in geometries:
         own = directions[:, geometry.meters]
@@ -39,7 +42,9 @@ def locate_shift(geometries: Sequence[Geometry], names: Sequence[str], direction
         turn *= np.where(turn[0] < 0, -1, 1)
         energies = np.maximum(sizes**2 - len(geometry.meters) / frames, 1e-3)
         rank = max(1, int(np.sum(energies > 3))) if len(geometries) > 1 else len(sizes)
-        votes.append((min(energies.sum(), CLEAR_ENERGY), _rank(geometry, names, (turn.T @ own)[:rank], frames, False)))
+        votes.append(
+            (min(float(energies.sum()), CLEAR_ENERGY), _rank(geometry, names, (turn.T @ own)[:rank], frames, False))
+        )
     return _count(votes)
 
 
@@ -55,13 +60,10 @@ def locate_cut(geometries: Sequence[Geometry], names: Sequence[str], lost: np.nd
 
 def _rank(geometry: Geometry, names: Sequence[str], directions: Floats, frames: int, cut: bool) -> list[Suspect]:
     pairs = describe_pairs(geometry, directions, frames, cut)
-    if WEIGHTS is None:
-        e = np.exp(3 * pairs.features[:, 7]); chances = e / e.sum()
-    else:
-        chances = expit(log_odds(WEIGHTS, pairs.features, pairs.relations))
+    odds = log_odds(_WEIGHTS, pairs.features, pairs.relations)
     return [
-        Suspect(names[geometry.meters[pairs.high[i]]], names[geometry.meters[pairs.low[i]]], float(chances[i]))
-        for i in np.argsort(-chances, kind="stable")[:8]
+        Suspect(names[geometry.meters[pairs.high[i]]], names[geometry.meters[pairs.low[i]]], probability(odds[i]))
+        for i in np.argsort(-odds, kind="stable")[:8]
     ]
 
 

@@ -1,0 +1,105 @@
+"""Learns what each incident does to the voltages, and has the zones ignore it.
+
+The same posterior then goes on to watch for the next outage, while the footprint serves to locate this one and to
+see it end.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import repair
+from .baseline import Baseline, impute
+from .frame import Floats, Indices
+from .hypotheses import TUNING
+from .incident import Incident
+from .location.finding import Finding, explain_shift
+from .network import Network
+from .shift import Shift, estimate_shift
+from .state import State
+from .zone import Zone
+
+WINDOW_FRAMES = 96
+
+
+class Footprints:
+    def __init__(self, state: State, network: Network | None) -> None:
+        self._state, self._tape, self._table, self._network = state, state.tape, state.table, network
+        self.zones: list[Zone] = []
+
+    def learn(self, incident: Incident) -> Shift:
+        tape, home = self._tape, self.zones[incident.zone]
+        first = max(incident.window_frame, tape.count - WINDOW_FRAMES, 0)
+        rows, lead = tape.since(first), max(0, incident.onset_frame - first)
+        shift = estimate_shift(self._guarded(incident), self._window(incident, home, rows), lead)
+        incident.directions = np.zeros((shift.courses.shape[1], len(self._table.names)))
+        for zone in self.zones:
+            if zone is not home:
+                window, noise = self._window(incident, zone, rows), zone.baseline.noise
+                window = impute(window / noise, np.isnan(window), zone.guarded.factors) * noise
+                moved = shift.courses.T @ window[:, : zone.owned] / shift.frames
+                incident.directions[:, zone.members[: zone.owned]] = moved
+        incident.directions[:, home.members] = shift.courses.T @ shift.window / shift.frames
+        if incident.supply or not incident.energy:
+            incident.energy = float(shift.energies.sum())
+        self.ignore_all()
+        return shift
+
+    def ignore_all(self) -> None:
+        directions = self._stacked(self._state.incidents)
+        for zone in self.zones:
+            zone.ignore(directions)
+
+    def locate(self, incident: Incident, shift: Shift) -> Finding:
+        zone = self.zones[incident.zone]
+        others = [other for other in self._state.incidents if other is not incident]
+        shift = replace(shift, directions=self._apart(shift.directions, others, zone))
+        finding = explain_shift(zone, self._guarded(incident), shift, self._table.names, self._network)
+        sides = [name for each in finding.candidates if each.probability > 0.2 for name in each.between]
+        at_break = zone.members[[zone.position[name] for name in sides if name in zone.position]]
+        incident.involved = np.union1d(incident.involved, at_break)
+        return finding
+
+    def repair_log_ratio(self, incident: Incident) -> float:
+        zone = self.zones[incident.zone]
+        rows = self._tape.since(max(incident.onset_frame, self._tape.count - repair.FRAMES))
+        log_ratio, incident.energy = repair.weigh_repair(
+            self._guarded(incident), incident.directions[:, zone.members], self._window(incident, zone, rows)
+        )
+        return log_ratio
+
+    def _window(self, incident: Incident, zone: Zone, rows: Indices) -> Floats:
+        levels = self._tape.clean[rows]
+        if len(incident.involved):
+            block = np.ix_(rows, incident.involved)
+            believed = np.abs(self._tape.deviations[block]) < TUNING["absurd"] / 2
+            levels[:, incident.involved] = np.where(believed, self._tape.raw[block], self._tape.clean[block])
+        levels[:, incident.distrusted] = np.nan
+        return levels[:, zone.members] - zone.state.mean
+
+    def _guarded(self, incident: Incident) -> Baseline:
+        """Its zone's baseline, with room for the other incidents' shifts."""
+        zone, incidents = self.zones[incident.zone], self._state.incidents
+        if len(incidents) == 1:
+            return zone.guarded
+        position = incidents.index(incident)
+        earlier = self._stacked(incidents[:position])[:, zone.members]
+        later = self._stacked(incidents[position + 1 :])[:, zone.members]
+        return zone.guarded.widened(np.vstack([earlier, self._apart(later, [incident], zone)]))
+
+    def _apart(self, directions: Floats, others: list[Incident], zone: Zone) -> Floats:
+        """A later shift is known only up to multiples of earlier ones. Takes the one with no jump at their breaks."""
+        if not len(directions):
+            return directions
+        for other in others:
+            breaks = [c.between for i, c in enumerate(other.latest.candidates) if i == 0 or c.probability > 0.5]
+            sides = [[zone.position[name] for name in pair] for pair in breaks if zone.position.keys() >= set(pair)]
+            if sides and not other.supply:
+                one, another = np.array(sides).T
+                own = other.directions[:, zone.members]
+                jumps = (own[:, one] - own[:, another]).T, (directions[:, one] - directions[:, another]).T
+                directions = directions - np.linalg.lstsq(*jumps, rcond=0.05)[0].T @ own
+        return directions
+
+    def _stacked(self, incidents: list[Incident]) -> Floats:
+        return np.vstack([np.empty((0, len(self._table.names))), *(incident.directions for incident in incidents)])
