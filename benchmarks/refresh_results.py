@@ -30,7 +30,8 @@ def main() -> None:
         return f"{block[1]}\n\n{(folder / f'{block[2]}.md').read_text(encoding='utf-8')}\n{block[3]}"
 
     for page, old in pages.items():
-        page.write_text(BLOCK.sub(refreshed, old), encoding="utf-8")
+        if (new := BLOCK.sub(refreshed, old)) != old:
+            page.write_text(new, encoding="utf-8")
     (ROOT / "docs" / "study").mkdir(exist_ok=True)
     for name in pictures:  # with a palette, at a third of the size
         Image.open(folder / name).convert("RGB").quantize(256).save(ROOT / "docs" / "study" / name, optimize=True)

@@ -102,13 +102,14 @@ def _verdict(rows: list[Row]) -> str:
     missing = [f"{row['configuration']} ({row['detected']:.0%})" for row in default if row["detected"] < 0.9]
     paper = [row for row in rows if row["method"] != DEFAULT.label]
     held = [row for row in paper if row["delay"] <= row["published_delay"] and row["detected"] >= 0.9]
-    return " ".join(
-        [
-            f"The default method's delay is at most the published one in {len(default) - len(behind)} of "
-            f"{len(default)} grids.",
-            *([f"It is not in: {'; '.join(behind)}."] if behind else []),
-            *([f"It detects under 90% of all outages in: {'; '.join(missing)}."] if missing else []),
-            f"The paper's method reaches its published delay while detecting 90% in {len(held)} of {len(paper)} rows,",
-            f"and in {sum(not row['false_alarms'] for row in held)} of those it raises no false alarm.",
-        ]
-    )
+    hourly = [row for row in paper if row["method"] == PAPER.label]
+    quicker = sum(theirs["delay"] < ours["delay"] for theirs, ours in zip(hourly, default, strict=True))
+    points = [
+        f"The default method meets the published delay in {len(default) - len(behind)} of {len(default)} grids."
+        + f" It does not in: {'; '.join(behind)}." * bool(behind),
+        *([f"It detects under 90% of all outages in: {'; '.join(missing)}."] if missing else []),
+        f"On the same readings, the paper's method has the shorter mean delay in {quicker} of {len(default)} grids.",
+        f"The paper's method reaches its published delay while detecting 90% in {len(held)} of {len(paper)} rows, "
+        f"but raises false alarms in {sum(bool(row['false_alarms']) for row in held)} of those.",
+    ]
+    return "\n".join(f"- {point}" for point in points)

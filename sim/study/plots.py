@@ -29,7 +29,7 @@ NAMED_LINES = 60
 
 def delays(rows: Sequence[Row], path: Path) -> None:
     names = list(dict.fromkeys(row["configuration"] for row in rows))
-    figure, grid = _figure(2, 3, (11, 3 + 0.42 * len(names)), sharey=True, sharex="col")
+    figure, grid = _figure(2, 3, (11, 3 + 0.42 * len(names)), sharey="row", sharex="col")
     for axes, conditions in zip(grid, ("ideal", "field"), strict=True):
         chosen = [row for row in rows if row["conditions"] == conditions]
         for offset, (method, group) in enumerate(_by(chosen, "method").items()):
@@ -39,12 +39,13 @@ def delays(rows: Sequence[Row], path: Path) -> None:
         hourly = _by(chosen, "method")["default"]
         places = [names.index(row["configuration"]) for row in hourly]
         axes[0].plot([row["published_delay"] for row in hourly], places, "k|", ms=11, label="published, magnitudes")
-        axes[0].set_yticks(range(len(names)), names)
+        axes[0].set_yticks(places, [row["configuration"] for row in hourly])
+        axes[0].set_ylim(max(places) + 0.6, -0.6)
         axes[0].set_title(f"{conditions.capitalize()} conditions", loc="left")
     delay, detected, false = grid[1]
     _linear_near_zero(delay, "x", (0, 1, 3, 10, 30, 100))
     _linear_near_zero(false, "x", (0, 1, 10, 100, 1000))
-    delay.set(xlabel="Mean delay, steps", ylim=(len(names) - 0.4, -0.6))
+    delay.set_xlabel("Mean delay, steps")
     detected.set(xlabel="Detected, of all outages", xlim=(-0.04, 1.04))
     detected.xaxis.set_major_formatter(PercentFormatter(1))
     false.set_xlabel("False alarms in 1,000 healthy steps")
