@@ -1,6 +1,6 @@
 """The parts of a feeder's view that are not about one incident."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from edge_agent._detection.events import Event
 from edge_agent._detection.views import FeederView, IncidentView, Status
@@ -25,6 +25,12 @@ def feed_facts(status: Status) -> str:
 
 def learned_share(status: Status) -> str:
     return f"{int(100 * status.progress)}%"
+
+
+def warning_banners(events: Iterable[Event]) -> list[Html]:
+    """The newest warning of each reason."""
+    newest = {event.reason: event.message for event in events if event.event == "warning"}
+    return [tag("p.banner.warning", message) for message in newest.values()]
 
 
 def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:

@@ -16,7 +16,16 @@ from edge_agent._detection.views import FeederView, Status
 from . import words
 from .document import content_policy, document
 from .drawing import graph_of
-from .feeder import calm_panel, entry, event_list, feed_facts, incident_list, learned_share, newest_first
+from .feeder import (
+    calm_panel,
+    entry,
+    event_list,
+    feed_facts,
+    incident_list,
+    learned_share,
+    newest_first,
+    warning_banners,
+)
 from .incident import badges, incident_panel
 from .markup import Child, Html, card, tag
 from .report import report
@@ -107,6 +116,7 @@ def _feeder(view: FeederView, chosen: str | None, *, no_data: bool) -> tuple[Chi
     shown = next(iter(asked or [incident for incident in incidents if not incident.closed]), None)
     save = tag("a", "Save a report", href=_link("report", feeder=view.feeder), download=f"{view.feeder}.html")
     main = (
+        warning_banners(view.status.warnings),
         tag("p.banner.warning", f"The agent no longer keeps incident {chosen}.") if chosen and not asked else None,
         incident_panel(view, shown, "incident") if shown else calm_panel(view, no_data=no_data),
         tag("footer", tag("span", feed_facts(view.status)), save),

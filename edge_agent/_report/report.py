@@ -9,7 +9,7 @@ from edge_agent._detection.views import FeederView
 from . import words
 from .document import document
 from .drawing import graph_of
-from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first
+from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first, warning_banners
 from .incident import incident_panel, state_of
 from .markup import card, tag
 
@@ -22,11 +22,10 @@ def report(view: FeederView, source: str, news: Sequence[Event] = ()) -> str:
     tally = words.count(len(incidents), "incident")
     if states:
         tally += ": " + ", ".join(f"{number} {state}" for state, number in states.items())
-    warnings = {event.reason: event.message for event in news if event.event == "warning"}
     return document(
         f"{view.feeder}: {words.count(len(incidents), 'incident')} · edge-agent",
         header=tag("span", f"Report · {source}" if source else "Report"),
-        banners=(tag("p.banner.warning", message) for message in warnings.values()),
+        banners=warning_banners([*view.status.warnings, *news]),
         lead=card("about", view.feeder, tag("p", tag("b", tally)), note=feed_facts(view.status)),
         side=(
             incident_list(incidents, lambda incident: f"#{anchors[incident.opened.id]}", None),

@@ -24,6 +24,16 @@ def test_the_report_has_the_incidents_that_the_detector_has_forgotten():
     assert html.count("<h3>Probability of an outage") == html.count("<h3>3 affected meters") == OUTAGES
 
 
+def test_the_charts_of_an_open_incident_reach_the_newest_reading():
+    detector = Detector("f1", learn_until_s=START_S + LEARN * INTERVAL_S)
+    for step, row in enumerate(chain_volts(LEARN + 30, dead=[(LEARN + 10, LEARN + 30)])):
+        detector.step(Frame(START_S + step * INTERVAL_S, METERS, row))
+    html = collector.Collector(detector).html()
+    assert "1 incident: 1 open" in html
+    assert "<h3>Probability of an outage" in html
+    assert "The charts show the incident" not in html
+
+
 def test_only_the_newest_incidents_keep_their_charts(monkeypatch):
     monkeypatch.setattr(collector, "CHARTED_INCIDENTS", 5)
     html = replay()

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.views import grid, incident, view
+from support.views import grid, incident, trouble, view
 
 from edge_agent._report import words
 from edge_agent._report.charts import value_axis
@@ -41,6 +41,14 @@ def test_test_traffic_is_marked_and_never_takes_over_the_page(agent):
     assert "real watching 8 meters hil incident test" in text
     assert "No outage in sight" in text
     assert "⚠" not in text
+
+
+def test_a_feeders_warnings_are_on_its_page_and_in_its_report(agent):
+    calm = view(EDGES)
+    warning = replace(trouble("m1"), event="warning", reason="line_list", message="The line list is wrong.")
+    agent.show(replace(calm, status=replace(calm.status, warnings=(warning,))))
+    assert "The line list is wrong." in read(agent)
+    assert "The line list is wrong." in read(agent, "/report")
 
 
 def test_the_brokers_state_and_the_agents_problems_are_shown(agent):
