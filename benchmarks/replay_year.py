@@ -8,32 +8,21 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
+from feeder import Feeder
 
 from edge_agent._detection.events import iso_time
 from edge_agent._readings.files import read_frames
 
 METERS = 200
 FRAMES = 365 * 96
-START_S = 1_704_067_200
 RUNS = 3
 
 
 def write_year(path: Path) -> None:
-    """A healthy radial feeder, by linear voltage drop, with daily and seasonal load and noisy meters."""
-    rng = np.random.default_rng(0)
-    downstream = np.eye(METERS)  # [line, meter]: the line carries that meter's load
-    for meter in range(1, METERS):
-        downstream[:, meter] += downstream[:, rng.integers(max(0, meter - 12), meter)]
-    ohms = downstream.T @ (rng.uniform(0.0003, 0.0015, (METERS, 1)) * downstream)
-    days = np.arange(FRAMES)[:, np.newaxis] / 96
-    shape = (1 + 0.5 * np.sin(2 * np.pi * days)) * (1 + 0.2 * np.cos(2 * np.pi * days / 365))
-    amperes = shape * rng.gamma(1.0, 2.0, (FRAMES, METERS))
-    volts = 235 + rng.normal(0, 0.4, (FRAMES, 1)) - amperes @ ohms + rng.normal(0, 0.046, (FRAMES, METERS))
-    row = "%s" + ",%.1f" * METERS + "\n"
+    feeder, row = Feeder.draw(METERS), "%s" + ",%.1f" * METERS + "\n"
     with path.open("w") as file:
-        file.write(",".join(["time", *(f"m{meter:03}" for meter in range(METERS))]) + "\n")
-        file.writelines(row % (iso_time(START_S + 900 * frame), *volts[frame].tolist()) for frame in range(FRAMES))
+        file.write(",".join(["time", *feeder.meters]) + "\n")
+        file.writelines(row % (iso_time(frame.time_s), *frame.volts.tolist()) for frame in feeder.frames(0, FRAMES))
 
 
 def read_s(path: Path) -> float:

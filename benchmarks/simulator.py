@@ -3,10 +3,11 @@
 import time
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from edge_agent._sim.feeders import load_feeder
 from edge_agent._sim.scenario import Meters, Random, Scenario, Solar
 from edge_agent._sim.simulation import simulate
-from threadpoolctl import threadpool_limits
 
 TARGET_S = 10
 YEAR = Scenario(

@@ -77,16 +77,17 @@ double ea_bank_step(const ea_kernels *kernel, ea_bank *bank, double slack)
     ea_evidence e = ea_gather(kernel, bank);
     double log_odds = advance(kernel, bank, &e, slack);
 
-    double tracking = log_odds < 0 && e.best < tuning->off_energy ? tuning->tracking : 0;
+    int calm = e.best <= tuning->off_energy;
+    double tracking = calm && log_odds < 0 ? tuning->tracking : 0;
+    double *restrict levels = bank->levels, *restrict mean = bank->mean;
     for (size_t i = 0; i < bank->meters; i++) {
-        if (isnan(bank->levels[i]))
+        if (isnan(levels[i]))
             continue;
-        double residual = bank->noise[i] * e.scores[i];
-        bank->previous[i] = bank->levels[i];
-        bank->deviations[i] = e.y[i] != 0 ? residual / e.norms[i] : 0;
-        bank->mean[i] += tracking * residual;
-        if (e.y[i] * e.y[i] > tuning->off_energy && ea_blame(bank, i) > 0.5)
-            bank->levels[i] = NAN;
+        mean[i] += tracking * bank->noise[i] * e.scores[i];
+        bank->previous[i] = levels[i];
+        bank->deviations[i] = bank->noise[i] * e.y[i] * e.units[i] + bank->offsets[i];
+        if (bank->offsets[i] != 0 || (!calm && e.y[i] * e.y[i] > tuning->off_energy && ea_blame(bank, i) > 0.5))
+            levels[i] = NAN;
     }
     return log_odds;
 }

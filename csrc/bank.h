@@ -7,10 +7,13 @@
  *     y = s'Px / sqrt(s'Ps),
  *
  * which is a standard normal in health. Hypotheses come in families, which differ in how y goes on from frame to
- * frame. Arrays over signatures hold the meters first. docs/method.md has the reasons for all this.
+ * frame. Arrays over signatures hold the meters, the links, then the shapes.
+ * docs/method.md has the reasons for all this.
  */
 #ifndef EA_BANK_H
 #define EA_BANK_H
+
+#include <stdint.h>
 
 #include "kernels.h"
 
@@ -35,27 +38,35 @@ typedef struct {
     double rough_entry, rough_cost; /* of the one outage hypothesis that no signature fits well */
 } ea_tuning;
 
+/* A signature that is a weighted sum of two shapes, and so costs two multiplications instead of a row. */
 typedef struct {
-    size_t meters, signatures, modes, stride, families, hypotheses;
+    int32_t one, other;
+    float one_weight, other_weight;
+} ea_link;
+
+typedef struct {
+    size_t meters, links, signatures, modes, stride, families, hypotheses;
     ea_tuning tuning;
     const ea_family *family;
-    const float *shapes; /* a row of `stride` for each signature that is not a meter */
+    const ea_link *link;
+    const float *shapes; /* a row of `stride` for each signature that is neither a meter nor a link */
     const double *gains; /* `modes` rows over signatures: G s */
     const double *norms; /* over signatures: s'Ps */
-    const double *noise; /* over meters */
+    const double *units; /* over signatures: 1 / sqrt(s'Ps), or 0 for one that cannot be seen */
+    const double *noise, *sharpness; /* over meters: the noise, and its inverse */
     const double *buses; /* over meters: equal for the phases of one device */
 
     /* State. */
     double *mean, *previous; /* over meters; `previous` is the last reading */
+    double *offsets;         /* over meters: errors that are settled, so that another meter can be weighed */
+    double *deviations;      /* over meters: each reading less what the others predict of it */
     double *beliefs;         /* over the families' hypotheses, the rough one, and "healthy"; they sum to one */
     double *ages;            /* the same without "healthy": the expected number of frames since the onset */
     double *sizes;           /* over the families' hypotheses: the expected y */
 
-    /* In and out, over meters. */
-    double *levels;     /* NaN for no reading; those believed wrong become NaN */
-    double *deviations; /* each reading less what the others predict of it */
+    double *levels; /* in and out, over meters: NaN for no reading; those believed wrong become NaN */
 
-    double *work; /* meters + 4 rows over signatures */
+    double *work; /* meters + 5 rows over signatures */
 } ea_bank;
 
 /* Takes in bank->levels, and returns the log odds that a line is out. `slack` is added to the noise of y. */

@@ -9,7 +9,9 @@
 typedef struct {
     size_t removed;         /* readings */
     double total, best;     /* x'Px, and the largest y squared */
-    double *scores, *norms; /* s'Px and s'Ps */
+    double *scores;         /* s'Px */
+    const double *norms;    /* s'Ps */
+    const double *units;    /* 1 / sqrt(s'Ps), or 0 */
     double *y;              /* exactly 0 for a signature that cannot be seen */
     double *spare;          /* a row for the caller */
     double *rows;           /* of the elimination, one for each reading removed */

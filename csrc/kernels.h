@@ -14,7 +14,7 @@
 
 #define EA_ROW_FLOATS 16 /* rows of a float32 matrix are padded with zeros to a multiple of this */
 
-/* How a family of hypotheses expects y to go on. With g = max(gain, 1 / (age + 1)),
+/* How a family of hypotheses expects y to go on. With g = gain, or max(gain, 1 / (age + 1)) if gain < 0.5,
  *
  *     old   = belief stay Student3(y - memory size; scale^2 = jitter (1 + g) + unrest + (wander size)^2)
  *     new   = fresh Cauchy(y; scale = first)
@@ -49,9 +49,10 @@ typedef struct {
     X(void, scale, (size_t n, double a, double b, double *x))                                                \
     /* y += a x x */                                                                                         \
     X(void, add_squares, (size_t n, double a, const double *x, double *y))                                   \
-    /* y = scores / sqrt(norms), or 0 where a norm is not above the least. Returns the largest y y. */       \
-    X(double, standardise, (size_t n, const double *scores, const double *norms, double least_norm,          \
-                            double *y))                                                                      \
+    /* y = 1 / sqrt(x), or 0 where x is not above the least. */                                              \
+    X(void, inverse_roots, (size_t n, const double *x, double least, double *y))                             \
+    /* z = x y. Returns the largest z z. */                                                                  \
+    X(double, multiply, (size_t n, const double *x, const double *y, double *z))                             \
     /* One frame of n hypotheses, as ea_course says. Returns the sum of the beliefs. */                      \
     X(double, follow, (size_t n, const ea_course *course, const double *y, const double *ratios,             \
                        double *beliefs, double *sizes, double *ages))

@@ -18,10 +18,10 @@ KINDS = {"mesh": 0.5, "double": 0.27, "island": 0.12, "dead": 0.11}
 
 
 @dataclass(frozen=True)
-class Outage:
+class Change:
     kind: str
-    levels: Floats  # LEAD_FRAMES healthy frames, then the outage
-    shift: Floats  # what the outage added to the levels
+    levels: Floats  # LEAD_FRAMES healthy frames, then the change
+    shift: Floats  # what it added to the levels
     lost: np.ndarray  # the meters that are cut off from the source
     sides: list[tuple[Indices, Indices]]  # for each line, the nearest meters on its two sides
 
@@ -44,6 +44,8 @@ class Feeder:
         ratio = _between(rng, 0.3, 5) * rng.lognormal(0, rng.uniform(0, 0.4), len(self.ends))
         self.z = rng.lognormal(0, rng.uniform(0.3, 1.2), len(self.ends)) * (1 + 1j * ratio) / np.hypot(1, ratio)
         self.transformer_z = _between(rng, 0.5, 12) * (0.15 + 1j)
+        if rng.random() < 0.12:  # each feeder has a transformer of its own
+            self.z[self.ends[:, 0] == 0], self.transformer_z = self.transformer_z, 0.05j
         self.frames = int(rng.choice([336, 672, 1344, 1344, 2016, 2688]))
         self.currents = self._draw_loads(self.frames + TEST_FRAMES)
         drops = (self.currents @ self._impedances([], 0)).real
@@ -58,7 +60,7 @@ class Feeder:
     def history(self) -> Floats:
         return self._measured(self.healthy[: self.frames])
 
-    def outages(self, attempts: int) -> Iterator[Outage]:
+    def outages(self, attempts: int) -> Iterator[Change]:
         rng = self.rng
         cuts = [self._cut_off([line]) for line in range(len(self.ends))]
         looped = [line for line, cut in enumerate(cuts) if not cut.any()]
@@ -80,7 +82,20 @@ class Feeder:
             levels[:, cut] += (own - self.source[span])[:, None]
             levels = levels[:, self.metered]
             window = self._measured(np.vstack([self.healthy[start - LEAD_FRAMES : start], levels]))
-            yield Outage(str(kind), window, levels - self.healthy[span], cut[self.metered], sides)
+            yield Change(str(kind), window, levels - self.healthy[span], cut[self.metered], sides)
+
+    def new_loads(self, attempts: int) -> Iterator[Change]:
+        """No outages: a charger, a load that grows, or a PV plant, each far larger than what its bus has had."""
+        rng, z = self.rng, self._impedances([], 0)[:, self.metered]
+        for _ in range(attempts):
+            bus, frames = int(rng.integers(self.buses)), int(rng.choice([1, 2, 3, 5, 9, 17]))
+            start = self.frames + int(rng.integers(TEST_FRAMES - frames))
+            usual = np.abs(self.currents[start : start + frames, rng.integers(self.buses)]) + 1e-12
+            course = rng.choice([np.ones(frames), usual / usual.mean(), -usual / usual.mean()], p=[0.7, 0.2, 0.1])
+            shift = -_between(rng, 2, 60) * np.abs(self.currents).mean() * np.outer(course, z[bus].real)
+            levels = self.healthy[start - LEAD_FRAMES : start + frames].copy()
+            levels[LEAD_FRAMES:] += shift
+            yield Change("load", self._measured(levels), shift, np.zeros(len(self.metered), bool), [])
 
     def _draw_lines(self) -> Indices:
         rng = self.rng
@@ -99,7 +114,7 @@ class Feeder:
             ends.append((tips[tip], bus))
             tips[tip] = bus
             mains.append(bus)
-        for _ in range(int(rng.integers(1, 3 + min(7, self.buses // 6)))):
+        for _ in range(int(rng.integers(1, 3 + min(7, self.buses // 6))) * (rng.random() < 0.92)):
             one, other = (int(rng.choice(tips if rng.random() < 0.6 else mains)) for _ in range(2))
             if one != other and (one, other) not in ends and (other, one) not in ends:
                 ends.append((one, other))

@@ -14,23 +14,31 @@ KERNEL double kernel_sum(size_t n, const double *x)
 
 INLINE doubles larger(doubles a, doubles b) { return CHOOSE(a > b, a, b); }
 
-INLINE doubles standardise_lanes(doubles scores, doubles norms, double least_norm)
+INLINE doubles inverse_root_lanes(doubles x, double least)
 {
-    words seen = (words)(norms > least_norm);
-    return CHOOSE(seen, scores / root(CHOOSE(seen, norms, splat(1))), splat(0));
+    words above = (words)(x > least);
+    return CHOOSE(above, 1.0 / root(CHOOSE(above, x, splat(1))), splat(0));
 }
 
-KERNEL double kernel_standardise(size_t n, const double *scores, const double *norms, double least_norm, double *y)
+KERNEL void kernel_inverse_roots(size_t n, const double *x, double least, double *y)
+{
+    size_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        store(y + i, inverse_root_lanes(load(x + i), least));
+    store_part(y + i, n - i, inverse_root_lanes(load_part(x + i, n - i), least));
+}
+
+KERNEL double kernel_multiply(size_t n, const double *x, const double *y, double *z)
 {
     doubles tops = {0};
     size_t i = 0;
     for (; i + LANES <= n; i += LANES) {
-        doubles v = standardise_lanes(load(scores + i), load(norms + i), least_norm);
-        store(y + i, v);
+        doubles v = load(x + i) * load(y + i);
+        store(z + i, v);
         tops = larger(v * v, tops);
     }
-    doubles v = standardise_lanes(load_part(scores + i, n - i), load_part(norms + i, n - i), least_norm);
-    store_part(y + i, n - i, v);
+    doubles v = load_part(x + i, n - i) * load_part(y + i, n - i);
+    store_part(z + i, n - i, v);
     tops = larger(v * v, tops);
     double top = 0;
     for (size_t lane = 0; lane < LANES; lane++)
@@ -41,17 +49,19 @@ KERNEL double kernel_standardise(size_t n, const double *scores, const double *n
 INLINE doubles follow_lanes(const ea_course *c, doubles y, doubles ratio, doubles *belief, doubles *size, doubles *age)
 {
     const double pi = 3.14159265358979323846, student = 0.36755259694786135; /* 2 / (pi sqrt 3) */
-    doubles gain = larger(splat(c->gain), 1.0 / (*age + 1.0)), wander = c->wander * *size;
+    doubles gain = c->gain < 0.5 ? larger(splat(c->gain), 1.0 / (*age + 1.0)) : splat(c->gain);
+    doubles wander = c->wander * *size;
     doubles variance = FMA(wander, wander, FMA(gain, splat(c->jitter), splat(c->jitter + c->unrest)));
     doubles surprise = y - c->memory * *size, tail = FMA(surprise, surprise * (1.0 / 3), variance);
 
-    /* The old and the fresh belief, over their common denominator. */
+    /* The old and the fresh belief over their common denominator, since division is what takes the time. */
     doubles old_under = tail * tail, fresh_under = FMA(y, y, splat(c->first * c->first));
     doubles old = *belief * (c->stay * student) * variance * root(variance) * fresh_under;
-    doubles both = FMA(old_under, splat(c->fresh * c->first / pi), old), share = old / both;
+    doubles both = FMA(old_under, splat(c->fresh * c->first / pi), old); /* never zero */
+    doubles under = old_under * fresh_under, inverse = 1.0 / (both * under), share = old * (inverse * under);
 
     words unseen = (words)(y == 0.0);
-    doubles weight = CHOOSE(unseen, *belief * c->stay, both * c->price / (old_under * fresh_under));
+    doubles weight = CHOOSE(unseen, *belief * c->stay, both * c->price * (both * inverse));
     *size = CHOOSE(unseen, *size, FMA(share * (1.0 - gain), *size - y, y));
     *age = CHOOSE(unseen, *age, share * *age) + 1.0;
     return *belief = weight * CHOOSE(ratio < c->most_ratio, ratio, splat(c->most_ratio));

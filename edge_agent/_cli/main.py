@@ -63,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         extra = EXTRA_OF_PACKAGE.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        problem = f'this needs {error.name}; install edge-agent with its "{extra}" extra, as in pip install ".[{extra}]"'
+        problem = (
+            f'this needs {error.name}; install edge-agent with its "{extra}" extra, as in pip install ".[{extra}]"'
+        )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         return 141

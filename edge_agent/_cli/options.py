@@ -119,6 +119,14 @@ def learn_until_from(args: Namespace) -> float | None:
         raise InputError(f"--learn-until: {error}") from None
 
 
+def check_output(flag: str, output: Path, inputs: list[Path | None]) -> None:
+    """Before the work rather than after it."""
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"{flag} {output}: name a file in a folder that exists")
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{flag} {output} would overwrite an input; choose another name")
+
+
 def add_cluster_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("where to run").add_mutually_exclusive_group().add_argument
     add("--scheduler", metavar="ADDRESS", help="on this Dask cluster, such as tcp://host:8786")

@@ -40,7 +40,7 @@ def run(args: Namespace) -> int:
     settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
     grid, model = options.grid_from(args), options.model_from(args)
     if args.report:
-        _check_report_path(args.report, [*args.files, args.grid, args.model])
+        options.check_output("--report", args.report, [*args.files, args.grid, args.model])
     recording = options.frames_from(args)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
         replay = Replay(recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor)
@@ -61,14 +61,6 @@ def run(args: Namespace) -> int:
     lines = [*replay.summary(), *([printable(f"Report: {args.report}")] if args.report else [])]
     print("\n" * (not args.json) + "\n".join(lines), file=sys.stderr if args.json else sys.stdout)
     return 0
-
-
-def _check_report_path(report: Path, inputs: list[Path | None]) -> None:
-    """Before the work rather than after it."""
-    if report.is_dir() or not report.parent.is_dir():
-        raise InputError(f"--report {report}: name a file in a folder that exists")
-    if report.exists() and any(path and path.exists() and report.samefile(path) for path in inputs):
-        raise InputError(f"--report {report} would overwrite an input; choose another name")
 
 
 class Replay:

@@ -10,17 +10,24 @@ cdef extern from "bank.h" nogil:
     ctypedef struct ea_tuning:
         double misfit, tail_dof, first_size, off_energy, absurd, steady_frames, tracking, rough_entry, rough_cost
 
+    ctypedef struct ea_link:
+        pass
+
     ctypedef struct ea_bank:
-        size_t meters, signatures, modes, stride, families, hypotheses
+        size_t meters, links, signatures, modes, stride, families, hypotheses
         ea_tuning tuning
         const ea_family *family
+        const ea_link *link
         const float *shapes
         const double *gains
         const double *norms
+        const double *units
         const double *noise
+        const double *sharpness
         const double *buses
         double *mean
         double *previous
+        double *offsets
         double *beliefs
         double *sizes
         double *ages

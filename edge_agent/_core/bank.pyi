@@ -12,6 +12,7 @@ class Bank:
         *,
         members: Indices,
         owned: int,
+        links: np.ndarray,
         shapes: NDArray[np.float32],
         noise: Floats,
         buses: Indices,

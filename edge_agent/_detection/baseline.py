@@ -16,6 +16,7 @@ from .frame import Floats, Indices
 MIN_NOISE = 5e-5  # below this, the curvature of the power flow would pass for signal
 MAX_MODES = 48
 OUTLIER_SIGMAS = 6.0
+PATCHY = 0.5  # the share of a meter's readings that are missing
 RECENT_FRAMES = 192
 ROOM = 10.0  # a direction is free if this many times its size is unremarkable
 BLOCK_FRAMES = 256  # bounds the memory that learning takes
@@ -103,20 +104,16 @@ def fit_baseline(levels: np.ndarray) -> Baseline:
     """Maximum-likelihood factor analysis of frames by meters, oldest first, with NaN for no reading."""
     floor = max(MIN_NOISE, _resolution(levels) / np.sqrt(12))
     x, centre, missing = _centre(levels)
-    frames, meters = x.shape
+    frames = len(x)
     blocks = [slice(start, start + BLOCK_FRAMES) for start in range(0, frames, BLOCK_FRAMES)]
-    sums, squares = np.zeros(meters), np.zeros((meters, meters))
-    for block in blocks:
-        rows = x[block].astype(np.float64)
-        sums += rows.sum(axis=0)
-        squares += rows.T @ rows
+    sums, squares = _moments(x, blocks)
 
     # Each round fits the model, and then replaces the missing and wild readings by what it predicts.
-    noise = None
-    for _ in range(6):
+    earlier, patchy = None, np.flatnonzero(missing.mean(axis=0) > PATCHY)
+    for _ in range(12):
         mean = sums / frames
         covariance = squares / frames - np.outer(mean, mean)
-        noise, modes, variances = _factorise(covariance, 1 - missing.mean(axis=0), frames, noise, floor)
+        noise, modes, variances = _factorise(covariance, 1 - missing.mean(axis=0), frames, earlier, floor)
         shrink, moved, scores = variances / (1 + variances), 0.0, np.empty((frames, len(modes)))
         for block in blocks:
             scaled = (x[block] - mean) / noise
@@ -132,8 +129,18 @@ def fit_baseline(levels: np.ndarray) -> Baseline:
                 sums += (new - old).sum(axis=0)
                 squares += new.T @ new - old.T @ old
                 moved += np.sum(((new - old) / noise) ** 2)
-        if moved < 0.05 * frames:
+        # That alone would take many rounds to bring in a meter that has only just joined.
+        for meter in patchy:
+            seen, design = ~missing[:, meter], np.column_stack([np.ones(frames), scores])
+            design[:, 1:] -= np.outer((x[:, meter] - mean[meter]) / noise[meter], modes[:, meter])
+            fitted = design[~seen] @ np.linalg.lstsq(design[seen], x[seen, meter], rcond=None)[0]
+            x[~seen, meter] = fitted
+        if len(patchy):
+            sums, squares = _moments(x, blocks)
+        settled = earlier is not None and np.abs(noise / earlier - 1).max() < 0.03
+        if settled or (earlier is None and moved < 0.05 * frames and not len(patchy)):
             break
+        earlier = noise
 
     # Off the modes, the last days say more about the next ones than the whole history does.
     recent = (x[-RECENT_FRAMES:] - mean).sum(axis=0) / noise
@@ -141,6 +148,15 @@ def fit_baseline(levels: np.ndarray) -> Baseline:
     mean = centre + mean + noise * (recent - (recent @ modes.T * shrink) @ modes)
     persistence = np.sum(scores[1:] * scores[:-1], axis=0) / (np.sum(scores**2, axis=0) + 1e-300)
     return Baseline(mean, noise, modes, variances, np.clip(persistence, 0, 0.98), frames)
+
+
+def _moments(x: np.ndarray, blocks: list[slice]) -> tuple[Floats, Floats]:
+    sums, squares = np.zeros(x.shape[1]), np.zeros((x.shape[1], x.shape[1]))
+    for block in blocks:
+        rows = x[block].astype(np.float64)
+        sums += rows.sum(axis=0)
+        squares += rows.T @ rows
+    return sums, squares
 
 
 def _centre(levels: np.ndarray) -> tuple[np.ndarray, Floats, np.ndarray]:
@@ -177,8 +193,11 @@ def _factorise(
     most = max(1, min(MAX_MODES, meters * 2 // 3, frames // 4))
     if noise is None:
         noise = _first_noise(covariance, frames, floor)
-    covariance = covariance + np.diag((1 - seen) * noise**2)  # an imputed reading lacks its noise
-    scaled = covariance / np.outer(noise, noise)
+
+    def in_units_of(noise: Floats) -> Floats:
+        return covariance / np.outer(noise, noise) + np.diag(1 - seen)  # an imputed reading lacks its noise
+
+    scaled = in_units_of(noise)
     basis = np.ascontiguousarray(eigh(scaled, driver="evd", check_finite=False)[1][:, : -most - 1 : -1])
     edge = 1.03 * (1 + np.sqrt(meters / frames)) ** 2  # Marchenko-Pastur: the largest eigenvalue of pure noise
     for _ in range(4):
@@ -190,12 +209,12 @@ def _factorise(
         # The variance of each residual, over what the model expects of it.
         excess = (np.diag(scaled) - ((2 - shrink) * variances) @ modes**2) / (1 - leverage)
         spare = np.maximum(frames * seen - count - 1, 1)
-        estimate = noise * np.sqrt(np.maximum(excess, 0.01) * frames * seen / spare)
+        estimate = noise * np.sqrt(np.maximum(excess - (1 - seen), 0.01 * seen) * frames / spare)
         # The modes can swallow one meter's noise whole, which would make it look perfect.
         noise = np.maximum(estimate, max(floor, 0.8 * float(np.median(estimate))))
         if np.max(np.abs(noise / used - 1)) < 0.01:
             break
-        scaled = covariance / np.outer(noise, noise)
+        scaled = in_units_of(noise)
         basis = np.linalg.qr(scaled @ (basis * (noise / used)[:, None] ** -1))[0]
     # A fit flatters the frames that it was made from.
     return used * np.sqrt(1 + (count + 1) / spare), modes, variances

@@ -4,6 +4,7 @@ The same posterior then goes on to watch for the next outage, while the footprin
 see it end.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from .incident import Incident
 from .location.finding import Finding, explain_shift
 from .network import Network
 from .shift import Shift, estimate_shift
-from .state import State
+from .state import Habit, State
 from .zone import Zone
 
 WINDOW_FRAMES = 96
@@ -45,8 +46,17 @@ class Footprints:
         self.ignore_all()
         return shift
 
+    def rehome(self, incident: Incident) -> bool:
+        """Moves an incident to the zone that its shift fits least. The others feel it only as a change of load."""
+        misfits = [
+            np.sum(zone.guarded.whiten(incident.directions[:, zone.members]) ** 2, axis=0)[: zone.owned].max()
+            for zone in self.zones
+        ]
+        home, incident.zone = incident.zone, int(np.argmax(misfits))
+        return incident.zone != home
+
     def ignore_all(self) -> None:
-        directions = self._stacked(self._state.incidents)
+        directions = self._stacked([*self._state.incidents, *self._state.habits])
         for zone in self.zones:
             zone.ignore(directions)
 
@@ -101,5 +111,5 @@ class Footprints:
                 directions = directions - np.linalg.lstsq(*jumps, rcond=0.05)[0].T @ own
         return directions
 
-    def _stacked(self, incidents: list[Incident]) -> Floats:
+    def _stacked(self, incidents: Sequence[Incident | Habit]) -> Floats:
         return np.vstack([np.empty((0, len(self._table.names))), *(incident.directions for incident in incidents)])

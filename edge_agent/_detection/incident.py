@@ -31,6 +31,7 @@ class Incident:
     directions: Floats  # rows over the whole feeder
     onset_s: float = 0.0
     energy: float = 0.0  # of its shift in the newest frame
+    peak_energy: float = 0.0
     involved: Indices = field(default_factory=_no_meters)  # meters that it explains, however wild they look
     distrusted: Indices = field(default_factory=_no_meters)  # meters that were off before it began
     supply: bool = False  # it is about a lost supply, not a shift
@@ -94,7 +95,7 @@ class Incident:
         log_odds = tape.log_odds[rows]
         log_odds[len(rows) - len(self.trace) :] = self.trace
         columns = [table.names.index(name) for name in self.view.meters]
-        volts = np.exp(tape.raw[np.ix_(rows, columns)] + table.gain[columns])
+        volts = np.exp(tape.raw[:, columns][rows] + table.gain[columns])
         return replace(
             self.view, times_s=tape.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts
         )

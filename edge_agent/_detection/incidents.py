@@ -15,11 +15,12 @@ from .frame import Indices
 from .herald import Herald
 from .incident import Incident
 from .location.finding import Finding
+from .location.pairs import break_log_odds
 from .meters import NO_METERS
 from .network import Network
 from .settings import Settings
 from .shift import LEAD_FRAMES
-from .state import State
+from .state import Habit, State
 from .tape import FRAMES
 
 SETTLING_FRAMES = LEAD_FRAMES + 8  # until its shift is learned, an incident explains every further alarm
@@ -27,6 +28,8 @@ LOCATING_AGES = (1, 2, 4, 8, 16, 32)  # and then every so many
 LEAK = 0.002  # the share of an incident's energy that its learned shift may miss
 STEADY_FRAMES = 3  # last gasps and returning meters straggle in over this many frames
 KEPT_INCIDENTS = 20
+# What is this faint and ends this soon is not reported again, until the history has had time to learn it.
+HABIT_ENERGY, HABIT_S, HABIT_MEMORY_S, KEPT_HABITS = 100.0, 5 * 3600, 21 * 86400, 4
 
 
 class Incidents:
@@ -121,7 +124,19 @@ class Incidents:
         # Meters that took the blame for it at first were right after all.
         blamed = self._tape.left_out(self._tape.since(onset)).any(axis=0)
         incident.involved = np.setdiff1d(np.flatnonzero(blamed), incident.distrusted)
-        finding = self.footprints.locate(incident, self.footprints.learn(incident))
+        shift = self.footprints.learn(incident)
+        if len(zones) > 1 and not earlier and self.footprints.rehome(incident):
+            shift = self.footprints.learn(incident)
+        if (shape_log_odds := break_log_odds(zones[incident.zone].geometries, shift)) < 0:
+            self._state.incidents = earlier
+            self.footprints.ignore_all()
+            # History learns of what was clearly a load, and is kept from what was in doubt.
+            rows = self._tape.since(onset)
+            self._tape.log_odds[rows] = shape_log_odds if shape_log_odds < -3 else np.maximum(self._tape.log_odds[rows], 0)
+            for each in zones:
+                each.doubt()
+            return []
+        finding = self.footprints.locate(incident, shift)
         self._reset_zones()
         if earlier and news.is_echo(finding, [other.latest for other in earlier]):
             self._state.incidents = earlier
@@ -133,9 +148,6 @@ class Incidents:
 
     def _begin(self, onset: int, zone: int, log_odds: float) -> Incident:
         tape, state = self._tape, self._state
-        if not self.open:
-            state.history.take(tape, onset - LEAD_FRAMES)
-            state.relearning = False
         incident = Incident(onset, tape.count - 1, zone, onset - LEAD_FRAMES, np.empty((0, len(self._table.names))))
         before = tape.deviations[np.arange(max(onset - 6, tape.oldest), onset) % FRAMES]
         incident.distrusted = np.flatnonzero(np.sum(np.abs(before) > 3.5 * self._table.spread, axis=0) >= 4)
@@ -184,6 +196,7 @@ class Incidents:
             if incident.back_log_odds < math.log(repair.RHO):
                 incident.back_s = self._tape.time_s
             log_ratio = self.footprints.repair_log_ratio(incident)
+            incident.peak_energy = max(incident.peak_energy, incident.energy)
             incident.back_log_odds = advance(incident.back_log_odds, repair.RHO, log_ratio)
         return []
 
@@ -191,6 +204,9 @@ class Incidents:
         event = self._herald.restored(incident.latest, incident.back_s)
         self._archive(incident, event)
         self._state.incidents.remove(incident)
+        if not incident.supply and incident.peak_energy < HABIT_ENERGY and incident.back_s - incident.onset_s < HABIT_S:
+            habit = Habit(incident.directions[:1], self._tape.time_s + HABIT_MEMORY_S)
+            self._state.habits = [*self._state.habits, habit][-KEPT_HABITS:]
         for other in self._state.incidents:  # their shifts change with the network
             other.window_frame = self._tape.count - 1
         self.footprints.ignore_all()
@@ -207,6 +223,9 @@ class Incidents:
         if incident.view and not news.is_update(incident.latest, finding):
             return []
         if not incident.view:
+            if len(self.open) == 1:
+                self._state.history.take(self._tape, incident.window_frame)
+                self._state.relearning = False
             incident.onset_s = float(self._tape.times_s[incident.onset_frame % FRAMES])
         name = incident.latest.id if incident.view else None
         events = [self._herald.finding(finding, incident.onset_s, probability(log_odds), name)]

@@ -32,12 +32,10 @@ class Intake:
     def check(self, frame: Frame) -> Floats:
         """The frame's voltages, in the order of the table."""
         if not self._newest_s < frame.time_s < LATEST_S:
-            after = (
-                f"after the last one, at {iso_time(self._newest_s)}" if self._tape.count else "in seconds since 1970"
-            )
-            raise InputError(f"a frame's time must be {after}, not {frame.time_s}")
-        volts = np.ascontiguousarray(frame.volts, np.float64)
-        if volts.shape != (len(frame.meters),):
+            after = f" and after the last one, at {iso_time(self._newest_s)}" if self._tape.count else ""
+            raise InputError(f"a frame's time must be in seconds since 1970{after}, not {frame.time_s}")
+        volts = np.ascontiguousarray(frame.volts, float)
+        if volts.ndim != 1 or len(volts) != len(frame.meters):
             raise InputError(f"a frame of {len(frame.meters)} meters needs as many voltages, not {volts.shape}")
         if frame.meters is not self._meters:
             self._arrange(frame.meters)
@@ -62,13 +60,15 @@ class Intake:
         count = len(state.table.names)
         state.tape.widen(count)
         state.history.widen(count)
-        for incident in state.incidents:
-            incident.directions = widen(incident.directions, count, 0)
+        for each in (*state.incidents, *state.habits):
+            each.directions = widen(each.directions, count, 0)
         self.connect(self._banks)
         self.engine.paused, self.engine.slack = old.paused, old.slack
 
     def _arrange(self, meters: Sequence[str]) -> None:
         table = self._state.table
+        if not meters:
+            raise InputError("a frame needs at least one meter")
         if meters != self._meters:
             if len(set(meters)) < len(meters):
                 raise InputError(f"a frame has meter {Counter(meters).most_common(1)[0][0]} twice")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -14,24 +14,23 @@ NO_METERS: Indices = np.empty(0, np.intp)
 SAG_PU = 0.8  # below this, a voltage is no longer a matter of load
 
 
-def _empty(dtype: type = np.float64) -> Any:
-    return field(default_factory=lambda: np.empty(0, dtype))
+_floats = partial(np.empty, 0)
 
 
 @dataclass
 class MeterTable:
     names: tuple[str, ...] = ()
-    gain: Floats = _empty()  # taken off each level, so that a replacement reads like its predecessor
-    usual: Floats = _empty()  # level; NaN for a meter that is not watched
-    floor: Floats = _empty()  # the level of a sag
-    spread: Floats = _empty()  # of a healthy deviation
-    loss: Floats = _empty()  # the share of readings that go missing
-    drift: Floats = _empty()  # a running mean of the deviation
-    drift_limit: Floats = _empty()
-    doubt: Floats = _empty()  # the log likelihood ratio that its supply is lost, until an incident takes it over
-    silence: np.ndarray = _empty(np.int32)  # frames since the last reading
-    patience: np.ndarray = _empty(np.int32)  # a silence this long is trouble
-    held: np.ndarray = _empty(np.bool_)  # stuck: its readings are ignored
+    gain: Floats = field(default_factory=_floats)  # taken off each level, to match a replacement to the old meter
+    usual: Floats = field(default_factory=_floats)  # level; NaN for a meter that is not watched
+    floor: Floats = field(default_factory=_floats)  # the level of a sag
+    spread: Floats = field(default_factory=_floats)  # of a healthy deviation
+    loss: Floats = field(default_factory=_floats)  # the share of readings that go missing
+    drift: Floats = field(default_factory=_floats)  # a running mean of the deviation
+    drift_limit: Floats = field(default_factory=_floats)
+    doubt: Floats = field(default_factory=_floats)  # the log likelihood ratio that its supply is lost
+    silence: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))  # frames since the last reading
+    patience: np.ndarray = field(default_factory=partial(np.empty, 0, np.int32))  # a silence this long is trouble
+    held: np.ndarray = field(default_factory=partial(np.empty, 0, np.bool_))  # stuck: its readings are ignored
 
     def add(self, names: Iterable[str]) -> None:
         self.names += tuple(names)

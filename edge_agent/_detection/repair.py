@@ -10,6 +10,7 @@ from .frame import Floats
 FRAMES = 32
 RHO = 0.02  # the prior chance a frame that an outage ends
 QUIET_VARIANCE = 1.5  # of the shift's size once the line is back
+OFF_SIGMAS = 5.0
 MEMORY = 0.8  # of the shift's size from one frame to the next
 # The least and most that one more quiet frame can say. A line may carry nothing for some hours, but not for many.
 QUIET_LOG_RATIOS = (1.5, 2.3)
@@ -21,8 +22,16 @@ def weigh_repair(baseline: Baseline, directions: Floats, window: Floats) -> tupl
     `window` holds the frames since the onset, at most FRAMES of them, less the mean.
     """
     missing = np.isnan(window)
-    x = impute(window / baseline.noise, missing, np.vstack([baseline.factors, ROOM * directions / baseline.noise]))
     basis, turn = np.linalg.qr(baseline.whiten(directions).T)
+    factors = np.vstack([baseline.factors, ROOM * directions / baseline.noise])
+    x = impute(window / baseline.noise, missing, factors)
+    # One meter that has gone off since, away from the break, must not keep the incident open.
+    white = baseline.whiten(x[-1] * baseline.noise)
+    rest = baseline.whiten((white - basis[:, 0] * (basis[:, 0] @ white)) * baseline.noise)
+    worst = int(np.argmax(np.abs(rest)))
+    if abs(rest[worst]) > OFF_SIGMAS and basis[worst, 0] ** 2 < 0.3:
+        missing[:, worst] = True
+        x = impute(x, missing, np.vstack([baseline.factors, factors[len(baseline.factors)]]))
     usual = abs(float(turn[0, 0]))
     if np.sum(basis[missing[-1], 0] ** 2) > 0.5:
         return 0.0, usual**2  # the meters that would tell are silent

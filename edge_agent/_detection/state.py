@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .events import Event
+from .frame import Floats
 from .history import History
 from .incident import Incident
 from .meters import MeterTable
@@ -10,6 +11,14 @@ from .tape import Tape
 from .troubles import Case
 from .views import IncidentView
 from .zone import ZoneState
+
+
+@dataclass
+class Habit:
+    """A shift that was reported as an outage, but was so faint and so brief that it was more likely a charger."""
+
+    directions: Floats
+    until_s: float
 
 
 @dataclass
@@ -28,4 +37,5 @@ class State:
     warnings: list[Event] = field(default_factory=list)
     troubles: list[Case] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
+    habits: list[Habit] = field(default_factory=list)
     past: list[IncidentView] = field(default_factory=list)

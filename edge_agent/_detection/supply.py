@@ -21,6 +21,8 @@ from .zone import Zone
 FALSE_LOW = 1e-6  # the chance that a healthy meter's reading is low
 DEAD_PU = 0.1
 DIP_PU = 0.88  # on the way to a fault
+SUDDEN_FALL = 0.08
+PLATEAU_PU = 0.01  # how flat the voltage is beyond one
 
 
 def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, Indices]:
@@ -33,6 +35,16 @@ def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, In
     low[taken] = False
     if not (low.any() or doubted.any()):
         return 0.0, NO_METERS
+    dead = levels < table.usual + np.log(DEAD_PU)
+    if low.any() and not (low & dead).any() and len(table.buses(np.flatnonzero(low | doubted))) == 1:
+        # No fault pulls down one bus and spares its neighbours.
+        others = tape.clean[tape.now] - table.usual
+        common = np.nansum(others) / max(np.isfinite(others).sum(), 1)
+        tape.deviations[tape.now, low] = (levels - table.usual - common)[low]
+        table.doubt[:] = 0
+        return 0.0, NO_METERS
+    # An overload sinks that low by degrees, and a fault at once.
+    low &= doubted | dead | ~(tape.raw[tape.now - 1] < levels + SUDDEN_FALL)
     wild = doubted & ~low & ~silent
     table.doubt[doubted & silent] -= np.log(table.loss[doubted & silent])
     table.doubt[low] -= np.log(np.where(doubted[low], FALSE_LOW, FALSE_LOW * len(levels)))
@@ -41,13 +53,6 @@ def weigh_lows(tape: Tape, table: MeterTable, taken: Indices) -> tuple[float, In
     for i in np.flatnonzero(table.doubt):
         bus = bus_and_phase(table.names[i])[0]
         by_bus[bus] = max(by_bus.get(bus, 0.0), float(table.doubt[i]))
-    if len(by_bus) == 1 and (sagging := low & (levels - table.usual > np.log(DEAD_PU))).any():
-        # No fault pulls down one bus and spares its neighbours.
-        others = tape.clean[tape.now] - table.usual
-        common = np.nansum(others) / max(np.isfinite(others).sum(), 1)
-        tape.deviations[tape.now, sagging] = (levels - table.usual - common)[sagging]
-        table.doubt[:] = 0
-        return 0.0, np.flatnonzero(wild)
     return sum(by_bus.values()), np.flatnonzero(wild)
 
 
@@ -93,7 +98,13 @@ def explain_loss(
 
     # The voltage falls all the way to a fault, and no further beyond it.
     phases = np.array([bus_and_phase(table.names[i])[1] for i in lost])
-    deepest = lost[(phases == phases[np.argmin(depths)]) & (depths < depths.min() + 0.02)]
+    buses = np.unique([bus_and_phase(table.names[i])[0] for i in lost], return_inverse=True)[1]
+    faulted = phases == phases[np.argmin(depths)]
+    highest = np.zeros(len(lost))  # between two phases, one dips lower on the way than at the fault itself
+    np.maximum.at(highest, buses, depths)
+    whole = np.bincount(buses)[buses] == np.bincount(buses).max()
+    faulted &= (highest[buses] < highest[buses][whole].min() + PLATEAU_PU) & (whole | (depths < DEAD_PU))
+    deepest = lost[faulted] if faulted.any() else lost[[np.argmin(depths)]]
     upstream = np.setdiff1d(watched[np.isfinite(per_unit[watched])], deepest)
     candidates = explain_cut(zones, deepest, upstream, table.names, network)
     # It may as well be at the bus, or just beyond it.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .herald import listed
-from .neighbours import electrical_distances, positions
+from .neighbours import positions
 from .network import Network
 from .zone import Zone
 
@@ -29,7 +29,7 @@ def doubts(zones: Sequence[Zone], network: Network) -> Iterator[tuple[str, tuple
 
 
 def _contradicted(zone: Zone, network: Network) -> Iterator[tuple[int, tuple[str, str]]]:
-    """Lines with other meters between their ends, if they would also carry an absurd current or are many."""
+    """Lines with other meters between their ends, if they are many or would carry an absurd current."""
     for geometry in zone.geometries:
         names = [zone.names[i] for i in geometry.meters]
         meter_at = np.full(len(network.buses) + 1, -1)
@@ -38,18 +38,18 @@ def _contradicted(zone: Zone, network: Network) -> Iterator[tuple[int, tuple[str
         if len(lines) < 5:
             continue
         one, other = meter_at[network.one[lines]], meter_at[network.other[lines]]
-        distances = electrical_distances(geometry.baseline)
+        distances = geometry.distances[0]
         lengths = distances[one, other]
+        between = np.sum(np.maximum(distances[one], distances[other]) < 0.6 * lengths[:, None], axis=1)
         resolved = lengths > 10 * geometry.resolution
-        crossed = resolved & (np.sum(np.maximum(distances[one], distances[other]) < 0.6 * lengths[:, None], axis=1) > 0)
+        crossed = resolved & (between > 0)
         points = positions(geometry.baseline, 1)
-        currents = np.linalg.norm(points[one] - points[other], axis=1) / np.abs(network.z_ohm[lines])
-        absurd = (
-            currents > IMPOSSIBLE_CURRENT * np.percentile(currents[resolved & ~crossed], 90)
-            if (resolved & ~crossed).any()
-            else True
-        )
-        for i in np.flatnonzero(crossed if crossed.mean() > 0.3 else crossed & absurd):
+        z_ohm = np.abs(network.z_ohm[lines])
+        currents = np.linalg.norm(points[one] - points[other], axis=1) / np.maximum(z_ohm, np.median(z_ohm) / 4)
+        sound = currents[resolved & ~crossed]
+        absurd = currents > IMPOSSIBLE_CURRENT * (np.percentile(sound, 90) if len(sound) else 0)
+        wrong = crossed & ((absurd & (lengths > 50 * geometry.resolution)) | (crossed.mean() > 0.3))
+        for i in np.flatnonzero(wrong):
             yield int(lines[i]), (names[one[i]], names[other[i]])
 
 

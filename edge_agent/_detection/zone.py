@@ -13,11 +13,11 @@ from .baseline import Baseline
 from .frame import Floats
 from .grid import bus_and_phase
 from .hypotheses import INFLATION, hypotheses
-from .learning import Knowledge
+from .learning import Knowledge, learn
 from .location.geometry import Geometry
 from .meters import phase_masks
 from .network import Network, Responses
-from .signatures import by_phase, learned_signatures, listed_buses, listed_signatures
+from .signatures import by_phase, joined, learned_signatures, listed_buses, listed_signatures, normalised
 
 TAP_STEP = 0.01
 
@@ -38,9 +38,15 @@ class ZoneState:
     knowledge: Knowledge
     mean: Floats
     previous: Floats
+    offsets: Floats
+    deviations: Floats
     beliefs: Floats = field(default_factory=_empty)
     sizes: Floats = field(default_factory=_empty)
     ages: Floats = field(default_factory=_empty)
+
+    @classmethod
+    def start(cls, knowledge: Knowledge) -> "ZoneState":
+        return cls(knowledge, knowledge.baseline.mean.copy(), *(np.zeros(len(knowledge.members)) for _ in range(3)))
 
 
 class Zone:
@@ -53,39 +59,47 @@ class Zone:
         self.phases = phase_masks(self.names)
         self.guarded = guard(self.baseline, self.phases)
 
-        lines, loads = (self._normalised(shifts) for shifts in learned_signatures(known))
+        self.links, loads = learned_signatures(known, self.guarded)
         self.buses = listed_buses(known, network, names) if network else None
         self.responses: Responses | None = None
+        lines = loads[:0]
         if network and self.buses is not None:
-            self.responses, more_lines, more_loads = listed_signatures(known, network, names, self.buses, self.phases)
-            lines, loads = np.vstack([lines, self._normalised(more_lines)]), self._normalised(more_loads)
-        self._shapes = kernels.padded(np.vstack([lines, loads]))
+            self.responses, *listed = listed_signatures(known, network, names, self.buses, self.phases)
+            lines, listed_loads = (normalised(shifts, self.guarded)[0] for shifts in listed)
+            lines, loads = lines[lines.any(axis=1)], np.vstack([loads, listed_loads])
+            self.links["one"] += len(lines)
+            self.links["other"] += len(lines)
+        self.shapes = kernels.padded(np.vstack([lines, loads]))
 
-        families, tuning = hypotheses(len(self.members), len(lines), len(loads), rho)
-        size = sum(family["count"] for family in families)
-        self._outages = np.append(np.arange(sum(f["count"] for f in families if f["outage"])), size)
+        self.families, self.tuning = hypotheses(len(self.members), len(self.links) + len(lines), len(loads), rho)
+        size = sum(family["count"] for family in self.families)
+        self._outages = np.append(np.arange(sum(f["count"] for f in self.families if f["outage"])), size)
         if len(state.sizes) != size:  # it is new, or the line list has changed
             state.beliefs, state.sizes, state.ages = np.zeros(size + 2), np.zeros(size), np.zeros(size + 1)
             self.reset()
         self.bank = Bank(
             members=known.members,
             owned=known.owned,
-            shapes=self._shapes,
+            links=self.links,
+            shapes=self.shapes,
             noise=self.baseline.noise,
             buses=np.unique([bus_and_phase(name)[0] for name in self.names], return_inverse=True)[1],
-            families=families,
-            tuning=tuning,
+            families=self.families,
+            tuning=self.tuning,
             state=state,
         )
         self._gains = self._over_signatures(self.guarded.gains)
-        lengths = np.einsum("ij,ij->i", self._shapes, self._shapes, dtype=np.float64)
-        self._norms = np.concatenate([np.ones(len(self.members)), lengths]) - np.sum(self._gains**2, axis=0)
+        self._norms = self._lengths() - np.sum(self._gains**2, axis=0)
         self.bank.set_precision(self._gains, self._norms)
 
     def reset(self) -> None:
         """Start again from certainty that all is well."""
         self.state.beliefs[:] = 0
         self.state.beliefs[-1] = 1
+
+    def doubt(self) -> None:
+        """Back to even odds at most, but with each hypothesis's size and age kept."""
+        self.state.beliefs[-1] += self.state.beliefs[self._outages].sum()
 
     def ignore(self, directions: Floats) -> None:
         """From now on, shifts along these rows, which are over the whole feeder, are no news."""
@@ -111,13 +125,24 @@ class Zone:
         return [Geometry(phase, self.baseline.subset(phase)) for phase in several]
 
     def _over_signatures(self, gains: Floats) -> Floats:
-        return np.hstack([gains, gains @ self._shapes[:, : len(self.members)].T.astype(np.float64)])
+        shaped = gains @ self.shapes[:, : len(self.members)].T.astype(np.float64)
+        return np.hstack([gains, joined(self.links, shaped), shaped])
 
-    def _normalised(self, shifts: Floats) -> np.ndarray:
-        """In units of noise, with s'Ps = 1. What the modes hide entirely is dropped."""
-        x = shifts / self.baseline.noise
-        lengths = np.einsum("ij,ij->i", x, x)
-        norms = lengths - np.sum((x @ self.guarded.gains.T) ** 2, axis=1)
-        visible = norms >= np.minimum(1e-6 * lengths + 1e-300, norms.max(initial=0))
-        x /= np.sqrt(np.maximum(norms, 1e-300))[:, None]
-        return x[visible].astype(np.float32)
+    def _lengths(self) -> Floats:
+        """Each signature's squared length, as the rounded shapes have it."""
+        links, shapes = self.links, self.shapes
+        shaped = np.einsum("ij,ij->i", shapes, shapes, dtype=np.float64)
+        across = np.einsum("ij,ij->i", shapes[links["one"]], shapes[links["other"]], dtype=np.float64)
+        one, other = links["one_weight"].astype(np.float64), links["other_weight"].astype(np.float64)
+        linked = one**2 * shaped[links["one"]] + other**2 * shaped[links["other"]] + 2 * one * other * across
+        return np.concatenate([np.ones(len(self.members)), linked, shaped])
+
+
+def build_zones(states: Sequence[ZoneState], names: Sequence[str], network: Network | None, rho: float) -> list[Zone]:
+    """The zones share the prior chance of an outage, and so one budget of false alarms."""
+    meters = sum(state.knowledge.owned for state in states)
+    return [Zone(state, names, network, rho * state.knowledge.owned / meters) for state in states]
+
+
+def learn_zones(levels: np.ndarray, names: Sequence[str], network: Network | None, rho: float) -> list[Zone]:
+    return build_zones([ZoneState.start(known) for known in learn(levels, names, network)], names, network, rho)

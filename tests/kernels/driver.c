@@ -16,7 +16,7 @@
 #include "bank.h"
 #include "kernels.h"
 
-enum { MOST_ARRAYS = 16, ROOM = 1 << 20, GAP = 3 /* elements between rows */ };
+enum { MOST_ARRAYS = 19, ROOM = 1 << 20, GAP = 3 /* elements between rows */ };
 
 typedef struct {
     double *values;
@@ -160,11 +160,18 @@ static array run_add_squares(const ea_kernels *k, size_t n)
     return y;
 }
 
-static array run_standardise(const ea_kernels *k, size_t n)
+static array run_inverse_roots(const ea_kernels *k, size_t n)
 {
-    array scores = vector(n), norms = vector(n), y = vector(n);
-    double best = k->standardise(n, scores.values, norms.values, 0.01, y.values);
-    return n % 2 ? y : scalar(best);
+    array x = vector(n), y = vector(n);
+    k->inverse_roots(n, x.values, 0.01, y.values);
+    return y;
+}
+
+static array run_multiply(const ea_kernels *k, size_t n)
+{
+    array x = vector(n), y = vector(n), z = vector(n);
+    double largest = k->multiply(n, x.values, y.values, z.values);
+    return n % 2 ? z : scalar(largest);
 }
 
 static array magnitudes(size_t n)
@@ -189,7 +196,7 @@ static array run_follow(const ea_kernels *k, size_t n)
 static array run_bank_f32(const ea_kernels *k, size_t n)
 {
     enum { FRAMES = 40 };
-    size_t m = 2 + n % 23, shaped = 1 + n % 31, all = m + shaped, count = shaped + 2 * m;
+    size_t m = 2 + n % 23, shaped = 1 + n % 31, all = m + 1 + shaped, count = 1 + shaped + 2 * m;
     size_t stride = (m + EA_ROW_FLOATS - 1) / EA_ROW_FLOATS * EA_ROW_FLOATS;
     float *shapes = take(shaped * stride * sizeof(float));
     array gains = vector(all), norms = vector(all), noise = vector(m), buses = vector(m), odds = vector(FRAMES);
@@ -203,24 +210,30 @@ static array run_bank_f32(const ea_kernels *k, size_t n)
             double entry = shapes[s * stride + i] = i < m ? (float)uniform() : 0;
             gain += entry * gains.values[0], length += entry * entry;
         }
-        gains.values[m + s] = gain, norms.values[m + s] = length - gain * gain;
+        gains.values[m + 1 + s] = gain, norms.values[m + 1 + s] = length - gain * gain;
     }
+    const ea_link link = {0, 0, 3, -2}; /* the first shape again */
+    gains.values[m] = gains.values[m + 1], norms.values[m] = norms.values[m + 1];
+    double *units = zeros(all), *sharpness = zeros(m);
+    k->inverse_roots(all, norms.values, 1e-4, units);
+    k->scale(m, 0, 1e3, sharpness);
     const ea_family families[] = {
-        {m, shaped, 1, 0, 1e-5, 0, 1.5, INFINITY, 1, 1, 0.25, 0.7},
+        {m, 1 + shaped, 1, 0, 1e-5, 0, 1.5, INFINITY, 1, 1, 0.25, 0.7},
         {0, m, 0, 1, 1e-4, 0.3, 1.5, INFINITY, 0, 9, 1, 1},
         {0, m, 0, 1, 1e-4, 0.01, 1.5, 100, 1, 0, 0, 0},
     };
     ea_bank bank = {
-        .meters = m, .signatures = all, .modes = 1, .stride = stride, .families = 3, .hypotheses = count,
+        .meters = m, .links = 1, .link = &link, .units = units, .sharpness = sharpness,
+        .signatures = all, .modes = 1, .stride = stride, .families = 3, .hypotheses = count,
         .tuning = {1.5, 60, 8, 25, 0.1, 6, 0.005, 1e-5, 0}, .family = families, .shapes = shapes,
         .gains = gains.values, .norms = norms.values, .noise = noise.values, .buses = buses.values,
-        .mean = zeros(m), .previous = zeros(m), .beliefs = zeros(count + 2), .ages = zeros(count + 1),
-        .sizes = zeros(count), .levels = zeros(m), .deviations = zeros(m), .work = zeros((m + 4) * all),
+        .offsets = zeros(m), .mean = zeros(m), .previous = zeros(m), .beliefs = zeros(count + 2), .ages = zeros(count + 1),
+        .sizes = zeros(count), .levels = zeros(m), .deviations = zeros(m), .work = zeros((m + 5) * all),
     };
     bank.beliefs[count + 1] = 1;
     for (size_t frame = 0; frame < FRAMES; frame++) {
         for (size_t i = 0; i < m; i++)
-            bank.levels[i] = uniform() > 0.8 || frame == 5 ? NAN : 1e-3 * uniform() + (frame > 20 && i == 1) * 0.02;
+            bank.levels[i] = uniform() > 0.8 || frame == 5 ? NAN : 1e-3 * uniform() + (frame > 20 + 4 * i) * 0.02;
         if (frame == 10)
             bank.levels[0] = 0.5;
         odds.values[frame] = ea_bank_step(k, &bank, 0);

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from edge_agent._sim.live.stage import start_agent
 from support.mosquitto import program
 
 from edge_agent._cli.main import main
+from edge_agent._sim.live.stage import start_agent
 
 
 @contextmanager

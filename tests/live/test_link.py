@@ -3,11 +3,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
+
+from edge_agent import Frame, InputError
 from edge_agent._sim.live.link import Link, link_of, messages
 from edge_agent._sim.live.listener import seconds
 from edge_agent._sim.scenario import Scenario
-
-from edge_agent import Frame, InputError
 
 METERS = tuple(f"m{n}" for n in range(20))
 FRAMES = [Frame(900.0 * step, METERS, np.full(20, 230.0)) for step in range(1, 201)]

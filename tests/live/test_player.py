@@ -4,15 +4,15 @@ import time
 
 import numpy as np
 import pytest
-from edge_agent._sim.live.link import Link, messages
-from edge_agent._sim.live.listener import Listener
-from edge_agent._sim.live.player import WINDOW, Player
 from support.agent import INTERVAL_S, START_S, Agent, chain_volts
 from support.mosquitto import Mosquitto, free_port
 
 from edge_agent import Frame, InputError
 from edge_agent._cli.main import main
 from edge_agent._gateway.broker import Broker
+from edge_agent._sim.live.link import Link, messages
+from edge_agent._sim.live.listener import Listener
+from edge_agent._sim.live.player import WINDOW, Player
 
 METERS = tuple(f"m{n}" for n in range(20))
 

@@ -2,6 +2,7 @@ from xml.etree.ElementTree import fromstring
 
 import numpy as np
 import pytest
+
 from edge_agent._sim.live.listener import Heard
 from edge_agent._sim.live.results import as_junit, as_text
 from edge_agent._sim.live.verdict import Expect, judge

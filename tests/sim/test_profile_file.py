@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+
+from edge_agent import InputError
 from edge_agent._sim.chance import stream
 from edge_agent._sim.loads import HOME_MEAN_KW
 from edge_agent._sim.profile_file import read_profiles
 from edge_agent._sim.profiles import measured_kw
 from edge_agent._sim.scenario import Loads
-
-from edge_agent import InputError
 
 VALUES = [[0.5, 1.0], [1.5, 2.0], [2.5, 3.0], [3.5, 2.0]]
 PLAIN = "time,a,b\n" + "".join(f"2024-01-13T0{i}:00:00Z,{a},{b}\n" for i, (a, b) in enumerate(VALUES))

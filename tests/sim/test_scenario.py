@@ -3,13 +3,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from edge_agent._sim.scenario import built_in_scenarios, load_scenario
-from edge_agent._sim.simulation import simulate
 
 from edge_agent import InputError
 from edge_agent._cli.main import main
 from edge_agent._readings.files import read_frames
 from edge_agent._readings.lines import read_lines
+from edge_agent._sim.scenario import built_in_scenarios, load_scenario
+from edge_agent._sim.simulation import simulate
 
 SCENARIO = """\
 name = "Süd"

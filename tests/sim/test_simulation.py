@@ -3,10 +3,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from edge_agent._sim.scenario import Happening, Meters, Random, Scenario, Solar, Source
-from edge_agent._sim.simulation import network_of, simulate
 
 from edge_agent import InputError
+from edge_agent._sim.scenario import Happening, Meters, Random, Scenario, Solar, Source
+from edge_agent._sim.simulation import network_of, simulate
 
 EXACT = Meters(noise_percent=0, resolution_v=0, gain_percent=0)
 MESH = Scenario(feeder="eight_bus_loops", days=4, learn_days=2, meters=EXACT)

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
+
+from edge_agent import Candidate, Detector, Frame
+from edge_agent._cli.main import main
 from edge_agent._sim.scenario import Happening, Scenario
 from edge_agent._sim.simulation import network_of
 from edge_agent._sim.study import alphas, delays, sensitivity
 from edge_agent._sim.study.bench import Bench
 from edge_agent._sim.study.figures import figures, mean, rate, share
 from edge_agent._sim.study.methods import Method, Outcome, Trial, located, try_method
-from PIL import Image
-
-from edge_agent import Candidate, Detector, Frame
-from edge_agent._cli.main import main
 
 
 def read(path):

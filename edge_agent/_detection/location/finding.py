@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -17,7 +18,6 @@ from ..network import Network
 from ..shift import Shift
 from ..zone import Zone
 from . import lines, pairs
-from .island import find_island
 from .pairs import Suspect
 
 MAX_CANDIDATES = 5
@@ -63,11 +63,9 @@ def explain_shift(
 
     if network and chances:
         line = max(chances, key=chances.__getitem__)
-        cut_off = [names[i] for i in np.flatnonzero(network.feeds(line, network.bus_of(names)))]
+        cut_off = list(compress(names, network.feeds(line, network.bus_of(names))))
     elif suspects:
-        i, j = position[suspects[0].one], position[suspects[0].other]
-        log_odds, members = find_island(zone.baseline, shift, zone.phases[zone.phases[:, i].argmax()], i, j)
-        buses = {bus_and_phase(zone.names[k])[0] for k in members} if log_odds > 0 else set()
+        buses = pairs.find_island(zone.geometries, zone.names, shift, suspects[0])
         cut_off = [name for name in zone.names if bus_and_phase(name)[0] in buses]
     else:
         cut_off = []

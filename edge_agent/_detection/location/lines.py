@@ -6,6 +6,7 @@ impedances would make.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -22,7 +23,7 @@ BENT_LINES = 32
 SHAPE_ERROR = 0.001  # the share of a shift that even the right line's subspace misses
 SECOND_LINE_LOG_ODDS = -2.0
 MISMATCH_LOG_RATIO = -5.0  # of a meter on the wrong side of a cut
-MIN_FIT = 0.5  # the share of a shift that the best lines must explain
+MIN_FIT = 0.8  # the share of a shift that the best lines must explain
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ def locate_shift(
     data, priors = np.sqrt(shift.frames) * shift.directions, network.log_priors[responses.lines]
 
     # A first fit says where the current went, and so where wrong impedances would bend the shift.
-    first = _search(baseline.whiten(data), baseline.whiten(spans), priors)
-    design = baseline.whiten(spans[first.lines, : len(phases)]).reshape(-1, phases.shape[1])
+    white = baseline.whiten(spans.reshape(-1, phases.shape[1])).reshape(spans.shape)
+    first = _search(baseline.whiten(data), white, priors)
+    design = white[first.lines, : len(phases)].reshape(-1, phases.shape[1])
     sizes = np.linalg.lstsq(design.T, baseline.whiten(data).T, rcond=1e-3)[0].reshape(len(first.lines), len(phases), -1)
     drops = responses.drops[first.lines] * np.sqrt(np.mean(np.sum(sizes**2, axis=2), axis=1))[:, None]
     drops[:, first.lines] = 0
@@ -52,7 +54,8 @@ def locate_shift(
     bends = IMPEDANCE_ERROR * drops[bent, None, None] * spans[bent, : len(phases)]
     baseline = baseline.widened(bends.reshape(-1, phases.shape[1]), gain=1)
 
-    final = _search(baseline.whiten(data), baseline.whiten(spans), priors)
+    white = baseline.whiten(spans.reshape(-1, phases.shape[1])).reshape(spans.shape)
+    final = _search(baseline.whiten(data), white, priors)
     if max(first.share, final.share) < MIN_FIT:
         return {}
     return dict(zip(responses.lines.tolist(), final.chances.tolist(), strict=True))
@@ -63,13 +66,15 @@ def _search(data: Floats, spans: Floats, priors: Floats) -> _Fit:
     lengths = np.sqrt(np.sum(spans**2, axis=(1, 2), keepdims=True))
     # Any line could give a shift of the size seen, unless the meters can hardly see it at all.
     spans = spans * np.sqrt(total / len(data)) / np.maximum(lengths, 1e-3 * lengths.max() + 1e-300)
-    gram, scores = spans @ spans.transpose(0, 2, 1) + np.eye(spans.shape[1]), spans @ data.T
+    rows, gram = spans.reshape(-1, spans.shape[2]), spans @ spans.transpose(0, 2, 1) + np.eye(spans.shape[1])
+    scores = (rows @ data.T).reshape(*spans.shape[:2], -1)
 
+    @cache
     def fit(given: int | None) -> tuple[Floats, Floats]:
         """The energy that each line explains, and the log of its prior and Occam factor."""
         own_gram, own_scores, own_priors = gram, scores, priors
         if given is not None:
-            cross = spans @ spans[given].T
+            cross = (rows @ spans[given].T).reshape(gram.shape)
             through = cross @ np.linalg.inv(gram[given])
             own_gram, own_scores = gram - through @ cross.transpose(0, 2, 1), scores - through @ scores[given]
             own_priors = np.where(np.arange(len(priors)) == given, -np.inf, priors)

@@ -1,6 +1,5 @@
 """Locates a break between two meters, with no topology at all."""
 
-import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,15 +9,15 @@ from edge_agent._core.posterior import probability
 
 from ..frame import Floats
 from ..grid import bus_and_phase
+from ..shift import Shift
 from .features import describe_pairs
 from .geometry import Geometry
-from .ranker import log_odds
-from .weights import PACKED
+from .island import describe_island
+from .load import FAINT_ENERGY, describe_break, prior_log_odds
+from .networks import pair_log_odds, single_log_odds, unpack
+from .weights import BREAKS, ISLANDS, PAIRS
 
-_WEIGHTS = {
-    name: np.frombuffer(base64.b64decode(text), "<f2").astype(float).reshape(shape)
-    for name, (shape, text) in PACKED.items()
-}
+_PAIRS, _ISLANDS, _BREAKS = unpack(PAIRS), unpack(ISLANDS), unpack(BREAKS)
 CLEAR_ENERGY = 100.0  # a phase that moved this much has a full vote
 
 
@@ -58,9 +57,38 @@ def locate_cut(geometries: Sequence[Geometry], names: Sequence[str], lost: np.nd
     return _count(votes)
 
 
+def break_log_odds(geometries: Sequence[Geometry], shift: Shift) -> float:
+    """That a shift is a break rather than a new load, by its shape on the phase where that is clearest."""
+    if shift.energies[0] >= FAINT_ENERGY:
+        return np.inf
+    sizes = [np.sum(each.baseline.whiten(shift.directions[:1, each.meters]) ** 2) for each in geometries]
+    opinions = []
+    for geometry, size in zip(geometries, sizes, strict=True):
+        if size >= max(sizes) / 2:
+            pairs = describe_pairs(geometry, shift.directions[:, geometry.meters], shift.frames, cut=False)
+            features = describe_break(geometry, shift, pairs, pair_log_odds(_PAIRS, pairs.features, pairs.relations))
+            prior = prior_log_odds(shift.energies[0], len(geometry.meters))
+            opinions.append(prior + float(single_log_odds(_BREAKS, features)))
+    return max(opinions)
+
+
+def find_island(geometries: Sequence[Geometry], names: Sequence[str], shift: Shift, suspect: Suspect) -> set[str]:
+    """The buses that this break has left on their own generation; none if they are fed through a loop."""
+    verdicts = []
+    for geometry in geometries:
+        buses = [bus_and_phase(names[i])[0] for i in geometry.meters]
+        one, other = (bus_and_phase(name)[0] for name in (suspect.one, suspect.other))
+        if one != other and one in buses and other in buses:
+            features, members = describe_island(geometry, shift, buses.index(one), buses.index(other))
+            verdicts.append((float(single_log_odds(_ISLANDS, features)), {buses[i] for i in np.flatnonzero(members)}))
+    if sum(log_odds for log_odds, _ in verdicts) <= 0:
+        return set()
+    return set().union(*(buses for log_odds, buses in verdicts if log_odds > 0))
+
+
 def _rank(geometry: Geometry, names: Sequence[str], directions: Floats, frames: int, cut: bool) -> list[Suspect]:
     pairs = describe_pairs(geometry, directions, frames, cut)
-    odds = log_odds(_WEIGHTS, pairs.features, pairs.relations)
+    odds = pair_log_odds(_PAIRS, pairs.features, pairs.relations)
     return [
         Suspect(names[geometry.meters[pairs.high[i]]], names[geometry.meters[pairs.low[i]]], probability(odds[i]))
         for i in np.argsort(-odds, kind="stable")[:8]

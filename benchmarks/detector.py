@@ -1,0 +1,74 @@
+"""A step of the default detector beside NumPy, MDFocus and one dtrsv, and the time that a location takes."""
+
+import time
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+from changepoint_online import MDFocus, MDGaussian, get_2d_pruning_dimentions
+from feeder import INTERVAL_S, START_S, Feeder
+from numpy_step import NumpyStep
+from scipy.linalg import blas
+from threadpoolctl import threadpool_limits
+from timing import best_seconds, duration
+
+from edge_agent import Detector, Frame
+
+LEARNED = 1344
+
+
+def armed(feeder: Feeder, with_lines: bool = False) -> Detector:
+    detector = Detector(grid=feeder.lines if with_lines else ())
+    for frame in feeder.frames(0, LEARNED + 1):
+        detector.step(frame)
+    return detector
+
+
+def time_steps(meters: int) -> None:
+    feeder = Feeder.draw(meters)
+    detector = armed(feeder)
+    zone = detector._zones[0]
+    rival, rows = NumpyStep(zone, zone.baseline.mean), feeder.volts(LEARNED, 960)
+    detector._learner._is_stale = lambda: False  # relearning is in replay_year.py
+    times_s, theirs = START_S + INTERVAL_S * np.arange(LEARNED + 1.0, 200_000), cycle(list(rows))
+    ours = iter([Frame(time_s, feeder.meters, volts) for time_s, volts in zip(times_s.tolist(), cycle(list(rows)))])
+    factor, vector = np.asfortranarray(np.linalg.cholesky(zone.baseline.covariance)), np.ones(meters)
+
+    def step() -> None:
+        if events := detector.step(next(ours)):
+            raise RuntimeError(f"the feeder is healthy, but: {events[0].message}")
+
+    best = best_seconds(
+        {"ours": step, "numpy": lambda: rival.step(next(theirs)), "dtrsv": partial(blas.dtrsv, factor, vector, lower=1)}
+    )
+    ratios = f"NumPy {duration(best['numpy'])} ({best['numpy'] / best['ours']:.1f}x; target 10x)"
+    print(f"{meters:4} meters: {duration(best['ours'])}; {ratios}; {best['ours'] / best['dtrsv']:.1f} dtrsv")
+    if meters == 123:
+        focus = MDFocus(MDGaussian(loc=np.zeros(meters)), pruning_dimensions=get_2d_pruning_dimentions(meters))
+        started_s = time.process_time()
+        for white in zone.baseline.whiten(np.log(rows[:300]) - zone.baseline.mean):
+            focus.update(white)
+            focus.statistic()
+        each_s = (time.process_time() - started_s) / 300
+        print(f"             MDFocus {duration(each_s)} ({each_s / best['ours']:.0f}x; target 10x)")
+
+
+def time_location(with_lines: bool) -> None:
+    feeder = Feeder.draw(200)
+    detector, tie = armed(feeder, with_lines), feeder.lines[4].name
+    for frame in feeder.frames(LEARNED + 1, 17, without=tie):
+        detector.step(frame)
+    footprints, (incident,) = detector._incidents.footprints, detector._incidents.open
+    best = best_seconds({"ours": lambda: footprints.locate(incident, footprints.learn(incident))})
+    print(
+        f"A location, 200 meters, {'with' if with_lines else 'no'} line list: {duration(best['ours'])} (target 10 ms)"
+    )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        print("One step through the Python API")
+        for size in (32, 123, 200):
+            time_steps(size)
+        time_location(with_lines=False)
+        time_location(with_lines=True)

@@ -1,0 +1,54 @@
+"""A meshed low-voltage grid of any size, by linear voltage drop: quick to make, for timing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import spsolve
+
+from edge_agent import Frame, Line
+from edge_agent._detection.frame import Floats
+
+START_S = 1_704_067_200
+INTERVAL_S = 900
+DISTRICT = 200  # meters on one transformer
+
+
+@dataclass
+class Feeder:
+    meters: tuple[str, ...]
+    lines: list[Line]
+    rng: np.random.Generator
+
+    @classmethod
+    def draw(cls, meters: int) -> "Feeder":
+        """Each district has four chains with a few branches, tied in pairs and to the next district."""
+        rng, names, links = np.random.default_rng(0), tuple(f"m{i:04}" for i in range(meters)), []
+        for first in range(0, meters, DISTRICT):
+            last = min(first + DISTRICT, meters) - 1
+            links.append(("source", names[first]))
+            for meter in range(first + 1, last + 1):
+                back = 4 * int(rng.choice([1, 1, 1, 1, 2, 3]))
+                links.append((names[max(meter - back, first)], names[meter]))
+            links += [(names[last], names[last - 1]), (names[last - 2], names[last - 3])]
+            if first:
+                links.append((names[first - 20], names[last - 20]))
+        ohms = rng.uniform(0.5, 2, len(links)) * 0.2 / min(meters, DISTRICT)
+        return cls(names, [Line(f"L{i}", *link, ohms[i], 0.6 * ohms[i]) for i, link in enumerate(links)], rng)
+
+    def volts(self, start: int, frames: int, without: str | None = None) -> Floats:
+        index = {name: i for i, name in enumerate((*self.meters, "source"))}
+        lines = [line for line in self.lines if line.name != without]
+        ends = np.array([(index[line.from_bus], index[line.to_bus]) for line in lines])
+        roots = np.array([line.r_ohm for line in lines])[:, None] ** -0.5 * [1, -1]
+        incidence = coo_array((roots.ravel(), (np.repeat(np.arange(len(lines)), 2), ends.ravel()))).tocsc()[:, :-1]
+        days = (start + np.arange(frames))[:, None] / 96
+        shape = (1 + 0.5 * np.sin(2 * np.pi * days)) * (1 + 0.2 * np.cos(2 * np.pi * days / 365))
+        amperes = shape * self.rng.gamma(1.0, 2.0, (frames, len(self.meters)))
+        drops = spsolve((incidence.T @ incidence).tocsc(), amperes.T).T.reshape(amperes.shape)
+        source = 235 + self.rng.normal(0, 0.4, (frames, 1))
+        return np.ascontiguousarray(np.round(source - drops + self.rng.normal(0, 0.046, drops.shape), 1))
+
+    def frames(self, start: int, frames: int, without: str | None = None) -> list[Frame]:
+        rows = enumerate(self.volts(start, frames, without), start)
+        return [Frame(float(START_S + INTERVAL_S * frame), self.meters, volts) for frame, volts in rows]

@@ -1,0 +1,93 @@
+"""What a line list is used for, and what happens when it is wrong."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from support.streams import LEARN_STEPS, frames_of, happening, only, settled, stream, watch
+
+from edge_agent import Detector, InputError, Line, fit
+from edge_agent._detection.network import Network
+from edge_agent._detection.quality import assess
+from edge_agent._sim.scenario import Meters
+
+MESH = happening("mesh", 28, 30, "L3")
+
+
+def renamed(lines, names):
+    return [
+        replace(line, from_bus=names.get(line.from_bus, line.from_bus), to_bus=names.get(line.to_bus, line.to_bus))
+        for line in lines
+    ]
+
+
+def test_radial_lines_and_what_they_feed_match_networkx():
+    rng = np.random.default_rng(0)
+    names = ["source", *(f"b{i}" for i in range(40))]
+    ends = [(int(rng.integers(bus)), bus) for bus in range(1, 41)] + [(3, 30), (12, 39), (0, 1)]
+    network = Network([Line(f"L{i}", names[a], names[b], 0.1 * (i != 5), 0) for i, (a, b) in enumerate(ends)])
+    for line in range(len(ends)):
+        graph = nx.MultiGraph(ends[:line] + ends[line + 1 :])
+        graph.add_nodes_from(range(41))
+        cut_off = set(range(41)) - nx.node_connected_component(graph, 0)
+        assert set(np.flatnonzero(network.feeds(line, network.bus_of(names)))) == cut_off
+        assert network.radial[line] == bool(cut_off)
+
+
+def test_it_names_the_line_with_few_meters_on_three_phases_and_wrong_impedances():
+    sim = stream("MESHED", MESH, meters=Meters(coverage=0.6, per_phase=True), impedance_error_percent=40)
+    events = watch(sim, with_lines=True)
+    (outage,) = only(events, "outage")
+    candidates = settled(events, outage).candidates
+    # Lines in a row with no meter between them cannot be told apart, and must share the probability.
+    alike = [each for each in candidates if set(each.between) == set(candidates[0].between)]
+    assert "L3" in [each.line for each in alike]
+    assert 0.9 <= sum(each.probability for each in alike) <= 1.01
+
+
+def test_a_list_with_the_wrong_names_gets_a_warning_and_the_meters_locate():
+    sim = stream("MESHED", MESH)
+    shuffled = dict(zip(sim.meters, np.random.default_rng(0).permutation(sim.meters).tolist(), strict=True))
+    events = watch(sim, grid=renamed(sim.lines, shuffled))
+    assert "contradict the line list" in only(events, "warning")[0].message
+    (outage,) = only(events, "outage")
+    assert sim.outages[0].branches[0].named_by(settled(events, outage).candidates[0].between)
+
+
+def test_a_list_without_the_broken_line_gets_a_warning():
+    sim = stream("MESHED", MESH)
+    events = watch(sim, grid=[line for line in sim.lines if line.name != "L3"])
+    (outage,) = only(events, "outage")
+    first = settled(events, outage).candidates[0]
+    assert first.line is None
+    assert sim.outages[0].branches[0].named_by(first.between)
+    assert "No line in the list explains" in only(events, "warning")[-1].message
+
+
+def test_unlisted_meters_and_unsupplied_lines_are_named():
+    sim = stream("MESHED", MESH)
+    events = watch(sim, grid=[*renamed(sim.lines, {sim.meters[30]: "typo"}), Line("stray", "x", "y", 1, 1)])
+    unlisted, stray = only(events, "warning")
+    assert unlisted.meters == (sim.meters[30],)
+    assert "line stray" in stray.message
+    assert only(events, "outage")[0].candidates[0].line == "L3"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"), [(Line("L", "a", "b", 1, 1), '"source"'), (Line("L", "source", "a", 0, 0), "impedances")]
+)
+def test_an_unusable_list_is_refused(line, message):
+    with pytest.raises(InputError, match=message):
+        Detector(grid=[line])
+
+
+def test_lines_called_faint_are_the_faint_ones():
+    healthy = stream("MESHED")
+    looped = [
+        line.name for line, radial in zip(healthy.lines, Network(healthy.lines).radial, strict=True) if not radial
+    ]
+    strengths = {line: stream("MESHED", happening("mesh", 28, 30, line)).outages[0].strength for line in looped}
+    faint = set(assess(fit(frames_of(healthy)[:LEARN_STEPS]), healthy.lines).faint_lines)
+    assert faint >= {line for line, strength in strengths.items() if strength < 10} != set()
+    assert not faint & {line for line, strength in strengths.items() if strength > 250}
