@@ -150,7 +150,10 @@ class Incidents:
         tape, state = self._tape, self._state
         incident = Incident(onset, tape.count - 1, zone, onset - LEAD_FRAMES, np.empty((0, len(self._table.names))))
         before = tape.deviations[np.arange(max(onset - 6, tape.oldest), onset) % FRAMES]
-        incident.distrusted = np.flatnonzero(np.sum(np.abs(before) > 3.5 * self._table.spread, axis=0) >= 4)
+        was_off = np.sum(np.abs(before) > 3.5 * self._table.spread, axis=0) >= 4
+        # If the alarm rests on such a meter, the outage began earlier than it seems.
+        rests_on = np.nan_to_num(np.abs(tape.deviations[tape.now]) / (self._table.spread + 1e-12) * ~tape.left_out(tape.now))
+        incident.distrusted = np.flatnonzero(was_off & (rests_on < rests_on.max()))
         incident.note(log_odds)
         state.incidents.append(incident)
         return incident

@@ -12,6 +12,7 @@ from .features import Pairs
 from .geometry import Geometry
 
 FAINT_ENERGY = 500.0  # above this, no load is in question
+FEW_METERS = 12  # with fewer, a shift has too little shape to go by
 
 
 def prior_log_odds(energy: float, meters: int) -> float:

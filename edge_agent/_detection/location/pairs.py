@@ -13,7 +13,7 @@ from ..shift import Shift
 from .features import describe_pairs
 from .geometry import Geometry
 from .island import describe_island
-from .load import FAINT_ENERGY, describe_break, prior_log_odds
+from .load import FAINT_ENERGY, FEW_METERS, describe_break, prior_log_odds
 from .networks import pair_log_odds, single_log_odds, unpack
 from .weights import BREAKS, ISLANDS, PAIRS
 
@@ -59,7 +59,7 @@ def locate_cut(geometries: Sequence[Geometry], names: Sequence[str], lost: np.nd
 
 def break_log_odds(geometries: Sequence[Geometry], shift: Shift) -> float:
     """That a shift is a break rather than a new load, by its shape on the phase where that is clearest."""
-    if shift.energies[0] >= FAINT_ENERGY:
+    if shift.energies[0] >= FAINT_ENERGY or shift.directions.shape[1] < FEW_METERS:
         return np.inf
     sizes = [np.sum(each.baseline.whiten(shift.directions[:1, each.meters]) ** 2) for each in geometries]
     opinions = []
