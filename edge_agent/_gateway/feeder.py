@@ -16,6 +16,8 @@ from edge_agent._readings.frames import Assembler
 from .config import FeederConfig
 from .journal import ACCEPT, FLUSH, READINGS, Entry
 
+CLOCK_JUMP_S = 86400.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
@@ -55,8 +57,9 @@ class Outcome:
 
 
 class Feeder:
-    def __init__(self, test: bool, setup: Setup, assembler: Assembler, detector: Detector) -> None:
+    def __init__(self, test: bool, setup: Setup, assembler: Assembler, detector: Detector, executor: Executor) -> None:
         self.test, self.setup, self.assembler, self.detector = test, setup, assembler, detector
+        self._executor = executor
         self._time_s = detector.status().time_s
         self._meters = () if self._time_s is None else detector.view().meters
 
@@ -71,7 +74,7 @@ class Feeder:
             executor=executor,
         )
         setup = Setup.of(config, max_meters)
-        return cls(test, setup, Assembler(**setup.framing), detector)
+        return cls(test, setup, Assembler(**setup.framing), detector, executor)
 
     @classmethod
     def from_checkpoint(cls, framing: bytes, detector: bytes, test: bool, executor: Executor) -> "Feeder":
@@ -83,18 +86,19 @@ class Feeder:
             Setup(**head["setup"] | {"settings": settings, "grid": grid}),
             Assembler.from_state(head["assembler"]),
             Detector.from_bytes(detector, settings=settings, grid=grid, executor=executor),
+            executor,
         )
 
     def to_checkpoint(self) -> tuple[bytes, bytes]:
         head = {"setup": dataclasses.asdict(self.setup), "assembler": self.assembler.to_state()}
         return json.dumps(head).encode(), self.detector.to_bytes()
 
-    def with_setup(self, setup: Setup, executor: Executor) -> "Feeder":
+    def with_setup(self, setup: Setup) -> "Feeder":
         """Keeps what was learned. Frames that are still open are lost if the framing changes."""
         state = self.detector.to_bytes()
-        detector = Detector.from_bytes(state, settings=setup.settings, grid=setup.grid, executor=executor)
+        detector = Detector.from_bytes(state, settings=setup.settings, grid=setup.grid, executor=self._executor)
         assembler = self.assembler if setup.framing == self.setup.framing else Assembler(**setup.framing)
-        return Feeder(self.test, setup, assembler, detector)
+        return Feeder(self.test, setup, assembler, detector, self._executor)
 
     def channels(self, meter: str) -> list[str]:
         """The names under which a meter reports: one for each phase, or just its own."""
@@ -111,19 +115,40 @@ class Feeder:
                 frames = self.assembler.add_batch(time_s, meters, volts, self.test)
         elif kind == FLUSH:
             frames = self.assembler.flush()
+        elif kind == ACCEPT:
+            return Outcome(self.detector.accept(entry[1]))
         else:
-            return Outcome(self.detector.accept(entry[1]) if kind == ACCEPT else self.detector.relearn())
+            return self._relearn()
         return self._detect(frames) if frames else None
 
+    def _relearn(self) -> Outcome:
+        """The assembler starts anew too, since a rebuilt feeder may have other meters or another interval."""
+        closed = self.detector.relearn()
+        outcome = self._detect(self.assembler.flush())  # or they would be told as a gap
+        outcome.events[:0] = closed
+        self.assembler.start_over()
+        return outcome
+
+    def _go_back(self) -> None:
+        """The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one."""
+        setup = self.setup
+        self.detector = Detector(
+            self.detector.feeder, settings=setup.settings, grid=setup.grid, executor=self._executor
+        )
+        self._time_s = None
+
     def _detect(self, frames: list[Frame]) -> Outcome:
-        outcome = Outcome(frames=len(frames))
+        outcome = Outcome()
         for frame in frames:
+            if frame.time_s < (self._time_s or 0) - CLOCK_JUMP_S and self.detector.status().state == "learning":
+                self._go_back()
             if self._time_s is not None:
                 if frame.time_s <= self._time_s:  # a new assembler does not know how far the old one was
                     continue
                 if frame.time_s - self._time_s > 1.5 * (self.assembler.interval_s or float("inf")):
                     outcome.gaps_s.append((self._time_s, frame.time_s))
             self._time_s, self._meters = frame.time_s, frame.meters
+            outcome.frames += 1
             try:
                 events = self.detector.step(frame)
                 for event in events:

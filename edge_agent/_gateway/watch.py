@@ -76,7 +76,7 @@ class Watch:
             self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits.meters, executor)
             message = "A new model takes the place of what was learned."
         else:
-            self.feeder = self.feeder.with_setup(new, executor)
+            self.feeder = self.feeder.with_setup(new)
             message = "New settings apply from now on. What was learned is kept."
             if (new.learn_until_s, new.settings.learn_days) != (old.learn_until_s, old.settings.learn_days):
                 message += " To learn for the new period, run `edge-agent relearn --forget`."

@@ -114,6 +114,10 @@ class Assembler:
             self._collect(self._stage)
         return self._take()
 
+    def start_over(self) -> None:
+        """Forget the interval, the meters, the feed's time and the open frames. Only the counts stay."""
+        self._stage, self._time_s = Survey(self._given_interval_s), 0.0
+
     def to_state(self) -> dict[str, Any]:
         """Everything, as plain JSON data."""
         state = {

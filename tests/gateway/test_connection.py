@@ -1,8 +1,10 @@
 """The agent and a broker that is absent, forgetful, strict or shared."""
 
 import asyncio
+import json
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 from support.agent import LEARN, chain_volts, heard_events, messages, retained, send
@@ -163,6 +165,38 @@ def test_an_answer_that_an_overrun_broker_drops_is_not_awaited_for_ever(tmp_path
         assert "being dropped" in broker.log
         wait_for(lambda: turn() or link.ack_all() or link.connections == 2)
     assert "left a message unanswered" in caplog.text
+
+
+@pytest.mark.parametrize("version", ["3.1.1", "5"])
+def test_a_refused_subscription_is_told_and_tried_again(tmp_path, monkeypatch, version):
+    # An acl_file grants every subscription and then delivers nothing; only this plugin refuses one.
+    name = "mosquitto_dynamic_security.so"
+    plugin = next(
+        (path for place in ("lib*", "lib/*", "local/lib") for path in Path("/usr").glob(f"{place}/{name}")), None
+    )
+    if plugin is None:
+        pytest.skip(f"{name} is not installed")
+    rules = {
+        "defaultACLAccess": {"publishClientSend": True, "publishClientReceive": True, "subscribe": False},
+        "roles": [
+            {"rolename": "admin", "acls": [{"acltype": "publishClientSend", "topic": "$CONTROL/#", "allow": True}]}
+        ],
+        "groups": [{"groupname": "all", "roles": [{"rolename": "admin"}]}],
+        "anonymousGroup": "all",
+    }
+    (tmp_path / "rules.json").write_text(json.dumps(rules))
+    monkeypatch.setattr("edge_agent._gateway.link.RETRY_REFUSED_S", 0.1)
+    with Mosquitto(tmp_path, f"plugin {plugin}\nplugin_opt_config_file {tmp_path}/rules.json") as broker:
+        link, turn = make_link(broker.url, mqtt_version=version)
+        wait_for(lambda: turn() or link.ready)
+        assert link.problem == "The broker refuses to deliver ami/+. Check its access rules."
+        other = broker.client()
+        allow = {"command": "setDefaultACLAccess", "acls": [{"acltype": "subscribe", "allow": True}]}
+        other.publish("$CONTROL/dynamic-security/v1", {"commands": [allow]})
+        wait_for(lambda: turn() or link.problem is None)
+        other.publish("ami/f1", "1")
+        wait_for(lambda: turn() or link.received)
+        assert link.connections == 1
 
 
 def test_a_link_that_goes_quiet_is_given_up(broker):

@@ -9,6 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from support.agent import INTERVAL_S, LEARN, LEARN_UNTIL, START_S, chain_volts, messages, send
+from support.mosquitto import wait_for
 
 from edge_agent import Detector, Event, Frame, InputError, fit
 from edge_agent._gateway.agent import Agent
@@ -228,6 +229,42 @@ def test_a_clock_years_ahead_and_repeats_do_no_harm(rig):
     assert (counts["ahead"], counts["late"] + counts["repeated"]) == (10, 80)
 
 
+def test_relearning_finds_a_new_interval_and_keeps_the_counts(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, LEARN + 5))
+    rig.agent.command({"command": "relearn", "feeder": "f1"})
+    end_s = START_S + (LEARN + 4) * INTERVAL_S
+    for minute, row in enumerate(VOLTS[:200].tolist(), 1):
+        voltages = {f"m{index:03}": volts for index, volts in enumerate(row)}
+        rig.feed([("ami/f1", json.dumps({"time": end_s + 60 * minute, "voltages": voltages}))])
+    rig.start()
+    feeder = rig.feeders.real["f1"].feeder
+    assert (feeder.assembler.interval_s, feeder.detector.status().time_s) == (60, end_s + 60 * 200)
+    assert feeder.assembler.counts["accepted"] == 8 * (LEARN + 5 + 200)
+    assert rig.notices() == ["command_done"]
+
+
+def test_relearning_recovers_from_clocks_that_all_jumped_ahead_and_came_back(rig):
+    rig.start(defaults="learn_days = 3")
+    rig.feed(
+        [*messages(VOLTS, 0, 20), *messages(VOLTS, 20, 40, time_shift_s=3e8 // 900 * 900), *messages(VOLTS, 40, 60)]
+    )
+    assert rig.feeders.real["f1"].feeder.assembler.counts["late"] == 8 * 20
+    rig.agent.command({"command": "relearn", "feeder": "f1"})
+    rig.feed(messages(VOLTS, 60, CUT + 20))
+    assert [alarm["kind"] for alarm in rig.alarms()] == ["dead"]
+    rig.start(defaults="learn_days = 3")
+    assert rig.state() == "incident"
+
+
+def test_frames_that_the_detector_is_past_do_not_pass_for_a_live_feed(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, LEARN + 5))
+    rig.start(defaults="interval_s = 900")
+    rig.feed(messages(VOLTS, 0, 100))
+    assert (rig.state(), rig.feeders.real["f1"].frames) == ("watching", 0)
+
+
 def test_a_fault_in_the_detector_skips_one_frame_and_is_told(rig, monkeypatch):
     step = Detector.step
     monkeypatch.setattr(
@@ -250,6 +287,26 @@ def test_a_stopped_feed_is_told_once_and_so_is_its_return(rig):
     watch.check_feed(time.monotonic())
     rig.feed([])
     assert rig.notices() == ["no_data", "data_back"]
+
+
+def test_it_reconnects_once_when_the_last_feeder_falls_silent(rig, broker):
+    rig.start(f"broker.url = '{broker.url}'")
+    agent, now_s = rig.agent, time.monotonic()
+
+    def connections_after(waited_s):
+        agent._tick(now_s + waited_s)
+        wait_for(lambda: agent.link.wait(0.01, agent.calls.wake_fd) or agent._receive() or agent.link.ready)
+        return agent.link.connections
+
+    for feeder, heard_s in (("f1", 0), ("f2", 2 * INTERVAL_S)):
+        for topic, payload in messages(VOLTS, 0, 20, feeder=feeder):
+            agent.intake.take(topic, payload.encode(), False, now_s + heard_s)
+    assert [connections_after(steps * INTERVAL_S) for steps in (2, 4, 6, 7, 99)] == [1, 1, 2, 2, 2]
+    send(broker.client(), messages(VOLTS, 20, 21))
+    wait_for(lambda: agent._receive() or agent.feeders.real["f1"].frames == 21)
+    agent.commit(now_s)
+    agent.link.abandon()
+    assert rig.notices() == ["no_data", "no_data"]
 
 
 def test_a_full_outbox_drops_alerts_last(rig):

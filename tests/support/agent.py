@@ -106,10 +106,10 @@ def chain_volts(steps, meters=8, dead=(), seed=0):
     return volts.round(2)
 
 
-def messages(volts, first=0, last=None, *, feeder="f1", single=False, **extra):
+def messages(volts, first=0, last=None, *, feeder="f1", single=False, time_shift_s=0, **extra):
     """(topic, payload) for the frames from `first` up to `last`. NaN is not sent."""
     for step in range(first, len(volts) if last is None else last):
-        head = {"time": iso_time(START_S + step * INTERVAL_S)} | extra
+        head = {"time": iso_time(START_S + step * INTERVAL_S + time_shift_s)} | extra
         row = {f"m{index:03}": value for index, value in enumerate(volts[step].tolist()) if value == value}
         if single:
             yield from ((f"ami/{feeder}/{meter}", json.dumps(head | {"voltage": row[meter]})) for meter in row)
