@@ -40,6 +40,8 @@ def _print(report: dict[str, Any]) -> None:
         say(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
         for alarm in feeder.get("alarms", ()):
             say(f"  incident {alarm['id']}: {alarm['message']}")
+        for warning in feeder.get("warnings", ()):
+            say(f"  warning: {warning}")
         if troubled := feeder.get("meters_in_trouble"):
             say(f"  meters in trouble: {', '.join(troubled)}")
         if readings := _counts("  readings", feeder.get("readings", {})):

@@ -29,6 +29,7 @@ def report(agent: Agent) -> dict[str, Any]:
             "readings": watch.feeder.assembler.counts,
             "alarms": [event.to_dict() for event in status.incidents],
             "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],
+            "warnings": [event.message for event in status.warnings],
         }
     return {
         "agent": agent.config.name,

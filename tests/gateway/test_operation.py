@@ -54,6 +54,15 @@ def test_status_accept_and_relearn(broker, launch, capsys):
     assert json.loads(capsys.readouterr().out)["feeders"] == {}
 
 
+def test_status_shows_a_feeders_warnings(broker, launch, capsys):
+    agent, volts = launch(broker.url).connected(), chain_volts(LEARN + 5)
+    volts[:, 3] = 0
+    send(broker.client(), messages(volts))
+    agent.reached(LEARN + 4)
+    assert main(["status", "--state", str(agent.state)]) == 0
+    assert "warning: Not watching meter m003" in capsys.readouterr().out
+
+
 def test_commands_over_mqtt_once_allowed(broker, launch):
     listener, operator = broker.client("edge-agent/gw/notices"), broker.client()
     operator.publish("edge-agent/gw/commands", {"command": "forget", "feeder": "f1"}, retain=True)  # an old order
