@@ -7,7 +7,7 @@ import time
 from typing import Self
 
 from edge_agent._detection.events import Event
-from edge_agent._report.words import branch, percent, some, when
+from edge_agent._words import branch, percent, some, when
 
 _REDRAW_S = 0.1
 _BAR_WIDTH = 30

@@ -13,7 +13,7 @@ from edge_agent._detection.frame import Frame
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
 from edge_agent._readings.lines import spelt_like
-from edge_agent._report.words import count, duration, some, when
+from edge_agent._words import count, duration, some, when
 
 from . import options
 from .console import Progress, printable

@@ -13,7 +13,7 @@ from edge_agent._readings.files import LINE_LIST_STEM, Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.tables import is_table_file, stem
-from edge_agent._report.words import count
+from edge_agent._words import count
 
 from . import options
 from .console import Progress, describe, printable

@@ -15,7 +15,7 @@ from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.lines import spelt_like
-from edge_agent._report.words import count, duration, when
+from edge_agent._words import count, duration, when
 
 from . import options
 from .console import Progress, describe, printable

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
+from edge_agent._words import some
 
 from . import control, health
 from .agent import Agent
@@ -36,7 +37,7 @@ def serve(config: Config, folder: Path) -> None:
 
         signal.signal(signal.SIGTERM, stop)
         signal.signal(signal.SIGINT, stop)
-        log.info("Agent %s is listening for %s, with its state in %s.", config.name, _brief(config.filters()), folder)
+        log.info("Agent %s is listening for %s, with its state in %s.", config.name, some(config.filters(), 6), folder)
         if not config.broker.verify:
             log.warning("verify = false: anyone on the way to the broker can pose as it.")
         _serve_http(agent)
@@ -52,10 +53,6 @@ def _keep_memory_low() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mmap_threshold = -3
         mallopt(mmap_threshold, 512 << 10)
-
-
-def _brief(filters: list[str]) -> str:
-    return ", ".join(filters[:6]) + (f" and {len(filters) - 6} more" if len(filters) > 6 else "")
 
 
 def _serve_http(agent: Agent) -> None:

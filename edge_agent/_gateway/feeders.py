@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings, Rejected
+from edge_agent._words import some
 
 from .journal import ACCEPT, RELEARN
 from .log import log
@@ -121,6 +122,6 @@ class Feeders:
 
     def _find(self, name: str) -> Watch:
         if name not in self.real:
-            known = ", ".join(sorted(self.real)[:20]) or "none yet"
+            known = some(sorted(self.real), 20) or "none yet"
             raise InputError(self.damaged.get(name, f"there is no feeder {name!r}; this agent watches: {known}"))
         return self.real[name]

@@ -13,7 +13,7 @@ from edge_agent._errors import InputError
 
 from . import headings
 from .headings import VOLTS_PER_UNIT
-from .layout import Layout, NoReadings, some
+from .layout import Layout, NoReadings, quoted
 from .local_time import find_clock_change, to_utc
 from .numbers import proven_decimal_mark, split_number
 from .stamps import AmbiguousDate, is_number, parse_stamp, unknown_zone
@@ -167,7 +167,7 @@ class Body:
         if column is None or len(feeders) < 2:
             return True
         if feeder not in feeders:
-            raise InputError(f"{self._table.origin} holds the feeders {some(feeders)}; choose one with --feeder")
+            raise InputError(f"{self._table.origin} holds the feeders {quoted(feeders)}; choose one with --feeder")
         return np.array([text == feeder for text in column.texts])[column.codes]
 
     def _series(self, keep: np.ndarray) -> tuple[Indices, list[str], Floats]:
@@ -244,7 +244,7 @@ class Body:
             sample = block.volts[rows[:: len(rows) // _SAMPLE_ROWS + 1]]
             steady = [_is_steady(values) for values in sample.T]
             if not any(steady):
-                shown = some([layout.header[column] for column in columns])
+                shown = quoted([layout.header[column] for column in columns])
                 raise NoReadings(
                     f"{block.origin}: {shown} swings too much to be voltage; use --voltage-column if it is"
                 )
@@ -254,7 +254,7 @@ class Body:
         used = {*columns, *layout.labels.values()}
         unused = [heading for column, heading in enumerate(layout.header) if heading and column not in used]
         if unused and not layout.certain:
-            self._notes.append(f"{block.origin}: not taken for voltages: {some(unused)}; --voltage-column overrides")
+            self._notes.append(f"{block.origin}: not taken for voltages: {quoted(unused)}; --voltage-column overrides")
         return block
 
     def _check_one_reading_a_time(self, block: Block) -> None:
@@ -265,7 +265,7 @@ class Body:
         if clashes.sum() > 0.25 * len(rows) + 4:
             raise InputError(
                 f"{block.origin} has several values for one meter at one time; check that the stamps have their "
-                f"time of day, or name the meters' column among {some(self._layout.header)} with --meter-column"
+                f"time of day, or name the meters' column among {quoted(self._layout.header)} with --meter-column"
             )
 
 

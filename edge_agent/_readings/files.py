@@ -16,7 +16,7 @@ from edge_agent._errors import InputError
 
 from .blocks import Block, Body
 from .frames import MAX_METERS, Assembler
-from .layout import FileOptions, NoReadings, find_layout, some
+from .layout import FileOptions, NoReadings, find_layout, quoted
 from .stamps import DATE_ORDERS, parse_zone, proven_date_order
 from .tables import is_table_file, open_tables, stem
 
@@ -72,11 +72,11 @@ class Recording:
         self._blocks, self.meters = _merge_names(self._read(table_files(paths), options))
         if len(self.meters) > MAX_METERS:
             raise InputError(
-                f"there are {len(self.meters):,} meters, such as {some(self.meters, 3)}, and a feeder may have "
+                f"there are {len(self.meters):,} meters, such as {quoted(self.meters, 3)}, and a feeder may have "
                 f"{MAX_METERS:,}; split the data by feeder, or check --meter-column"
             )
         if len({bus_and_phase(meter)[0] for meter in self.meters}) == 1:
-            self.notes.append(f"all readings are of one meter ({some(self.meters)}); is a column of meters missing?")
+            self.notes.append(f"all readings are of one meter ({quoted(self.meters)}); is a column of meters missing?")
         _check_units(self._blocks)
         self._drop_stray_start()
 
@@ -137,7 +137,7 @@ class Recording:
         if (gaps := np.flatnonzero(np.diff(before_s) > _STRAY_GAP_S)).size:
             start_s = before_s[gaps[-1] + 1]
             strays = [self.meters[meter] for meter in np.flatnonzero(first_s < start_s)]
-            self.notes.append(f"left out: readings of {some(strays)} stamped over a month before all others")
+            self.notes.append(f"left out: readings of {quoted(strays)} stamped over a month before all others")
             self._blocks = [_rows(block, block.times_s >= start_s) for block in self._blocks]
 
 

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import groupby, islice, zip_longest
 
 from edge_agent._errors import InputError
+from edge_agent._words import some
 
 from . import headings
 from .headings import VOLTS_PER_UNIT, Channel, words
@@ -133,13 +134,12 @@ def _named(layout: Layout, name: str, option: str) -> list[int]:
     exact = [column for column, heading in enumerate(layout.header) if heading.casefold() == wanted]
     found = exact or [column for column, heading in enumerate(layout.header) if fnmatchcase(heading.casefold(), wanted)]
     if not found:
-        raise NoReadings(f"{layout.table.origin} has no column {name!r} for {option}; it has {some(layout.header)}")
+        raise NoReadings(f"{layout.table.origin} has no column {name!r} for {option}; it has {quoted(layout.header)}")
     return found
 
 
-def some(names: Sequence[str], most: int = 6) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+def quoted(names: Sequence[str], most: int = 6) -> str:
+    return some([repr(name[:40]) for name in names], most)
 
 
 def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -> None:
@@ -159,7 +159,7 @@ def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -
     if options.time_column:
         candidates = _named(layout, options.time_column, "--time-column")
     elif not (candidates := [column for column in range(len(columns)) if is_stamped(column)]):
-        raise NoReadings(f"{layout.table.origin}: name the time among {some(layout.header)} with --time-column")
+        raise NoReadings(f"{layout.table.origin}: name the time among {quoted(layout.header)} with --time-column")
     time = min(candidates, key=lambda c: (is_daily(c), not is_named(c), "utc" not in layout.header[c].lower()))
     layout.labels["time"] = time
     clocks = [c for c, cells in enumerate(columns) if _mostly([is_time_of_day(cell) for cell in cells[:8]])]
@@ -227,7 +227,7 @@ def _find_channels(layout: Layout, numeric: list[int], options: FileOptions) -> 
             layout.channels[column] = Channel("", phases.get(column, ""), scale)
     layout.certain = bool(chosen or (is_long and voltages))
     if not layout.channels:
-        raise NoReadings(f"{origin} has no voltages among {some(header)}; name them with --voltage-column")
+        raise NoReadings(f"{origin} has no voltages among {quoted(header)}; name them with --voltage-column")
     seen: dict[tuple[str, str], int] = {}
     for column, channel in layout.channels.items():
         if (twin := seen.setdefault((channel.meter.casefold(), channel.phase), column)) != column:

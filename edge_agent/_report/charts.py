@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from edge_agent import _words as words
 from edge_agent._detection.frame import Floats
 
-from . import words
 from .markup import Html, tag
 
 Tick = tuple[float, str]

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+from edge_agent import _words as words
 from edge_agent._detection.events import Event
 from edge_agent._detection.views import FeederView, IncidentView, Status
 
-from . import words
 from .drawing import drawing
 from .evidence import onset_s
 from .incident import badges, state_of

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from edge_agent import _words as words
 from edge_agent._detection.events import Candidate, Event
 from edge_agent._detection.views import FeederView, IncidentView
 
-from . import words
 from .drawing import drawing
 from .evidence import evidence, onset_s
 from .markup import Html, card, tag

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from urllib.parse import parse_qsl, urlencode
 
+from edge_agent import _words as words
 from edge_agent._detection.views import FeederView, Status
 
-from . import words
 from .document import content_policy, document
 from .drawing import graph_of
 from .feeder import (

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from edge_agent import _words as words
 from edge_agent._detection.events import Event
 from edge_agent._detection.views import FeederView
 
-from . import words
 from .document import document
 from .drawing import graph_of
 from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first, warning_banners

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from edge_agent._detection.events import iso_time
 from edge_agent._errors import InputError
 from edge_agent._gateway.broker import Broker
-from edge_agent._report.words import duration
+from edge_agent._words import duration
 
 from ..export import write_lines
 from ..live.link import Link

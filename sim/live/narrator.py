@@ -5,7 +5,7 @@ import textwrap
 import time
 
 from edge_agent._cli.console import printable
-from edge_agent._report.words import count, duration, when
+from edge_agent._words import count, duration, when
 
 from ..simulation import Simulation
 from .listener import Heard, Listener

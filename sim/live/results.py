@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from edge_agent._cli.console import printable
-from edge_agent._report.words import percent, when
+from edge_agent._words import percent, when
 
 from ..truth import Outage
 from .verdict import Check, Finding, Verdict, steps

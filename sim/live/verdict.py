@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent._detection.events import iso_time
-from edge_agent._report.words import count
+from edge_agent._words import count
 
 from ..scenario import Scenario
 from ..simulation import Simulation

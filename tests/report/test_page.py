@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support.views import grid, incident, trouble, view
 
-from edge_agent._report import words
+from edge_agent import _words as words
 from edge_agent._report.charts import value_axis
 from edge_agent._report.page import respond
 from edge_agent._report.report import report
