@@ -132,7 +132,9 @@ class Incidents:
             self.footprints.ignore_all()
             # History learns of what was clearly a load, and is kept from what was in doubt.
             rows = self._tape.since(onset)
-            self._tape.log_odds[rows] = shape_log_odds if shape_log_odds < -3 else np.maximum(self._tape.log_odds[rows], 0)
+            self._tape.log_odds[rows] = (
+                shape_log_odds if shape_log_odds < -3 else np.maximum(self._tape.log_odds[rows], 0)
+            )
             for each in zones:
                 each.doubt()
             return []
@@ -152,7 +154,9 @@ class Incidents:
         before = tape.deviations[np.arange(max(onset - 6, tape.oldest), onset) % FRAMES]
         was_off = np.sum(np.abs(before) > 3.5 * self._table.spread, axis=0) >= 4
         # If the alarm rests on such a meter, the outage began earlier than it seems.
-        rests_on = np.nan_to_num(np.abs(tape.deviations[tape.now]) / (self._table.spread + 1e-12) * ~tape.left_out(tape.now))
+        rests_on = np.nan_to_num(
+            np.abs(tape.deviations[tape.now]) / (self._table.spread + 1e-12) * ~tape.left_out(tape.now)
+        )
         incident.distrusted = np.flatnonzero(was_off & (rests_on < rests_on.max()))
         incident.note(log_odds)
         state.incidents.append(incident)

@@ -18,7 +18,7 @@ WHOLE_METERS = 320  # a feeder up to this size is one zone
 OWNED_METERS = 128
 ZONE_METERS = 224
 NEAREST = 8
-SAMPLE_FRAMES = 768
+SAMPLE_FRAMES = 1024
 
 
 def partition(levels: np.ndarray, names: Sequence[str], network: Network | None) -> list[tuple[Indices, int]]:
@@ -57,13 +57,18 @@ def partition(levels: np.ndarray, names: Sequence[str], network: Network | None)
 
 
 def _points(levels: np.ndarray) -> Floats:
-    """A row for each meter: its levels over time, less what all meters share."""
+    """A point for each meter, at electrical distances from the others as in neighbours.py."""
     sample = levels[:: len(levels) // SAMPLE_FRAMES + 1]
     seen = np.isfinite(sample)
     for axis in (0, 1, 0):
         sample = np.where(seen, sample, 0)
         sample = sample - sample.sum(axis, np.float64, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1)
-    return np.where(seen & (np.abs(sample) < 0.2), sample, 0).T.astype(np.float32)
+    series = np.where(seen & (np.abs(sample) < 0.2), sample, 0).T
+    squares, courses = np.linalg.eigh(series.T @ series)
+    noise = max(float(np.median(squares[-min(series.shape) :])), 1e-30)
+    strong = squares > 1.5 * noise
+    weights = (squares[strong] / noise - 1) ** 0.25 / np.sqrt(squares[strong])
+    return (series @ (courses[:, strong] * weights)).astype(np.float32)
 
 
 def _nearest(points: Floats) -> Indices:

@@ -45,7 +45,9 @@ def describe_island(geometry: Geometry, shift: Shift, one: int, other: int) -> t
     for side, seen in ((members, inside), (np.arange(len(view)) == source, outside)):
         usual = 2 * (1 - baseline.persistence) @ baseline.loadings[:, side].mean(axis=1) ** 2
         steady.append(_log_ratio(seen, np.full(len(seen), np.sqrt(usual))) * np.sqrt(frames))
-    moved = [np.mean(window[shift.lead :, side]) - np.mean(window[: max(shift.lead, 1), side]) for side in (members, rest)]
+    moved = [
+        np.mean(window[shift.lead :, side]) - np.mean(window[: max(shift.lead, 1), side]) for side in (members, rest)
+    ]
     features = [
         *np.arcsinh(np.array(moved) / 0.003),
         around,
