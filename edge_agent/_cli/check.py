@@ -8,6 +8,7 @@ from edge_agent._detection.events import iso_time
 from edge_agent._errors import InputError
 from edge_agent._gateway.config import FeederConfig, read_config
 from edge_agent._gateway.tables import within
+from edge_agent._words import count
 
 from .running import DEFAULT_CONFIG, say
 
@@ -38,6 +39,8 @@ def run(args: argparse.Namespace) -> int:
         say(f"Any {'other ' * bool(config.feeders)}feeder: {_describe(config.defaults)}.")
     if config.state is None:
         say("No state folder is named, so `edge-agent run` needs --state.")
+    if config.broker.password_file and not config.broker.password_file.read_bytes().strip():
+        say(f"Warning: {config.broker.password_file} is empty, so the broker may refuse the login.")
     if not config.broker.verify:
         say("Warning: verify = false lets anyone on the way to the broker pose as it.")
     return 0
@@ -50,4 +53,4 @@ def _describe(feeder: FeederConfig) -> str:
         start = f"learns until {iso_time(feeder.learn_until)}"
     else:
         start = f"learns for {feeder.settings.learn_days:g} days"
-    return f"{start}, with {f'{len(feeder.grid)} lines' if feeder.grid else 'no line list'}"
+    return f"{start}, with {count(len(feeder.grid), 'line') if feeder.grid else 'no line list'}"

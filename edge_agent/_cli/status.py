@@ -4,6 +4,8 @@ import argparse
 import json
 from typing import Any
 
+from edge_agent._words import count
+
 from .running import add_agent_options, ask_agent, say
 
 
@@ -33,7 +35,7 @@ def _print(report: dict[str, Any]) -> None:
     for name, feeder in report["feeders"].items():
         facts = [feeder["state"].replace("_", " ") + (f" ({feeder['progress']:.0%})" if "progress" in feeder else "")]
         if "meters" in feeder:
-            facts.append(f"{feeder['meters']} meters")
+            facts.append(count(feeder["meters"], "meter"))
             facts.append(f"every {feeder['interval_s']:g} s" if feeder["interval_s"] else "finding the interval")
         if "time" in feeder:
             facts.append(f"newest frame {feeder['time']}")
@@ -51,5 +53,5 @@ def _print(report: dict[str, Any]) -> None:
 
 
 def _counts(label: str, counts: dict[str, int]) -> str:
-    words = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items() if count)
+    words = ", ".join(f"{number:,} {reason.replace('_', ' ')}" for reason, number in counts.items() if number)
     return words and f"{label}: {words}"

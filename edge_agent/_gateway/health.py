@@ -2,6 +2,7 @@
 
 import resource
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,9 @@ def _snapshot(agent: Agent) -> Snapshot:
     watches = agent.feeders.tests | agent.feeders.real
 
     def view(name: str) -> FeederView | None:
-        return agent.calls.call(watches[name].feeder.detector.view, TIMEOUT_S) if name in watches else None
+        if not (watch := watches.get(name)):
+            return None
+        return agent.calls.call(lambda: replace(watch.feeder.detector.view(), status=watch.status()), TIMEOUT_S)
 
     unheard = [name for name in agent.config.feeders if name not in watches and name not in agent.feeders.damaged]
     return Snapshot(
@@ -65,7 +68,7 @@ def _snapshot(agent: Agent) -> Snapshot:
         broker=agent.config.broker.url,
         connected=agent.link.ready,
         problems=(*agent.problems(), *[f"No readings yet from {', '.join(unheard)}."] * bool(unheard)),
-        feeders={name: watch.feeder.detector.status() for name, watch in watches.items()},
+        feeders={name: watch.status() for name, watch in watches.items()},
         no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
         tests=agent.feeders.tests.keys() - agent.feeders.real.keys(),
         view=view,

@@ -27,11 +27,11 @@ def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
 
 
 def _summary(watch: Watch) -> dict[str, Any]:
-    status = watch.feeder.detector.status()
+    status = watch.status()
     fields = {
         "state": "no_data" if watch.no_data else status.state,
         "time": None if status.time_s is None else iso_time(status.time_s),
-        "meters": status.meters or watch.feeder.assembler.meters,
+        "meters": status.meters,
         "messages": watch.messages,
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,

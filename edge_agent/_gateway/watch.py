@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from edge_agent._detection.events import iso_time
+from edge_agent._detection.views import Status
 from edge_agent._readings.payloads import Readings
 
 from .config import Config
@@ -82,6 +83,11 @@ class Watch:
                 message += " To learn for the new period, run `edge-agent relearn --forget`."
         self._notify("reconfigured", message)
         self.checkpoint()
+
+    def status(self) -> Status:
+        """Until the first frame, only the assembler knows the meters."""
+        status = self.feeder.detector.status()
+        return status if status.meters else replace(status, meters=self.feeder.assembler.meters)
 
     def take(self, readings: Readings, now_s: float) -> None:
         self.messages += 1

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from edge_agent._cli.main import main
+from edge_agent._core.binning import REASONS
 from edge_agent._gateway.config import read_config
 
 GOOD = """
@@ -59,6 +60,14 @@ def test_a_terminal_without_umlauts(file):
     assert rb"Agent Z\xfcrich" in output.buffer.getvalue()
 
 
+def test_check_warns_of_an_empty_password_file(file, capsys):
+    file.write_text("[broker]\nurl = 'mqtt://127.0.0.1:1'\nusername = 'gw'\npassword_file = 'password'")
+    for password, warned in (("\n", True), ("s3cret", False)):
+        (file.parent / "password").write_text(password)
+        assert main(["check", str(file)]) == 0
+        assert ("password is empty" in capsys.readouterr().out) == warned
+
+
 def test_a_legacy_code_page_is_named(file, capsys):
     file.write_text(GOOD, encoding="cp1252")
     assert main(["check", str(file)]) == 2
@@ -99,6 +108,15 @@ def test_check_names_the_fault(file, capsys, old, new, words):
     error = capsys.readouterr().err
     assert words in error
     assert "s3cret" not in error
+
+
+def test_the_manual_explains_every_count():
+    root = Path(__file__).parents[2]
+    source = "".join(path.read_text() for path in (root / "edge_agent").rglob("*.py"))
+    rejections = re.findall(r'(?:Rejected\(\s*|\.reject\([^,]+, |rejected\[)"(\w+)"', source)
+    section = (root / "docs/meters.md").read_text().partition("## What is counted")[2]
+    explained = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]+", section)))
+    assert set(explained) == {*rejections, *REASONS}
 
 
 @pytest.mark.parametrize("page", ["gateway", "meters", "configuration"])

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 import subprocess
 import threading
 from pathlib import Path
@@ -197,6 +198,13 @@ def test_a_refused_subscription_is_told_and_tried_again(tmp_path, monkeypatch, v
         other.publish("ami/f1", "1")
         wait_for(lambda: turn() or link.received)
         assert link.connections == 1
+
+
+def test_small_packets_are_not_held_back(broker):
+    client = Broker(url=broker.url).client("quick")
+    client.connect("127.0.0.1", broker.port)
+    assert client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+    client.disconnect()
 
 
 def test_a_link_that_goes_quiet_is_given_up(broker):

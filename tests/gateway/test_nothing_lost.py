@@ -5,6 +5,7 @@ import json
 import random
 import resource
 import time
+from typing import get_args
 
 import jsonschema
 import numpy as np
@@ -14,6 +15,7 @@ from support.mosquitto import Mosquitto, wait_for
 from support.relay import Relay
 
 from edge_agent._cli.main import main
+from edge_agent._detection.events import EventName, Kind, Trouble
 
 END = LEARN + 100
 OUTAGE = (LEARN + 30, LEARN + 60)
@@ -88,6 +90,8 @@ def test_published_events_follow_the_schema(expected, capsys):
         validator.validate(event)
         assert event.keys() <= schema["properties"].keys()
         assert event["event"] in schema["properties"]["event"]["examples"]
+    for field, names in (("event", EventName), ("kind", Kind), ("reason", Trouble)):
+        assert set(get_args(names)) <= set(schema["properties"][field]["examples"])
     assert any("evidence" in candidate for event in expected for candidate in event.get("candidates", ()))
     outage = next(event for event in expected if event["event"] == "outage")
     for damage in ({"time": "yesterday"}, {"posterior": 2}, {"candidates": [{"between": ["a"], "probability": 1}]}):
@@ -177,6 +181,14 @@ def test_sigterm_drains_and_a_restart_goes_on(broker, launch, volts, expected):
     assert agent.reached(END - 1)["feeders"]["f1"]["readings"]["accepted"] == volts.size
     assert_hears(listener, expected)
     assert len(listener.payloads("edge-agent/gw/f1/events")) == len(expected)
+
+
+def test_sigterm_does_not_wait_for_ever_on_a_dead_link(broker, launch):
+    with Relay(broker.port) as relay:
+        agent = launch(relay.url, config="broker.keepalive_s = 600").connected()
+        relay.deaf = True
+        agent.stop()
+    assert "Stopped." in agent.log
 
 
 def test_readings_that_the_broker_drops_are_reported_as_a_gap(tmp_path, launch, volts):

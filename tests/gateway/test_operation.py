@@ -54,6 +54,17 @@ def test_status_accept_and_relearn(broker, launch, capsys):
     assert json.loads(capsys.readouterr().out)["feeders"] == {}
 
 
+def test_the_first_reading_shows_before_there_is_a_frame(broker, launch, capsys):
+    agent = launch(broker.url).connected()
+    send(broker.client(), messages(VOLTS[:1, :1]))
+    agent.wait(lambda status: status["feeders"])
+    assert main(["status", "--state", str(agent.state)]) == 0
+    assert "f1: learning (0%), 1 meter, finding the interval" in capsys.readouterr().out
+    page = agent.get("")
+    assert "1 meter" in page
+    assert "0 meters" not in page
+
+
 def test_status_shows_a_feeders_warnings(broker, launch, capsys):
     agent, volts = launch(broker.url).connected(), chain_volts(LEARN + 5)
     volts[:, 3] = 0
