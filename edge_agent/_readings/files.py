@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -77,6 +77,8 @@ class Recording:
             )
         if len({bus_and_phase(meter)[0] for meter in self.meters}) == 1:
             self.notes.append(f"all readings are of one meter ({quoted(self.meters)}); is a column of meters missing?")
+        if empty := _empty_columns(self._blocks, self.meters):
+            self.notes.append(f"not watched, for want of any reading: {quoted(empty)}")
         _check_units(self._blocks)
         self._drop_stray_start()
 
@@ -186,6 +188,14 @@ def _merge_names(blocks: list[Block]) -> tuple[list[Block], tuple[str, ...]]:
                 names.append(block.names[code])
         merged.append(replace(block, codes=codes[block.codes]))
     return [replace(block, names=names) for block in merged], tuple(names)
+
+
+def _empty_columns(blocks: list[Block], meters: Sequence[str]) -> list[str]:
+    """The meters that head a column of a wide table, and have no value in any file."""
+    heading = {code for block in blocks if len(block.codes) == 1 for code in block.codes[0].tolist()}
+    for block in blocks:
+        heading.difference_update(block.codes[:, (block.volts >= 0).any(axis=0)].ravel().tolist())
+    return [meters[code] for code in sorted(heading)]
 
 
 def _check_units(blocks: list[Block]) -> None:

@@ -274,6 +274,12 @@ def test_what_is_no_voltage_is_missing_and_the_unexpected_is_noted(save):
     ]
 
 
+def test_a_meter_without_any_reading_is_noted(save):
+    header, *rows = wide()
+    file = save([header, *([*row[:-1], ""] for row in rows)])
+    assert Recording([file], FileOptions()).notes == [f"not watched, for want of any reading: {header[-1]!r}"]
+
+
 @pytest.mark.parametrize("year", [1999, 2031])
 def test_a_meter_whose_clock_is_years_off_is_left_out(save, year):
     wrong = long(readings(f"{year}-10-28", 60, ["bad"]))
