@@ -157,7 +157,8 @@ def main() -> None:
     cases = gather(unseen)
     report_ranking(pairs, cases["PAIRS"])
     report_answers("Called an island", islands, cases["ISLANDS"], 0)
-    report_answers("Faint, and called a break", breaks, gather(unseen, pairs)["BREAKS"], -prior_log_odds(FAINT_ENERGY, 40))
+    least_log_odds = -prior_log_odds(FAINT_ENERGY, meters=40)
+    report_answers("Faint, and called a break", breaks, gather(unseen, pairs)["BREAKS"], least_log_odds)
 
 
 if __name__ == "__main__":

@@ -25,12 +25,13 @@ class History:
 
     def take(self, tape: Tape, until_frame: int) -> None:
         """Keep the frames up to this one, exclusive."""
-        frames = np.arange(max(self.next_frame, tape.oldest), until_frame)
-        self.next_frame = max(self.next_frame, until_frame)
-        if self.rows + len(frames) > ROWS and self.stride * ROWS * (tape.interval_s or 0) < MIN_SPAN_S:
-            self._thin()
-        rows = frames[frames % self.stride == 0] % FRAMES
-        self.append(tape.clean[rows[tape.log_odds[rows] < 0]])  # not what was probably an outage
+        first, self.next_frame = max(self.next_frame, tape.oldest), max(self.next_frame, until_frame)
+        if self.rows + (until_frame - first) // self.stride > ROWS:
+            interval_s = tape.time_s - tape.times_s[tape.now - 1]  # a gap only puts the thinning off
+            if self.stride * ROWS * interval_s < MIN_SPAN_S:
+                self._thin()
+        rows = np.arange(first + -first % self.stride, until_frame, self.stride) % FRAMES
+        self.append(tape.clean.take(rows[tape.log_odds[rows] < 0], axis=0))  # not what was probably an outage
 
     def forget(self, meters: Indices) -> None:
         self.levels[:, meters] = np.nan
@@ -41,9 +42,11 @@ class History:
     def append(self, levels: np.ndarray) -> None:
         needed = min(self.rows + len(levels), ROWS)
         if len(self.levels) < needed:
-            room = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
-            self.levels = np.concatenate([self.levels, room])
-        self.levels[(self.next_row + np.arange(len(levels))) % ROWS] = levels
+            more = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
+            self.levels = np.concatenate([self.levels, more])
+        room = ROWS - self.next_row
+        self.levels[self.next_row : self.next_row + len(levels)] = levels[:room]
+        self.levels[: len(levels[room:])] = levels[room:]
         self.rows, self.next_row = needed, (self.next_row + len(levels)) % ROWS
         self.fresh += len(levels)
 

@@ -99,5 +99,7 @@ class Learner:
             return True
         if fresh < JOINING_FRAMES:
             return False
-        newcomers = np.isnan(state.table.usual) & np.isfinite(state.tape.clean[state.tape.now])
-        return bool(state.incidents or newcomers.any())
+        unwatched = np.isnan(state.table.usual)
+        return bool(
+            state.incidents or (unwatched.any() and np.isfinite(state.tape.clean[state.tape.now, unwatched]).any())
+        )

@@ -8,9 +8,9 @@ fit those distances: the maximum of log det L - sum of w d over its links' weigh
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from edge_agent._core import kernels
 from edge_agent._core.conditional import precision
 
 from .baseline import Baseline
@@ -35,7 +35,14 @@ class Graph:
         laplacian[self.one, self.other] -= self.weights  # one < other, and only the upper triangle is read
         degrees = np.bincount(self.one, self.weights, meters) + np.bincount(self.other, self.weights, meters)
         laplacian[np.diag_indices(meters)] += degrees
-        return precision(cholesky(laplacian, check_finite=False))
+        return precision(upper_factor(laplacian))
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Cholesky's, in place. What is below the diagonal is left as it was, and no kernel reads it."""
+    if kernels.cholesky(matrix):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return matrix
 
 
 def squared_distances(points: Floats) -> Floats:

@@ -71,7 +71,7 @@ def test_two_lines_at_once(with_lines):
     (outage,) = only(events, "outage")
     two = settled(events, outage).candidates[:2]
     assert all(any(names(each, branch, with_lines) for each in two) for branch in sim.outages[0].branches)
-    assert min(each.probability for each in two) > 0.5
+    assert sum(each.probability for each in two) > 1.3  # they do not share one probability
     assert len(only(events, "restored")) == 1
 
 

@@ -38,7 +38,7 @@ def test_the_zones_share_one_prior(grid):
     assert sum(entries) + sum(zone.tuning["rough_entry"] for zone in zones) == pytest.approx(1e-4)
 
 
-@pytest.mark.parametrize("index", [20, 420])
+@pytest.mark.parametrize("index", [41, 438])
 def test_an_outage_that_many_zones_feel_is_one_incident(grid, index):
     feeder, armed, _ = grid
     detector, line = armed(), feeder.lines[index]

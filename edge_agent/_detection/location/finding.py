@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
-from scipy.linalg import cholesky
 
 from edge_agent._core.conditional import conditional_correlations
 from edge_agent._core.statistics import Statistics
@@ -14,6 +13,7 @@ from ..baseline import Baseline
 from ..events import Candidate, Kind
 from ..frame import Floats, Indices
 from ..grid import bus_and_phase
+from ..neighbours import upper_factor
 from ..network import Network
 from ..shift import Shift
 from ..zone import Zone
@@ -125,7 +125,7 @@ def _correlations(baseline: Baseline, shift: Shift) -> tuple[Floats, Floats]:
 
     The frames since are too few for a covariance of their own, so they update the healthy one.
     """
-    factor, meters = np.ascontiguousarray(cholesky(baseline.covariance, check_finite=False)), len(baseline.noise)
+    factor, meters = upper_factor(baseline.covariance), len(baseline.noise)
     after = Statistics(meters, rho=1)
     after.start_from(np.zeros(meters), factor, weight=meters)
     after.add(shift.window[shift.lead :])

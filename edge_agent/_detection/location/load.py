@@ -16,7 +16,7 @@ FEW_METERS = 12  # with fewer, a shift has too little shape to go by
 
 
 def prior_log_odds(energy: float, meters: int) -> float:
-    """For a break, over those in training. Many loads can make a very faint shift, unless there are few to begin with."""
+    """For a break, on top of those in training. The fainter a shift, the more of a feeder's loads could make it."""
     return float(np.interp(energy / min(meters / 40, 1), [25, 50], [-3, 1]))
 
 
