@@ -161,6 +161,8 @@ class Detector:
             baseline, owned = zone.baseline, slice(zone.owned)
             spread = baseline.noise / np.sqrt(1 - np.sum(baseline.gains**2, axis=0))
             table.watch(zone.members[owned], baseline.mean[owned], spread[owned], zone.state.knowledge.loss[owned])
+        # A meter that has been silent for a week is no longer learned: it has left.
+        state.troubles[:] = [case for case in state.troubles if not np.isnan(table.usual[case.meter])]
         for incident in state.incidents:  # accepted ones; the zones may have been drawn anew
             sizes = np.sum(incident.directions**2, axis=0)
             incident.zone = int(np.argmax([sizes[zone.members].sum() for zone in zones]))
@@ -169,7 +171,7 @@ class Detector:
     def _connect(self, zones: list[Zone]) -> None:
         self._zones = self._incidents.footprints.zones = zones
         self._intake.connect([zone.bank for zone in zones])
-        if self._state.incidents or self._state.habits:
+        if self._state.shifts:
             self._incidents.footprints.ignore_all()
         if self._network is None:
             self._edges = None

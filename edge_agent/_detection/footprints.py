@@ -56,7 +56,7 @@ class Footprints:
         return incident.zone != home
 
     def ignore_all(self) -> None:
-        directions = self._stacked([*self._state.incidents, *self._state.habits])
+        directions = self._stacked(self._state.shifts)
         for zone in self.zones:
             zone.ignore(directions)
 

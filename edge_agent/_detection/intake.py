@@ -60,7 +60,7 @@ class Intake:
         count = len(state.table.names)
         state.tape.widen(count)
         state.history.widen(count)
-        for each in (*state.incidents, *state.habits):
+        for each in state.shifts:
             each.directions = widen(each.directions, count, 0)
         self.connect(self._banks)
         self.engine.paused, self.engine.slack = old.paused, old.slack

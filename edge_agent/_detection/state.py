@@ -39,3 +39,8 @@ class State:
     incidents: list[Incident] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
     habits: list[Habit] = field(default_factory=list)
     past: list[IncidentView] = field(default_factory=list)
+
+    @property
+    def shifts(self) -> list[Incident | Habit]:
+        """All that the zones are to ignore."""
+        return [*self.incidents, *self.habits]

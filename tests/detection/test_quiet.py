@@ -147,6 +147,7 @@ def test_meters_that_join_and_leave():
     (outage,) = only(events, "outage")
     assert joiner in settled(events, outage).candidates[0].between
     assert troubles(events) == [("silent", sim.meters[30])]
+    assert not detector.status().troubles
 
 
 def test_a_history_shorter_than_the_number_of_meters():
