@@ -33,8 +33,11 @@ def rates(readings: int, spent: np.ndarray | tuple[float, float]) -> str:
     return f"{readings / spent[0]:,.0f} ({readings / spent[1]:,.0f} by CPU time)"
 
 
-def latency(rig: Rig, volts: np.ndarray, first: int) -> None:
-    """Dead sections and voltage steps in turn. The frames that may raise the alert come as 200 single readings."""
+def latency(rig: Rig, volts: np.ndarray, first: int, burst: bool) -> None:
+    """Dead sections and voltage steps in turn. The frames that may raise the alert come as 200 single readings.
+
+    In a burst the last of them queues behind the other 199. Otherwise it comes once the agent has read those.
+    """
     sent_s = {}
     for number in range(ALERTS):
         start = first + number * SPACING
@@ -45,6 +48,7 @@ def latency(rig: Rig, volts: np.ndarray, first: int) -> None:
             for message in others:
                 rig.meters.publish(*message)
             rig.meters.flush()
+            time.sleep(0 if burst else 0.1)
             sent_s[iso_time(START_S + step * INTERVAL_S)] = time.monotonic()
             rig.meters.publish(*last)
             time.sleep(0.05)  # leaves the CPU to the agent
@@ -57,14 +61,14 @@ def latency(rig: Rig, volts: np.ndarray, first: int) -> None:
     ]
     median, worst = np.percentile(delays_ms, [50, 99])
     show(
-        f"Last reading to alert heard, {len(delays_ms)} alerts",
+        f"Last reading{' of a burst' * burst} to alert heard, {len(delays_ms)} alerts",
         f"median {median:.0f} ms, p99 {worst:.0f} ms",
         "p99 at most 50 ms",
     )
 
 
 def main() -> None:
-    volts = chain_volts(12 * MONTH + ALERTS * SPACING, METERS)
+    volts = chain_volts(12 * MONTH + 2 * ALERTS * SPACING, METERS)
     for version in ("3.1.1", "5"):
         with running(config=f'broker.mqtt_version = "{version}"') as rig:
             rig.work_off(messages(volts, 0, 1500))
@@ -72,7 +76,8 @@ def main() -> None:
             show(f"Single readings a second, MQTT {version}", rates(150 * METERS, spent), "at least 5,000")
     with running() as rig:
         year(rig, volts)
-        latency(rig, volts, 12 * MONTH)
+        latency(rig, volts, 12 * MONTH, burst=False)
+        latency(rig, volts, 12 * MONTH + ALERTS * SPACING, burst=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
+from edge_agent._core import kernels
+from edge_agent._core.conditional import precision
+
 from .frame import Floats, Indices
 
 MIN_NOISE = 5e-5  # below this, the curvature of the power flow would pass for signal
@@ -52,8 +55,9 @@ class Baseline:
 
     def whiten(self, shifts: Floats) -> Floats:
         """Rows of level shifts, scaled so that healthy ones have unit covariance."""
-        x = shifts / self.noise
-        return x - (x @ self.modes.T * (1 - (1 + self.variances) ** -0.5)) @ self.modes
+        x = shifts * (1 / self.noise)
+        x -= (x @ self.modes.T * (1 - (1 + self.variances) ** -0.5)) @ self.modes
+        return x
 
     def widened(self, directions: Floats, inflation: float = 1.0, gain: float = ROOM) -> "Baseline":
         """With the modes' variances inflated, and room for `gain` times each row of `directions`."""
@@ -76,6 +80,13 @@ class Baseline:
         overlap = (modes @ self.modes[:, meters].T) ** 2
         persistence = overlap @ self.persistence / np.maximum(overlap.sum(axis=1), 1e-12)
         return Baseline(self.mean[meters], self.noise[meters], modes, sizes**2, persistence, self.frames)
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Cholesky's, in place. What is below the diagonal is left as it was, and no kernel reads it."""
+    if kernels.cholesky(matrix):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return matrix
 
 
 def impute(x: Floats, missing: np.ndarray, factors: Floats) -> Floats:
@@ -224,7 +235,7 @@ def _first_noise(covariance: Floats, frames: int, floor: float) -> Floats:
     """Each meter's spread about what the others predict or, with too few frames for that, about its nearest."""
     meters = len(covariance)
     if frames > 2 * meters:
-        unexplained = 1 / np.diag(np.linalg.inv(covariance + np.eye(meters) * (floor / 4) ** 2))
+        unexplained = 1 / np.diag(precision(upper_factor(covariance + np.eye(meters) * (floor / 4) ** 2)))
         spread = np.sqrt(unexplained * frames / (frames - meters))
     else:
         variances = np.diag(covariance)

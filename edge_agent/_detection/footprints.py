@@ -73,9 +73,9 @@ class Footprints:
     def repair_log_ratio(self, incident: Incident) -> float:
         zone = self.zones[incident.zone]
         rows = self._tape.since(max(incident.onset_frame, self._tape.count - repair.FRAMES))
-        log_ratio, incident.energy = repair.weigh_repair(
-            self._guarded(incident), incident.directions[:, zone.members], self._window(incident, zone, rows)
-        )
+        directions, window = incident.directions[:, zone.members], self._window(incident, zone, rows)
+        peak = incident.peak_energy = max(incident.peak_energy, incident.energy)
+        log_ratio, incident.energy = repair.weigh_repair(self._guarded(incident), directions, window, peak)
         return log_ratio
 
     def _window(self, incident: Incident, zone: Zone, rows: Indices) -> Floats:

@@ -1,6 +1,7 @@
 """A feeder's line list."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 SOURCE = "source"
 PHASES = ("a", "b", "c")
@@ -17,6 +18,7 @@ class Line:
     x_ohm: float
 
 
+@lru_cache(maxsize=1 << 14)
 def bus_and_phase(meter: str) -> tuple[str, str]:
     """Split "n12.a" into ("n12", "a"). A meter without a phase has the phase ""."""
     bus, _, phase = meter.rpartition(".")

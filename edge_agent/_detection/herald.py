@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from edge_agent._words import duration
+
 from .events import Candidate, Event, EventName, Trouble
 from .location.finding import Finding
 from .tape import Tape
@@ -35,13 +37,6 @@ def _branch(candidate: Candidate) -> str:
     return f"{f'line {candidate.line}' if candidate.line else 'the line'} between {one} and {other}"
 
 
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} seconds"
-
-
 def _describe(finding: Finding) -> str:
     if finding.kind == "blackout":
         return "The whole feeder has lost its supply."
@@ -53,7 +48,7 @@ def _describe(finding: Finding) -> str:
     elif finding.kind == "island":
         what = f"An island of {listed(finding.meters)} is cut off, but live on local generation."
     else:
-        what = "A line is out, and its customers are still supplied another way."
+        what = "A line is out, though no customer has lost power."
     likely = [c for c in finding.candidates if c.probability > 0.5][:2] or finding.candidates[:1]
     if not likely:
         return what
@@ -92,10 +87,10 @@ class Herald:
 
     def restored(self, latest: Event, back_s: float) -> Event:
         what = "The line is back in service" if latest.kind in ("mesh", "island") else "The supply is back"
-        return self._closing("restored", latest, f"{what} after {_duration(back_s - (latest.onset_s or back_s))}.")
+        return self._closing("restored", latest, f"{what} after {duration(back_s - (latest.onset_s or back_s))}.")
 
     def accepted(self, latest: Event, reason: str) -> Event:
-        lasted = _duration(self._tape.time_s - (latest.onset_s or 0))
+        lasted = duration(self._tape.time_s - (latest.onset_s or 0))
         why = (
             "An operator has accepted the change"
             if reason == "operator"
@@ -112,8 +107,8 @@ class Herald:
         return self._event("learning", message, progress=round(progress, 2))
 
     def armed(self, meters: int, span_s: float) -> Event:
-        source = f"{_duration(span_s)} of readings" if span_s else "a model"
-        return self._event("armed", f"Watching {meters} meters, having learned from {source}.")
+        source = f"having learned from {duration(span_s)} of readings" if span_s else "with a model"
+        return self._event("armed", f"Watching {meters} meters, {source}.")
 
     def trouble(self, reason: Trouble, meters: tuple[str, ...]) -> Event:
         message = _sentence(TROUBLES[reason].format(meters=listed(meters)))

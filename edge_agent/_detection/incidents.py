@@ -203,7 +203,6 @@ class Incidents:
             if incident.back_log_odds < math.log(repair.RHO):
                 incident.back_s = self._tape.time_s
             log_ratio = self.footprints.repair_log_ratio(incident)
-            incident.peak_energy = max(incident.peak_energy, incident.energy)
             incident.back_log_odds = advance(incident.back_log_odds, repair.RHO, log_ratio)
         return []
 

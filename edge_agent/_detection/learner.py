@@ -14,7 +14,7 @@ from .state import State
 from .zone import Zone, learn_zones
 
 ROUND_FRAMES = 32  # history is filed this often and this late, so that an outage not yet found stays out of it
-RELEARN_S = 7 * 86400
+RELEARN_S = 10 * 86400
 ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
 
 

@@ -8,12 +8,10 @@ fit those distances: the maximum of log det L - sum of w d over its links' weigh
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
-from edge_agent._core import kernels
 from edge_agent._core.conditional import precision
 
-from .baseline import Baseline
+from .baseline import Baseline, upper_factor
 from .frame import Floats, Indices
 
 NEAREST = 8
@@ -38,16 +36,11 @@ class Graph:
         return precision(upper_factor(laplacian))
 
 
-def upper_factor(matrix: Floats) -> Floats:
-    """Cholesky's, in place. What is below the diagonal is left as it was, and no kernel reads it."""
-    if kernels.cholesky(matrix):
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return matrix
-
-
 def squared_distances(points: Floats) -> Floats:
     lengths = np.sum(points**2, axis=1)
-    return np.maximum(lengths[:, None] + lengths - 2 * points @ points.T, 0)
+    ones = np.ones_like(lengths)
+    squares = np.column_stack([points, lengths, ones]) @ np.column_stack([-2 * points, ones, lengths]).T
+    return np.maximum(squares, 0, out=squares)
 
 
 def positions(baseline: Baseline, power: float = 0.5) -> Floats:
@@ -67,9 +60,7 @@ def learn_graph(baseline: Baseline) -> Graph:
     meters = len(distances)
     linked = np.zeros((meters, meters), bool)
     linked[np.arange(meters)[:, None], np.argsort(distances, axis=1)[:, : NEAREST + 1]] = True
-    tree = np.zeros_like(linked)
-    tree[minimum_spanning_tree(distances).nonzero()] = True
-    tree |= tree.T
+    tree = _spanning_tree(distances)
     one, other = np.nonzero(np.triu(linked | linked.T | tree, 1))
     lengths = distances[one, other]
     weights = np.where(tree[one, other], 0.6, 0.15) / lengths
@@ -81,3 +72,17 @@ def learn_graph(baseline: Baseline) -> Graph:
     order = np.argsort(-(shares + tree[one, other]), kind="stable")
     order = order[(tree[one, other] | (shares > MIN_SHARE))[order]]
     return Graph(one[order], other[order], weights[order])
+
+
+def _spanning_tree(distances: Floats) -> np.ndarray:
+    """Prim's. SciPy's is made for sparse graphs, and takes five times as long on a full matrix."""
+    tree, outside = np.zeros(distances.shape, bool), np.ones(len(distances), bool)
+    reach, through = np.full(len(distances), np.inf), np.zeros(len(distances), np.intp)
+    newest = 0
+    for _ in range(len(distances) - 1):
+        outside[newest], reach[newest] = False, np.inf
+        nearer = outside & (distances[newest] < reach)
+        reach[nearer], through[nearer] = distances[newest, nearer], newest
+        newest = int(reach.argmin())
+        tree[newest, through[newest]] = True
+    return tree | tree.T

@@ -77,7 +77,7 @@ class Network:
 
     def bus_of(self, meters: Sequence[str]) -> Indices:
         """Each meter's bus, or -1 if the list does not have it."""
-        return np.array([self._index.get(m, self._index.get(bus_and_phase(m)[0], -1)) for m in meters], np.intp)
+        return np.array([self._index.get(m if m in self._index else bus_and_phase(m)[0], -1) for m in meters], np.intp)
 
     def nearest(self, buses: Indices) -> Indices:
         """For every bus, the one of `buses` that is the fewest lines away."""

@@ -1,10 +1,11 @@
 """Whether a finding is worth an event. An operator stops reading a detector that repeats itself."""
 
+from edge_agent._words import SURE
+
 from .events import Candidate, Event
 from .grid import bus_and_phase
 from .location.finding import Finding
 
-SURE = 0.9
 CREDIBLE = 0.15
 
 
@@ -15,7 +16,7 @@ def is_update(latest: Event, finding: Finding) -> bool:
         {each.line or _buses(each): each.probability for each in candidates}
         for candidates in (latest.candidates, finding.candidates)
     )
-    if was and now and max(now.values()) > now.get(next(iter(was)), 0) + 0.02:
+    if was and now and max(now.values()) > max(now.get(next(iter(was)), 0) + 0.02, CREDIBLE):
         return True  # another branch leads
     changes = [(was.get(branch, 0.0), now.get(branch, 0.0)) for branch in was.keys() | now.keys()]
     return any(abs(old - new) >= (0.03 if (old < SURE) != (new < SURE) else CREDIBLE) for old, new in changes)

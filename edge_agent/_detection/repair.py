@@ -14,9 +14,11 @@ OFF_SIGMAS = 5.0
 MEMORY = 0.8  # of the shift's size from one frame to the next
 # The least and most that one more quiet frame can say. A line may carry nothing for some hours, but not for many.
 QUIET_LOG_RATIOS = (1.5, 2.3)
+# A shift that was never clear can sink into the noise for longer.
+FAINT_ENERGY, FAINT_LOG_RATIOS = 50.0, (0.85, 1.0)
 
 
-def weigh_repair(baseline: Baseline, directions: Floats, window: Floats) -> tuple[float, float]:
+def weigh_repair(baseline: Baseline, directions: Floats, window: Floats, peak_energy: float) -> tuple[float, float]:
     """The newest frame's log likelihood ratio of "back" to "still out", and its energy along `directions`.
 
     `window` holds the frames since the onset, at most FRAMES of them, less the mean.
@@ -48,5 +50,6 @@ def weigh_repair(baseline: Baseline, directions: Floats, window: Floats) -> tupl
     surprise = now[0] - MEMORY * past[-2:].mean() - (1 - MEMORY) * past.mean()
     still_out = math.log(3 / 8 / step) - 2.5 * math.log1p((surprise / step) ** 2 / 4)  # Student-t, 4 degrees of freedom
     if abs(past[-1]) < 2 * math.sqrt(quiet):
-        still_out = min(max(still_out, ceiling - QUIET_LOG_RATIOS[1]), ceiling - QUIET_LOG_RATIOS[0])
+        least, most = QUIET_LOG_RATIOS if peak_energy > FAINT_ENERGY else FAINT_LOG_RATIOS
+        still_out = min(max(still_out, ceiling - most), ceiling - least)
     return float(back - still_out), float(now @ now)

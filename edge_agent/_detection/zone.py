@@ -8,8 +8,9 @@ import numpy as np
 
 from edge_agent._core import kernels
 from edge_agent._core.bank import Bank
+from edge_agent._core.conditional import conditional_correlations
 
-from .baseline import Baseline
+from .baseline import Baseline, upper_factor
 from .frame import Floats
 from .grid import bus_and_phase
 from .hypotheses import INFLATION, hypotheses
@@ -114,6 +115,12 @@ class Zone:
     def onset_age(self) -> int:
         """Frames since the likeliest outage began, that frame included."""
         return round(self.state.ages[self._outages[np.argmax(self.state.beliefs[self._outages])]])
+
+    @cached_property
+    def healthy_correlations(self) -> tuple[Floats, Floats]:
+        """The covariance's Cholesky factor, and each pair's correlation given all other meters."""
+        factor = upper_factor(self.baseline.covariance)
+        return factor, conditional_correlations(factor)
 
     @cached_property
     def geometries(self) -> list[Geometry]:

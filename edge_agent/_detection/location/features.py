@@ -29,7 +29,8 @@ def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: boo
     """`directions` are rows of level shifts. For a `cut` there is one: -1 where the supply is lost, else 0."""
     noise = geometry.noise
     shifts = directions / geometry.unit * (1e-2 if cut else 1)
-    jumps = squared_distances(shifts.T) + 1e-9
+    jumps = squared_distances(shifts.T)
+    jumps += 1e-9
     low, high = _shortlist(geometry, jumps)
     across = shifts[:, high] - shifts[:, low]
     flip = across[0] < 0
@@ -71,12 +72,14 @@ def _shortlist(geometry: Geometry, jumps: Floats) -> tuple[Indices, Indices]:
     ratios = jumps * geometry.closeness
     meters = len(ratios)
     each = min(4, meters - 1)
-    partners = np.argpartition(-ratios, each - 1, axis=1)[:, :each]
-    votes = np.zeros_like(ratios)
-    votes[np.arange(meters)[:, None], partners] = 1
-    one, other = np.nonzero(np.triu((votes + votes.T) * (jumps > 1e-6 * jumps.max()), 1))
-    mutual = votes[one, other] * votes[other, one]
-    best = np.argsort(-ratios[one, other] * (1 + 4 * mutual), kind="stable")[:SHORTLIST]
+    partners = np.argpartition(ratios, -each, axis=1)[:, -each:]
+    rows = np.repeat(np.arange(meters), each)
+    keys, votes = np.unique(
+        np.minimum(rows, partners.ravel()) * meters + np.maximum(rows, partners.ravel()), return_counts=True
+    )
+    one, other = np.divmod(keys, meters)
+    apart = np.flatnonzero(jumps[one, other] > 1e-6 * jumps.max())
+    best = apart[np.argsort(-(ratios[one, other] * np.where(votes == 2, 5, 1))[apart], kind="stable")[:SHORTLIST]]
     return one[best], other[best]
 
 
@@ -161,10 +164,12 @@ def _side(
 
 
 def _relations(geometry: Geometry, low: Indices, high: Indices, across: Floats, views: Floats) -> Floats:
-    distances = np.where(np.isinf(geometry.distances[0]), geometry.resolution, geometry.distances[0])
+    distances = geometry.distances[0]
     length = distances[low, high]
     scale = length[:, None] + length
-    lows, highs = distances[np.ix_(low, low)] / scale, distances[np.ix_(high, high)] / scale
+    lows, highs = (
+        np.where(end[:, None] == end, geometry.resolution, distances[end[:, None], end]) / scale for end in (low, high)
+    )
     units = across / np.maximum(np.linalg.norm(across, axis=0), 1e-12)
     offset = np.abs(views[:, low]) + np.abs(views[:, high] - 1)
     return np.stack(

@@ -13,7 +13,6 @@ from ..baseline import Baseline
 from ..events import Candidate, Kind
 from ..frame import Floats, Indices
 from ..grid import bus_and_phase
-from ..neighbours import upper_factor
 from ..network import Network
 from ..shift import Shift
 from ..zone import Zone
@@ -45,7 +44,7 @@ def explain_shift(
         suspects = _name_lines(network, chances, zone.names)
     else:
         suspects = pairs.locate_shift(zone.geometries, zone.names, shift.directions, shift.frames)
-    position, correlations = zone.position, _correlations(zone.baseline, shift)
+    position, correlations = zone.position, _correlations(zone, shift)
     moved = 100 * shift.courses[shift.lead :].mean(axis=0) @ shift.directions
     moved -= np.median(moved)  # the source wanders too
     candidates = []
@@ -120,13 +119,13 @@ def _best(candidates: list[Candidate]) -> tuple[Candidate, ...]:
     return (*ranked[:1], *(candidate for candidate in ranked[1:MAX_CANDIDATES] if candidate.probability > 0))
 
 
-def _correlations(baseline: Baseline, shift: Shift) -> tuple[Floats, Floats]:
+def _correlations(zone: Zone, shift: Shift) -> tuple[Floats, Floats]:
     """The paper's evidence: every pair's conditional correlation, before the onset and since.
 
     The frames since are too few for a covariance of their own, so they update the healthy one.
     """
-    factor, meters = upper_factor(baseline.covariance), len(baseline.noise)
+    (factor, before), meters = zone.healthy_correlations, len(zone.members)
     after = Statistics(meters, rho=1)
     after.start_from(np.zeros(meters), factor, weight=meters)
     after.add(shift.window[shift.lead :])
-    return conditional_correlations(factor), conditional_correlations(after.factor)
+    return before, conditional_correlations(after.factor)

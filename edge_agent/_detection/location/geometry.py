@@ -6,6 +6,7 @@ from ..baseline import Baseline
 from ..frame import Indices
 from ..neighbours import Graph, electrical_distances, learn_graph
 
+NEIGHBOURS = 3
 POWERS = (0.5, 1.0, 0.15)  # the electrical distance first, then ones that weigh the main and the local modes more
 
 
@@ -26,3 +27,6 @@ class Geometry:
         self.impedances = graph.impedances(count)
         self.weights = np.zeros((count, count))
         self.weights[graph.one, graph.other] = self.weights[graph.other, graph.one] = graph.weights
+        linked = self.weights > 0
+        linked[np.arange(count)[:, None], self.by_distance[:, :NEIGHBOURS]] = True
+        self.links = np.array(np.nonzero(linked))  # the graph's, and each meter's nearest

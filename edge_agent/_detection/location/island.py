@@ -5,15 +5,13 @@ no longer follows the source.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..baseline import Baseline
 from ..frame import Floats
 from ..shift import Shift
 from .geometry import Geometry
-
-NEIGHBOURS = 3
 
 
 def describe_island(geometry: Geometry, shift: Shift, one: int, other: int) -> tuple[Floats, np.ndarray]:
@@ -25,10 +23,10 @@ def describe_island(geometry: Geometry, shift: Shift, one: int, other: int) -> t
     view = across @ directions / jump**2
 
     # Loads blur the shift from afar, but not from one neighbour to the next.
-    links = geometry.weights > 0
-    links[np.arange(len(view))[:, None], geometry.by_distance[:, :NEIGHBOURS]] = True
-    ends = np.nonzero(links & (np.abs(view[:, None] - view) < 0.45))
-    parts = connected_components(coo_array((np.ones(len(ends[0])), ends), links.shape), directed=False)[1]
+    joined = geometry.links[:, np.abs(view[geometry.links[0]] - view[geometry.links[1]]) < 0.45]
+    starts = np.searchsorted(joined[0], np.arange(len(view) + 1))
+    graph = csr_array((np.ones(joined.shape[1]), joined[1].copy(), starts), (len(view), len(view)))
+    parts = connected_components(graph, directed=False)[1]
     exposure = np.sum(baseline.loadings**2, axis=0)  # least for the meter nearest to the source
     around = parts[one] == parts[other]
     if around:

@@ -20,6 +20,7 @@ from ..shift import Shift
 QUADRATURE = 0.3  # the spread of a current's angle, in radians
 IMPEDANCE_ERROR = 0.12  # the spread of a listed impedance about the true one
 BENT_LINES = 32
+RIVALS = 16
 SHAPE_ERROR = 0.001  # the share of a shift that even the right line's subspace misses
 SECOND_LINE_LOG_ODDS = -2.0
 MISMATCH_LOG_RATIO = -5.0  # of a meter on the wrong side of a cut
@@ -31,6 +32,7 @@ class _Fit:
     lines: list[int]  # the best one or two
     chances: Floats  # of every line
     share: float  # of the shift that they explain
+    rivals: Indices  # the lines that come nearest, alone or as a second
 
 
 def locate_shift(
@@ -40,6 +42,7 @@ def locate_shift(
     parts = np.stack([responses.shifts.real, QUADRATURE * responses.shifts.imag], axis=1)
     spans = (parts[:, :, None] * phases).reshape(len(parts), -1, phases.shape[1])
     data, priors = np.sqrt(shift.frames) * shift.directions, network.log_priors[responses.lines]
+    priors = priors - np.log(len(priors))
 
     # A first fit says where the current went, and so where wrong impedances would bend the shift.
     white = baseline.whiten(spans.reshape(-1, phases.shape[1])).reshape(spans.shape)
@@ -54,18 +57,19 @@ def locate_shift(
     bends = IMPEDANCE_ERROR * drops[bent, None, None] * spans[bent, : len(phases)]
     baseline = baseline.widened(bends.reshape(-1, phases.shape[1]), gain=1)
 
+    spans = spans[first.rivals]
     white = baseline.whiten(spans.reshape(-1, phases.shape[1])).reshape(spans.shape)
-    final = _search(baseline.whiten(data), white, priors)
+    final = _search(baseline.whiten(data), white, priors[first.rivals])
     if max(first.share, final.share) < MIN_FIT:
         return {}
-    return dict(zip(responses.lines.tolist(), final.chances.tolist(), strict=True))
+    return dict(zip(responses.lines[first.rivals].tolist(), final.chances.tolist(), strict=True))
 
 
 def _search(data: Floats, spans: Floats, priors: Floats) -> _Fit:
     total = float(np.sum(data**2))
-    lengths = np.sqrt(np.sum(spans**2, axis=(1, 2), keepdims=True))
+    lengths = np.sqrt(np.einsum("ijk,ijk->i", spans, spans))[:, None, None]
     # Any line could give a shift of the size seen, unless the meters can hardly see it at all.
-    spans = spans * np.sqrt(total / len(data)) / np.maximum(lengths, 1e-3 * lengths.max() + 1e-300)
+    spans = spans * (np.sqrt(total / len(data)) / np.maximum(lengths, 1e-3 * lengths.max() + 1e-300))
     rows, gram = spans.reshape(-1, spans.shape[2]), spans @ spans.transpose(0, 2, 1) + np.eye(spans.shape[1])
     scores = (rows @ data.T).reshape(*spans.shape[:2], -1)
 
@@ -87,7 +91,7 @@ def _search(data: Floats, spans: Floats, priors: Floats) -> _Fit:
 
     alone, weights = fit(None)
     single = _shares(alone / temperature(alone.max()) + weights)
-    best = _Fit([int(np.argmax(single))], single, alone.max() / max(total - data.size, 1e-9))
+    best = _Fit([int(np.argmax(single))], single, alone.max() / max(total - data.size, 1e-9), np.arange(1))
     if len(spans) < 2:
         return best
     pair = [best.lines[0]] * 2
@@ -96,12 +100,13 @@ def _search(data: Floats, spans: Floats, priors: Floats) -> _Fit:
         pair[turn] = int(np.argmax(energies / 2 + weights))
     both = alone[pair[0]] + energies[pair[1]]
     gain = (both - alone.max()) / (temperature(both) + SHAPE_ERROR * total)
-    double = probability(gain + weights[pair[1]] + SECOND_LINE_LOG_ODDS - np.log(len(spans)))
+    double = probability(gain + weights[pair[1]] + SECOND_LINE_LOG_ODDS)
     paired = sum(_shares(energies / temperature(both) + weights) for energies, weights in map(fit, pair))
     chances = np.minimum((1 - double) * single + double * paired, 1)
+    rivals = np.union1d(pair, [np.argsort(-fit(given)[0])[:RIVALS] for given in (None, *pair)])
     if double < 0.5:
-        return _Fit(best.lines, chances, best.share)
-    return _Fit(pair, chances, both / max(total - data.size, 1e-9))
+        return _Fit(best.lines, chances, best.share, rivals)
+    return _Fit(pair, chances, both / max(total - data.size, 1e-9), rivals)
 
 
 def _shares(log_weights: Floats) -> Floats:
