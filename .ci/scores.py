@@ -1,4 +1,4 @@
-"""Fails if a score on the acceptance corpus misses its target. The corpus is not part of the repository."""
+"""Fails if a score on the acceptance corpus misses its target. It lies beside the checkout, if at all."""
 
 import json
 import shlex

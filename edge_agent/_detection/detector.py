@@ -89,7 +89,7 @@ class Detector:
         count = state.tape.count
         if state.troubles and not count % 4:
             events += self._troubles.close()
-        if not count % ROUND_FRAMES:
+        if not count % ROUND_FRAMES and state.zones:
             self._end_round()
         return events
 
@@ -104,11 +104,8 @@ class Detector:
 
     def relearn(self) -> list[Event]:
         """Closes the open incidents, forgets the baseline and learns anew."""
-        state = self._state
         events = self.accept() if self._incidents.open else []
-        self._learner.forget()
-        state.incidents, state.habits, state.troubles[:], state.warnings, state.told_progress = [], [], [], [], -1.0
-        self._adopt([])
+        self._start_over()
         return events
 
     def status(self) -> Status:
@@ -152,6 +149,12 @@ class Detector:
         self._edges = None
         self._connect(build_zones(state.zones, state.table.names, self._network, self._settings.rho))
 
+    def _start_over(self) -> None:
+        state = self._state
+        self._learner.forget()
+        state.incidents, state.habits, state.warnings, state.told_progress = [], [], [], -1.0
+        self._adopt([])
+
     def _adopt(self, zones: list[Zone]) -> None:
         state, table = self._state, self._state.table
         state.zones = [zone.state for zone in zones]
@@ -178,6 +181,8 @@ class Detector:
         self._settle()
 
     def _settle(self) -> None:
+        if self._zones and len(self._state.table.watched) < 2:  # a blackout was accepted
+            self._start_over()
         self._incidents.steer(self._intake.engine)
         self._busy = bool(self._state.incidents) or bool(self._state.table.doubt.any())
 

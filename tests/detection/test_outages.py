@@ -133,6 +133,19 @@ def test_an_operator_accepts_a_change(name, change):
     assert (accepted.id, accepted.reason, detector.status().state) == (outage.id, "operator", "watching")
 
 
+def test_after_a_blackout_that_outlasts_acceptance_it_learns_anew():
+    sim = stream("MESHED", happening("blackout", 10, 100), happening("mesh", 620, 30, "L3"), days=14.5)
+    events = watch(sim, settings=Settings(accept_after_hours=12, learn_days=3))
+    story = [(event.event, event.kind) for event in only(events, "outage", "accepted", "armed")]
+    assert story == [
+        ("armed", None),
+        ("outage", "blackout"),
+        ("accepted", "blackout"),
+        ("armed", None),
+        ("outage", "mesh"),
+    ]
+
+
 def test_nothing_later_informs_an_event():
     sim = stream("MESHED", MESH)
     volts = sim.volts.copy()
