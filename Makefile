@@ -1,6 +1,7 @@
 # Everything is installed into .venv, which is made on first use.
 PYTHON ?= python3
 BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 NATIVE := pyproject.toml setup.py $(wildcard csrc/*.[ch] csrc/kernels/*.h edge_agent/_core/*.pyx edge_agent/_core/*.pxd)
 
 .PHONY: demo test lint benchmarks clean
