@@ -7,7 +7,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 # No -march and no fast-math: one wheel must run on every gateway.
-FLAGS = ["-O3", "-std=c11", "-Wall", "-Wextra"]
+FLAGS = ["-O3", "-g0", "-std=c11", "-Wall", "-Wextra"]
 HEADERS = [str(path) for path in sorted(Path("csrc").rglob("*.h"))]
 CHECKED = os.environ.get("EDGE_AGENT_BOUNDS_CHECK") == "1"
 
@@ -25,6 +25,7 @@ setup(
         "edge_agent._sim",
         *(f"edge_agent._sim.{name}" for name in find_packages("sim")),
     ],
+    options={"build_ext": {"parallel": True}},
     package_dir={"edge_agent": "edge_agent", "edge_agent._sim": "sim"},
     ext_modules=cythonize(
         extensions,

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
         args.report.unlink()
     scenario = load_scenario("demo")
     with ExitStack() as stack:
-        for number in (signal.SIGTERM, signal.SIGHUP):
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # a background job starts deaf to SIGINT
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-agent-demo-")))
         say("Starting simulated meters, a broker and the agent ...")
