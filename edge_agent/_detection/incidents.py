@@ -97,7 +97,10 @@ class Incidents:
             return []
         now = tape.count - 1
         for incident in self.open:
-            if incident.supply and (self.swamped or now - incident.alarm_frame < STEADY_FRAMES):
+            # A meter that was silent when its section died may only now report that it is dead.
+            levels = tape.raw[np.ix_(tape.since(incident.onset_frame), doubted)]
+            belongs = now - incident.alarm_frame < STEADY_FRAMES or not (levels >= self._table.floor[doubted]).any()
+            if incident.supply and (self.swamped or belongs):
                 incident.lost, incident.changed_frame = np.union1d(incident.lost, doubted), now - STEADY_FRAMES
                 self._table.doubt[:] = 0
                 return []

@@ -55,6 +55,14 @@ def test_a_lost_last_gasp_still_lists_its_meter():
     assert not only(events, "meter_trouble")
 
 
+def test_a_silent_meter_that_wakes_in_a_dead_section_joins_its_incident():
+    sim = stream("RADIAL", happening("dead", 40, 30, "L36"))
+    volts = sim.volts.copy()
+    volts[LEARN_STEPS + 20 : LEARN_STEPS + 55, sim.meters.index(sim.outages[0].meters[-1])] = np.nan
+    outage, restored = only(watch(sim, volts), "outage", "restored")
+    assert (restored.id, step_of(sim, restored.time_s)) == (outage.id, 70)
+
+
 def test_one_dead_meter_is_an_outage_once_it_stays_so():
     sim = stream("RADIAL")
     volts = sim.volts.copy()
