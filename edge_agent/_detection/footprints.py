@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._words import suspects
+
 from . import repair
 from .baseline import Baseline, impute
 from .frame import Floats, Indices
@@ -31,12 +33,12 @@ class Footprints:
     def learn(self, incident: Incident) -> Shift:
         tape, home = self._tape, self.zones[incident.zone]
         first = max(incident.window_frame, tape.count - WINDOW_FRAMES, 0)
-        rows, lead = tape.since(first), max(0, incident.onset_frame - first)
-        shift = estimate_shift(self._guarded(incident), self._window(incident, home, rows), lead)
+        levels, lead = self._levels(incident, tape.since(first)), max(0, incident.onset_frame - first)
+        shift = estimate_shift(self._guarded(incident), _window(levels, home), lead)
         incident.directions = np.zeros((shift.courses.shape[1], len(self._table.names)))
         for zone in self.zones:
             if zone is not home:
-                window, noise = self._window(incident, zone, rows), zone.baseline.noise
+                window, noise = _window(levels, zone), zone.baseline.noise
                 window = impute(window / noise, np.isnan(window), zone.guarded.factors) * noise
                 moved = shift.courses.T @ window[:, : zone.owned] / shift.frames
                 incident.directions[:, zone.members[: zone.owned]] = moved
@@ -73,19 +75,20 @@ class Footprints:
     def repair_log_ratio(self, incident: Incident) -> float:
         zone = self.zones[incident.zone]
         rows = self._tape.since(max(incident.onset_frame, self._tape.count - repair.FRAMES))
-        directions, window = incident.directions[:, zone.members], self._window(incident, zone, rows)
+        directions, window = incident.directions[:, zone.members], _window(self._levels(incident, rows), zone)
         peak = incident.peak_energy = max(incident.peak_energy, incident.energy)
         log_ratio, incident.energy = repair.weigh_repair(self._guarded(incident), directions, window, peak)
         return log_ratio
 
-    def _window(self, incident: Incident, zone: Zone, rows: Indices) -> Floats:
+    def _levels(self, incident: Incident, rows: Indices) -> np.ndarray:
+        """The readings that this incident believes, over the whole feeder."""
         levels = self._tape.clean[rows]
         if len(incident.involved):
             block = np.ix_(rows, incident.involved)
             believed = np.abs(self._tape.deviations[block]) < TUNING["absurd"] / 2
             levels[:, incident.involved] = np.where(believed, self._tape.raw[block], self._tape.clean[block])
         levels[:, incident.distrusted] = np.nan
-        return levels[:, zone.members] - zone.state.mean
+        return levels
 
     def _guarded(self, incident: Incident) -> Baseline:
         """Its zone's baseline, with room for the other incidents' shifts."""
@@ -102,7 +105,7 @@ class Footprints:
         if not len(directions):
             return directions
         for other in others:
-            breaks = [c.between for i, c in enumerate(other.latest.candidates) if i == 0 or c.probability > 0.5]
+            breaks = [candidate.between for candidate in suspects(other.latest)]
             sides = [[zone.position[name] for name in pair] for pair in breaks if zone.position.keys() >= set(pair)]
             if sides and not other.supply:
                 one, another = np.array(sides).T
@@ -113,3 +116,7 @@ class Footprints:
 
     def _stacked(self, incidents: Sequence[Incident | Habit]) -> Floats:
         return np.vstack([np.empty((0, len(self._table.names))), *(incident.directions for incident in incidents)])
+
+
+def _window(levels: np.ndarray, zone: Zone) -> Floats:
+    return levels[:, zone.members] - zone.state.mean
