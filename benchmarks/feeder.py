@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from edge_agent import Frame, Line
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 START_S = 1_704_067_200
 INTERVAL_S = 900

@@ -6,7 +6,7 @@ import time
 import numpy as np
 from gateway_rig import INTERVAL_S, START_S, Rig, chain_volts, messages, running, send, show
 
-from edge_agent._detection.events import iso_time
+from edge_agent._types.events import iso_time
 
 METERS = 200
 MONTH = 2920  # frames of 15 minutes

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
 from edge_agent._detection.signatures import LINK, joined
 from edge_agent._detection.zone import Zone
+from edge_agent._types.frame import Floats
 
 TINY_BELIEF = 1e-200
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from feeder import Feeder
 
-from edge_agent._detection.events import iso_time
 from edge_agent._readings.files import read_frames
+from edge_agent._types.events import iso_time
 
 METERS = 200
 FRAMES = 365 * 96

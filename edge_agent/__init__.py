@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._detection.detector import Detector
-    from ._detection.events import Candidate, Event
-    from ._detection.frame import Frame
-    from ._detection.grid import Line
     from ._detection.model import Model, fit
-    from ._detection.settings import Settings
     from ._errors import InputError
     from ._paper.detector import PaperDetector
     from ._paper.gaussian import Gaussian
     from ._readings.files import read_frames
     from ._readings.lines import read_lines
+    from ._types.events import Candidate, Event
+    from ._types.frame import Frame
+    from ._types.grid import Line
+    from ._types.settings import Settings
 
 __all__ = [
     "Candidate",
@@ -34,16 +34,16 @@ __all__ = [
 
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
 _HOMES = {
-    "Candidate": "_detection.events",
+    "Candidate": "_types.events",
     "Detector": "_detection.detector",
-    "Event": "_detection.events",
-    "Frame": "_detection.frame",
+    "Event": "_types.events",
+    "Frame": "_types.frame",
     "Gaussian": "_paper.gaussian",
     "InputError": "_errors",
-    "Line": "_detection.grid",
+    "Line": "_types.grid",
     "Model": "_detection.model",
     "PaperDetector": "_paper.detector",
-    "Settings": "_detection.settings",
+    "Settings": "_types.settings",
     "fit": "_detection.model",
     "read_frames": "_readings.files",
     "read_lines": "_readings.lines",

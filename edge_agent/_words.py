@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from edge_agent._detection.events import Candidate, Event
+from edge_agent._types.events import Candidate, Event
 
 KINDS = {
     "mesh": "Line out",

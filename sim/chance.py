@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from scipy.signal import lfilter
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:

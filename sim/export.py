@@ -10,9 +10,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from edge_agent._detection.events import iso_time
-from edge_agent._detection.frame import Floats
-from edge_agent._detection.grid import Line
+from edge_agent._types.events import iso_time
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import Line
 
 from .simulation import Simulation
 

@@ -19,8 +19,8 @@ from power_grid_model import (
 )
 from power_grid_model.errors import PowerGridError
 
-from edge_agent._detection.frame import Floats, Indices
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats, Indices
 
 from .network import BASE_KW, Network
 

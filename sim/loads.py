@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 from .chance import wander
 from .scenario import DAY_S

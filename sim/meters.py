@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats, Indices
+from edge_agent._types.frame import Floats, Indices
 
 from .chance import stream
 from .faults import BALANCED

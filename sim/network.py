@@ -7,8 +7,8 @@ from functools import cached_property
 
 import networkx as nx
 
-from edge_agent._detection.grid import SOURCE, Line
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE, Line
 
 BASE_KW = 1000.0
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from edge_agent._detection.frame import Floats
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats
 
 from .chance import stream, wander
 from .faults import faulted

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
 from edge_agent._errors import InputError
 from edge_agent._readings.numbers import likely_decimal_mark, split_number
 from edge_agent._readings.stamps import AmbiguousDate, is_time_of_day, looks_like_stamp, parse_stamp, proven_date_order
 from edge_agent._readings.tables import HEAD_ROWS, Row, Table, open_tables
+from edge_agent._types.frame import Floats
 
 LAYOUT = "give a header, a column of times or step numbers, and then a column for each home"
 

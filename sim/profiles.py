@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 from .loads import HOME_MEAN_KW, homes_at
 from .profile_file import Profiles, read_profiles

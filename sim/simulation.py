@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats, Frame
-from edge_agent._detection.grid import Line
+from edge_agent._types.frame import Floats, Frame
+from edge_agent._types.grid import Line
 
 from .chance import stream
 from .feeders import load_feeder

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 from .chance import wander
 from .loads import season

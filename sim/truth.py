@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from edge_agent._detection.frame import Floats
-from edge_agent._detection.grid import SOURCE
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import SOURCE
 
 from .meters import Metering
 from .network import Network

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from edge_agent._detection.frame import Floats, Indices
 from edge_agent._detection.shift import LEAD_FRAMES
+from edge_agent._types.frame import Floats, Indices
 
 DAY_FRAMES = 96
 TEST_FRAMES = 7 * DAY_FRAMES

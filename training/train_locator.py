@@ -19,7 +19,6 @@ from feeders import Change, Feeder
 
 from edge_agent._detection import location
 from edge_agent._detection.baseline import fit_baseline
-from edge_agent._detection.frame import Floats
 from edge_agent._detection.location.features import Pairs, describe_pairs
 from edge_agent._detection.location.geometry import Geometry
 from edge_agent._detection.location.island import describe_island
@@ -27,6 +26,7 @@ from edge_agent._detection.location.load import FAINT_ENERGY, describe_break, pr
 from edge_agent._detection.location.networks import pair_log_odds, single_log_odds
 from edge_agent._detection.shift import LEAD_FRAMES, estimate_shift
 from edge_agent._detection.zone import guard
+from edge_agent._types.frame import Floats
 
 Case = tuple[np.ndarray, ...]  # a network's inputs, then its labels
 Weights = dict[str, Floats]

@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Self
 
-from edge_agent._detection.events import Event
+from edge_agent._types.events import Event
 from edge_agent._words import branch, percent, some, when
 
 _REDRAW_S = 0.1

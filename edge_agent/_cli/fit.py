@@ -8,11 +8,11 @@ from itertools import takewhile
 from pathlib import Path
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.events import Event
-from edge_agent._detection.frame import Frame
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
 from edge_agent._readings.lines import spelt_like
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Frame
 from edge_agent._words import count, duration, some, when
 
 from . import options

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edge_agent._cluster import map_tasks
-from edge_agent._detection.events import Event
-from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.files import LINE_LIST_STEM, Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.tables import is_table_file, stem
+from edge_agent._types.events import Event
+from edge_agent._types.settings import Settings
 from edge_agent._words import count
 
 from . import options

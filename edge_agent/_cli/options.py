@@ -7,13 +7,13 @@ from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from edge_agent._detection.grid import Line
-from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
+from edge_agent._types.grid import Line
+from edge_agent._types.settings import Settings
 
 from .console import printable
 

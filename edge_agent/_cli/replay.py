@@ -8,13 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.events import Event
-from edge_agent._detection.grid import Line
 from edge_agent._detection.model import Model
-from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.lines import spelt_like
+from edge_agent._types.events import Event
+from edge_agent._types.grid import Line
+from edge_agent._types.settings import Settings
 from edge_agent._words import count, duration, when
 
 from . import options

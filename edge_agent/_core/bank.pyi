@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent._detection.frame import Floats, Indices
 from edge_agent._detection.zone import ZoneState
+from edge_agent._types.frame import Floats, Indices
 
 class Bank:
     def __init__(

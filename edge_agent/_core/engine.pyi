@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
-from edge_agent._detection.frame import Floats
 from edge_agent._detection.meters import MeterTable
 from edge_agent._detection.tape import Tape
+from edge_agent._types.frame import Floats
 
 from .bank import Bank
 

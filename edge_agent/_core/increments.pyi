@@ -1,5 +1,5 @@
 from edge_agent._core.posterior import Posterior
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 class IncrementTest:
     def __init__(

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 def variants() -> tuple[str, ...]: ...
 def active() -> str: ...

@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 class Statistics:
     def __init__(self, size: int, rho: float) -> None: ...

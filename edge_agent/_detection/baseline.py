@@ -13,8 +13,7 @@ from scipy.linalg import eigh
 
 from edge_agent._core import kernels
 from edge_agent._core.conditional import precision
-
-from .frame import Floats, Indices
+from edge_agent._types.frame import Floats, Indices
 
 MIN_NOISE = 5e-5  # below this, the curvature of the power flow would pass for signal
 MAX_MODES = 48

@@ -8,11 +8,13 @@ import numpy as np
 from edge_agent._core.engine import LOW
 from edge_agent._core.posterior import probability
 from edge_agent._errors import InputError
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Frame
+from edge_agent._types.grid import Line
+from edge_agent._types.settings import Settings
+from edge_agent._types.views import Edge, FeederView, Status
 
 from . import storage
-from .events import Event
-from .frame import Frame
-from .grid import Line
 from .herald import Herald, listed
 from .incidents import Incidents
 from .intake import Intake
@@ -20,11 +22,9 @@ from .learner import ROUND_FRAMES, Learner
 from .meters import NO_METERS
 from .model import Model
 from .network import Network
-from .settings import Settings
 from .state import State
 from .survey import doubts
 from .troubles import Troubles
-from .views import Edge, FeederView, Status
 from .zone import Zone, build_zones
 
 CALM_LOG_ODDS = -2.0

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import suspects
 
 from . import repair
 from .baseline import Baseline, impute
-from .frame import Floats, Indices
 from .hypotheses import TUNING
 from .incident import Incident
 from .location.finding import Finding, explain_shift

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from edge_agent._types.events import Candidate, Event, EventName, Trouble
 from edge_agent._words import duration
 
-from .events import Candidate, Event, EventName, Trouble
 from .location.finding import Finding
 from .tape import Tape
 

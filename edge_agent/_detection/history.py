@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .frame import Indices
+from edge_agent._types.frame import Indices
+
 from .tape import FRAMES, Tape, widen
 
 ROWS = 2688  # four weeks of quarter hours

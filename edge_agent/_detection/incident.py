@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .events import Event
-from .frame import Floats, Indices
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.views import IncidentView
+
 from .location.finding import Finding
 from .meters import NO_METERS, MeterTable
 from .neighbours import positions
 from .tape import FRAMES, Tape
-from .views import IncidentView
 from .zone import Zone
 
 SHOWN_METERS = 12

@@ -7,18 +7,18 @@ import numpy as np
 
 from edge_agent._core.engine import Engine
 from edge_agent._core.posterior import advance, alarm_log_odds, probability
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Indices
+from edge_agent._types.settings import Settings
 
 from . import news, repair, supply
-from .events import Event
 from .footprints import WINDOW_FRAMES, Footprints
-from .frame import Indices
 from .herald import Herald
 from .incident import Incident
 from .location.finding import Finding
 from .location.pairs import break_log_odds
 from .meters import NO_METERS
 from .network import Network
-from .settings import Settings
 from .shift import LEAD_FRAMES
 from .state import Habit, State
 from .tape import FRAMES

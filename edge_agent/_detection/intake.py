@@ -8,9 +8,9 @@ import numpy as np
 from edge_agent._core.bank import Bank
 from edge_agent._core.engine import Engine
 from edge_agent._errors import InputError
+from edge_agent._types.events import iso_time
+from edge_agent._types.frame import Floats, Frame, Indices
 
-from .events import iso_time
-from .frame import Floats, Frame, Indices
 from .state import State
 from .tape import widen
 

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from edge_agent._types.settings import Settings
+
 from .history import History
 from .learning import JOINING_FRAMES, MIN_FRAMES
 from .network import Network
-from .settings import Settings
 from .state import State
 from .zone import Zone, learn_zones
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent._types.frame import Floats, Indices
+
 from .baseline import Baseline, fit_baseline
-from .frame import Floats, Indices
 from .neighbours import Graph, learn_graph
 from .network import Network
 from .partition import partition

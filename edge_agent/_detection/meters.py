@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .frame import Floats, Indices
-from .grid import bus_and_phase
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import bus_and_phase
+
 from .tape import widen
 
 NO_METERS: Indices = np.empty(0, np.intp)

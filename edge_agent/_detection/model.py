@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Frame
 
 from . import storage
-from .frame import Frame
 from .intake import Intake
 from .learning import MIN_FRAMES, learnable
 from .state import State

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent._core.conditional import precision
+from edge_agent._types.frame import Floats, Indices
 
 from .baseline import Baseline, upper_factor
-from .frame import Floats, Indices
 
 NEAREST = 8
 ROUNDS = 12

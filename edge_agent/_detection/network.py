@@ -16,9 +16,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from edge_agent._errors import InputError
-
-from .frame import Floats, Indices
-from .grid import SOURCE, Line, bus_and_phase
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import SOURCE, Line, bus_and_phase
 
 LOAD_ANGLE_RAD = 0.3  # a power factor of 0.95
 

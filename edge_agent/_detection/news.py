@@ -1,9 +1,9 @@
 """Whether a finding is worth an event. An operator stops reading a detector that repeats itself."""
 
+from edge_agent._types.events import Candidate, Event
+from edge_agent._types.grid import bus_and_phase
 from edge_agent._words import SURE
 
-from .events import Candidate, Event
-from .grid import bus_and_phase
 from .location.finding import Finding
 
 CREDIBLE = 0.15

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from .frame import Floats, Indices
-from .grid import bus_and_phase
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import bus_and_phase
+
 from .network import Network
 
 WHOLE_METERS = 320  # a feeder up to this size is one zone

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Line
+from edge_agent._types.grid import Line
+from edge_agent._types.settings import Settings
+
 from .model import Model
 from .network import Network
-from .settings import Settings
 from .survey import VISIBLE_ENERGY, doubts, strengths
 from .zone import learn_zones
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from edge_agent._types.frame import Floats
+
 from .baseline import ROOM, Baseline, impute
-from .frame import Floats
 
 FRAMES = 32
 RHO = 0.02  # the prior chance a frame that an outage ends

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent._types.frame import Floats
+
 from .baseline import Baseline, impute
-from .frame import Floats
 
 LEAD_FRAMES = 2  # healthy frames at the start of a window
 MAX_RANK = 6

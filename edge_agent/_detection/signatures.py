@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from edge_agent._types.frame import Floats, Indices
+
 from .baseline import Baseline
-from .frame import Floats, Indices
 from .learning import Knowledge
 from .neighbours import electrical_distances
 from .network import Network, Responses

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field
 
-from .events import Event
-from .frame import Floats
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Floats
+from edge_agent._types.views import IncidentView
+
 from .history import History
 from .incident import Incident
 from .meters import MeterTable
 from .tape import Tape
 from .troubles import Case
-from .views import IncidentView
 from .zone import ZoneState
 
 

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .frame import Indices
-from .grid import bus_and_phase
+from edge_agent._types.frame import Indices
+from edge_agent._types.grid import bus_and_phase
+
 from .location.finding import Finding, explain_cut
 from .meters import NO_METERS, MeterTable
 from .neighbours import electrical_distances

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .frame import Floats, Indices
+from edge_agent._types.frame import Floats, Indices
 
 FRAMES = 128
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .events import Event, Trouble
-from .frame import Indices
+from edge_agent._types.events import Event, Trouble
+from edge_agent._types.frame import Indices
+
 from .herald import Herald
 from .meters import MeterTable
 from .tape import Tape

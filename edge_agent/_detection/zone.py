@@ -9,10 +9,10 @@ import numpy as np
 from edge_agent._core import kernels
 from edge_agent._core.bank import Bank
 from edge_agent._core.conditional import conditional_correlations
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import bus_and_phase
 
 from .baseline import Baseline, upper_factor
-from .frame import Floats
-from .grid import bus_and_phase
 from .hypotheses import INFLATION, hypotheses
 from .learning import Knowledge, learn
 from .location.geometry import Geometry

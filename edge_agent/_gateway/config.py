@@ -9,14 +9,14 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from edge_agent._detection.grid import Line
 from edge_agent._detection.model import Model
-from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
 from edge_agent._readings.frames import MAX_METERS, Assembler
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.payloads import Source, is_level
 from edge_agent._readings.stamps import parse_time
+from edge_agent._types.grid import Line
+from edge_agent._types.settings import Settings
 
 from .broker import Broker
 from .sources import native_sources, read_sources

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.events import Event
-from edge_agent._detection.frame import Frame
-from edge_agent._detection.grid import PHASES, Line
-from edge_agent._detection.settings import Settings
 from edge_agent._readings.frames import Assembler
+from edge_agent._types.events import Event
+from edge_agent._types.frame import Frame
+from edge_agent._types.grid import PHASES, Line
+from edge_agent._types.settings import Settings
 
 from .config import FeederConfig
 from .journal import ACCEPT, FLUSH, READINGS, Entry

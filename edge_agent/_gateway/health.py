@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from edge_agent._detection.views import FeederView
 from edge_agent._report.page import Snapshot, respond
+from edge_agent._types.views import FeederView
 
 from .agent import Agent
 from .presence import summarize

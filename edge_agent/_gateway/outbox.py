@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Iterable
 
-from edge_agent._detection.events import Event, iso_time
+from edge_agent._types.events import Event, iso_time
 
 from . import topics
 from .link import RETRY_REFUSED_S, Link

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from edge_agent._detection.events import iso_time
+from edge_agent._types.events import iso_time
 
 from . import topics
 from .config import Config

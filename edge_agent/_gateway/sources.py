@@ -5,10 +5,10 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from edge_agent._detection.grid import PHASES
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import JsonPath, Source, parse_path
 from edge_agent._readings.stamps import parse_zone
+from edge_agent._types.grid import PHASES
 
 from .tables import flag, one_of, read_table, table_of, text, within
 

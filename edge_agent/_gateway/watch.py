@@ -3,9 +3,9 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
-from edge_agent._detection.events import iso_time
-from edge_agent._detection.views import Status
 from edge_agent._readings.payloads import Readings
+from edge_agent._types.events import iso_time
+from edge_agent._types.views import Status
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 FOLDS = 10
 VARIANCE_FLOOR = 1e-12  # of the largest; a constant meter or a bus without load has no variance of its own

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge_agent._core.increments import IncrementTest
-from edge_agent._detection.events import Candidate, Event, iso_time
-from edge_agent._detection.frame import Floats, Frame
-from edge_agent._detection.settings import Settings
 from edge_agent._errors import InputError
+from edge_agent._types.events import Candidate, Event, iso_time
+from edge_agent._types.frame import Floats, Frame
+from edge_agent._types.settings import Settings
 
 from .gaussian import Gaussian, real_rows
 from .location import correlation_map, largest_drops

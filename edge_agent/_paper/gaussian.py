@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from edge_agent._detection.frame import Floats
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats
 
 from .covariance import held_out_covariance
 

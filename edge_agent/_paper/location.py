@@ -3,8 +3,8 @@
 import numpy as np
 
 from edge_agent._core.conditional import conditional_correlations, precision
-from edge_agent._detection.events import Candidate
-from edge_agent._detection.frame import Floats
+from edge_agent._types.events import Candidate
+from edge_agent._types.frame import Floats
 
 CANDIDATES = 5
 

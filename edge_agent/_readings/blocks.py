@@ -7,9 +7,9 @@ from datetime import tzinfo
 import numpy as np
 
 from edge_agent._core.cells import scan
-from edge_agent._detection.frame import Floats, Indices
-from edge_agent._detection.grid import bus_and_phase
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import bus_and_phase
 
 from . import headings
 from .headings import VOLTS_PER_UNIT

@@ -7,8 +7,8 @@ from statistics import median_high, median_low
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
-from edge_agent._detection.grid import bus_and_phase
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import bus_and_phase
 
 MIN_INTERVAL_S = 1
 MAX_INTERVAL_S = 3600

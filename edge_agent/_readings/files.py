@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats, Frame
-from edge_agent._detection.grid import bus_and_phase
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats, Frame
+from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block, Body
 from .frames import MAX_METERS, Assembler

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge_agent._core.binning import REASONS, Bins, has_time, has_value
-from edge_agent._detection.frame import Floats, Frame, Indices
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats, Frame, Indices
 
 from .cadence import MAX_INTERVAL_S, MIN_INTERVAL_S, Cadence, Survey
 

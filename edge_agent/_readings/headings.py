@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from edge_agent._detection.grid import PHASES, bus_and_phase
+from edge_agent._types.grid import PHASES, bus_and_phase
 
 VOLTS_PER_UNIT = {"": 1.0, "v": 1.0, "volt": 1.0, "volts": 1.0, "vac": 1.0, "vrms": 1.0, "pu": 1.0, "p.u.": 1.0}
 VOLTS_PER_UNIT |= {"kv": 1e3, "mv": 1e-3}

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from edge_agent._detection.grid import SOURCE, Line, bus_and_phase
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE, Line, bus_and_phase
 
 from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number

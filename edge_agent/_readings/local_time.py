@@ -5,8 +5,8 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats, Indices
 from edge_agent._errors import InputError
+from edge_agent._types.frame import Floats, Indices
 
 from .stamps import EPOCH
 

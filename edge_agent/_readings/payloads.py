@@ -9,8 +9,8 @@ from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from edge_agent._detection.grid import PHASES
 from edge_agent._errors import InputError
+from edge_agent._types.grid import PHASES
 
 MAX_DEPTH = 16
 MAX_NAME_CHARS = 128

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from edge_agent import _words as words
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 from .markup import Html, tag
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.events import Event
-from edge_agent._detection.views import FeederView, IncidentView
+from edge_agent._types.events import Event
+from edge_agent._types.views import FeederView, IncidentView
 
 from .report import report
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from edge_agent import _words as words
-from edge_agent._detection.events import Event
-from edge_agent._detection.grid import SOURCE, bus_and_phase
-from edge_agent._detection.views import Edge, FeederView
+from edge_agent._types.events import Event
+from edge_agent._types.grid import SOURCE, bus_and_phase
+from edge_agent._types.views import Edge, FeederView
 
 from .layout import lay_out
 from .markup import Html, card, tag, to_json

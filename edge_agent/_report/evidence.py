@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from edge_agent import _words as words
-from edge_agent._detection.frame import Floats
-from edge_agent._detection.views import IncidentView
+from edge_agent._types.frame import Floats
+from edge_agent._types.views import IncidentView
 
 from .charts import Tick, correlation_map, time_chart, value_axis
 from .markup import Html, card, tag

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from edge_agent import _words as words
-from edge_agent._detection.events import Event
-from edge_agent._detection.views import FeederView, IncidentView, Status
+from edge_agent._types.events import Event
+from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .drawing import drawing
 from .evidence import onset_s

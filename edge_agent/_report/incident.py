@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from edge_agent import _words as words
-from edge_agent._detection.events import Candidate, Event
-from edge_agent._detection.views import FeederView, IncidentView
+from edge_agent._types.events import Candidate, Event
+from edge_agent._types.views import FeederView, IncidentView
 
 from .drawing import drawing
 from .evidence import evidence, onset_s

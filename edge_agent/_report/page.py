@@ -12,7 +12,7 @@ from http import HTTPStatus
 from urllib.parse import parse_qsl, urlencode
 
 from edge_agent import _words as words
-from edge_agent._detection.views import FeederView, Status
+from edge_agent._types.views import FeederView, Status
 
 from .document import content_policy, document
 from .drawing import graph_of

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from edge_agent import _words as words
-from edge_agent._detection.events import Event
-from edge_agent._detection.views import FeederView
+from edge_agent._types.events import Event
+from edge_agent._types.views import FeederView
 
 from .document import document
 from .drawing import graph_of

@@ -11,9 +11,9 @@ from itertools import groupby
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from edge_agent._detection.events import iso_time
 from edge_agent._errors import InputError
 from edge_agent._gateway.broker import Broker
+from edge_agent._types.events import iso_time
 from edge_agent._words import duration
 
 from ..export import write_lines

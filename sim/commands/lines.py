@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from edge_agent._detection.grid import Line
+from edge_agent._types.grid import Line
 
 from ..export import print_lines, write_lines
 from ..feeders.from_pandapower import convert, read_net

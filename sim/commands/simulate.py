@@ -6,8 +6,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from edge_agent._detection.events import iso_time
 from edge_agent._errors import InputError
+from edge_agent._types.events import iso_time
 
 from ..export import write_stream
 from ..live.publish import add_publish_options, publish_simulation

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import networkx as nx
 
-from edge_agent._detection.grid import SOURCE
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
 from .ieee123 import read_ieee123

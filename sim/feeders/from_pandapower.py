@@ -11,8 +11,8 @@ import pandapower as pp
 from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_STATUS, BR_X, F_BUS, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
-from edge_agent._detection.grid import SOURCE, bus_and_phase
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE, bus_and_phase
 
 from ..network import BASE_KW, ZERO_SEQUENCE_RATIO, Branch, Bus, Network, assemble
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from edge_agent._detection.grid import SOURCE
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE
 
 from ..network import Branch, Network, assemble
 

@@ -10,8 +10,8 @@ from itertools import count
 
 import numpy as np
 
-from edge_agent._detection.events import iso_time
-from edge_agent._detection.frame import Frame
+from edge_agent._types.events import iso_time
+from edge_agent._types.frame import Frame
 
 from ..scenario import DAY_S, Scenario
 from ..tables import Checked, between, from_table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from edge_agent._detection.events import iso_time
+from edge_agent._types.events import iso_time
 from edge_agent._words import count
 
 from ..scenario import Scenario

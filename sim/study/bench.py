@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_agent._detection.frame import Floats
 from edge_agent._paper.gaussian import Gaussian
+from edge_agent._types.frame import Floats
 
 from ..chance import stream
 from ..flow import Phasors

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import logit
 
 from edge_agent import Detector, Frame, Settings
-from edge_agent._detection.frame import Floats
 from edge_agent._paper.detector import PaperDetector
+from edge_agent._types.frame import Floats
 
 from ..scenario import Happening, Scenario
 from ..simulation import network_of

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import PercentFormatter, ScalarFormatter
 
-from edge_agent._detection.frame import Floats
+from edge_agent._types.frame import Floats
 
 from .figures import Row
 

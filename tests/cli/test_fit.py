@@ -5,8 +5,8 @@ import pytest
 from support.streams import LEARN_STEPS, happening, stream
 
 from edge_agent._cli.main import main
-from edge_agent._detection.events import iso_time
 from edge_agent._sim.export import write_lines
+from edge_agent._types.events import iso_time
 
 
 def write(path, sim, volts):

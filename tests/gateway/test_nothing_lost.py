@@ -15,7 +15,7 @@ from support.mosquitto import Mosquitto, wait_for
 from support.relay import Relay
 
 from edge_agent._cli.main import main
-from edge_agent._detection.events import EventName, Kind, Trouble
+from edge_agent._types.events import EventName, Kind, Trouble
 
 END = LEARN + 100
 OUTAGE = (LEARN + 30, LEARN + 60)

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.gaussian_grid import GaussianGrid
 
-from edge_agent._detection.frame import Frame
 from edge_agent._errors import InputError
 from edge_agent._paper.detector import PaperDetector
 from edge_agent._paper.gaussian import Gaussian
+from edge_agent._types.frame import Frame
 
 GRID, LINE = GaussianGrid(12), (3, 4)
 

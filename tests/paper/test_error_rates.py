@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support.gaussian_grid import GaussianGrid
 
-from edge_agent._detection.settings import Settings
 from edge_agent._paper.detector import PaperDetector
 from edge_agent._paper.gaussian import Gaussian
+from edge_agent._types.settings import Settings
 
 
 def delay(detector, grid, rng, healthy, line, patience=150):

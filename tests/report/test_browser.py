@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 from support.views import grid, incident, view
 
-from edge_agent._detection.views import Edge
 from edge_agent._report.report import report
+from edge_agent._types.views import Edge
 
 expect.set_options(timeout=20_000)
 NASTY = ("<script>", "</script><img src=x onerror=alert(1)>", "\"'&amp; <!--", "__proto__")

@@ -3,9 +3,9 @@ import json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent._detection.views import Edge
 from edge_agent._report.drawing import graph_of
 from edge_agent._report.layout import lay_out
+from edge_agent._types.views import Edge
 
 
 @st.composite

@@ -13,9 +13,9 @@ import numpy as np
 from support.mosquitto import wait_for
 
 from edge_agent._cli.main import main
-from edge_agent._detection.events import iso_time
 from edge_agent._errors import InputError
 from edge_agent._gateway.control import ask
+from edge_agent._types.events import iso_time
 
 START_S = 1_730_000_700.0
 INTERVAL_S = 900

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent._detection.events import iso_time
+from edge_agent._types.events import iso_time
 
 START_S = 1_730_073_600
 STEP_S = 900

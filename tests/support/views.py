@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from edge_agent._detection.events import Candidate, Event
-from edge_agent._detection.views import Edge, FeederView, IncidentView, Status
+from edge_agent._types.events import Candidate, Event
+from edge_agent._types.views import Edge, FeederView, IncidentView, Status
 
 ONSET_S = 1_731_403_800.0  # 2024-11-12 09:30 UTC
 STEP_S = 900.0

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..frame import Floats, Indices
+from edge_agent._types.frame import Floats, Indices
+
 from ..neighbours import squared_distances
 from .geometry import Geometry
 

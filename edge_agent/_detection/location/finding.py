@@ -8,11 +8,11 @@ import numpy as np
 
 from edge_agent._core.conditional import conditional_correlations
 from edge_agent._core.statistics import Statistics
+from edge_agent._types.events import Candidate, Kind
+from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import bus_and_phase
 
 from ..baseline import Baseline
-from ..events import Candidate, Kind
-from ..frame import Floats, Indices
-from ..grid import bus_and_phase
 from ..network import Network
 from ..shift import Shift
 from ..zone import Zone

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from edge_agent._types.frame import Indices
+
 from ..baseline import Baseline
-from ..frame import Indices
 from ..neighbours import Graph, electrical_distances, learn_graph
 
 NEIGHBOURS = 3

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from edge_agent._types.frame import Floats
+
 from ..baseline import Baseline
-from ..frame import Floats
 from ..shift import Shift
 from .geometry import Geometry
 

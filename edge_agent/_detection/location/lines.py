@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 
 from edge_agent._core.posterior import probability
+from edge_agent._types.frame import Floats, Indices
 
 from ..baseline import Baseline
-from ..frame import Floats, Indices
 from ..network import Network, Responses
 from ..shift import Shift
 

@@ -6,7 +6,8 @@ only ever pulls down, by degrees, and a charger does so steadily.
 
 import numpy as np
 
-from ..frame import Floats
+from edge_agent._types.frame import Floats
+
 from ..shift import Shift
 from .features import Pairs
 from .geometry import Geometry

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..frame import Floats
+from edge_agent._types.frame import Floats
 
 Weights = Mapping[str, Floats]
 

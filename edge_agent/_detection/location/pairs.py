@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edge_agent._core.posterior import probability
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import bus_and_phase
 
-from ..frame import Floats
-from ..grid import bus_and_phase
 from ..shift import Shift
 from .features import describe_pairs
 from .geometry import Geometry

@@ -1,0 +1,1 @@
+"""What every package passes around: frames, events, lines, settings and views."""
