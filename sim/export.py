@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
@@ -15,6 +16,7 @@ from edge_agent._types.frame import Floats
 from edge_agent._types.grid import Line
 
 from .simulation import Simulation
+from .truth import Outage
 
 TRUTH_VERSION = 1
 
@@ -47,10 +49,23 @@ def _write_table(simulation: Simulation, values: Floats, path: Path) -> None:
     raw = gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) if path.suffix == ".gz" else path.open("wb")
     row_format = ",%.10g" * len(simulation.meters) + "\n"
     with io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
+        if simulation.offsets_s is not None:
+            _write_polls(simulation, simulation.offsets_s, file)
+            return
         csv.writer(file, lineterminator="\n").writerow(("time", *simulation.meters))
         for time_s, row in zip(simulation.times_s.tolist(), values, strict=True):
             if not np.isnan(row).all():
                 file.write(iso_time(time_s) + (row_format % tuple(row.tolist())).replace("nan", ""))
+
+
+def _write_polls(simulation: Simulation, offsets_s: Floats, file: TextIO) -> None:
+    """A row a reading, since each has its own time."""
+    turns = sorted(zip(offsets_s.tolist(), simulation.meters, range(len(offsets_s)), strict=True))
+    file.write("time,meter,voltage\n")
+    for time_s, row in zip(simulation.times_s.tolist(), simulation.volts.tolist(), strict=True):
+        for offset_s, meter, column in turns:
+            if not math.isnan(row[column]):
+                file.write(f"{iso_time(time_s + offset_s)},{meter},{row[column]:.10g}\n")
 
 
 def _truth(simulation: Simulation) -> dict[str, Any]:
@@ -61,19 +76,26 @@ def _truth(simulation: Simulation) -> dict[str, Any]:
         "learn_until": iso_time(simulation.learn_until_s),
         "end": iso_time(last_s),
         "meters": len(simulation.meters),
-        "outages": [
-            {
-                "kind": outage.kind,
-                "start": iso_time(outage.start_s),
-                "end": iso_time(last_s + interval_s if outage.end_s is None else outage.end_s),
-                "repaired": outage.end_s is not None,
-                "strength": round(outage.strength, 1),
-                "visible": outage.visible,
-                "branches": [{"line": b.line, "ends": b.ends, "near": b.near} for b in outage.branches],
-                "meters": outage.meters,
-                "phases": outage.phases,
-            }
-            for outage in simulation.outages
-        ],
+        **({} if simulation.phases is None else {"phases": simulation.phases}),
+        "outages": [_outage(outage, last_s + interval_s) for outage in simulation.outages],
         "not_outages": [{"kind": kind, "time": iso_time(time_s)} for kind, time_s in simulation.disturbances],
     }
+
+
+def _outage(outage: Outage, end_s: float) -> dict[str, Any]:
+    fields = {
+        "kind": outage.kind,
+        "cause": outage.cause,
+        "start": iso_time(outage.start_s),
+        "end": iso_time(end_s if outage.end_s is None else outage.end_s),
+        "repaired": outage.end_s is not None,
+        "strength": round(outage.strength, 1),
+        "visible": outage.visible,
+        "branches": [
+            {"line": b.line, **({"same": b.same} if b.same else {}), "ends": b.ends, "near": b.near}
+            for b in outage.branches
+        ],
+        "meters": outage.meters if outage.cause is None or outage.cuts_off else None,
+        "phases": outage.phases,
+    }
+    return {key: value for key, value in fields.items() if value is not None}

@@ -13,6 +13,10 @@ from .network import Network
 from .scenario import Happening, Scenario
 
 
+def rounded(volts: Floats, resolution_v: float) -> Floats:
+    return np.round(np.round(volts / resolution_v) * resolution_v, 9) if resolution_v else volts
+
+
 class Metering:
     """A channel for each phase of each metered bus or, without `per_phase`, one a bus on some phase."""
 
@@ -62,8 +66,7 @@ class Metering:
                 volts[first:stop, channels] = np.nan
             else:
                 volts[first:stop, channels] *= 1 + (trouble.size or 0) / 100
-        resolution_v = self._spec.resolution_v
-        return np.round(np.round(volts / resolution_v) * resolution_v, 9) if resolution_v else volts
+        return rounded(volts, self._spec.resolution_v)
 
     def angles_rad(self, sensed: Phasors, rng: np.random.Generator) -> Floats:
         """Against the source's own phase. The noise is as large across the phasor as along it."""

@@ -32,6 +32,29 @@ def pv_peaks_kw(scenario: Scenario, network: Network) -> Floats:
     return peaks_kw
 
 
+def consumption_kva(scenario: Scenario, peaks_kw: Floats, times_s: Floats, interval_s: float) -> Phasors:
+    """Times by loads."""
+    loads, rng = scenario.loads, stream(scenario.seed, "loads")
+    if loads.profiles == "households":
+        power_kw = household_kw(rng, peaks_kw, times_s, interval_s)
+    else:
+        power_kw = measured_kw(rng, loads, peaks_kw, times_s, interval_s)
+    uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, interval_s, 900))
+    power_factor = 1 - (1 - loads.lowest_power_factor) * uniform
+    return loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
+
+
+def supply_pu(scenario: Scenario, steps: int, interval_s: float) -> Floats:
+    """The supply's voltage, as a share of its usual one."""
+    source, rng = scenario.source, stream(scenario.seed, "source")
+    slow, fast = (wander(rng, (steps, 1), interval_s, s)[:, 0] for s in (6 * 3600, 300))
+    moves = rng.random(steps) < source.taps_per_day * interval_s / DAY_S
+    positions = np.zeros(moves.sum() + 1)
+    positions[1::2] = rng.choice([-1, 1], len(positions[1::2]))  # a step away from neutral, then back
+    percent = source.wander_percent * (0.96 * slow + 0.28 * fast) + source.tap_percent * positions[moves.cumsum()]
+    return 1 + percent / 100
+
+
 class Plant:
     """`changes` are the happenings that bear on loads or the source, with nothing left to chance."""
 
@@ -52,7 +75,7 @@ class Plant:
         wired = np.array([[phases == 1 or p in network.buses[i].phases for p in "abc"[:phases]] for i in loaded])
         self._shares = wired / wired.sum(axis=1, keepdims=True)
         self._demand_kva = self._consumption_kva()
-        self._source_pu = self._supply_pu()
+        self._source_pu = network.source_pu * supply_pu(scenario, scenario.steps, scenario.interval_s)
         self._island_wander = wander(stream(scenario.seed, "island"), (scenario.steps, 1), scenario.interval_s, 1800)
         for number, change in enumerate(changes):
             self._apply(change, stream(scenario.seed, f"change {number}"))
@@ -80,29 +103,12 @@ class Plant:
         return voltages
 
     def _consumption_kva(self) -> Phasors:
-        scenario, loads = self.scenario, self.scenario.loads
+        scenario = self.scenario
         peaks_kw = np.array([self.network.buses[i].load_kw for i in self._loaded])[:, None] * self._shares
         used = peaks_kw > 0
-        rng = stream(scenario.seed, "loads")
-        if loads.profiles == "households":
-            power_kw = household_kw(rng, peaks_kw[used], self.times_s, scenario.interval_s)
-        else:
-            power_kw = measured_kw(rng, loads, peaks_kw[used], self.times_s, scenario.interval_s)
-        uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, scenario.interval_s, 900))
-        power_factor = 1 - (1 - loads.lowest_power_factor) * uniform
         demand_kva = np.zeros((scenario.steps, *peaks_kw.shape), complex)
-        demand_kva[:, used] = loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
+        demand_kva[:, used] = consumption_kva(scenario, peaks_kw[used], self.times_s, scenario.interval_s)
         return demand_kva
-
-    def _supply_pu(self) -> Floats:
-        scenario, source = self.scenario, self.scenario.source
-        rng = stream(scenario.seed, "source")
-        slow, fast = (wander(rng, (scenario.steps, 1), scenario.interval_s, s)[:, 0] for s in (6 * 3600, 300))
-        moves = rng.random(scenario.steps) < source.taps_per_day * scenario.interval_s / DAY_S
-        positions = np.zeros(moves.sum() + 1)
-        positions[1::2] = rng.choice([-1, 1], len(positions[1::2]))  # a step away from neutral, then back
-        percent = source.wander_percent * (0.96 * slow + 0.28 * fast) + source.tap_percent * positions[moves.cumsum()]
-        return self.network.source_pu * (1 + percent / 100)
 
     def _apply(self, change: Happening, rng: np.random.Generator) -> None:
         scenario, size = self.scenario, change.size or 0.0

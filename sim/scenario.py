@@ -1,6 +1,7 @@
 """What to simulate. Each class is a table of a scenario file, and each field a key."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,16 @@ from edge_agent._gateway.tables import load_toml, within
 from .tables import Checked, between, from_table, one_of
 
 BUILT_IN = Path(__file__).parent / "scenarios"
+STUDIED = "study"  # the folder there with the scenarios that the study scores
 DAY_S = 86400
 
-OUTAGES = ("mesh", "double", "island", "dead", "short_circuit", "blackout")
+FIELD_OUTAGES = ("fuse", "spur_fuse", "broken_neutral", "open_phase")
+FIELD_TROUBLES = ("collector_down", "meter_joins", "meter_leaves")
+FIELD_KINDS = (*FIELD_OUTAGES, *FIELD_TROUBLES, "capacitor")  # these need a [field] table
+OUTAGES = ("mesh", "double", "island", "dead", "short_circuit", "blackout", *FIELD_OUTAGES)
 ON_LOADS = ("tap", "charger", "load_growth", "new_pv")
-ON_METERS = ("meter_replaced", "meter_wild", "meter_stuck", "meter_silent", "feed_gap")
+ON_METERS = ("meter_replaced", "meter_wild", "meter_stuck", "meter_silent", "feed_gap", *FIELD_TROUBLES)
+FIELD_FEEDERS = ("uk_loops", "uk_radial", "uk_rural", "uk_city", "us_loops", "us_radial", "us_downtown")
 FAULTS = ("LG", "LL", "LLG", "LLL", "LLLG")
 
 
@@ -53,12 +59,27 @@ class Meters(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Field(Checked):
+    """Its presence has the feeder solved conductor by conductor, with a meter at each customer."""
+
+    reading: str = one_of("mean", "snapshot", "polled", default="mean")
+    rotated: float = between(0, 1, 0.3)  # the share of three-phase meters whose .a is not phase a
+    clocks_off: float = between(0, 1, 0.0)  # the share of meters
+    clock_error_s: int = between(0, DAY_S, 60)
+    last_gasp: float = between(0, 1, 0.6)  # the chance that a meter sends one 0 as it loses supply
+    lost: float = between(0, 1, 0.02)  # the share of readings
+    unbalance_percent: float = between(0, 5, 0.15)  # how far each phase of the supply wanders on its own
+    flow_step_s: int | None = between(1, 3600, None)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Happening(Checked):
     """An outage, or something that must not be taken for one. What is left out is drawn at random."""
 
-    kind: str = one_of(*OUTAGES, *ON_LOADS, *ON_METERS)
+    kind: str = one_of(*OUTAGES, *ON_LOADS, *ON_METERS, "capacitor")
     at_step: int = between(0, 10**9)  # counted from the end of learning
     steps: int | None = between(1, 10**9, None)  # until the repair; None is never
+    minute: int | None = between(0, 59, None)  # of its step, at which a field outage begins
     lines: tuple[str, ...] = ()
     bus: str | None = None
     size: float | None = between(-10_000, 10_000, None)  # kW for a charger or PV, otherwise percent
@@ -71,19 +92,23 @@ class Happening(Checked):
         super().__post_init__()
         applies = {
             "lines": self.kind in OUTAGES and self.kind != "blackout",
-            "bus": self.kind not in (*OUTAGES, "tap", "feed_gap"),
-            "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild"),
+            "minute": self.kind in OUTAGES,
+            "bus": self.kind not in (*OUTAGES, "tap", "feed_gap", "collector_down", "capacitor"),
+            "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild", "collector_down"),
             "last_gasp": self.kind in ("dead", "blackout"),
-            **dict.fromkeys(("fault", "phases", "fault_ohm"), self.kind == "short_circuit"),
+            "phases": self.kind in ("short_circuit", "fuse", "spur_fuse", "open_phase"),
+            **dict.fromkeys(("fault", "fault_ohm"), self.kind == "short_circuit"),
         }
         for key, allowed in applies.items():
             if not allowed and getattr(self, key) != self.__dataclass_fields__[key].default:
                 raise InputError(f'{key} does not apply to the kind "{self.kind}"; leave it out')
         if len(set(self.lines)) < len(self.lines) or (self.kind == "short_circuit" and len(self.lines) > 1):
             raise InputError("lines must name each line once, and only one for a short circuit")
-        wires = self.fault.count("L")
+        if self.kind in FIELD_OUTAGES and len(self.lines) > 1:
+            raise InputError(f'the kind "{self.kind}" takes one line, not {len(self.lines)}')
+        wires, what = self.fault.count("L"), self.fault if self.kind == "short_circuit" else self.kind
         if self.phases is not None and not len(self.phases) == len(set(self.phases) & set("abc")) == wires:
-            raise InputError(f'phases must be {wires} of a, b and c for {self.fault}, such as "{"abc"[:wires]}"')
+            raise InputError(f'phases must be {wires} of a, b and c for {what}, such as "{"abc"[:wires]}"')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +116,7 @@ class Random(Checked):
     outages: int = between(0, 100_000, 0)
     kinds: tuple[str, ...] = one_of(*OUTAGES, default=("mesh", "double", "island", "dead"))  # repeat one to favour it
     disturbances_per_week: float = between(0, 1000, 0.0)
+    charger_every_days: float | None = between(0.1, 3660, None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +135,11 @@ class Scenario(Checked):
     pv: Solar = Solar()
     source: Source = Source()
     meters: Meters = Meters()
+    field: Field | None = None
     events: tuple[Happening, ...] = ()
     random: Random = Random()
-    link: dict[str, Any] = field(default_factory=dict)  # these two are read by live/
-    expect: dict[str, Any] = field(default_factory=dict)
+    link: dict[str, Any] = dataclasses.field(default_factory=dict)  # these two are read by live/
+    expect: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -128,6 +155,21 @@ class Scenario(Checked):
             if self.learn_steps + event.at_step >= self.steps:
                 last = self.steps - self.learn_steps - 1
                 raise InputError(f"at_step {event.at_step} is past the last step ({last}); lower it, or raise days")
+            if 60 * (event.minute or 0) >= self.interval_s:
+                raise InputError(f"minute {event.minute} is past the end of a step of {self.interval_s} s")
+        self._check_field()
+
+    def _check_field(self) -> None:
+        if self.field is None and self.feeder.partition(":")[0] in FIELD_FEEDERS:
+            object.__setattr__(self, "field", Field())
+        if self.field is None:
+            kinds = (*(event.kind for event in self.events), *self.random.kinds)
+            wanting = [f'the kind "{kind}"' for kind in kinds if kind in FIELD_KINDS]
+            wanting += ["minute" for event in self.events if event.minute is not None]
+            if wanting:
+                raise InputError(f"{wanting[0]} needs a feeder that is solved phase by phase; add a [field] table")
+        elif self.meters.phasors:
+            raise InputError("field meters measure no angles; leave out phasors or [field]")
 
     @property
     def steps(self) -> int:
@@ -149,7 +191,9 @@ def built_in_scenarios() -> list[str]:
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
     """A built-in scenario or a TOML file. Paths inside a file are relative to it."""
-    path = BUILT_IN / f"{name_or_path}.toml" if str(name_or_path) in built_in_scenarios() else Path(name_or_path)
+    studied = (f"{STUDIED}/{path.stem}" for path in (BUILT_IN / STUDIED).glob("*.toml"))
+    built_in = str(name_or_path) in (*built_in_scenarios(), *studied)
+    path = BUILT_IN / f"{name_or_path}.toml" if built_in else Path(name_or_path)
     if not path.is_file():
         raise InputError(f"{path} is neither a file nor a built-in scenario ({', '.join(built_in_scenarios())})")
     with within(path):

@@ -13,11 +13,11 @@ from .chance import stream
 from .meters import Metering
 from .network import Network
 from .plant import pv_peaks_kw
-from .scenario import DAY_S, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario
+from .scenario import DAY_S, FIELD_KINDS, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario
 
 OUTAGE_STEPS = (24, 56)
 CALM_STEPS = 24  # at least, on either side of a random outage
-DISTURBANCES = tuple(kind for kind in (*ON_LOADS, *ON_METERS) if kind != "tap")  # taps come from [source]
+DISTURBANCES = tuple(k for k in (*ON_LOADS, *ON_METERS) if k not in ("tap", *FIELD_KINDS))  # taps come from [source]
 SIZES = {"charger": 11.0, "load_growth": 60.0, "new_pv": 10.0, "meter_replaced": 0.3}
 STEPS = {"meter_wild": (1, 2), "meter_stuck": (12, 97), "meter_silent": (12, 97), "feed_gap": (2, 13)}
 _NEEDS = {
@@ -38,6 +38,7 @@ class Script:
     def events(self) -> list[Happening]:
         """The scenario's own and its random ones, in order of time."""
         events = [*self._scenario.events, *self._random_outages(), *self._random_disturbances()]
+        events += regular_chargers(self._scenario)
         settled: list[Happening] = []
         for event in sorted(events, key=lambda event: event.at_step):
             now = self._scenario.span(event)[0]
@@ -50,11 +51,7 @@ class Script:
         if event.kind in OUTAGES:
             return self._settle_outage(event, opened)
         rng = self._rng
-        size = event.size if event.size is not None else SIZES.get(event.kind)
-        if size is None and event.kind == "tap":
-            size = self._scenario.source.tap_percent
-        elif size is None and event.kind == "meter_wild":
-            size = float(rng.choice([-1, 1]) * rng.uniform(2, 30))
+        size = size_of(event, self._scenario, rng)
         if event.kind in ("tap", "feed_gap"):
             return replace(event, size=size)
         if event.kind in ON_LOADS:
@@ -62,7 +59,7 @@ class Script:
         else:
             buses, what = list(self._metering.at_bus), "bus with a meter"
         if event.bus is not None:
-            _require(event.bus, buses, what)
+            require(event.bus, buses, what)
         steps = event.steps or (1 if event.kind == "meter_wild" else None)
         return replace(event, size=size, steps=steps, bus=event.bus or str(rng.choice(buses)))
 
@@ -88,7 +85,7 @@ class Script:
         if event.kind == "blackout":
             return event
         for line in event.lines:
-            _require(line, self._network.branch, "line")
+            require(line, self._network.branch, "line")
         if event.kind == "double" and len(event.lines) not in (0, 2):
             raise InputError('the kind "double" needs two lines; "mesh" takes any number')
         lines = event.lines or self._draw_lines(event, opened)
@@ -138,11 +135,7 @@ class Script:
         if not kinds:
             needs = "; or ".join(_NEEDS[kind] for kind in dict.fromkeys(wanted.kinds)) or "at least one of kinds"
             raise InputError(f"random outages need {needs}")
-        span = (scenario.steps - scenario.learn_steps) // wanted.outages
-        if span < OUTAGE_STEPS[1] + 2 * CALM_STEPS:
-            need = OUTAGE_STEPS[1] + 2 * CALM_STEPS
-            raise InputError(f"each random outage needs {need} steps after learning; lower outages, or raise days")
-        outages = []
+        span, outages = outage_span(scenario), []
         for number in range(wanted.outages):
             steps, kind = int(rng.integers(*OUTAGE_STEPS)), str(rng.choice(kinds))
             at_step = number * span + int(rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
@@ -164,7 +157,33 @@ class Script:
         ]
 
 
-def _require(name: str, known: Collection[str], what: str) -> None:
+def size_of(event: Happening, scenario: Scenario, rng: np.random.Generator) -> float | None:
+    if event.size is not None:
+        return event.size
+    if event.kind == "meter_wild":
+        return float(rng.choice([-1, 1]) * rng.uniform(2, 30))
+    return scenario.source.tap_percent if event.kind == "tap" else SIZES.get(event.kind)
+
+
+def outage_span(scenario: Scenario) -> int:
+    """The steps that each random outage has to itself."""
+    span, need = (scenario.steps - scenario.learn_steps) // scenario.random.outages, OUTAGE_STEPS[1] + 2 * CALM_STEPS
+    if span < need:
+        raise InputError(f"each random outage needs {need} steps after learning; lower outages, or raise days")
+    return span
+
+
+def regular_chargers(scenario: Scenario) -> list[Happening]:
+    """One at some time in each period of `charger_every_days` after learning."""
+    if scenario.random.charger_every_days is None:
+        return []
+    watched, period = scenario.steps - scenario.learn_steps, scenario.random.charger_every_days * DAY_S / scenario.interval_s
+    starts = np.arange(0, watched, period)
+    steps = starts + stream(scenario.seed, "chargers").uniform(0, period, len(starts))
+    return [Happening(kind="charger", at_step=int(step)) for step in steps if step < watched]
+
+
+def require(name: str, known: Collection[str], what: str) -> None:
     if name not in known:
         some = get_close_matches(name, list(known), 5, 0.3) or list(known)[:5]
         raise InputError(f'the feeder has no {what} named "{name}"; it has {", ".join(some)}, among others')

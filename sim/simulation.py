@@ -1,6 +1,6 @@
 """Runs a scenario: network, then events, then voltages, then readings and the truth about them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -31,6 +31,8 @@ class Simulation:
     lines: tuple[Line, ...]  # as a utility's records would give them
     outages: tuple[Outage, ...]
     disturbances: tuple[tuple[str, float], ...]  # the kind and time of what is no outage
+    phases: Mapping[str, str] | None = None  # on a field feeder, each channel's true one
+    offsets_s: Floats | None = None  # of meters that are polled in turn: how long after its frame each is stamped
 
     @property
     def learn_until_s(self) -> float:
@@ -57,6 +59,10 @@ def recorded_lines(scenario: Scenario, network: Network) -> tuple[Line, ...]:
 
 
 def simulate(scenario: Scenario) -> Simulation:
+    if scenario.field is not None:
+        from .field.run import simulate_field
+
+        return simulate_field(scenario, scenario.field)
     network = network_of(scenario)
     metering = Metering(scenario, network)
     events = Script(scenario, network, metering).events()

@@ -27,6 +27,10 @@ class Branch:
     buses: tuple[str, str]
     ends: Sides  # the nearest meters on its two sides
     near: Sides  # those, and the next ones
+    same: tuple[str, ...] = ()  # on a field feeder, the lines that no meter can tell from it, itself too
+
+    def is_line(self, line: str | None) -> bool:
+        return line == self.line or line in self.same
 
     def named_by(self, between: Sequence[str], *, nearly: bool = False) -> bool:
         (one, other), (a, b) = self.near if nearly else self.ends, between
@@ -41,19 +45,25 @@ class Outage:
     strength: float
     branches: tuple[Branch, ...]
     meters: tuple[str, ...]  # cut off from the source
-    phases: tuple[str, ...]  # of a short circuit
+    phases: tuple[str, ...]  # of a short circuit, a fuse or an open phase
+    cause: str | None = None  # on a field feeder; `kind` is then what an alert should call it
+    heard: bool = True  # not if meters fell silent without one last gasp
 
     @property
     def visible(self) -> bool:
-        return self.strength >= VISIBLE
+        return self.heard and self.strength >= VISIBLE
+
+    @property
+    def cuts_off(self) -> bool:
+        """Whether it is on a field feeder, and so placed by the set of its meters: behind a break, all look alike."""
+        return self.cause is not None and self.kind not in ("mesh", "double", "short_circuit")
 
 
-class Witness:
-    """Describes outages, given the true per-unit magnitudes of the healthy feeder."""
+class Yardstick:
+    """Measures shifts against the true per-unit magnitudes of the healthy feeder, and the meters' error."""
 
-    def __init__(self, network: Network, metering: Metering, healthy_pu: Floats) -> None:
-        self._network, self._metering = network, metering
-        self._error_pu = np.maximum(metering.error_pu, FINEST_PU)
+    def __init__(self, healthy_pu: Floats, error_pu: Floats) -> None:
+        self._error_pu = np.maximum(error_pu, FINEST_PU)
         sample = healthy_pu[:: -(-len(healthy_pu) // HEALTHY_SAMPLES)] / self._error_pu
         sample = (sample - sample.mean(axis=0)) / np.sqrt(len(sample))
         # In units of the meters' error the covariance is 1 + S'S. Decompose S on its shorter side.
@@ -70,6 +80,14 @@ class Witness:
         along = shift @ self._axes
         across = shift - along @ self._axes.T
         return float(np.median((along**2 / (1 + self._variances)).sum(axis=1) + (across**2).sum(axis=1)))
+
+
+class Witness(Yardstick):
+    """Describes the outages of a feeder with its meters on buses."""
+
+    def __init__(self, network: Network, metering: Metering, healthy_pu: Floats) -> None:
+        super().__init__(healthy_pu, metering.error_pu)
+        self._network, self._metering = network, metering
 
     def describe(
         self, event: Happening, start_s: float, end_s: float | None, shift_pu: Floats, opened: Collection[str] = ()

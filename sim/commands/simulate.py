@@ -26,8 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"a TOML file, or one of {', '.join(built_in_scenarios())} (default: demo)",
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="write readings.csv, lines.csv and truth.json here")
-    parser.add_argument("--gzip", action="store_true", help="write readings.csv.gz instead")
-    parser.add_argument("--feeder", help="a built-in feeder or a pandapower file, in place of the scenario's")
+    parser.add_argument(
+        "--gzip",
+        action=argparse.BooleanOptionalAction,
+        help="write readings.csv.gz instead (default: only for a field scenario)",
+    )
+    parser.add_argument("--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's")
     parser.add_argument("--seed", type=int, help="in place of the scenario's")
     parser.add_argument("--ieee123", metavar="DIR", help="the folder with the IEEE 123 feeder's OpenDSS files")
     add_publish_options(parser)
@@ -40,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
     simulation = simulate(replace(load_scenario(args.scenario), **given))
     print(_summary(simulation), file=sys.stderr)
     if args.out:
-        readings = write_stream(simulation, args.out, compress=args.gzip)
+        compress = simulation.scenario.field is not None if args.gzip is None else args.gzip
+        readings = write_stream(simulation, args.out, compress=compress)
         options = ["--learn-until", iso_time(simulation.learn_until_s), "--grid", str(args.out / "lines.csv")]
         command = shlex.join(["edge-agent", "replay", str(readings), *options])
         print(f"Written to {args.out}. To find the outages:\n  {command}", file=sys.stderr)
@@ -55,10 +60,15 @@ def _summary(simulation: Simulation) -> str:
         f"{scenario.name}: {len(simulation.meters):,} meters, {scenario.steps:,} steps of {scenario.interval_s} s."
     ]
     for outage in simulation.outages[:LISTED_OUTAGES]:
+        phases = f", phase {' and '.join(outage.phases)}" if outage.cause and outage.phases else ""
         where = " and ".join(f"{b.line} ({b.buses[0]} to {b.buses[1]})" for b in outage.branches) or "the whole feeder"
         until = f"until {iso_time(outage.end_s)}" if outage.end_s else "to the end"
-        faint = "" if outage.visible else "; too faint to see"
-        lines.append(f"  {iso_time(outage.start_s)}  {outage.kind}: {where}, {until}{faint}")
+        faint = "" if outage.visible else "; too faint to see" if outage.heard else "; no meter gasped"
+        lines.append(f"  {iso_time(outage.start_s)}  {outage.cause or outage.kind}: {where}{phases}, {until}{faint}")
     if len(simulation.outages) > LISTED_OUTAGES:
         lines.append(f"  and {len(simulation.outages) - LISTED_OUTAGES} more")
+    causes = {outage.cause for outage in simulation.outages}
+    if scenario.field and scenario.random.outages >= len(scenario.random.kinds):
+        lacking = [kind for kind in dict.fromkeys(scenario.random.kinds) if kind not in (*causes, "spur_fuse")]
+        lines += [f"This feeder has no place for: {', '.join(lacking)}."] * bool(lacking)
     return "\n".join(lines)

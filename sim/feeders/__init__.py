@@ -12,6 +12,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import SOURCE
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
+from ..scenario import FIELD_FEEDERS
 from .ieee123 import read_ieee123
 from .reshape import only, renumbered, with_loops
 
@@ -87,7 +88,7 @@ _BUILT_IN: dict[str, Callable[[], Network]] = {
     "lv_large": lambda: with_loops(_town("MV2.101", 4030 - 465), 465),
 }
 IEEE123 = ("ieee123", "ieee123_loops")
-FEEDERS = (*_BUILT_IN, *IEEE123)
+FEEDERS = (*_BUILT_IN, *IEEE123, *FIELD_FEEDERS)
 
 
 @cache
@@ -95,14 +96,23 @@ def _built_in(name: str) -> Network:
     return _BUILT_IN[name]()
 
 
+def is_opendss(feeder: str | Path) -> bool:
+    return Path(feeder).suffix.lower() == ".dss"
+
+
 def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:
-    """A built-in feeder by its name, or a pandapower file by its path."""
+    """A built-in feeder by its name, or a pandapower or OpenDSS file by its path, as a one-line network."""
     if feeder in _BUILT_IN:
         return _built_in(feeder)
     if feeder in IEEE123:
         return read_ieee123(ieee123, loops=feeder == "ieee123_loops")
     if not Path(feeder).is_file():
-        raise InputError(f"{feeder} is neither a pandapower file nor a built-in feeder ({', '.join(FEEDERS)})")
+        raise InputError(f"{feeder} is neither a pandapower or OpenDSS file nor a built-in feeder ({', '.join(FEEDERS)})")
+    if is_opendss(feeder):
+        from ..field.one_line import one_line
+        from ..field.opendss import read_model
+
+        return one_line(read_model(Path(feeder)))
     from .from_pandapower import convert, read_net
 
     return convert(read_net(Path(feeder)))[0]

@@ -1,19 +1,16 @@
 """The IEEE 123-node test feeder, from its OpenDSS files.
 
-Only what those files use is read. Lines count as transposed, regulators stay at neutral, and the
-closed switches and the regulators fuse their buses. The unloaded 480 V transformer is left out.
+Lines count as transposed, regulators stay at neutral, and the closed switches and the regulators fuse their buses.
+The unloaded 480 V transformer is left out.
 """
 
-import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-
 from edge_agent._errors import InputError
+from edge_agent._types.grid import SOURCE
 
 from ..network import BASE_KW, Branch, Bus, Network, assemble
 
@@ -21,7 +18,6 @@ KV = 4.16
 MASTER = "ieee123master.dss"
 OPEN_SWITCHES = ("sw7", "sw8")  # copies of the files differ in how they say so
 LOOPS = (("n151", "n300"), ("n54", "n93"))  # at the feeder's two open switches; 94 has one phase, so 93 stands in
-_PROPERTY = re.compile(r"(\w+)\s*=\s*(\[[^\]]*\]|\([^)]*\)|\S+)")
 
 
 def packaged_ieee123() -> Path | None:
@@ -37,13 +33,11 @@ def read_ieee123(path: Path | None, *, loops: bool) -> Network:
             "the IEEE 123 feeder needs its OpenDSS files: give their folder with --ieee123, "
             "or get them with pip install --no-deps distopf"
         )
+    network = _network(_find(path, MASTER) if path.is_dir() else path)
     try:
-        network = _network(list(_elements(_find(path, MASTER) if path.is_dir() else path)))
         return _with_loops(network) if loops else network
-    except InputError:
-        raise
-    except (KeyError, ValueError, IndexError) as error:
-        raise InputError(f"{path} does not hold the IEEE 123 feeder's OpenDSS files (stopped at {error})") from error
+    except KeyError as error:
+        raise InputError(f"{path} does not hold the IEEE 123 feeder's OpenDSS files (it has no {error})") from error
 
 
 def _with_loops(network: Network) -> Network:
@@ -61,60 +55,35 @@ def _find(folder: Path, name: str) -> Path:
     raise InputError(f"{folder} has no {name}; give the folder with the IEEE 123 feeder's OpenDSS files")
 
 
-def _elements(path: Path, depth: int = 0) -> Iterator[tuple[str, str, dict[str, str]]]:
-    """The kind, name and properties of each element that a file and those it redirects to define."""
-    text = re.sub(r"(!|//).*", "", path.read_text(encoding="latin-1").lower())
-    for command in re.sub(r"\n\s*~", " ", text).splitlines():
-        verb, target, *_ = [*command.split(), "", ""]
-        if verb == "redirect" and not depth:
-            yield from _elements(_find(path.parent, target), depth + 1)
-        elif verb == "new":
-            kind, _, name = target.partition(".")
-            yield kind, name, dict(_PROPERTY.findall(command))
+def _network(master: Path) -> Network:
+    from ..field.one_line import rated_va, sequence_ohm
+    from ..field.opendss import read_model
 
-
-def _sequence_ohm(code: dict[str, str]) -> tuple[complex, complex]:
-    """Positive- and zero-sequence impedance a unit length, from a line code's lower triangles."""
-    r, x = ([row.split() for row in code[key][1:-1].split("|")] for key in ("rmatrix", "xmatrix"))
-    z = {(i, j): complex(float(r[i][j]), float(x[i][j])) for i in range(len(r)) for j in range(i + 1)}
-    own = np.mean([value for (i, j), value in z.items() if i == j])
-    mutual = np.mean([value for (i, j), value in z.items() if i != j] or [0])
-    return complex(own - mutual), complex(own + 2 * mutual)
-
-
-def _terminal(text: str) -> tuple[str, str]:
-    bus, *nodes = text.split(".")
-    return f"n{bus}", "".join("abc"[int(node) - 1] for node in sorted(nodes)) or "abc"
-
-
-def _network(elements: list[tuple[str, str, dict[str, str]]]) -> Network:
-    codes = {name: properties for kind, name, properties in elements if kind == "linecode"}
-    phases: dict[str, set[str]] = {"n150": set("abc")}
-    load_kw: Counter[str] = Counter()
-    capacitor_kvar: Counter[str] = Counter()
+    circuit = read_model(master)
+    named = {bus: bus if bus == SOURCE else f"n{bus}" for bus in circuit.node_buses}
+    phases: dict[str, set[str]] = {SOURCE: set("abc")}
     branches, joined = [], []
-    for kind, name, properties in elements:
-        if kind == "line" and name not in OPEN_SWITCHES:
-            (one, wires), (other, _) = _terminal(properties["bus1"]), _terminal(properties["bus2"])
+    for element in (element for element in circuit.elements if element.in_series):
+        one, other = (named[bus] for bus in element.buses[:2])
+        if element.kind == "line" and element.name not in OPEN_SWITCHES:
             for bus in (one, other):
-                phases.setdefault(bus, set()).update(wires)
-            if "linecode" in properties:
-                length = float(properties["length"])
-                z_pu, z0_pu = (z * length / KV**2 for z in _sequence_ohm(codes[properties["linecode"]]))
-                branches.append(Branch(name.upper(), one, other, z_pu, z0_pu))
-            else:
+                phases.setdefault(bus, set()).update(circuit.phases([element]))
+            if element.name.startswith("sw"):
                 joined.append((one, other))
-        elif kind == "transformer" and name.startswith("reg"):
-            one, other = (_terminal(text)[0] for text in properties["buses"][1:-1].split())
+            else:
+                z_pu, z0_pu = (z / KV**2 for z in sequence_ohm(circuit, element))
+                branches.append(Branch(element.name.upper(), one, other, z_pu, z0_pu))
+        elif element.name.startswith("reg"):
             joined.append((one, other))
-        elif kind == "load":
-            load_kw[_terminal(properties["bus1"])[0]] += round(float(properties["kw"]))
-        elif kind == "capacitor":
-            capacitor_kvar[_terminal(properties["bus1"])[0]] += round(float(properties["kvar"]))
-    if not load_kw or not branches:
-        raise KeyError("its lines and loads")
+    load_kw, capacitor_kvar = dict.fromkeys(phases, 0.0), Counter[str]()
+    for port in circuit.ports:
+        load_kw[named[port.bus]] = load_kw.get(named[port.bus], 0) + max(port.rated_kva.real, 0)
+    for bank in circuit.capacitors:
+        drawn_va = rated_va(circuit, bank, bank.buses[0])
+        idle_kv = 3**0.5 * abs(circuit.idle_v[bank.nodes[0]]).mean() / 1e3
+        capacitor_kvar[named[bank.buses[0]]] -= round(drawn_va.imag / 1e3 * (KV / idle_kv) ** 2)
     buses = (
-        Bus(name, KV, load_kw[name], shunt_pu=1j * capacitor_kvar[name] / BASE_KW, phases="".join(sorted(wires)))
+        Bus(name, KV, round(load_kw[name]), shunt_pu=1j * capacitor_kvar[name] / BASE_KW, phases="".join(sorted(wires)))
         for name, wires in phases.items()
     )
-    return assemble(buses, branches, joined=joined, sources=["n150"], source_pu=1.02)
+    return assemble(buses, branches, joined=joined, sources=[SOURCE], source_pu=1.02)

@@ -1,0 +1,1 @@
+"""Feeders solved conductor by conductor, with the meters that utilities have on them."""

@@ -1,0 +1,111 @@
+"""Writes OpenDSS commands for the parts that built-in feeders are made of."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from .circuit import Circuit
+from .opendss import circuit_in, engine
+
+NEUTRAL = 4  # the node's number at a bus
+STAR_POINT_OHM = 1.0  # a substation's earth
+ELECTRODE_OHM = 40.0  # one along the neutral
+SHORT_CIRCUIT_MVA = 20.0  # of the supply, for each kV of it
+HOME_KW = 3.0  # one home's peak
+SERVICE_OHM_PER_KM = 0.87 + 0.09j  # 35 mm² aluminium
+
+
+def terminal(bus: str, phases: str, neutral: bool = False) -> str:
+    return ".".join([bus, *(str("abc".index(phase) + 1) for phase in phases), *[str(NEUTRAL)] * neutral])
+
+
+class Draft:
+    """Elements are numbered by kind, as L1, T1 or C1, unless they are given a name."""
+
+    def __init__(self, kv: float, pu: float = 1.0, bus_prefix: str = "n") -> None:
+        self._bus_prefix = bus_prefix
+        mva = SHORT_CIRCUIT_MVA * kv
+        self.commands = [f"new circuit.feeder bus1=source basekv={kv} pu={pu} mvasc3={mva} mvasc1={mva}"]
+        self._names: dict[str, str] = {}
+        self._counts: Counter[str] = Counter()
+        self._levels_kv = {kv}
+
+    def _new(self, kind: str, prefix: str, properties: str, name: str | None = None) -> str:
+        self._counts[prefix] += 1
+        key = f"{prefix}{self._counts[prefix]}"
+        self._names[key.lower()] = name or key  # OpenDSS keeps only lower case, and not every character
+        self.commands.append(f"new {kind}.{key} {properties}")
+        return key
+
+    def bus(self) -> str:
+        self._counts["n"] += 1
+        return f"{self._bus_prefix}{self._counts['n']}"
+
+    def line(
+        self, one: str, other: str, z_ohm: complex, z0_ohm: complex, phases: str = "abc", name: str | None = None
+    ) -> None:
+        """With its neutral, if it has one, at the potential of the earth."""
+        if len(phases) == 1:
+            z_ohm = z0_ohm = (2 * z_ohm + z0_ohm) / 3
+        self._conductors(terminal(one, phases), terminal(other, phases), z_ohm, z0_ohm, name)
+
+    def cable(self, one: str, other: str, z_ohm: complex, phases: str = "abc", name: str | None = None) -> None:
+        """With a neutral conductor like those of the phases."""
+        self._conductors(terminal(one, phases, True), terminal(other, phases, True), z_ohm, z_ohm, name)
+
+    def _conductors(self, one: str, other: str, z_ohm: complex, z0_ohm: complex, name: str | None) -> None:
+        ohms = f"r1={z_ohm.real} x1={z_ohm.imag} r0={z0_ohm.real} x0={z0_ohm.imag} c1=0 c0=0"
+        self._new("line", "L", f"phases={one.count('.')} bus1={one} bus2={other} {ohms} length=1", name)
+
+    def earth(self, bus: str, ohm: float = ELECTRODE_OHM) -> None:
+        self._new("reactor", "earth", f"phases=1 bus1={bus}.{NEUTRAL} bus2={bus}.0 r={ohm} x=0")
+
+    def transformer(
+        self,
+        buses: tuple[str, str],
+        kv: tuple[float, float],
+        kva: float,
+        z_percent: complex,
+        *,
+        phases: str = "abc",
+        delta: bool = False,
+        neutral: bool = False,
+        name: str | None = None,
+    ) -> str:
+        """`kv` is between phases. With `neutral`, the secondary's star point is a neutral conductor's, and earthed."""
+        self._levels_kv.add(kv[1])
+        high_kv, low_kv = (level / math.sqrt(3) if len(phases) == 1 else level for level in kv)
+        ends = f"buses=[{terminal(buses[0], phases)} {terminal(buses[1], phases, neutral)}]"
+        rating = f"kvs=[{high_kv} {low_kv}] kvas=[{kva} {kva}] %loadloss={z_percent.real} xhl={z_percent.imag}"
+        if neutral:
+            self.earth(buses[1], STAR_POINT_OHM)
+        windings = f"phases={len(phases)} conns=[{'delta' if delta else 'wye'} wye]"
+        return self._new("transformer", "T", f"{windings} {ends} {rating}", name)
+
+    def regulator(self, transformer: str, phase_v: float, target_pu: float) -> None:
+        """With the usual relay of 120 V, and a band of 2 V."""
+        relay = f"ptratio={phase_v / 120} vreg={120 * target_pu} band=2"
+        self._new("regcontrol", "R", f"transformer={transformer} winding=2 {relay}")
+
+    def capacitor(self, bus: str, kv: float, kvar: float, phases: str = "abc") -> None:
+        rating = f"kv={kv / math.sqrt(3) if len(phases) == 1 else kv} kvar={kvar}"
+        self._new("capacitor", "C", f"phases={len(phases)} bus1={terminal(bus, phases)} {rating}")
+
+    def load(self, bus: str, kv: float, kw: float, phases: str, neutral: bool = False) -> None:
+        """A negative `kw` is a generator."""
+        rating = f"kv={kv / math.sqrt(3) if len(phases) == 1 else kv} kw={abs(kw)} pf=0.95"
+        where = f"phases={len(phases)} bus1={terminal(bus, phases, neutral)}"
+        self._new(*(("load", "customer") if kw > 0 else ("generator", "plant")), f"{where} {rating}")
+
+    def service(self, joint: str, kv: float, metres: float, phases: str, kw: float = HOME_KW) -> None:
+        """A customer at the end of a cable of their own, which is thicker for a larger load."""
+        bus = self.bus()
+        self.cable(joint, bus, SERVICE_OHM_PER_KM * metres / 1e3 / math.sqrt(max(kw / len(phases) / HOME_KW, 1)), phases)
+        self.load(bus, kv, kw, phases, neutral=True)
+
+    def script(self) -> list[str]:
+        return [*self.commands, f"set voltagebases={sorted(self._levels_kv)}", "calcvoltagebases"]
+
+    def circuit(self, bus_names: Mapping[str, str] | None = None) -> Circuit:
+        with engine(self.script(), "the feeder") as dss:
+            return circuit_in(dss, {**self._names, **(bus_names or {})})

@@ -1,0 +1,93 @@
+"""Runs a field scenario: circuit, then events, then voltages, then readings and the truth about them."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent._types.grid import SOURCE, Line
+
+from ..scenario import Field, Scenario
+from ..simulation import Simulation, recorded_lines
+from ..truth import STRENGTH_STEPS, Branch, Outage, Yardstick
+from .catalogue import load_circuit
+from .circuit import Flags
+from .one_line import one_line
+from .operation import DARK, Operation
+from .places import place_of
+from .register import Register
+from .sampling import Sampling
+from .timeline import MINUTE_S, Fault, Timeline
+
+KINDS = {"fuse": "mesh", "spur_fuse": "dead"}  # what an alert should call it, where that is another word
+CAUSES = {"spur_fuse": "dead"}
+NOT_OUTAGES = {"meter_wild": "glitch", "charger": "new_charger"}
+
+
+def simulate_field(scenario: Scenario, field: Field) -> Simulation:
+    circuit = load_circuit(scenario.feeder, scenario.loops, Path(scenario.ieee123) if scenario.ieee123 else None)
+    network, register = one_line(circuit), Register(scenario, field, circuit)
+    sampling, timeline = Sampling(scenario, field, register), Timeline(scenario, circuit, network, register)
+    faults, disturbances = timeline.faults(-(-sampling.slowest_clock_s // MINUTE_S)), timeline.disturbances()
+    operation = Operation(scenario, field, circuit, register, sampling.tick_s, disturbances)
+    times_s = scenario.start.timestamp() + scenario.interval_s * np.arange(scenario.steps, dtype=float)
+    tails = (Line(f"tail_{serial}", bus, serial, 0.0, 0.0) for serial, bus in register.buses.items())
+    lines = (*recorded_lines(scenario, network), *tails)
+
+    nominal_v, measured = circuit.port_idle_v[register.ports], []
+    if faults:
+        healthy_pu = sampling.read(operation.volts, 0, scenario.steps) / nominal_v
+        yardstick = Yardstick(healthy_pu, sampling.error_v(nominal_v) / nominal_v)
+    for fault in faults:
+        first = min(int(sampling.touched(*operation.span(fault))[0].min()), scenario.span(fault.event)[0])
+        steps = (first, min(first + STRENGTH_STEPS, scenario.span(fault.event)[1]))
+        before_v = sampling.read(operation.volts, *steps)
+        operation.add(fault)
+        measured.append((first, yardstick.strength((sampling.read(operation.volts, *steps) - before_v) / nominal_v)))
+
+    volts, unheard = sampling.reported(sampling.read(operation.volts, 0, scenario.steps), disturbances)
+    outages = []
+    for number, (fault, (first, strength)) in enumerate(zip(faults, measured, strict=True)):
+        kind, stop, behind = fault.event.kind, scenario.span(fault.event)[1], fault.behind[register.ports]
+        present = ~unheard[first:stop].all(axis=0)
+        outage = Outage(
+            kind=KINDS.get(kind, kind),
+            cause=CAUSES.get(kind, kind),
+            start_s=float(times_s[first]),
+            end_s=float(times_s[stop]) if stop < scenario.steps else None,
+            strength=strength,
+            branches=_branches(fault, lines, register, present),
+            meters=tuple(compress(register.channels, behind & present)),
+            phases=tuple(fault.event.phases or ""),
+        )
+        if kind in DARK:
+            dark = behind | circuit.cut_off(fault.opened)[register.ports]
+            outage = replace(outage, heard=sampling.darken(volts, unheard, dark, operation.span(fault), f"gasp {number}"))
+        outages.append(outage)
+    return Simulation(
+        scenario=scenario,
+        times_s=times_s,
+        meters=register.channels,
+        volts=volts,
+        angles_rad=None,
+        lines=lines,
+        outages=tuple(outages),
+        disturbances=tuple(
+            (NOT_OUTAGES.get(event.kind, event.kind), float(times_s[scenario.span(event)[0]])) for event, _ in disturbances
+        ),
+        phases=register.phases,
+        offsets_s=sampling.offsets_s,
+    )
+
+
+def _branches(fault: Fault, lines: tuple[Line, ...], register: Register, present: Flags) -> tuple[Branch, ...]:
+    phases = fault.event.phases if fault.event.kind in ("fuse", "spur_fuse") else None
+    channels = defaultdict(list)
+    for channel in compress(register.channels, present):
+        if register.phases[channel] in (phases or "abc"):
+            channels[channel.partition(".")[0]].append(channel)
+    # A blackout is put at the feeder's head.
+    broken = fault.event.lines or [next(line.name for line in lines if SOURCE in (line.from_bus, line.to_bus))]
+    return tuple(place_of(line, lines, channels) for line in lines if line.name in broken)
