@@ -177,7 +177,10 @@ def regular_chargers(scenario: Scenario) -> list[Happening]:
     """One at some time in each period of `charger_every_days` after learning."""
     if scenario.random.charger_every_days is None:
         return []
-    watched, period = scenario.steps - scenario.learn_steps, scenario.random.charger_every_days * DAY_S / scenario.interval_s
+    watched, period = (
+        scenario.steps - scenario.learn_steps,
+        scenario.random.charger_every_days * DAY_S / scenario.interval_s,
+    )
     starts = np.arange(0, watched, period)
     steps = starts + stream(scenario.seed, "chargers").uniform(0, period, len(starts))
     return [Happening(kind="charger", at_step=int(step)) for step in steps if step < watched]

@@ -37,6 +37,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--feeder-name", type=_level, metavar="NAME", help="the feeder in the topics (default: a new one)"
     )
+    parser.add_argument(
+        "--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's"
+    )
     parser.add_argument("--seed", type=int, help="in place of the scenario's")
     parser.add_argument(
         "--timeout",
@@ -73,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _test(args: argparse.Namespace) -> Verdict:
     scenario = load_scenario(args.scenario)
-    scenario = scenario if args.seed is None else replace(scenario, seed=args.seed)
+    scenario = replace(scenario, **{key: vars(args)[key] for key in ("feeder", "seed") if vars(args)[key] is not None})
     expect, link = expect_of(scenario), link_from(scenario, args)
     broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
     listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)

@@ -14,7 +14,12 @@ SWITCH_OHM = 1e-6
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("net", type=Path, metavar="NET", help="an OpenDSS master file (.dss), or a pandapower network (.json, .xlsx or .sqlite)")
+    parser.add_argument(
+        "net",
+        type=Path,
+        metavar="NET",
+        help="an OpenDSS master file (.dss), or a pandapower network (.json, .xlsx or .sqlite)",
+    )
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
     parser.add_argument("--by-index", action="store_true", help="call them bus7 and line3, even if they have names")
 

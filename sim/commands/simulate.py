@@ -31,7 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="write readings.csv.gz instead (default: only for a field scenario)",
     )
-    parser.add_argument("--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's")
+    parser.add_argument(
+        "--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's"
+    )
     parser.add_argument("--seed", type=int, help="in place of the scenario's")
     parser.add_argument("--ieee123", metavar="DIR", help="the folder with the IEEE 123 feeder's OpenDSS files")
     add_publish_options(parser)

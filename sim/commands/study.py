@@ -5,7 +5,7 @@ import operator
 import sys
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,19 @@ from edge_agent._errors import InputError
 
 from ..feeders.ieee123 import packaged_ieee123
 from ..scenario import Scenario, load_scenario
-from ..study import alphas, delays, double, large, own_feeder, sensitivity
-from ..study.cases import Plan
+from ..study import alphas, delays, double, field, large, own_feeder, sensitivity
+from ..study.cases import QUICK_RUNS, RUNS, Plan
 
 # Each has tasks(plan), which may run anywhere, and write(results, folder). The slowest come first.
 PARTS: dict[str, Any] = {
     "large": large,
+    "field": field,
     "alpha": alphas,
     "delays": delays,
     "feeder": own_feeder,
     "sensitivity": sensitivity,
     "double": double,
 }
-RUNS, QUICK_RUNS = 40, 4
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,11 +36,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="few runs and short streams, without the two large grids")
     parser.add_argument(
         "--feeder",
-        help="study only this feeder, line by line: a pandapower file, a scenario file or a built-in feeder",
+        help="study only this feeder: an OpenDSS or pandapower file, a scenario file or a built-in feeder",
     )
     parser.add_argument("--part", action="append", choices=PARTS, help="run only this part; may be repeated")
     parser.add_argument("--runs", type=int, help=f"outages a row (default: {RUNS}); each line gets a fifth")
     parser.add_argument("--seed", type=int, help="default: 0, or a scenario file's own")
+    parser.add_argument(
+        "--held-out", action="store_true", help="in the field part, take the seeds and the network that are set aside"
+    )
     parser.add_argument("--ieee123", metavar="DIR", help="the folder with the IEEE 123 feeder's OpenDSS files")
     add_cluster_options(parser)
 
@@ -48,16 +51,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.runs is not None and args.runs < 1:
         raise InputError(f"--runs must be at least 1, not {args.runs}")
+    own = _own_scenario(args) if args.feeder else None
     plan = Plan(
         seed=args.seed or 0,
         runs=args.runs or (QUICK_RUNS if args.quick else RUNS),
         quick=args.quick,
         ieee123=args.ieee123,
         has_ieee123=bool(args.ieee123 or packaged_ieee123()),
-        own=_own_scenario(args) if args.feeder else None,
+        own=own,
+        held_out=args.held_out,
     )
-    usual = ["feeder"] if args.feeder else [name for name in PARTS if not (args.quick and name == "large")]
+    usual = [name for name in PARTS if not (args.quick and name == "large")]
+    if own or args.held_out:
+        usual = ["feeder" if own and not own.field and not args.held_out else "field"]
     names = [name for name in PARTS if name in (args.part or usual)]
+    if own and own.field and "feeder" in names:
+        raise InputError(f"{args.feeder} has field meters, so it is studied by --part field and not line by line")
     if not plan.has_ieee123 and {"delays", "alpha", "sensitivity"} & set(names):
         print(
             "Without the IEEE 123 feeder its rows are left out, and other feeders stand in for it elsewhere. "
@@ -74,14 +83,20 @@ def run(args: argparse.Namespace) -> int:
         )
     for name in names:
         PARTS[name].write(list(islice(results, len(tasks[name]))), args.out)
-    for summary in ("headline.md",) * ("delays" in names) + ("feeder.md",) * (names == ["feeder"]):
+    shown = {"headline.md": "delays" in names, "feeder.md": names == ["feeder"], "field.md": names == ["field"]}
+    for summary in compress(shown, shown.values()):
         print((args.out / summary).read_text(encoding="utf-8"))
     print(f"The tables and plots are in {args.out}.")
     return 0
 
 
 def _own_scenario(args: argparse.Namespace) -> Scenario:
-    scenario = load_scenario(args.feeder) if args.feeder.lower().endswith(".toml") else Scenario(feeder=args.feeder)
+    if args.feeder.lower().endswith(".toml"):
+        scenario = load_scenario(args.feeder)
+    else:
+        scenario = Scenario(feeder=args.feeder)
+        if args.held_out or "field" in (args.part or ()) or (scenario.field and not args.part):
+            scenario = replace(load_scenario("field"), name="feeder", feeder=args.feeder)
     return replace(
         scenario, **{key: getattr(args, key) for key in ("seed", "ieee123") if getattr(args, key) is not None}
     )

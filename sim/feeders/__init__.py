@@ -107,7 +107,9 @@ def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:
     if feeder in IEEE123:
         return read_ieee123(ieee123, loops=feeder == "ieee123_loops")
     if not Path(feeder).is_file():
-        raise InputError(f"{feeder} is neither a pandapower or OpenDSS file nor a built-in feeder ({', '.join(FEEDERS)})")
+        raise InputError(
+            f"{feeder} is neither a pandapower or OpenDSS file nor a built-in feeder ({', '.join(FEEDERS)})"
+        )
     if is_opendss(feeder):
         from ..field.one_line import one_line
         from ..field.opendss import read_model

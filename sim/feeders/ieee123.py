@@ -80,7 +80,7 @@ def _network(master: Path) -> Network:
         load_kw[named[port.bus]] = load_kw.get(named[port.bus], 0) + max(port.rated_kva.real, 0)
     for bank in circuit.capacitors:
         drawn_va = rated_va(circuit, bank, bank.buses[0])
-        idle_kv = 3**0.5 * abs(circuit.idle_v[bank.nodes[0]]).mean() / 1e3
+        idle_kv = (3 * (abs(circuit.idle_v[bank.nodes[0]]) ** 2).mean()) ** 0.5 / 1e3
         capacitor_kvar[named[bank.buses[0]]] -= round(drawn_va.imag / 1e3 * (KV / idle_kv) ** 2)
     buses = (
         Bus(name, KV, round(load_kw[name]), shunt_pu=1j * capacitor_kvar[name] / BASE_KW, phases="".join(sorted(wires)))

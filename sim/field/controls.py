@@ -41,7 +41,9 @@ def tap_positions(circuit: Circuit, drawn_kva: Phasors, sources_pu: Floats, bank
     error_v -= [regulator.target_v for regulator in regulators]
     half_band_v = np.array([regulator.band_v / 2 for regulator in regulators])
     steps = np.eye(len(regulators) + 1, len(regulators), -1, int)
-    at_rest_v, *stepped_v = (Flow(circuit, State(tuple(row))).sensed_v(drawn_kva[:1], sources_pu[:1])[0] for row in steps)
+    at_rest_v, *stepped_v = (
+        Flow(circuit, State(tuple(row))).sensed_v(drawn_kva[:1], sources_pu[:1])[0] for row in steps
+    )
     per_step_v = np.array(stepped_v) - at_rest_v
 
     taps, now = np.zeros(len(regulators), np.intp), 0

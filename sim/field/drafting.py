@@ -97,10 +97,12 @@ class Draft:
         where = f"phases={len(phases)} bus1={terminal(bus, phases, neutral)}"
         self._new(*(("load", "customer") if kw > 0 else ("generator", "plant")), f"{where} {rating}")
 
-    def service(self, joint: str, kv: float, metres: float, phases: str, kw: float = HOME_KW) -> None:
+    def service(self, joint: str, kv: float, metres: float, phases: str, kw: float) -> None:
         """A customer at the end of a cable of their own, which is thicker for a larger load."""
         bus = self.bus()
-        self.cable(joint, bus, SERVICE_OHM_PER_KM * metres / 1e3 / math.sqrt(max(kw / len(phases) / HOME_KW, 1)), phases)
+        self.cable(
+            joint, bus, SERVICE_OHM_PER_KM * metres / 1e3 / math.sqrt(max(kw / len(phases) / HOME_KW, 1)), phases
+        )
         self.load(bus, kv, kw, phases, neutral=True)
 
     def script(self) -> list[str]:

@@ -15,25 +15,33 @@ from edge_agent._types.grid import SOURCE
 
 from ..network import BASE_KW, Network
 from .circuit import Circuit
-from .drafting import HOME_KW, Draft
+from .drafting import Draft
 
 UK_MV_KV, UK_LV_KV = 11.0, 0.416
 UK_MV_OHM_PER_KM, UK_MAIN_OHM_PER_KM = 0.21 + 0.09j, 0.25 + 0.07j
+UK_HOME_KW, US_HOME_KW, HOME_SPREAD = 5.0, 6.0, 0.6  # median peaks, and the sigma of their logarithm
 EUROPEAN_FILE = "networks/IEEE_European_LV_On_Peak_566.json"
 EUROPEAN_TIES = ((881, 617), (724, 440), (290, 234))  # mains that are about 10 m apart, and far apart by cable
 TIE_KM = 0.03
 EUROPEAN_EARTH_EVERY = 100  # lines
+RURAL_HOME_KW = 4.5
 OVERHEAD_OHM_PER_KM = 0.55 + 0.29j  # 50 mm² aluminium on poles
 
 US_HV_KV, US_MV_KV, US_LV_KV = 69.0, 12.47, 0.24 * math.sqrt(3)
 TRUNK_OHM_PER_KM = (0.19 + 0.39j, 0.48 + 1.2j)  # positive and zero sequence
 LATERAL_OHM_PER_KM = (0.7 + 0.45j, 1.1 + 1.4j)
 TRIPLEX_OHM_PER_KM = 1.1 + 0.2j  # there and back
-US_HOME_KW = 7.0
+WORKS_KW = 500.0  # a three-phase customer on each limb of a feeder of some size
+HOMES_FOR_WORKS = 100
 HOMES_PER_FEEDER = 700  # more get another feeder from the same substation
 LIMBS, LIMB_POLES = 3, 12  # of each feeder's three-phase trunk
 LV_LIMIT_KV = 1.0
 SINGLE_PHASE_LIMIT_KW = 10.0
+
+
+def _home_kw(rng: np.random.Generator, median_kw: float = UK_HOME_KW) -> float:
+    """Homes differ: a few heat with electricity."""
+    return median_kw * float(np.exp(HOME_SPREAD * rng.standard_normal()))
 
 
 def _european(ties: bool) -> Draft:
@@ -47,7 +55,7 @@ def _european(ties: bool) -> Draft:
         table = json.loads(tables[name]["_object"])
         return [dict(zip(table["columns"], row, strict=True)) for row in table["data"]]
 
-    draft = Draft(UK_MV_KV, 1.02)
+    rng, draft = np.random.default_rng(0), Draft(UK_MV_KV, 1.02)
     draft.transformer((SOURCE, "n1"), (UK_MV_KV, UK_LV_KV), 800, 0.4 + 4j, delta=True, neutral=True)
     for number, line in enumerate(rows("line"), 1):
         z_ohm = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) * line["length_km"]
@@ -58,7 +66,7 @@ def _european(ties: bool) -> Draft:
         draft.cable(f"n{one}", f"n{other}", UK_MAIN_OHM_PER_KM * TIE_KM, name=f"tie{number}")
     for home in rows("asymmetric_load"):
         phase = next(phase for phase in "abc" if home[f"p_{phase}_mw"])
-        draft.load(f"n{home['bus']}", UK_LV_KV, HOME_KW, phase, neutral=True)
+        draft.load(f"n{home['bus']}", UK_LV_KV, _home_kw(rng), phase, neutral=True)
     return draft
 
 
@@ -73,7 +81,7 @@ def _rural(homes: int) -> Draft:
         joint = draft.bus()
         draft.cable(ends[home % 2], joint, OVERHEAD_OHM_PER_KM * rng.uniform(0.3, 0.9) / max(homes, 10))
         ends[home % 2] = joint
-        draft.service(joint, UK_LV_KV, rng.uniform(80, 220), "abc"[home % 3])
+        draft.service(joint, UK_LV_KV, rng.uniform(80, 220), "abc"[home % 3], RURAL_HOME_KW)
     for end in ends:
         draft.earth(end)
     return draft
@@ -108,8 +116,10 @@ def _street_grid(customers: int, *, downtown: bool) -> Draft:
                 if rng.random() < 1 / 3:
                     joints += street(joints[-2], 2 if downtown else 4)
     for number, joint in enumerate(np.resize(rng.permutation(joints), customers).tolist()):
-        phases, kw = ("abc", rng.uniform(20, 60)) if downtown else ("abc"[(number + rng.integers(2)) % 3], HOME_KW)
-        draft.service(joint, lv_kv, rng.uniform(6, 25), phases, kw)
+        phases, kw = (
+            ("abc", rng.uniform(20, 60)) if downtown else ("abc"[(number + rng.integers(2)) % 3], _home_kw(rng))
+        )
+        draft.service(joint, lv_kv, rng.uniform(6, 25) / (4 if downtown else 1), phases, kw)
     return draft
 
 
@@ -124,19 +134,23 @@ def _american(homes: int, *, ties: bool) -> Draft:
         draft.line(one, other, ohm_per_km[0] * km, ohm_per_km[1] * km, phases)
         return other
 
-    poles = []
+    poles, left = [], homes
     for _ in range(feeders):
         limbs = [[span(busbar, draft.bus(), TRUNK_OHM_PER_KM, 1.0)]]
         for limb in range(LIMBS):
             limbs.append([limbs[-1][len(limbs[-1]) // 4]])
             for _ in range(LIMB_POLES):
-                limbs[-1].append(span(limbs[-1][-1], draft.bus(), TRUNK_OHM_PER_KM, rng.uniform(0.2, 0.6)))
+                limbs[-1].append(span(limbs[-1][-1], draft.bus(), TRUNK_OHM_PER_KM, rng.uniform(0.3, 0.9)))
             poles += limbs[-1][1:]
+            if homes >= HOMES_FOR_WORKS:
+                works, left = draft.bus(), left - 3
+                pole = limbs[-1][rng.integers(1, LIMB_POLES + 1)]
+                draft.transformer((pole, works), (US_MV_KV, US_LV_KV), 2 * WORKS_KW, 1 + 5.5j)
+                draft.load(works, US_LV_KV, WORKS_KW * rng.uniform(0.5, 2), "abc")
             if limb:
                 draft.capacitor(limbs[-1][LIMB_POLES // 2], US_MV_KV, 150 if feeders == 1 else 75)
         for one, other in pairwise(limbs[1:] if ties else []):
             span(one[-1], other[-3], TRUNK_OHM_PER_KM, 0.8)
-            span(one[-6], other[-7], TRUNK_OHM_PER_KM, 0.8)
 
     def shared_transformer(pole: str, phase: str, count: int) -> None:
         secondary = draft.bus()
@@ -144,9 +158,9 @@ def _american(homes: int, *, ties: bool) -> Draft:
         for _ in range(count):
             house, z_ohm = draft.bus(), TRIPLEX_OHM_PER_KM * rng.uniform(0.015, 0.05)
             draft.line(secondary, house, z_ohm, z_ohm, phase)
-            draft.load(house, US_LV_KV, US_HOME_KW, phase)
+            draft.load(house, US_LV_KV, _home_kw(rng, US_HOME_KW), phase)
 
-    left, order = homes, rng.permutation(poles).tolist()
+    order = rng.permutation(poles).tolist()
     for lateral in range(homes):
         pole, phase = order[lateral % len(order)], "abc"[(lateral + lateral // len(order)) % 3]
         for _ in range(rng.integers(1, 6)):
@@ -181,7 +195,9 @@ def wired(network: Network) -> Circuit:
         if branch.ratio is not None:
             kv, steps_down = (one.kv * branch.ratio, other.kv), other.kv < LV_LIMIT_KV <= one.kv
             kva, star = BASE_KW * len(phases) / 3, steps_down and phases == "abc"
-            draft.transformer(ends, kv, kva, 100 * branch.z_pu, phases=phases, delta=star, neutral=steps_down, name=branch.name)
+            draft.transformer(
+                ends, kv, kva, 100 * branch.z_pu, phases=phases, delta=star, neutral=steps_down, name=branch.name
+            )
         elif one.kv < LV_LIMIT_KV:
             draft.cable(*ends, branch.z_pu * one.kv**2, phases, branch.name)
         else:

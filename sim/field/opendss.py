@@ -145,7 +145,9 @@ class _Reader:
             source = model.Vsources
             source.Name = name
             volts = 1e3 * source.BasekV * source.pu / math.sqrt(phases)
-            return replace(element, emf_v=tuple(volts * np.exp(1j * np.radians(source.AngleDeg - 120 * np.arange(phases)))))
+            return replace(
+                element, emf_v=tuple(volts * np.exp(1j * np.radians(source.AngleDeg - 120 * np.arange(phases))))
+            )
         return element
 
     def ports(self, label: str) -> list[Port]:

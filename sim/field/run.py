@@ -1,13 +1,12 @@
 """Runs a field scenario: circuit, then events, then voltages, then readings and the truth about them."""
 
-from collections import defaultdict
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from edge_agent._types.grid import SOURCE, Line
+from edge_agent._types.grid import Line
 
 from ..scenario import Field, Scenario
 from ..simulation import Simulation, recorded_lines
@@ -16,7 +15,7 @@ from .catalogue import load_circuit
 from .circuit import Flags
 from .one_line import one_line
 from .operation import DARK, Operation
-from .places import place_of
+from .places import Places
 from .register import Register
 from .sampling import Sampling
 from .timeline import MINUTE_S, Fault, Timeline
@@ -48,7 +47,7 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
         measured.append((first, yardstick.strength((sampling.read(operation.volts, *steps) - before_v) / nominal_v)))
 
     volts, unheard = sampling.reported(sampling.read(operation.volts, 0, scenario.steps), disturbances)
-    outages = []
+    outages, places = [], Places(lines)
     for number, (fault, (first, strength)) in enumerate(zip(faults, measured, strict=True)):
         kind, stop, behind = fault.event.kind, scenario.span(fault.event)[1], fault.behind[register.ports]
         present = ~unheard[first:stop].all(axis=0)
@@ -58,13 +57,15 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
             start_s=float(times_s[first]),
             end_s=float(times_s[stop]) if stop < scenario.steps else None,
             strength=strength,
-            branches=_branches(fault, lines, register, present),
+            branches=_branches(fault, places, register, present),
             meters=tuple(compress(register.channels, behind & present)),
             phases=tuple(fault.event.phases or ""),
         )
         if kind in DARK:
             dark = behind | circuit.cut_off(fault.opened)[register.ports]
-            outage = replace(outage, heard=sampling.darken(volts, unheard, dark, operation.span(fault), f"gasp {number}"))
+            outage = replace(
+                outage, heard=sampling.darken(volts, unheard, dark, operation.span(fault), f"gasp {number}")
+            )
         outages.append(outage)
     return Simulation(
         scenario=scenario,
@@ -75,19 +76,16 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
         lines=lines,
         outages=tuple(outages),
         disturbances=tuple(
-            (NOT_OUTAGES.get(event.kind, event.kind), float(times_s[scenario.span(event)[0]])) for event, _ in disturbances
+            (NOT_OUTAGES.get(event.kind, event.kind), float(times_s[scenario.span(event)[0]]))
+            for event, _ in disturbances
         ),
         phases=register.phases,
         offsets_s=sampling.offsets_s,
     )
 
 
-def _branches(fault: Fault, lines: tuple[Line, ...], register: Register, present: Flags) -> tuple[Branch, ...]:
-    phases = fault.event.phases if fault.event.kind in ("fuse", "spur_fuse") else None
-    channels = defaultdict(list)
-    for channel in compress(register.channels, present):
-        if register.phases[channel] in (phases or "abc"):
-            channels[channel.partition(".")[0]].append(channel)
-    # A blackout is put at the feeder's head.
-    broken = fault.event.lines or [next(line.name for line in lines if SOURCE in (line.from_bus, line.to_bus))]
-    return tuple(place_of(line, lines, channels) for line in lines if line.name in broken)
+def _branches(fault: Fault, places: Places, register: Register, present: Flags) -> tuple[Branch, ...]:
+    """A blackout is put at the feeder's head."""
+    opened = fault.event.phases if fault.event.kind in ("fuse", "spur_fuse") else None
+    phases = {name: phase for name, phase in compress(register.phases.items(), present) if opened in (None, phase)}
+    return tuple(places.of(line, phases) for line in fault.event.lines or [places.head()])

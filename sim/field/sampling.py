@@ -19,7 +19,7 @@ MINUTE_BY_MINUTE_CHANNELS = 120  # means of more are solved once a step, unless 
 
 
 class Sampling:
-    """A reading is the mean of `length` ticks. For each channel, the first of them is `leads` after its step's start."""
+    """A reading is the mean of `length` ticks. A channel's first is `leads` after the start of the step."""
 
     def __init__(self, scenario: Scenario, field: Field, register: Register) -> None:
         self._scenario, self._field, self._register = scenario, field, register

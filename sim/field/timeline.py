@@ -21,7 +21,15 @@ MINUTE_S = 60
 FEWEST_BEHIND = 3  # channels behind a break that is drawn at random, if the feeder has such a place
 COLLECTOR_S = 6 * 3600
 SIZES = {"charger": 7.0, "collector_down": 10.0}
-DISTURBANCES = ("meter_wild", "collector_down", "meter_replaced", "meter_joins", "meter_wild", "meter_leaves", "capacitor")
+DISTURBANCES = (
+    "meter_wild",
+    "collector_down",
+    "meter_replaced",
+    "meter_joins",
+    "meter_wild",
+    "meter_leaves",
+    "capacitor",
+)
 IN_LOOPS = ("mesh", "double", "fuse")
 ONE_PHASE = ("fuse", "spur_fuse", "open_phase")
 _NEEDS = {
@@ -98,7 +106,9 @@ class Timeline:
         network = self._network
         buses = [network.index[self._circuit.ports[port].bus] for port in self._register.ports]
         at_bus = np.bincount(buses, minlength=len(network.buses))
-        counts = {name: int(at_bus[network.sections([name])[0]].sum()) for name in self._branches if name in network.bridges}
+        counts = {
+            name: int(at_bus[network.sections([name])[0]].sum()) for name in self._branches if name in network.bridges
+        }
         return {name: count for name, count in counts.items() if count}
 
     def _candidates(self, kind: str) -> list[str]:
@@ -176,7 +186,9 @@ class Timeline:
         count = round(scenario.random.disturbances_per_week * watched * scenario.interval_s / (7 * DAY_S))
         kinds = [kind for kind in DISTURBANCES if kind != "capacitor" or self._circuit.capacitors]
         events = [event for event in scenario.events if event.kind not in OUTAGES] + regular_chargers(scenario)
-        events += [Happening(kind=kind, at_step=int(rng.integers(watched))) for kind in np.resize(kinds, count).tolist()]
+        events += [
+            Happening(kind=kind, at_step=int(rng.integers(watched))) for kind in np.resize(kinds, count).tolist()
+        ]
         return [self._placed(event, rng) for event in sorted(events, key=lambda event: event.at_step)]
 
     def _placed(self, event: Happening, rng: np.random.Generator) -> tuple[Happening, Sequence[int]]:

@@ -8,9 +8,19 @@ from edge_agent._cli.console import printable
 from edge_agent._words import count, duration, when
 
 from ..simulation import Simulation
+from ..truth import Outage
 from .listener import Heard, Listener
 from .results import what_was_cut
 from .verdict import findings_of
+
+_CONSEQUENCES = {
+    "dead": "That cuts off {}.",
+    "blackout": "That cuts off {}.",
+    "island": "A generator holds up the {} behind it.",
+    "broken_neutral": "The phases swing apart at the {} behind it.",
+    "open_phase": "Two phases fall to about half, among {}.",
+    "short_circuit": "The voltage sags.",
+}
 
 
 def say(text: str) -> None:
@@ -23,6 +33,18 @@ def _tell(time_s: float, who: str, text: str) -> None:
     say(textwrap.fill(printable(text), width, initial_indent=lead, subsequent_indent=" " * len(lead)))
 
 
+def _what_happens(outage: Outage) -> str:
+    line, behind = what_was_cut(outage), count(len(outage.meters), "meter")
+    if outage.kind in ("mesh", "double"):
+        trace = "Nobody loses power." if outage.visible else "It carries too little current to leave a clear trace."
+    else:
+        trace = _CONSEQUENCES[outage.kind].format(behind)
+    if outage.kind == "short_circuit":
+        return f"Line {line} is struck. {trace}"
+    part = "The neutral of line" if outage.kind == "broken_neutral" else "Line"
+    return f"{f'Phase {outage.phases[0]} of line' if outage.phases else part} {line} opens. {trace}"
+
+
 class Narrator:
     def __init__(self, simulation: Simulation, listener: Listener, agent: str) -> None:
         self._simulation, self._listener, self._agent = simulation, listener, agent
@@ -32,10 +54,7 @@ class Narrator:
     def announce(self, time_s: float) -> None:
         for outage in self._simulation.outages:
             if outage.start_s == time_s:
-                trace = (
-                    "Nobody loses power." if outage.visible else "It carries too little current to leave a clear trace."
-                )
-                _tell(time_s, "CUT", f"Line {what_was_cut(outage)} opens. {trace}")
+                _tell(time_s, "CUT", _what_happens(outage))
             elif outage.end_s == time_s:
                 _tell(time_s, "REPAIR", f"Line {what_was_cut(outage)} is closed again.")
 

@@ -46,7 +46,9 @@ def history(simulation: Simulation, feeder: str, *, test: bool = True) -> Iterat
 
 def live(simulation: Simulation, feeder: str, link: Link, *, test: bool = True) -> Iterator[Message]:
     frames = (frame for frame in simulation.frames() if frame.time_s >= simulation.learn_until_s)
-    return messages(feeder, frames, link, simulation.scenario.seed, test=test)
+    offsets_s = simulation.offsets_s
+    polls_s = None if offsets_s is None else dict(zip(simulation.meters, offsets_s.tolist(), strict=True))
+    return messages(feeder, frames, link, simulation.scenario.seed, test=test, polls_s=polls_s)
 
 
 def link_from(scenario: Scenario, args: argparse.Namespace) -> Link:

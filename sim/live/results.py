@@ -9,7 +9,7 @@ from edge_agent._cli.console import printable
 from edge_agent._words import percent, when
 
 from ..truth import Outage
-from .verdict import Check, Finding, Verdict, steps
+from .verdict import Check, Finding, Verdict, placed_by_kind, steps
 
 _WORDS = {True: "pass", False: "FAIL", None: "skip"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -22,24 +22,37 @@ def what_was_cut(outage: Outage) -> str:
 
 
 def _candidate(candidate: dict[str, Any]) -> str:
-    return f"{candidate.get('line') or ' to '.join(candidate['between'])} {percent(candidate['probability'])}"
+    others = len(candidate.get("lines", ())) - 1
+    stretch = f" and {others} in a row" if others > 0 else ""
+    return f"{candidate.get('line') or ' to '.join(candidate['between'])}{stretch} {percent(candidate['probability'])}"
 
 
 def _fate(finding: Finding) -> str:
     if finding.delay_steps is None:
-        return "missed" if finding.outage.visible else "not reported; too faint to count"
+        return "missed" if finding.outage.visible else f"not reported; {_unseen(finding.outage)}"
     parts = [f"alert after {steps(finding.delay_steps)}"]
-    if finding.located is not None:
+    if finding.kind_right is False:
+        parts.append(f"wrongly called {finding.called}")
+    if finding.overlap is not None:
+        parts.append(f"{'right' if finding.located else 'wrong'} meters ({percent(finding.overlap)} overlap)")
+    elif finding.located is not None and not placed_by_kind(finding.outage):
         named = ", ".join(map(_candidate, finding.candidates[:3])) or "no candidate"
         parts.append(f"{'right' if finding.located else 'wrong'} place ({named})")
     if finding.restored is not None:
         parts.append("all-clear in time" if finding.restored else "no all-clear at the repair")
-    return "; ".join(parts if finding.outage.visible else [*parts, "too faint to count"])
+    return "; ".join(parts if finding.outage.visible else [*parts, _unseen(finding.outage)])
+
+
+def _unseen(outage: Outage) -> str:
+    return "too faint to count" if outage.heard else "no meter gasped, so it does not count"
 
 
 def as_text(verdict: Verdict) -> str:
     stories = [
-        (f.outage.start_s, f"{f.outage.kind}: {printable(what_was_cut(f.outage))}\n{'':18}{printable(_fate(f))}")
+        (
+            f.outage.start_s,
+            f"{f.outage.cause or f.outage.kind}: {printable(what_was_cut(f.outage))}\n{'':18}{printable(_fate(f))}",
+        )
         for f in verdict.findings
     ]
     stories += [

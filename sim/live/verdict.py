@@ -1,7 +1,7 @@
 """Judges what an agent said against what happened."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from .listener import Heard
 
 SETTLE_STEPS = 16  # allowed to name the branch, and to see that it is back
 GRACE_STEPS = 2  # an alert this soon after the repair counts neither way
+SAME_SECTION = 0.8  # the least overlap of the meters named with those behind a break
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,7 @@ class Expect(Checked):
     max_delay_steps: float = between(0, 1e9, 5.0)  # of any one
     located: float = between(0, 1, 1.0)  # the least share of the detected ones
     top: int = between(1, 100, 1)  # the right branch must be among this many candidates
+    kind: float = between(0, 1, 1.0)  # judged on field feeders only
     restored: float = between(0, 1, 1.0)
     max_false_alarms: int = between(0, 10**9, 0)
 
@@ -43,6 +45,9 @@ class Finding:
     delay_steps: float | None = None
     candidates: list[dict[str, Any]] = field(default_factory=list)
     located: bool | None = None
+    overlap: float | None = None  # where the place is a set of meters
+    called: str | None = None  # the kind that the agent settled on
+    kind_right: bool | None = None
     restored: bool | None = None
 
 
@@ -65,7 +70,23 @@ class Verdict:
 
 
 def names(candidate: dict[str, Any], branch: Branch) -> bool:
-    return candidate["line"] == branch.line if "line" in candidate else branch.named_by(candidate["between"])
+    return branch.is_line(candidate["line"]) if "line" in candidate else branch.named_by(candidate["between"])
+
+
+def called_right(outage: Outage, words: Iterable[Heard]) -> bool:
+    """`words` are the latest events of the outage's incidents."""
+    return ("mesh" if outage.kind == "double" else outage.kind) in (word.fields.get("kind") for word in words)
+
+
+def placed_by_kind(outage: Outage) -> bool:
+    """Whether it is above the feeder's head, where there is no line to name."""
+    return outage.kind in ("open_phase", "blackout")
+
+
+def overlap(outage: Outage, words: Iterable[Heard]) -> float:
+    """The meters that are both named and behind the break, as a share of those that are either."""
+    named = {meter for word in words for meter in word.fields.get("meters", [])}
+    return len(named.intersection(outage.meters)) / max(len(named.union(outage.meters)), 1)
 
 
 def _named(event: Heard, outage: Outage) -> bool:
@@ -112,7 +133,7 @@ def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -
 def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], top: int) -> None:
     outage, alarm_s, step_s = finding.outage, finding.alerts[0].time_s, simulation.scenario.interval_s
     settle_s, incidents = SETTLE_STEPS * step_s, {alert.fields["id"] for alert in finding.alerts}
-    story = [event for event in events if event.fields["id"] in incidents]
+    story = [event for event in events if event.fields.get("id") in incidents]
     finding.delay_steps = (alarm_s - outage.start_s) / step_s
 
     settled = {e.fields["id"]: e for e in _of(story, "outage", "update") if e.time_s <= alarm_s + settle_s}
@@ -127,7 +148,15 @@ def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], t
         if branch not in outage.branches
     ]
     own = [candidate for candidate in finding.candidates if not any(names(candidate, branch) for branch in others)]
-    if outage.branches:
+    if outage.cause:
+        finding.called = next(iter(settled.values())).fields.get("kind")
+        finding.kind_right = called_right(outage, settled.values())
+    if outage.cause and placed_by_kind(outage):
+        finding.located = finding.kind_right
+    elif outage.cuts_off and not any("line" in candidate for candidate in own):
+        finding.overlap = overlap(outage, settled.values())
+        finding.located = finding.overlap >= SAME_SECTION
+    elif outage.branches:
         leading = own[: top + len(outage.branches) - 1]
         finding.located = all(any(names(candidate, branch) for candidate in leading) for branch in outage.branches)
 
@@ -174,6 +203,7 @@ def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Ve
     worst = max((finding.delay_steps for finding in visible if finding.delay_steps is not None), default=None)
     place = "named first" if expect.top == 1 else f"among the first {expect.top} candidates"
     marked = [event.fields.get("test") is True for event in events]
+    kinds = _share("kind", [finding.kind_right for finding in visible], "called what they were", expect.kind)
     checks = [
         _learning(simulation, events),
         _share("detection", [bool(finding.alerts) for finding in visible], "visible outages", expect.detected),
@@ -183,6 +213,7 @@ def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Ve
             "delay", worst <= expect.max_delay_steps, f"at worst {steps(worst)} (at most {expect.max_delay_steps:g})"
         ),
         _share("location", [finding.located for finding in visible], place, expect.located),
+        *([kinds] if simulation.scenario.field else []),
         _share("all-clear", [finding.restored for finding in visible], "given in time", expect.restored),
         Check(
             "false alarms",

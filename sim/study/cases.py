@@ -14,6 +14,7 @@ from .figures import Row, figures
 from .methods import DENSE_METERS, Method, Trial, try_method
 
 DEFAULT, WITH_LINES, PAPER = Method(), Method(grid=True), Method(paper=True)
+RUNS, QUICK_RUNS = 40, 4
 DENSE_RUNS = 6  # of the paper's method on a large grid
 LOW_VOLTAGE_SCALE = 2  # 0.9 kW a home; at half that, few outages in a low-voltage mesh are visible
 
@@ -29,6 +30,7 @@ class Plan:
     ieee123: str | None  # a path
     has_ieee123: bool
     own: Scenario | None = None  # the user's feeder
+    held_out: bool = False
 
     def scenario(self, feeder: str, loops: int, pv: int, interval_s: int = 3600, *, ideal: bool = False) -> Scenario:
         """With the paper's power factors. `ideal` also has its exact meters and its steady source."""

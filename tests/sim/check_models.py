@@ -50,7 +50,9 @@ def main(folder):
         events = Random(outages=len(kinds), kinds=kinds)
         stream = simulate(Scenario(feeder=str(master), days=11, learn_days=2, field=Field(), random=events))
         causes = ", ".join(dict.fromkeys(outage.cause for outage in stream.outages))
-        print(f"{master.relative_to(folder)}: within {error_pu:.1e} pu, {len(stream.meters)} channels, {causes}", end="")
+        print(
+            f"{master.relative_to(folder)}: within {error_pu:.1e} pu, {len(stream.meters)} channels, {causes}", end=""
+        )
         print(f" ({time.monotonic() - began_s:.1f} s)")
         worst_pu = max(worst_pu, error_pu)
     if left := set(Path(folder).rglob("*")) - files:

@@ -1,0 +1,1 @@
+"""The scenarios that `edge-agent study --part field` scores."""
