@@ -25,7 +25,7 @@ Flags = NDArray[np.bool_]
 
 EARTH = 0  # the node
 NO_PHASE = -1  # of a neutral, or a node without supply
-LEAK = 1e-13  # to earth, as a share of a node's own admittance, so that what is cut off has a voltage
+LEAK = 4e-15  # to earth, as a share of a node's own admittance, so that what is cut off has a voltage
 LIVE_SHARE = 0.3  # of the highest voltage at its bus; a node below that is a neutral
 OPEN_S = 1e-9  # a conductor with less admittance is open
 
@@ -154,7 +154,7 @@ class Circuit:
 
     @cached_property
     def port_idle_v(self) -> Floats:
-        return abs(np.diff(self.idle_v[self.port_nodes])[:, 0])
+        return np.abs(np.diff(self.idle_v[self.port_nodes])[:, 0])
 
     @cached_property
     def _links(self) -> Indices:

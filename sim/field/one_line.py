@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def rated_va(circuit: Circuit, element: Element, bus: str) -> complex:
     return complex(volts @ (element.y_s @ volts).conj())
 
 
+@lru_cache(maxsize=8)
 def one_line(circuit: Circuit) -> Network:
     base_v = {bus: _base_v(circuit, bus) for bus in circuit.bus_idle_v}
     phases: defaultdict[str, set[str]] = defaultdict(set)
@@ -92,7 +94,9 @@ def looped(circuit: Circuit, count: int) -> Circuit:
         return circuit
     network, ties = one_line(circuit), {tie.name: tie for tie in circuit.ties}
     added = [
-        ties.pop(branch.name, None) or _cable(circuit, branch, network.buses[network.index[branch.one]].kv)
+        ties.pop(branch.name)
+        if branch.name in ties
+        else _cable(circuit, branch, network.buses[network.index[branch.one]].kv)
         for branch in with_loops(network, count).branches[len(network.branches) :]
     ]
     return replace(circuit, elements=(*circuit.elements, *added), ties=tuple(ties.values()))

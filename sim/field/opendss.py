@@ -1,6 +1,7 @@
 """Has DSS-Extensions run a model, and takes the circuit out of it."""
 
 import math
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,11 +22,15 @@ PASSIVE = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor"
 UNSUPPORTED = ("isource", "vccs", "upfc", "vsconverter", "indmach012", "gicline", "gicsource", "gictransformer")
 CONTROLS_UNSETTLED = 485  # the engine's warning that taps still hunt, which leaves a usable circuit
 WHOLE_MATRIX = 2
+_REPORT = re.compile(r"^[ \t]*(show|export|save|dump)\s.*", re.IGNORECASE | re.MULTILINE)
+_NAMES_ITS_FOLDER = re.compile(r"^[ \t]*(compile|export)\s", re.IGNORECASE | re.MULTILINE)
 
 
 def read_model(path: Path) -> Circuit:
-    path.open("rb").close()  # for the usual message about a missing file
-    with engine([f'redirect "{path.resolve()}"'], str(path)) as dss:
+    text, commands = path.read_text(encoding="utf-8-sig", errors="replace"), [f'redirect "{path.resolve()}"']
+    if _NAMES_ITS_FOLDER.search(text):  # its reports would miss the scratch folder, so they are left out
+        commands = [f'cd "{path.resolve().parent}"', _REPORT.sub("", text)]
+    with engine(commands, str(path)) as dss:
         return circuit_in(dss)
 
 
@@ -48,7 +53,10 @@ def engine(commands: Iterable[str], origin: str) -> Iterator[Any]:
 
 
 def circuit_in(dss: Any, names: Mapping[str, str] | None = None) -> Circuit:
-    """The engine's circuit, with its taps where its own solution leaves them. `names` renames buses and elements."""
+    """The engine's circuit, with its taps where its own solution leaves them. `names` renames buses and elements.
+
+    This closes the engine's open lines, to read them.
+    """
     model = dss.ActiveCircuit
     try:
         dss.Text.Command = "solve mode=snapshot"

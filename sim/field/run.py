@@ -50,7 +50,7 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
     outages, places = [], Places(lines)
     for number, (fault, (first, strength)) in enumerate(zip(faults, measured, strict=True)):
         kind, stop, behind = fault.event.kind, scenario.span(fault.event)[1], fault.behind[register.ports]
-        present = ~unheard[first:stop].all(axis=0)
+        present = np.asarray(~unheard[first:stop].all(axis=0))
         outage = Outage(
             kind=KINDS.get(kind, kind),
             cause=CAUSES.get(kind, kind),

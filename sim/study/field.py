@@ -75,7 +75,7 @@ def tasks(plan: Plan) -> list[Task]:
 
 
 def events_of(simulation: Simulation, *, grid: bool) -> list[Heard]:
-    detector = Detector(grid=simulation.lines if grid else None, learn_until_s=simulation.learn_until_s)
+    detector = Detector(grid=simulation.lines if grid else (), learn_until_s=simulation.learn_until_s)
     return [Heard(event.to_dict(), event.time_s) for frame in simulation.frames() for event in detector.step(frame)]
 
 

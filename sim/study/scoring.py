@@ -32,7 +32,7 @@ def tally(simulation: Simulation, events: Sequence[Heard], *, grid: bool) -> Tal
         due = meanwhile[: max(len(outage.branches), 1)]
         timely = [alert for alert in due if alert.time_s < end_s]
         cleared_s = [_times_s(events, alert, "restored") for alert in meanwhile]
-        counts.subtract(false=len(due), healthy_s=round(end_s - outage.start_s))
+        counts.subtract({"false": len(due), "healthy_s": round(end_s - outage.start_s)})
         counts.update(outages=1, visible=outage.visible, reported=bool(timely), repeats=len(meanwhile) - len(due))
         counts["early"] += any(time_s < end_s for times_s in cleared_s for time_s in times_s)
         if timely and outage.visible:

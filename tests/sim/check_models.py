@@ -8,6 +8,8 @@ import numpy as np
 
 from edge_agent._sim.field.nodal import Flow, State
 from edge_agent._sim.field.opendss import circuit_in, engine
+from edge_agent._sim.scenario import Field, Random, Scenario, load_scenario
+from edge_agent._sim.simulation import simulate
 
 TOLERANCE_PU = 1e-5
 
@@ -36,9 +38,6 @@ def worst_error_pu(commands):
 
 
 def main(folder):
-    from edge_agent._sim.scenario import Field, Random, Scenario, load_scenario
-    from edge_agent._sim.simulation import simulate
-
     masters = sorted(path for path in Path(folder).rglob("*") if path.match("*[Mm]aster*.[Dd][Ss][Ss]"))
     if not masters:
         sys.exit(f"{folder} holds no master file")

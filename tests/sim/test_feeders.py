@@ -35,14 +35,15 @@ def test_loops_close_the_feeders_own_ties_first():
 
 def test_opendss_files_are_read_with_their_phases_switches_and_regulators(tmp_path):
     (tmp_path / "IEEE123Master.dss").write_text(
-        "new transformer.reg1a phases=3 buses=[150 150r]\n"
-        "Redirect Codes.DSS ! not Other.DSS\n"
+        "New circuit.ieee123 basekv=4.16 bus1=150\n"
+        "new transformer.reg1a phases=3 buses=[150 150r] kvs=[4.16 4.16]\n"
+        "Redirect codes.dss ! not Other.DSS\n"
         "New Line.Sw1 Bus1=150r Bus2=149 switch=yes r1=1e-3 Length=0.001\n"
         "New Line.L114 Bus1=149.1.2.3 Bus2=1.1.2.3 LineCode=1 Length=2\n"
         "New Line.L2 Phases=1 Bus1=1.3 Bus2=3.3 LineCode=9 Length=0.5\n"
         "! New Line.L3 Bus1=1 Bus2=4 LineCode=1 Length=1\n"
         "New Line.Sw7 Bus1=1 Bus2=149 switch=True\n"
-        "New Load.S3c Bus1=3.3 kW=40.0 kvar=20.0\n"
+        "New Load.S3c Bus1=3.3 phases=1 kV=2.4 kW=40.0 kvar=20.0\n"
     )
     (tmp_path / "codes.dss").write_text(
         "New linecode.1 nphases=3\n~ rmatrix = [.3 | .1 .3 | .1 .1 .3]\n~ xmatrix = [.6 | .2 .6 | .2 .2 .6]\n"
@@ -58,7 +59,7 @@ def test_opendss_files_are_read_with_their_phases_switches_and_regulators(tmp_pa
     assert ohms == pytest.approx([0.4 + 0.8j, 1 + 2j, 0.125 + 0.13j, 0.125 + 0.13j])
     with pytest.raises(InputError, match="does not hold the IEEE 123"):
         load_feeder("ieee123_loops", tmp_path)
-    with pytest.raises(InputError, match="does not hold the IEEE 123"):
+    with pytest.raises(InputError, match=r"codes\.dss.*circuit"):
         load_feeder("ieee123", tmp_path / "codes.dss")
 
 
