@@ -18,6 +18,7 @@ from ..flow import Phasors
 from .circuit import Circuit, factorised, incidence
 
 TOLERANCE_PU = 1e-5  # of the last iteration's change; the error left is some twenty times smaller
+RELAY_TOLERANCE_PU = 5e-3  # of the voltages that give the loads' currents, which is all that a relay needs
 MOST_ITERATIONS = 100
 LOWEST_PU = 0.7  # below this a load is an impedance
 BATCH_VALUES = 1 << 14  # so that a batch stays in the processor's cache
@@ -85,13 +86,13 @@ class Flow:
         lowest = (LOWEST_PU * self._circuit.port_idle_v) ** 2
         return drawn_va.conj() * volts * (1 / np.maximum(volts.real**2 + volts.imag**2, lowest))
 
-    def at_power(self, drawn_kva: Phasors, sources_pu: Floats) -> Phasors:
+    def at_power(self, drawn_kva: Phasors, sources_pu: Floats, tolerance_pu: float = TOLERANCE_PU) -> Phasors:
         """The ports' voltages: moments by ports, like `drawn_kva`."""
         ports, factors, (moments, count) = self._ports, self._factors, drawn_kva.shape
         open_v = (ports @ factors.solve(self._source_a)).T
         dense = count**2 < DENSE_GAIN * factors.nnz and 2 * moments > count
         z_ohm, into_nodes = self._impedances_ohm(factors).T if dense else None, ports.T
-        tolerance_v = TOLERANCE_PU * self._circuit.port_idle_v
+        tolerance_v = tolerance_pu * self._circuit.port_idle_v
         volts = np.empty_like(drawn_kva, complex)
         size = max(BATCH_VALUES // count, 8)
         for batch in (slice(first, first + size) for first in range(0, moments, size)):
@@ -133,5 +134,5 @@ class Flow:
             by_current[row, slots[0]] = regulator.compensator_ohm
         by_node = (by_voltage + by_current @ scale @ circuit.primitive_s @ scale) @ self._joins
         per_amp = self._factors.solve(by_node.T, "T")
-        amps = self._currents_a(1e3 * drawn_kva, self.at_power(drawn_kva, sources_pu))
+        amps = self._currents_a(1e3 * drawn_kva, self.at_power(drawn_kva, sources_pu, RELAY_TOLERANCE_PU))
         return abs(sources_pu @ (self._source_a.T @ per_amp) - amps @ (self._ports @ per_amp))
