@@ -34,7 +34,7 @@ def _fate(finding: Finding) -> str:
     if finding.kind_right is False:
         parts.append(f"wrongly called {finding.called}")
     if finding.overlap is not None:
-        parts.append(f"{'right' if finding.located else 'wrong'} meters ({percent(finding.overlap)} overlap)")
+        parts.append(f"{'right' if finding.located else 'wrong'} meters ({finding.overlap:.0%} overlap)")
     elif finding.located is not None and not placed_by_kind(finding.outage):
         named = ", ".join(map(_candidate, finding.candidates[:3])) or "no candidate"
         parts.append(f"{'right' if finding.located else 'wrong'} place ({named})")
