@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge_agent._errors import InputError
+from edge_agent._readings.cim import LAST_GASP
 from edge_agent._readings.files import Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
@@ -26,11 +27,21 @@ _SETTINGS_HELP = {
     "learn_days": ("DAYS", "how long to learn, without --learn-until or --model"),
     "accept_after_hours": ("HOURS", "a change that lasts this long is the new normal"),
 }
+_REPEATABLE = {
+    "--voltage-column": ("voltage_columns", "NAME", "a column of voltages"),
+    "--where": ("where", "COLUMN=TEXT", "read only the rows with this cell"),
+    "--reading-type": ("reading_types", "CODE[=PHASE]", "in XML, a ReadingType to take as voltage"),
+    "--last-gasp-code": ("last_gasp_codes", "CODE", f"in XML, the event of lost supply (default: {LAST_GASP})"),
+}
 
 
 def add_file_options(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="one feeder's readings: CSV, xlsx, Parquet, or a folder"
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="one feeder's readings: CSV, xlsx, Parquet, CIM XML, or a folder",
     )
     parser.add_argument("--feeder", metavar="NAME", help="the feeder's name; picks it out of a file that has several")
     add_format_options(parser)
@@ -44,14 +55,8 @@ def add_format_options(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1252")
     add("--time-column", metavar="NAME", help="the column with the time")
     add("--meter-column", metavar="NAME", help="the column that names each row's meter")
-    add(
-        "--voltage-column",
-        dest="voltage_columns",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a column of voltages; may be repeated, and * matches anything",
-    )
+    for flag, (field, metavar, text) in _REPEATABLE.items():
+        add(flag, dest=field, action="append", default=[], metavar=metavar, help=f"{text}; repeatable, * is a wildcard")
     add(
         "--interval", type=float, metavar="SECONDS", help="of a frame; faster readings are averaged (default: inferred)"
     )
@@ -63,7 +68,8 @@ def file_options_from(args: Namespace) -> FileOptions:
 
 def frames_from(args: Namespace) -> Recording:
     """Reads the files, and says on standard error what it left out or assumed."""
-    recording = Recording(args.files, file_options_from(args), args.interval)
+    model = model_from(args) if "model" in args else None
+    recording = Recording(args.files, file_options_from(args), args.interval, model.meters if model else ())
     for note in recording.notes:
         print(f"note: {printable(note)}", file=sys.stderr)
     return recording

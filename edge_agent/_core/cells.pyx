@@ -7,7 +7,7 @@ import numpy as np
 from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport NAN
 from libc.stdint cimport uint64_t
-from libc.string cimport memcmp
+from libc.string cimport memchr, memcmp
 
 cdef enum:
     EXACT_DIGITS = 15  # up to here, digits / 10**k is the correctly rounded value
@@ -54,27 +54,54 @@ cdef class Words:
     """Numbers the distinct cells of a column. 0 is the empty cell."""
 
     cdef dict codes
+    cdef list words
     cdef const char* last
     cdef Py_ssize_t last_size, last_code
 
     def __init__(self):
         self.codes = {b"": 0}
+        self.words = [b""]
 
     cdef Py_ssize_t code(self, const char* text, Py_ssize_t size) except -1:
-        if size != self.last_size or memcmp(text, self.last, size):
-            self.last_code = self.codes.setdefault(text[:size], len(self.codes))
-            self.last, self.last_size = text, size
+        cdef bytes word
+        if size == self.last_size and not memcmp(text, self.last, size):
+            return self.last_code
+        self.last, self.last_size = text, size
+        if self.last_code + 1 < len(self.words):  # meters and times tend to come round in the same order
+            word = <bytes>self.words[self.last_code + 1]
+            if size == len(word) and not memcmp(text, <const char*>word, size):
+                self.last_code += 1
+                return self.last_code
+        word = text[:size]
+        self.last_code = self.codes.setdefault(word, len(self.words))
+        if self.last_code == len(self.words):
+            self.words.append(word)
         return self.last_code
 
     cdef list texts(self):
-        return [word.decode().replace('""', '"') for word in self.codes]
+        cdef bytes word
+        return [word.decode().replace('""', '"') for word in self.words]
 
 
-def scan(bytes data, Py_ssize_t start, char delimiter, char decimal, list number_columns, list word_columns):
-    """Read the rows from `start` on. `data` is UTF-8, and its lines end in a line feed. cells.pyi has the result."""
+def count_lines(bytes data):
+    """The number of line feeds, found several times faster than by bytes.count."""
+    cdef const char* at = data
+    cdef const char* end = at + len(data)
+    cdef Py_ssize_t lines = 0
+    while True:
+        at = <const char*>memchr(at, NEWLINE, end - at)
+        if at == NULL:
+            return lines
+        at += 1
+        lines += 1
+
+
+def scan(bytes data, char delimiter, char decimal, list number_columns, list word_columns):
+    """Read all rows. `data` is UTF-8, and its lines end in a line feed. cells.pyi has the result."""
     cdef const char* text = data
-    cdef Py_ssize_t size = len(data), at = start, row = 0, column, first, last
-    cdef Py_ssize_t most_rows = data.count(b"\n", start) + 1, columns = max(number_columns + word_columns) + 1
+    cdef Py_ssize_t size = len(data), at = 0, row = 0, column, first, last, point
+    cdef uint64_t digits
+    cdef Py_ssize_t most_rows = count_lines(data) + 1, columns = max(number_columns + word_columns) + 1
     cdef Py_ssize_t[::1] as_number = np.full(columns, -1, np.intp), as_word = np.full(columns, -1, np.intp)
     as_number.base[number_columns], as_word.base[word_columns] = range(len(number_columns)), range(len(word_columns))
     cdef double[:, ::1] numbers = np.full((most_rows, len(number_columns)), NAN)
@@ -87,6 +114,21 @@ def scan(bytes data, Py_ssize_t start, char delimiter, char decimal, list number
     while at < size:
         starts[row], column = at, 0
         while True:  # the bytes object's closing NUL makes text[size] safe to read
+            if column < columns and as_number[column] >= 0:  # most cells are a plain number, and need one look only
+                last, point, digits = at, -1, 0
+                while True:
+                    if c"0" <= text[last] <= c"9":
+                        digits = 10 * digits + <uint64_t>(text[last] - c"0")
+                    elif text[last] == decimal and point < 0 and decimal != delimiter:
+                        point = last
+                    else:
+                        break
+                    last += 1
+                if 1 < last - at <= EXACT_DIGITS and text[last] == delimiter:
+                    numbers[row, as_number[column]] = <double>digits / POWERS[last - 1 - point if point >= 0 else 0]
+                    at, column = last + 1, column + 1
+                    widths[row] = column
+                    continue
             while text[at] == SPACE:
                 at += 1
             first, last = at, -1

@@ -114,6 +114,7 @@ class Agent:
 
     def _tick(self, now_s: float) -> None:
         self._tick_s = now_s + TICK_S
+        self.intake.tidy(now_s)
         overdue = False
         if not self.disk_problem:
             self.feeders.retire_idle_tests(now_s)

@@ -32,12 +32,12 @@ class ModelFile:
 
     path: Path
     digest: str
+    names: str = ""  # of its meters, a line each, which is far smaller than a tuple
 
     @classmethod
     def checked(cls, path: Path) -> "ModelFile":
         file = cls(path=path, digest=hashlib.sha256(path.read_bytes()).hexdigest())
-        file.load()
-        return file
+        return dataclasses.replace(file, names="\n".join(file.load().meters))
 
     def load(self) -> Model:
         data = self.path.read_bytes()

@@ -6,7 +6,8 @@ from importlib.resources import files
 from typing import Any
 
 from edge_agent._errors import InputError
-from edge_agent._readings.payloads import JsonPath, Source, parse_path
+from edge_agent._readings.cim import Codes
+from edge_agent._readings.payloads import JsonPath, JsonPaths, Source, parse_path
 from edge_agent._readings.stamps import parse_zone
 from edge_agent._types.grid import PHASES
 
@@ -36,10 +37,13 @@ def _read_source(table: Any) -> Source:
     readers = {
         "preset": one_of(*_presets()),
         **dict.fromkeys(("topic", "feeder", "meter"), text),
-        **dict.fromkeys(("meter_path", "voltages", "last_gasp", "skip_if"), _path),
+        **dict.fromkeys(("voltages", "last_gasp"), _path),
+        **dict.fromkeys(("meter_path", "skip_if"), _paths),
+        "skip_meters": _texts,
+        "cim": _codes,
         "voltage": _voltage,
         "time": lambda value: None if value is False else _path(value),
-        "time_optional": flag,
+        **dict.fromkeys(("time_optional", "skip_all_zero"), flag),
         "timezone": lambda value: parse_zone(text(value)),
         "phases": lambda value: read_table(value, dict.fromkeys(PHASES, text)),
         "meters": table_of(text),
@@ -47,7 +51,7 @@ def _read_source(table: Any) -> Source:
     }
     given = read_table(table, readers)
     preset = read_table(_presets().get(given.pop("preset", ""), {}), readers)
-    if "{meter}" in given.get("topic", "") or given.keys() & {"meter", "meter_path"}:
+    if "{meter" in given.get("topic", "") or given.keys() & {"meter", "meter_path"}:
         preset = {key: value for key, value in preset.items() if key not in ("meter", "meter_path")}
     fields = preset | given
     if "topic" not in fields:
@@ -59,5 +63,18 @@ def _path(value: Any) -> JsonPath:
     return parse_path(text(value))
 
 
-def _voltage(value: Any) -> dict[str, JsonPath]:
-    return read_table(value, dict.fromkeys(PHASES, _path)) if isinstance(value, dict) else {"": _path(value)}
+def _texts(value: Any) -> tuple[str, ...]:
+    """One, or a list."""
+    return tuple(map(text, value if isinstance(value, list) else [value]))
+
+
+def _paths(value: Any) -> JsonPaths:
+    return tuple(map(parse_path, _texts(value)))
+
+
+def _voltage(value: Any) -> dict[str, JsonPaths]:
+    return read_table(value, dict.fromkeys(PHASES, _paths)) if isinstance(value, dict) else {"": _paths(value)}
+
+
+def _codes(table: Any) -> Codes:
+    return Codes(**read_table(table, {"reading_types": _texts, "last_gasp_codes": _texts, "identifier": text}))

@@ -3,26 +3,40 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from edge_agent._errors import InputError
-from edge_agent._types.frame import Floats, Frame
+from edge_agent._types.frame import Frame
 from edge_agent._types.grid import bus_and_phase
 
-from .blocks import Block, Body
-from .frames import MAX_METERS, Assembler
-from .layout import FileOptions, NoReadings, find_layout, quoted
-from .stamps import DATE_ORDERS, parse_zone, proven_date_order
-from .tables import is_table_file, open_tables, stem
+from .blocks import Block
+from .body import Body
+from .cim import IDENTIFIERS, Codes
+from .cim_files import Document, on_all_channels
+from .clashes import name_after_files
+from .frames import Assembler
+from .header import upright
+from .layout import FileOptions, find_layout
+from .levels import is_live
+from .names import Spelling
+from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
+from .stamps import DATE_ORDERS, parse_zone
+from .tables import tables_in
+from .times import Times
+from .unpack import is_table_file, open_streams, stem
 
 LINE_LIST_STEM = "lines"
 _CHUNK_READINGS = 50_000
+_CHUNK_READINGS_A_BLOCK = 2_000  # a file sorted by meter has a part of each chunk in every block
+_MARK_READINGS = 1_000
 _STRAY_GAP_S = 30 * 86400
+_LEVEL_SAMPLE = 200_000
 
 PathLike = str | os.PathLike[str]
 
@@ -38,12 +52,15 @@ def read_frames(
     time_column: str | None = None,
     meter_column: str | None = None,
     voltage_columns: Iterable[str] = (),
+    where: Iterable[str] = (),
+    reading_types: Iterable[str] = (),
+    last_gasp_codes: Iterable[str] = (),
     feeder: str | None = None,
 ) -> Iterator[Frame]:
-    """The frames of one feeder's files or folders (CSV, xlsx or Parquet), in time order.
+    """The frames of one feeder's files or folders (CSV, xlsx, Parquet or IEC 61968-9 XML), in time order.
 
-    The options are needed only where an InputError asks for one. Rows and columns that are left out
-    are logged as warnings.
+    The options are needed only where an InputError asks for one. What was decided or left out
+    is logged as warnings.
     """
     options = FileOptions(
         timezone=timezone,
@@ -52,7 +69,10 @@ def read_frames(
         encoding=encoding,
         time_column=time_column,
         meter_column=meter_column,
-        voltage_columns=[voltage_columns] if isinstance(voltage_columns, str) else list(voltage_columns),
+        voltage_columns=_listed(voltage_columns),
+        where=_listed(where),
+        reading_types=_listed(reading_types),
+        last_gasp_codes=_listed(last_gasp_codes),
         feeder=feeder,
     )
     recording = Recording([paths] if isinstance(paths, str | os.PathLike) else paths, options, interval_s)
@@ -61,20 +81,35 @@ def read_frames(
     return iter(recording)
 
 
-class Recording:
-    """One feeder's readings, read whole and checked. Iterating gives its frames."""
+def _listed(texts: Iterable[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
 
-    def __init__(self, paths: Iterable[PathLike], options: FileOptions, interval_s: float | None = None) -> None:
-        self.notes: list[str] = []  # what was left out or assumed
+
+class Recording:
+    """One feeder's readings, all read and checked. Iterating gives its frames.
+
+    Channels are spelt as in `model_meters`, where those have them.
+    """
+
+    def __init__(
+        self,
+        paths: Iterable[PathLike],
+        options: FileOptions,
+        interval_s: float | None = None,
+        model_meters: Sequence[str] = (),
+    ) -> None:
+        self.notes: list[str] = []  # what was decided or left out
         self.progress = 0.0
         self._interval_s = interval_s
         self._assembler = Assembler(interval_s)
-        self._blocks, self.meters = _merge_names(self._read(table_files(paths), options))
-        if len(self.meters) > MAX_METERS:
-            raise InputError(
-                f"there are {len(self.meters):,} meters, such as {quoted(self.meters, 3)}, and a feeder may have "
-                f"{MAX_METERS:,}; split the data by feeder, or check --meter-column"
-            )
+        files = table_files(paths)
+        try:
+            self._blocks, self.meters = _merge_names(*self._read(files, options), model_meters)
+        except MemoryError:
+            self._blocks = []  # the readings are let go only when this clause ends
+        if not self._blocks:
+            raise InputError("the readings do not fit in memory; export a shorter span, or one feeder")
+        check_meter_count("the export", self.meters)
         if len({bus_and_phase(meter)[0] for meter in self.meters}) == 1:
             self.notes.append(f"all readings are of one meter ({quoted(self.meters)}); is a column of meters missing?")
         if empty := _empty_columns(self._blocks, self.meters):
@@ -93,11 +128,15 @@ class Recording:
 
     def __iter__(self) -> Iterator[Frame]:
         self._assembler = assembler = Assembler(self._interval_s)
-        times_s = np.sort(np.concatenate([block.times_s for block in self._blocks]), kind="stable")
-        chunks = sum(block.volts.size for block in self._blocks) // _CHUNK_READINGS + 1
-        borders_s = [*np.unique(times_s[:: len(times_s) // chunks + 1]), np.inf]
+        blocks = self._blocks
+        marks_s = np.concatenate(
+            [block.times_s[:: _MARK_READINGS // block.volts.shape[1] + 1].copy() for block in blocks]
+        )
+        chunk_readings = max(_CHUNK_READINGS, _CHUNK_READINGS_A_BLOCK * len(blocks))
+        chunks = sum(block.volts.size for block in blocks) // chunk_readings + 1
+        borders_s = [*np.unique(np.sort(marks_s)[:: len(marks_s) // chunks + 1]), np.inf]
         for done, span_s in enumerate(pairwise(borders_s)):
-            pieces = [_readings(block, span_s) for block in self._blocks]
+            pieces = [b.readings(span_s) for b in blocks if b.stamps_s[0] < span_s[1] and b.stamps_s[-1] >= span_s[0]]
             times, codes, volts = (np.concatenate(column) for column in zip(*pieces, strict=True))
             order = np.argsort(times, kind="stable") if len(pieces) > 1 else slice(None)
             self.progress = done / (len(borders_s) - 1)
@@ -105,27 +144,43 @@ class Recording:
         self.progress = 1.0
         yield from assembler.finish()
 
-    def _read(self, files: list[Path], options: FileOptions) -> list[Block]:
+    def _read(self, files: list[Path], options: FileOptions) -> tuple[list[Block], list[Block]]:
+        """The blocks of voltages, and those of last gasps."""
         if options.date_order not in (None, *DATE_ORDERS) or options.decimal not in (None, ".", ","):
             raise InputError(f'the date order is one of {", ".join(DATE_ORDERS)}, and the decimal mark "." or ","')
-        zone = parse_zone(options.timezone) if options.timezone else None
-        bodies, blocks, refusals = [], [], []
-        for table in (table for file in files for table in open_tables(file, options.encoding)):
+        notes, room = Notes(), Allowance()
+        times = Times(options.date_order, parse_zone(options.timezone) if options.timezone else None, notes)
+        bodies, documents, refusals = [], [], []
+
+        @contextmanager
+        def skipping() -> Iterator[None]:
             try:
-                bodies.append(Body(find_layout(table, options), self.notes))
+                yield
             except NoReadings as refusal:
-                refusals.append(refusal)
-        # One file's dates may settle the order for all.
-        order = options.date_order or proven_date_order(date for body in bodies for date in body.dates)
+                refusals.append(str(refusal))
+
+        for stream in (stream for file in files for stream in open_streams(file)):
+            if stream.format == "xml":
+                with skipping():
+                    documents.append(Document(stream, _codes(options), options.encoding, times, room, notes))
+                continue
+            for first, rest in (table for pieces in tables_in(stream, options.encoding) for table in upright(pieces)):
+                with skipping():
+                    bodies.append(Body(find_layout(first, options), rest, options.feeder, times, room, notes))
+        tables: dict[Body, list[Block]] = {}
         for body in bodies:
-            try:
-                blocks.append(_sorted(body.block(order, zone, options.feeder)))
-            except NoReadings as refusal:
-                refusals.append(refusal)
+            with skipping():
+                tables[body] = body.blocks()
+        trusted: set[str] = set()
+        for body in sorted(tables, key=lambda body: min(block.stamps_s[0] for block in tables[body])):
+            with skipping():
+                tables[body] = body.voltages_only(tables.pop(body), trusted)
+        blocks = name_after_files([(body.stem, tables[body]) for body in bodies if body in tables], notes)
+        blocks += [block for document in documents for block in document.voltages()]
         if not blocks:
-            raise refusals[-1]
-        self.notes += [f"skipped: {refusal}" for refusal in refusals]
-        return blocks
+            raise NoReadings(refusals[-1] if refusals else "there are no voltages; name the files of readings too")
+        self.notes += notes.lines() + [f"skipped: {refusal}" for refusal in refusals]
+        return blocks, [block for document in documents for block in document.last_gasps()]
 
     def _drop_stray_start(self) -> None:
         """Sorting puts a meter whose clock is years behind before all others, where it would start the learning."""
@@ -135,12 +190,12 @@ class Recording:
             np.minimum.at(of_series_s, block.series, block.times_s)
             np.minimum.at(first_s, block.codes, of_series_s[:, np.newaxis])
         start_s = np.sort(first_s)[min(3, (len(first_s) - 1) // 2)]  # a device has up to three phases
-        before_s = np.unique(np.concatenate([[start_s], *(b.times_s[b.times_s < start_s] for b in self._blocks)]))
+        before_s = np.unique(np.concatenate([[start_s], *(b.stamps_s[b.stamps_s < start_s] for b in self._blocks)]))
         if (gaps := np.flatnonzero(np.diff(before_s) > _STRAY_GAP_S)).size:
             start_s = before_s[gaps[-1] + 1]
             strays = [self.meters[meter] for meter in np.flatnonzero(first_s < start_s)]
             self.notes.append(f"left out: readings of {quoted(strays)} stamped over a month before all others")
-            self._blocks = [_rows(block, block.times_s >= start_s) for block in self._blocks]
+            self._blocks = [block.since(start_s) for block in self._blocks if block.stamps_s[-1] >= start_s]
 
 
 def table_files(paths: Iterable[PathLike]) -> list[Path]:
@@ -154,57 +209,56 @@ def table_files(paths: Iterable[PathLike]) -> list[Path]:
             file for file in sorted(path.iterdir()) if is_table_file(file) and stem(file).lower() != LINE_LIST_STEM
         ]
         if not inside:
-            raise InputError(f"{path} holds no CSV, xlsx or Parquet file of readings")
+            raise InputError(f"{path} holds no CSV, xlsx, Parquet or XML file of readings")
         files += inside
     if not files:
         raise InputError("name at least one file of readings")
     return files
 
 
-def _rows(block: Block, rows: np.ndarray) -> Block:
-    return replace(block, times_s=block.times_s[rows], series=block.series[rows], volts=block.volts[rows])
+def _codes(options: FileOptions) -> Codes:
+    identifier = options.meter_column if options.meter_column in IDENTIFIERS else IDENTIFIERS[0]
+    return Codes(reading_types=options.reading_types, last_gasp_codes=options.last_gasp_codes, identifier=identifier)
 
 
-def _sorted(block: Block) -> Block:
-    return _rows(block, np.argsort(block.times_s, kind="stable")) if np.any(np.diff(block.times_s) < 0) else block
-
-
-def _readings(block: Block, span_s: tuple[float, float]) -> tuple[Floats, np.ndarray, Floats]:
-    rows = slice(*np.searchsorted(block.times_s, span_s))
-    times_s = np.repeat(block.times_s[rows], block.volts.shape[1])
-    return times_s, block.codes[block.series[rows]].ravel(), block.volts[rows].ravel()
-
-
-def _merge_names(blocks: list[Block]) -> tuple[list[Block], tuple[str, ...]]:
-    """Number the meters of all blocks together. Names that differ only in case are one meter."""
+def _merge_names(
+    blocks: list[Block], gasps: list[Block], model_meters: Sequence[str]
+) -> tuple[list[Block], tuple[str, ...]]:
+    """Number the meters of all blocks together. Last gasps go first, to win over a reading at their time."""
+    used = dict.fromkeys(block.names[code] for block in blocks for code in block.used_codes())
+    spelling = Spelling(model_meters, used)
     index: dict[str, int] = {}
-    names: list[str] = []
-    merged = []
-    for block in blocks:
+
+    def numbered(block: Block) -> Block:
         codes = np.zeros(len(block.names), np.intp)
         for code in block.used_codes():
-            codes[code] = index.setdefault(block.names[code].casefold(), len(index))
-            if len(index) > len(names):
-                names.append(block.names[code])
-        merged.append(replace(block, codes=codes[block.codes]))
-    return [replace(block, names=names) for block in merged], tuple(names)
+            codes[code] = index.setdefault(spelling.of(block.names[code]), len(index))
+        return replace(block, codes=codes[block.codes])
+
+    blocks = [numbered(block) for block in blocks]
+    blocks[:0] = [numbered(on_all_channels(block, spelling)) for block in gasps]
+    names = list(index)
+    return [replace(block, names=names) for block in blocks], tuple(names)
 
 
 def _empty_columns(blocks: list[Block], meters: Sequence[str]) -> list[str]:
     """The meters that head a column of a wide table, and have no value in any file."""
     heading = {code for block in blocks if len(block.codes) == 1 for code in block.codes[0].tolist()}
     for block in blocks:
-        heading.difference_update(block.codes[:, (block.volts >= 0).any(axis=0)].ravel().tolist())
+        if heading:
+            heading.difference_update(block.codes[:, (block.volts >= 0).any(axis=0)].ravel().tolist())
     return [meters[code] for code in sorted(heading)]
 
 
 def _check_units(blocks: list[Block]) -> None:
     """Any unit will do for a meter, but not one in this file and another in that."""
     levels: dict[int, tuple[float, str]] = {}
-    for block in blocks if len(blocks) > 1 else ():
-        step = block.volts.size // 200_000 + 1
-        codes, volts = block.codes[block.series[::step]].ravel(), block.volts[::step].ravel()
-        live = (volts > 0) & (volts != 6553.5)
+    files = [list(group) for _, group in groupby(blocks, lambda block: block.origin)]
+    for file in files if len(files) > 1 else ():
+        block, step = file[0], sum(block.volts.size for block in file) // _LEVEL_SAMPLE + 1
+        codes = np.concatenate([block.codes[block.series[::step]].ravel() for block in file])
+        volts = np.concatenate([block.volts[::step].ravel() for block in file])
+        live = is_live(volts)
         order = np.lexsort((volts[live], codes[live]))
         meters, starts, counts = np.unique(codes[live][order], return_index=True, return_counts=True)
         for meter, level in zip(meters.tolist(), volts[live][order][starts + counts // 2].tolist(), strict=True):

@@ -1,25 +1,30 @@
-"""Finds a table's header, and what each of its columns holds."""
+"""Decides which of a table's columns hold the time, the meter, the quantity and the value.
+
+Each is taken from an option, else from its heading, else from its cells. series.py then sorts out the rows.
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from itertools import groupby, islice, zip_longest
+from itertools import pairwise
+
+import numpy as np
 
 from edge_agent._errors import InputError
-from edge_agent._words import some
+from edge_agent._types.grid import PHASES
 
 from . import headings
+from .header import FEW_COLUMNS, Head, find_head, mostly
 from .headings import VOLTS_PER_UNIT, Channel, words
+from .levels import MOST_QUANTITIES, are_alike, steady_level
 from .numbers import likely_decimal_mark, proven_decimal_mark, split_number
+from .refusals import NoReadings, quoted
 from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
-from .tables import HEAD_ROWS, Row, Table, table_of
+from .tables import Table
 
-_UNIT = re.compile(r"[(\[]?(|-|[km]?(v|volts?|a|wh?|varh?)|p\.?u\.?|hz|s|%|utc)[)\]]?", re.I)
-
-
-class NoReadings(InputError):
-    """The table is about something else: a workbook's sheet of notes, say."""
+_FIRST_CELLS = 8
+_ROUNDED_S = 1000  # what a spreadsheet leaves of seconds since 1970 is a multiple of this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,100 +38,55 @@ class FileOptions:
     time_column: str | None = None
     meter_column: str | None = None
     voltage_columns: Sequence[str] = ()
+    where: Sequence[str] = ()
+    reading_types: Sequence[str] = ()
+    last_gasp_codes: Sequence[str] = ()
     feeder: str | None = None
 
 
 @dataclass(kw_only=True)
 class Layout:
-    table: Table
+    table: Table  # its first piece
     header: list[str]
     start: int  # offset of the first row of data
     decimal: str = "."
     decimal_is_guess: bool = False
-    labels: dict[str, int] = field(default_factory=dict)  # time, and any of clock, meter, phase, quantity, unit, feeder
+    decimal_matters: bool = False  # some numbers are like 1,234
+    labels: dict[str, int] = field(default_factory=dict)  # time, and any of clock, meter, phase, unit, feeder
+    quantities: list[int] = field(default_factory=list)  # columns that may say what a row measures
+    tags: list[int] = field(default_factory=list)  # constant so far, but may tell meters apart further down
+    wanted: dict[int, list[str]] = field(default_factory=dict)  # patterns, of which a row's cell must match one
     channels: dict[int, Channel] = field(default_factory=dict)
     certain: bool = False  # the channels are voltages by name; otherwise their values must look like it
+    rounded: list[str] = field(default_factory=list)  # headings of times or meters that have lost their last digits
+
+    @property
+    def word_columns(self) -> list[int]:
+        return sorted({*self.labels.values(), *self.quantities, *self.tags, *self.wanted})
+
+    @property
+    def is_wide(self) -> bool:
+        return any(channel.meter for channel in self.channels.values())
 
 
 def find_layout(table: Table, options: FileOptions) -> Layout:
-    head = list(islice(table.rows(), HEAD_ROWS))
-    if turned := _turned(table, head):
-        table, head = turned, list(islice(turned.rows(), HEAD_ROWS))
-    header, data = _split_header(table, head)
-    columns = [[cell for cell in cells if cell] for _, *cells in zip_longest(header, *(row.cells for row in data))]
-    beyond = [cell for cells in columns[len(header) :] for cell in cells]
-    if table.delimiter != "," or not any(map(str.isdigit, beyond)):  # else they may be the tails of 231,4
-        header += [""] * (len(columns) - len(header))
-    columns = columns[: len(header)]
-    layout = Layout(table=table, header=header, start=data[0].start)
-    _find_time(layout, columns, options)
-    free = [column for column in range(len(header)) if column not in layout.labels.values()]
-    numeric = [
-        column for column in free if _mostly([bool(split_number(cell, ".")) for cell in columns[column][:8]], True)
-    ]
-    _find_labels(layout, columns, free, numeric, options)
-    _find_channels(layout, [column for column in numeric if column not in layout.labels.values()], options)
-    sample = [cell for column in list(layout.channels)[:20] for cell in columns[column]]
+    head = find_head(table, all_columns=not options.voltage_columns)
+    layout = Layout(table=table, header=head.header, start=head.start)
+    for condition in options.where:
+        name, sign, pattern = condition.partition("=")
+        if not sign:
+            raise InputError(f"--where takes a column and what it must read, as in _field=voltage, not {condition!r}")
+        layout.wanted.setdefault(_named(layout, name.strip(), "--where")[0], []).append(pattern.strip().casefold())
+    times = _find_time(layout, head.columns, options)
+    free = [column for column in range(len(head.header)) if column not in times]
+    numeric = [column for column in free if _is_numeric(head, column)]
+    _find_labels(layout, head, free, numeric, options)
+    _find_channels(layout, head, numeric, options)
+    sample = [cell for column in list(layout.channels)[:20] for cell in head.columns[column]]
     layout.decimal = options.decimal or likely_decimal_mark(sample, table.delimiter)
     layout.decimal_is_guess = not (options.decimal or proven_decimal_mark(sample))
+    layout.decimal_matters = any(re.search(r"\d[.,]\d", cell) for cell in sample)
     return layout
-
-
-def _mostly(flags: list[bool], if_empty: bool = False) -> bool:
-    return 2 * sum(flags) > len(flags) if flags else if_empty
-
-
-def _turned(table: Table, head: list[Row]) -> Table | None:
-    """A table with a row for each meter and a column for each time, turned the usual way."""
-    for row in head[:10]:
-        cells = row.cells[1:]
-        if len(cells) > 7 and all(looks_like_stamp(cell) and not is_number(cell) for cell in cells):
-            below = (other.cells for other in table.rows() if other.start > row.start)
-            return table_of(zip_longest(["time", *cells], *below), table.origin, table.stem)
-    return None
-
-
-def _split_header(table: Table, head: list[Row]) -> tuple[list[str], list[Row]]:
-    """The data is the first long run of rows with a stamp in one column, and the header is what comes before it."""
-    rows = [row for row in head if len(row.cells) > 1]
-    rows = [row for i, row in enumerate(rows) if not _is_comment(row, rows[i + 1 : i + 2])]
-    probes = rows[len(rows) // 2 :: max(1, len(rows) // 8)] + rows[-1:]
-    stamps = {
-        (is_number(cell), column) for row in probes for column, cell in enumerate(row.cells) if looks_like_stamp(cell)
-    }
-    if not stamps:
-        shown = f"; its first row is {table.delimiter.join(head[0].cells)[:80]!r}" if head else ""
-        raise NoReadings(
-            f"{table.origin} has no readings: it needs a header, a column of dates with times, and voltages, "
-            f"parted by commas, semicolons or tabs{shown}"
-        )
-    anchor = min(stamps)[1]
-    dated = [i for i, row in enumerate(rows) if looks_like_stamp("".join(row.cells[anchor : anchor + 1]))]
-    width = max(len(rows[i].cells) for i in dated)
-    runs = [[i for _, i in run] for _, run in groupby(enumerate(dated), lambda pair: pair[1] - pair[0])]
-
-    def is_title(run: list[int]) -> bool:
-        """Such as "Exported;2024-10-28"."""
-        return len(run) < 2 or 2 * max(len(rows[i].cells) for i in run) <= width
-
-    for first, *_ in sorted(runs, key=is_title):
-        if first:
-            header = _header([row.cells for row in rows[max(0, first - 2) : first]])
-            return header, [rows[i] for i in dated if i >= first]
-    raise InputError(f"{table.origin} has no header; add a first row that names the columns, such as time,m1,m2")
-
-
-def _header(above: list[list[str]]) -> list[str]:
-    """The last of the rows above the data or, if that one holds units, the one before it."""
-    names = above[-1]
-    if len(above) == 2 and _mostly([bool(_UNIT.fullmatch(cell)) for cell in above[1]]):
-        units = [unit.strip("[]()-") for unit in above[1]]
-        names = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(above[0], units, fillvalue="")]
-    return [names[0].lstrip("# "), *names[1:]]
-
-
-def _is_comment(row: Row, following: list[Row]) -> bool:
-    return row.cells[0].startswith("#") and any(len(row.cells) < len(other.cells) - 1 for other in following)
 
 
 def _named(layout: Layout, name: str, option: str) -> list[int]:
@@ -138,91 +98,149 @@ def _named(layout: Layout, name: str, option: str) -> list[int]:
     return found
 
 
-def quoted(names: Sequence[str], most: int = 6) -> str:
-    return some([repr(name[:40]) for name in names], most)
+def _is_numeric(head: Head, column: int) -> bool:
+    cells = head.columns[column]
+    if mostly([bool(split_number(cell, ".")) for cell in cells[:_FIRST_CELLS]], True):
+        return True
+    # The values of all quantities may share a column, with "on" and "off" first.
+    return _is_value(head.header[column], of_rows=True) and (
+        any(map(is_number, cells))
+        or any(headings.QUANTITY.fullmatch(name) or name == "entity id" for name in map(words, head.header))
+    )
 
 
-def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -> None:
+def _is_value(heading: str, of_rows: bool) -> bool:
+    return bool(headings.VALUE.fullmatch(words(heading))) or (of_rows and words(heading) == "state")
+
+
+def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -> set[int]:
+    """Returns all the columns of times, used or not."""
+
     def is_named(column: int) -> bool:
         return bool(headings.TIME.search(words(layout.header[column])))
 
     def is_stamped(column: int) -> bool:
-        cells = columns[column][:8]
+        cells = columns[column][:_FIRST_CELLS]
         if not is_named(column) and any(is_number(cell) for cell in cells[:1]):  # might be a serial number, or 33 kV
-            return column == 0 and _mostly([len(cell) > 8 and looks_like_stamp(cell) for cell in cells])
-        return _mostly([looks_like_stamp(cell) for cell in cells])
+            return column == 0 and mostly([len(cell) > 8 and looks_like_stamp(cell) for cell in cells])
+        return mostly([looks_like_stamp(cell) for cell in cells])
 
-    def is_daily(column: int) -> bool:
+    def counts_in(column: int, step_s: int) -> bool:
         stamps = (parse_stamp(cell, "dmy") or parse_stamp(cell, "mdy") for cell in columns[column])
-        return all(stamp.time_s % 86400 == 0 for stamp in stamps if stamp)
+        return all(stamp.time_s % step_s == 0 for stamp in stamps if stamp)
 
+    def is_rounded(column: int) -> bool:
+        return all(map(is_number, columns[column])) and counts_in(column, _ROUNDED_S) and not counts_in(column, 86400)
+
+    def faults(column: int) -> tuple[bool, ...]:
+        daily = counts_in(column, 86400)
+        constant = len(set(columns[column])) == 1 and not daily
+        heading = layout.header[column].lower()
+        return daily and not clocks, is_rounded(column), constant, daily, not is_named(column), "utc" not in heading
+
+    clocks = [c for c, cells in enumerate(columns) if cells and is_time_of_day(cells[0]) | is_time_of_day(cells[-1])]
+    clocks = [c for c in clocks if mostly([is_time_of_day(cell) for cell in columns[c][:_FIRST_CELLS]])]
+    candidates = stamped = [column for column in range(len(columns)) if is_stamped(column)]
     if options.time_column:
         candidates = _named(layout, options.time_column, "--time-column")
-    elif not (candidates := [column for column in range(len(columns)) if is_stamped(column)]):
+        if candidates[0] in clocks and (dates := [column for column in stamped if counts_in(column, 86400)]):
+            candidates, clocks = dates, candidates[:1]
+    elif not candidates:
         raise NoReadings(f"{layout.table.origin}: name the time among {quoted(layout.header)} with --time-column")
-    time = min(candidates, key=lambda c: (is_daily(c), not is_named(c), "utc" not in layout.header[c].lower()))
-    layout.labels["time"] = time
-    clocks = [c for c, cells in enumerate(columns) if _mostly([is_time_of_day(cell) for cell in cells[:8]])]
-    if clocks and is_daily(time):
+    layout.labels["time"] = time = min(candidates, key=faults)
+    layout.rounded += [layout.header[time]] * is_rounded(time)
+    if clocks and counts_in(time, 86400):
         layout.labels["clock"] = min(clocks, key=lambda column: abs(column - time - 0.5))
+    # Unless its heading says so, a column of numbers that was passed over may be one of serial numbers.
+    return {time, *clocks, *(c for c in stamped if is_named(c) or not is_number(columns[c][0]))}
 
 
-def _find_labels(
-    layout: Layout, columns: list[list[str]], free: list[int], numeric: list[int], options: FileOptions
-) -> None:
+def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int], options: FileOptions) -> None:
     """Find the columns that say whose reading a row is, and of what."""
-    names = {column: words(layout.header[column]) for column in free}
-    values = [c for c in numeric if headings.voltage_channel(layout.header[c]) or headings.VALUE.fullmatch(names[c])]
+    header, columns, labels = head.header, head.columns, layout.labels
+    values = {c for c in numeric if headings.voltage_channel(header[c]) or _is_value(header[c], of_rows=False)}
+    texts = sorted(set(free) - set(numeric))
 
-    def take(role: str, pattern: re.Pattern[str]) -> None:
-        found = [c for c in free if pattern.fullmatch(names[c]) and c not in (*layout.labels.values(), *values)]
-        if found and role not in layout.labels:
-            # A row number is no meter: a meter comes back.
-            layout.labels[role] = min(found, key=lambda c: len(set(columns[c])) == len(columns[c]))
+    def left(candidates: list[int]) -> list[int]:
+        taken = {*labels.values(), *layout.quantities, *values}
+        return [column for column in candidates if column not in taken]
 
-    take("feeder", headings.FEEDER)
-    if "feeder" in layout.labels and layout.labels["feeder"] in numeric and not values:
-        del layout.labels["feeder"]  # the meter at the feeder's head
+    def headed(pattern: re.Pattern[str]) -> list[int]:
+        return [column for column in left(free) if pattern.fullmatch(words(header[column]))]
+
+    def take(role: str, candidates: list[int]) -> None:
+        if candidates and role not in labels:  # a meter changes from row to row, and comes back
+            labels[role] = min(candidates, key=lambda c: len(set(columns[c])) in (1, len(columns[c])))
+
+    def varies(column: int) -> bool:
+        return len(set(columns[column])) > 1
+
+    take("feeder", [c for c in headed(headings.FEEDER) if values or c in texts])  # else the meter at the feeder's head
     if options.meter_column:
-        layout.labels["meter"] = _named(layout, options.meter_column, "--meter-column")[0]
-    times = list(
-        zip(*(columns[layout.labels[role]] for role in ("time", "clock") if role in layout.labels), strict=False)
-    )
-    if (
-        values
-        or len(numeric) <= 4
-        or options.meter_column
-        or options.voltage_columns
-        or len(set(times)) < len(times) / 2
-    ):
-        take("meter", headings.METER)
-    if values or "meter" in layout.labels:
-        take("meter", headings.MAYBE_METER)
-        take("phase", headings.PHASE)
-        take("unit", headings.UNIT)
-        take("quantity", headings.QUANTITY)
-    texts = [c for c in free if c not in numeric and c not in layout.labels.values() and len(set(columns[c])) > 1]
-    if "meter" not in layout.labels and len(texts) == 1 == len(numeric):
-        layout.labels["meter"] = texts[0]
+        labels["meter"] = _named(layout, options.meter_column, "--meter-column")[0]
+    times = list(zip(*(columns[labels[role]] for role in ("time", "clock") if role in labels), strict=False))
+    if values or len(numeric) <= 4 or options.voltage_columns or len(set(times)) < len(times) / 2:
+        take("meter", headed(headings.METER))
+    states = any(_is_value(header[column], of_rows=True) for column in numeric) and bool(texts)
+    if values or states or "meter" in labels:
+        layout.quantities = [column for column in left(texts) if any(map(_is_voltage_by_name, set(columns[column])))]
+        take("phase", headed(headings.PHASE))
+        take("unit", headed(headings.UNIT))
+    unnamed = [c for c in left(texts) if varies(c) and _may_name_meters(header[c], columns[c])]
+    measured = [column for column in left(numeric) if not headings.names_other_quantity(header[column])]
+    lone = len(unnamed) == 1 == (len(values) or len(measured))
+    if values or states:
+        likely = [c for c in headed(headings.MAYBE_METER) if not _counts_rows(columns[c]) and (values or c in texts)]
+        take("meter", [column for column in likely if varies(column) or not lone])
+    take("meter", unnamed * lone)
+    if values or "meter" in labels:
+        layout.quantities += headed(headings.QUANTITY)
+    if (values or states) and not ("meter" in labels and varies(labels["meter"])):
+        layout.tags = [c for c in left(texts) if not varies(c) and _may_name_meters(header[c], columns[c])]
+    if "meter" in labels and any(re.fullmatch(r"\d[.,]\d+E\+\d+", cell) for cell in columns[labels["meter"]]):
+        layout.rounded.append(header[labels["meter"]])
 
 
-def _find_channels(layout: Layout, numeric: list[int], options: FileOptions) -> None:
-    header, origin = layout.header, layout.table.origin
+def _is_voltage_by_name(cell: str) -> bool:
+    return headings.spells_voltage(cell) and bool(headings.voltage_channel(cell))
+
+
+def _may_name_meters(heading: str, cells: list[str]) -> bool:
+    if headings.names_other_quantity(heading) or headings.QUANTITY.fullmatch(words(heading)):
+        return False
+    # Single letters are flags where one of them prevails.
+    flags = all(map(headings.FLAG.fullmatch, cells))
+    return not flags or (max(map(len, cells)) == 1 and max(map(cells.count, set(cells))) < 0.6 * len(cells))
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    counted = len(cells) > _FIRST_CELLS and all(map(str.isdecimal, cells))
+    return counted and all(int(one) < int(other) for one, other in pairwise(cells))
+
+
+def _find_channels(layout: Layout, head: Head, numeric: list[int], options: FileOptions) -> None:
+    header, origin, of_rows = layout.header, layout.table.origin, "meter" in layout.labels
     chosen = [column for name in options.voltage_columns for column in _named(layout, name, "--voltage-column")]
-    columns = [column for column in chosen or numeric if column not in layout.labels.values()]
+    taken = layout.word_columns
+    columns = [column for column in chosen or numeric if column not in taken]
     voltages = {column: channel for column in columns if (channel := headings.voltage_channel(header[column]))}
-    others = [c for c in columns if c not in voltages and header[c] and not headings.names_other_quantity(header[c])]
-    values = [column for column in others if headings.VALUE.fullmatch(words(header[column]))]
-    is_long = "meter" in layout.labels or len(voltages) + len(values) == len(voltages) + len(others) > 0
+    rest = [c for c in columns if c not in voltages and header[c] and not headings.names_other_quantity(header[c])]
+    values = [column for column in rest if _is_value(header[column], of_rows)]
+    unknown = [column for column in rest if column not in values]
+    is_long = of_rows or _is_of_one_meter(head, list(voltages) or values, unknown, bool(chosen))
     if not is_long:
-        wide = columns if chosen else sorted([*voltages, *others])
-        layout.channels = {column: headings.meter_channel(header[column]) for column in wide}
+        wide = columns if chosen else sorted([*voltages, *rest])
+        kept = {header[column] for column in wide}
+        kept = kept if chosen else set(headings.voltages_among(kept))
+        layout.channels = {column: headings.meter_channel(header[column]) for column in wide if header[column] in kept}
     elif voltages:
         typical = {c: channel for c, channel in voltages.items() if not headings.EXTREME.search(words(header[c]))}
         layout.channels = typical or voltages
+        if {channel.phase for channel in layout.channels.values()} >= set(PHASES) and not chosen:
+            layout.channels = {c: channel for c, channel in layout.channels.items() if channel.phase}  # not their mean
     else:
-        phases = {column: phase for column in others if (phase := headings.phase_of(header[column]))}
-        for column in columns if chosen else values or phases or others:
+        phases = {column: phase for column in rest if (phase := headings.phase_of(header[column]))}
+        for column in columns if chosen else values or phases or rest:
             scale = VOLTS_PER_UNIT.get(headings.split_unit(header[column])[1], 1.0)
             layout.channels[column] = Channel("", phases.get(column, ""), scale)
     layout.certain = bool(chosen or (is_long and voltages))
@@ -231,7 +249,27 @@ def _find_channels(layout: Layout, numeric: list[int], options: FileOptions) -> 
     seen: dict[tuple[str, str], int] = {}
     for column, channel in layout.channels.items():
         if (twin := seen.setdefault((channel.meter.casefold(), channel.phase), column)) != column:
+            choice = ", or choose with --voltage-column" if header[twin].casefold() != header[column].casefold() else ""
             raise InputError(
                 f"{origin}: the columns {header[twin]!r} and {header[column]!r} would be the same voltage; "
-                "rename one, or choose with --voltage-column"
+                f"rename one{choice}"
             )
+
+
+def _is_of_one_meter(head: Head, said: list[int], unknown: list[int], chosen: bool) -> bool:
+    """A heading such as "voltage" or "v1" names no meter, so the file's name has to, unless it stands among meters."""
+
+    def level(column: int) -> float | None:
+        numbers = (split_number(cell, ".") for cell in head.columns[column][: 2 * _FIRST_CELLS])
+        return steady_level(np.array([number[0] for number in numbers if number]))
+
+    if not said or not unknown:
+        return bool(said)
+    names = {column: words(head.header[column]) for column in unknown}
+    if chosen or len(unknown) > FEW_COLUMNS or any(map(headings.FOURTH_VOLTAGE.fullmatch, names.values())):
+        return False
+    levels = [found for c in unknown if not headings.LINE_TO_LINE.fullmatch(names[c]) and (found := level(c))]
+    own = next(filter(None, map(level, said)), None)
+    peers = [found for found in levels if own is None or are_alike(found, own)]
+    spelt = any(headings.spells_voltage(head.header[c]) or _is_value(head.header[c], of_rows=False) for c in said)
+    return len(levels) <= MOST_QUANTITIES and len(peers) < len(said) + spelt

@@ -14,12 +14,8 @@ _STEP_S = 900  # every clock change falls on a quarter of an hour
 _HOUR_S = 3600
 
 
-def to_utc(local_s: Floats, series: Indices, zone: tzinfo) -> Floats:
-    """Rows are in the file's order, and `series` tells apart those of different meters.
-
-    In the hour that comes twice, only that order says which pass a row belongs to. If the rows are
-    unsorted, those of that hour get NaN.
-    """
+def both_passes(local_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+    """The times in UTC. The two differ in the hour that comes twice, where the second is the later."""
     steps, step_of = np.unique(local_s // _STEP_S, return_inverse=True)
     offsets_s = np.array([[_offset_s(step * _STEP_S, zone, fold) for fold in (0, 1)] for step in steps.tolist()])
     first_s, second_s = (local_s - offsets_s[step_of, fold] for fold in (0, 1))
@@ -30,35 +26,39 @@ def to_utc(local_s: Floats, series: Indices, zone: tzinfo) -> Floats:
                 f"{_wall(skipped[middle][0]):%Y-%m-%d %H:%M} never was in {zone}, as the clocks went forward; if the "
                 "stamps keep to standard time all year, give its offset, as in --timezone +01:00"
             )
-    twice = first_s < second_s
-    if not twice.any():
-        return first_s
+    return first_s, np.maximum(first_s, second_s)
+
+
+def steps_in_time(local_s: Floats, series: Indices) -> tuple[int, int, int]:
+    """How often a series' next row is earlier, at the same time, and later."""
     rows = np.argsort(series, kind="stable")
     moves = np.sign(np.diff(local_s[rows]))[np.diff(series[rows]) == 0]
-    forward, backward = np.sum(moves > 0), np.sum(moves < 0)
-    if min(forward, backward) > 0.1 * len(moves) + 1:
-        return np.where(twice, np.nan, first_s)
-    rows = rows if forward >= backward else rows[::-1]
+    return int(np.sum(moves < 0)), int(np.sum(moves == 0)), int(np.sum(moves > 0))
+
+
+def in_second_pass(local_s: Floats, series: Indices, newest_first: bool) -> np.ndarray:
+    """For the rows of the hours that come twice, in the file's order: only that order tells the passes apart."""
     nights = defaultdict(list)
-    for row in rows[twice[rows]].tolist():
+    for row in range(len(local_s))[:: -1 if newest_first else 1]:
         nights[series[row], local_s[row] // 86400].append(row)
+    second = np.zeros(len(local_s), bool)
     for night in map(np.array, nights.values()):
         moves_s = np.diff(local_s[night])
         # The second pass starts where the time steps back or, if it never does, is each stamp's second row.
-        second = night[1:][np.cumsum(moves_s < 0) > 0 if np.any(moves_s < 0) else moves_s == 0]
-        first_s[second] = second_s[second]
-    return first_s
+        second[night[1:][np.cumsum(moves_s < 0) > 0 if np.any(moves_s < 0) else moves_s == 0]] = True
+    return second
 
 
-def find_clock_change(local_s: Floats) -> str | None:
-    """Say where the stamps skip or repeat an hour on a night when clocks may change. One entry a row."""
-    ordered = np.sort(local_s)
+def find_clock_change(local_s: Floats, counts: Floats) -> str | None:
+    """Say where the stamps, with so many rows each, skip or repeat an hour on a night when clocks may change."""
+    order = np.argsort(local_s)
+    ordered, rows_before = local_s[order], np.concatenate([[0], np.cumsum(counts[order])])
     for day in np.unique(ordered // 86400).tolist():
         date = _wall(day * 86400)
         if date.weekday() != 6 or date.month not in (3, 4, 9, 10, 11):
             continue
         borders_s = day * 86400 + _HOUR_S * np.arange(-3, 9) - 120  # a meter's clock may be a little early
-        rows = np.diff(np.searchsorted(ordered, borders_s))
+        rows = np.diff(rows_before[np.searchsorted(ordered, borders_s)])
         usual = np.median(rows)
         odd = np.flatnonzero(np.abs(rows - usual) > 0.4 * usual)
         if len(odd) == 1 and 3 <= odd[0] <= 6 and usual:

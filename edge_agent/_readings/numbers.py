@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-_NO_VALUE = re.compile(r"|-+|[–—?.]|#.*|-?nan|n[./]?a\.?|null|none|nil|missing|\\n|<na>|[+-]?inf(inity)?", re.I)
+_NO_VALUE = re.compile(
+    r"|-+|[–—?.]|#.*|-?nan|n[./]?a\.?|null|none|nil|missing|unavailable|unknown|\\n|<na>|[+-]?inf(inity)?", re.I
+)
 _NUMBER = re.compile(r"(?P<sign>[+-]?)(?P<digits>[.,]?\d[\d.,]*)(?P<power>e[+-]?\d+)?(?P<unit>\D*)", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _PADDING = re.compile(r"[\s'’=\"]")

@@ -3,24 +3,33 @@
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES
 
+from .cim import CHUNK_BYTES, Codes, Log, Reader, TooDeep, TooLarge, XmlError
+from .stamps import UNSET_CLOCK_S
+
 MAX_DEPTH = 16
 MAX_NAME_CHARS = 128
 MAX_VOLTS = 1e7
 _LAST_TIME_S = 1e11  # larger numbers count milliseconds or less
 
+_LONG_METER = "{meter#}"  # all the remaining levels
+_NAMED_LEVELS = ("{feeder}", "{meter}", _LONG_METER, "{phase}")
+
 JsonPath = tuple[str, ...]
+JsonPaths = tuple[JsonPath, ...]  # the first that holds something counts
 
 _KEY = re.compile(r'"([^"]*)"|([^."]+)')
 _PATH = re.compile(rf"(?:{_KEY.pattern})(?:\.(?:{_KEY.pattern}))*")
+_XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
@@ -34,7 +43,7 @@ class Rejected(Exception):
 
 
 class Readings(NamedTuple):
-    """What one message said."""
+    """What a message said of one time."""
 
     feeder: str
     time_s: float
@@ -69,8 +78,8 @@ class Source:
     topic: str
     feeder: str | None = None
     meter: str | None = None
-    meter_path: JsonPath | None = None
-    voltage: Mapping[str, JsonPath] = field(default_factory=dict)  # by phase; "" is none
+    meter_path: JsonPaths = ()
+    voltage: Mapping[str, JsonPaths] = field(default_factory=dict)  # by phase; "" is none
     voltages: JsonPath | None = None
     time: JsonPath | None = None
     time_optional: bool = False
@@ -79,25 +88,31 @@ class Source:
     meters: Mapping[str, str] | None = None  # device to meter
     last_gasp: JsonPath | None = None
     last_gasp_value: object = True
-    skip_if: JsonPath | None = None
+    skip_if: JsonPaths = ()
+    skip_meters: Sequence[str] = ()  # patterns of the topic's {meter}
+    skip_all_zero: bool = False
+    cim: Codes | None = None  # XML is read only with these
 
     def __post_init__(self) -> None:
         for level in self._levels:
-            if level not in ("+", "{feeder}", "{meter}", "{phase}") and (
-                re.search("[{}+#]", level) or _NOT_TEXT.search(level)
-            ):
+            if level not in ("+", *_NAMED_LEVELS) and (re.search("[{}+#]", level) or _NOT_TEXT.search(level)):
                 raise InputError(f"a level of a topic is a word, +, {{feeder}}, {{meter}} or {{phase}}, not {level!r}")
+        if _LONG_METER in self._levels[:-1]:
+            raise InputError(f"{_LONG_METER} takes the rest of the topic, so it must come last")
         if self._levels[0] in ("$share", "$queue"):
             raise InputError("a shared subscription would split a feeder's readings; divide feeders by only_listed")
         if ("{feeder}" in self._levels) == bool(self.feeder):
             raise InputError("name the feeder once: either with the key feeder, or with {feeder} in the topic")
         if self.feeder and not is_level(self.feeder):
             raise InputError(f"the feeder {self.feeder!r} cannot be part of a topic; leave out / + and #")
-        if ["{meter}" in self._levels, bool(self.meter), self.meter_path is not None, self._batched].count(True) != 1:
+        if self.cim and not self._reads_json:
+            return
+        in_topic = "{meter}" in self._levels, _LONG_METER in self._levels
+        if [*in_topic, bool(self.meter), bool(self.meter_path), self._batched].count(True) != 1:
             raise InputError("name the meter once: with {meter} in the topic, or with meter, meter_path or voltages")
         if self._batched and (self.voltage or self.last_gasp is not None):
             raise InputError("voltages holds many meters, and does not go with voltage or last_gasp")
-        if not (self.voltage or self._batched or self.last_gasp is not None):
+        if not self._reads_json:
             raise InputError("say where the value is, with voltage, voltages or last_gasp")
         if ("{phase}" in self._levels) != bool(self.phases):
             raise InputError("{phase} in the topic and the key phases go together")
@@ -114,29 +129,39 @@ class Source:
     def _batched(self) -> bool:
         return self.voltages is not None
 
+    @cached_property
+    def _reads_json(self) -> bool:
+        return bool(self.voltage or self._batched or self.last_gasp is not None)
+
     def filters(self, feeders: Sequence[str] | None = None) -> list[str]:
         """What to subscribe to, for these feeders or for all."""
         if feeders is not None and self.feeder and self.feeder not in feeders:
             return []
         names = ["+"] if feeders is None or self.feeder else feeders
-        wild = {"{meter}": "+", "{phase}": "+"}
+        wild = {"{meter}": "+", _LONG_METER: "#", "{phase}": "+"}
         return ["/".join((wild | {"{feeder}": name}).get(level, level) for level in self._levels) for name in names]
 
     def match(self, levels: Sequence[str]) -> dict[str, str] | None:
         """The topic's named levels, or None if it is not this source's."""
+        last = len(self._levels) - 1
+        if len(levels) > last and self._levels[last] == _LONG_METER:
+            levels = [*levels[:last], "/".join(levels[last:])]
         if len(levels) != len(self._levels):
             return None
         named = {}
         for pattern, level in zip(self._levels, levels, strict=True):
             if pattern[:1] == "{":
-                named[pattern[1:-1]] = level
+                named[pattern.strip("{#}")] = level
             elif pattern != level and pattern != "+":
                 return None
         return named
 
+    def skips(self, named: Mapping[str, str]) -> bool:
+        return any(fnmatchcase(named.get("meter", ""), pattern) for pattern in self.skip_meters)
+
     def read(self, named: Mapping[str, str], document: Any, arrival_s: float) -> Readings:
         phase = self._phase_of_word.get(named["phase"]) if self.phases else ""
-        if phase is None or _find(document, self.skip_if) is not None:
+        if phase is None or (self.skip_if and _first(document, self.skip_if) is not None):
             raise Rejected("no_voltage", "it is about something else")
         gasp = self.last_gasp is not None and _find(document, self.last_gasp) == self.last_gasp_value
         if self._batched:
@@ -150,6 +175,8 @@ class Source:
             raise (
                 Rejected("bad_value", f"{bad[0]!r:.40} is no voltage") if bad else Rejected("no_voltage", "it has none")
             )
+        if self.skip_all_zero and not gasp and not any(volts.values()):
+            raise Rejected("no_voltage", "it reads 0 throughout, which from this device does not mean lost supply")
         feeder = self.feeder or named["feeder"]
         named_well = _without_bad_names(volts)
         if not named_well or not is_name(feeder):
@@ -157,6 +184,38 @@ class Source:
         test = _find(document, ("test",)) not in (None, False, "false")  # when in doubt, keep it off the real feeder
         left_out = len(bad) + len(volts) - len(named_well)
         return Readings(feeder, self._time_s(document, arrival_s), named_well, test, gasp, left_out)
+
+    def read_xml(self, codes: Codes, named: Mapping[str, str], payload: bytes, arrival_s: float) -> list[Readings]:
+        """In time order. Nothing is taken from a document that is not whole."""
+        feeder = self.feeder or named["feeder"]
+        gasps: list[Readings] = []
+        by_time: dict[float, dict[str, float]] = {}
+        problem, left_out = Rejected("no_voltage", "it has no voltage and no last gasp, by the source's codes"), 0
+        for log in _logs(codes, payload):
+            for stamp, volts in zip(log.stamps, log.volts, strict=True):
+                try:
+                    name = self._channel(log, named)
+                    if not is_name(name) or not is_name(feeder):
+                        raise Rejected("bad_name", f"a name is plain text of 1 to {MAX_NAME_CHARS} characters")
+                    if volts < 0 or volts >= MAX_VOLTS:
+                        raise Rejected("bad_value", f"a value of {name} is no voltage")
+                    time_s = self._stamp_s(stamp, arrival_s)
+                except Rejected as rejection:
+                    problem, left_out = rejection, left_out + (rejection.reason != "unlisted")
+                    continue
+                if log.last_gasp:
+                    gasps.append(Readings(feeder, time_s, {name: 0.0}, last_gasp=True))
+                elif not math.isnan(volts):
+                    by_time.setdefault(time_s, {}).setdefault(name, volts)
+        found = gasps + [Readings(feeder, time_s, volts) for time_s, volts in by_time.items()]
+        if not found:
+            raise problem
+        found.sort(key=lambda readings: readings.time_s)
+        return [found[0]._replace(malformed=left_out), *found[1:]]
+
+    def _channel(self, log: Log, named: Mapping[str, str]) -> str:
+        meter = self._listed(log.meter or self.meter or named.get("meter"))
+        return f"{meter}.{log.phase}" if log.phase else meter
 
     def _batch(self, document: Any) -> dict[str, Any]:
         values = _find(document, self.voltages)
@@ -168,8 +227,8 @@ class Source:
 
     def _by_phase(self, document: Any, topic_phase: str) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        for phase, path in self.voltage.items():
-            value = _find(document, path)
+        for phase, paths in self.voltage.items():
+            value = _first(document, paths)
             if isinstance(value, list) and not phase and len(value) <= len(PHASES):
                 found.update(zip(PHASES, value, strict=False))
             elif value is not None:
@@ -177,7 +236,9 @@ class Source:
         return found
 
     def _meter(self, named: Mapping[str, str], document: Any) -> str:
-        device = self.meter or named.get("meter") or _find(document, self.meter_path)
+        return self._listed(self.meter or named.get("meter") or _first(document, self.meter_path))
+
+    def _listed(self, device: Any) -> str:
         if type(device) not in (str, int) or device == "":
             raise Rejected("bad_name", "it names no meter")
         if self.meters is None:
@@ -187,32 +248,59 @@ class Source:
         return self.meters[str(device)]
 
     def _time_s(self, document: Any, arrival_s: float) -> float:
-        stamp = _find(document, self.time)
-        if self.time is None or (self.time_optional and not stamp):
+        return arrival_s if self.time is None else self._stamp_s(_find(document, self.time), arrival_s)
+
+    def _stamp_s(self, stamp: Any, arrival_s: float) -> float:
+        if self.time_optional and not stamp:
             return arrival_s
         try:
             time_s = _parse_stamp(stamp, self.timezone, arrival_s)
         except (ValueError, TypeError, OverflowError):
             time_s = math.nan
+        if UNSET_CLOCK_S[0] <= time_s < UNSET_CLOCK_S[1] and (time_s >= 0 or isinstance(stamp, str)):
+            if self.time_optional:
+                return arrival_s
+            raise Rejected("unset_clock", f"{stamp!r:.40} is in 1970, so the device's clock is not set")
         if not 0 <= time_s < _LAST_TIME_S:
             raise Rejected("bad_time", f"{stamp!r:.40} is neither an ISO 8601 time nor seconds since 1970")
         return time_s
 
 
-def read_message(sources: Sequence[Source], topic: str, payload: bytes, arrival_s: float) -> Readings:
+def read_message(
+    sources: Sequence[Source], topic: str, payload: bytes, arrival_s: float, max_bytes: float = math.inf
+) -> list[Readings]:
     """The first source that finds a reading in the message has it."""
     levels = topic.split("/")
     matches = [(source, named) for source in sources if (named := source.match(levels)) is not None]
+    if matches and matches[0][0].skip_meters and all(source.skips(named) for source, named in matches):
+        raise Rejected("no_voltage", "it is about something else")
+    if len(payload) > max_bytes:
+        raise Rejected("too_large", f"it has {len(payload)} bytes, and the limit is {max_bytes}")
     if not matches:
         raise Rejected("unlisted", "no source has this topic")
-    document = _decode(payload)
+    is_xml = payload[:1] != b"{" and _XML.match(payload) and any(source.cim for source, _ in matches)
+    document = None if is_xml else _decode(payload)
     rejections = []
     for source, named in matches:
         try:
-            return source.read(named, document, arrival_s)
+            if not is_xml:
+                return [source.read(named, document, arrival_s)]
+            if source.cim:
+                return source.read_xml(source.cim, named, payload, arrival_s)
         except Rejected as rejection:
             rejections.append(rejection)
     raise min(rejections, key=lambda rejection: rejection.reason == "no_voltage")
+
+
+def _logs(codes: Codes, payload: bytes) -> Iterator[Log]:
+    try:
+        yield from Reader(codes).read(payload[at : at + CHUNK_BYTES] for at in range(0, len(payload), CHUNK_BYTES))
+    except TooDeep as error:
+        raise Rejected("too_deep", str(error)) from None
+    except TooLarge as error:
+        raise Rejected("too_large", str(error)) from None
+    except XmlError as error:
+        raise Rejected("bad_xml", str(error)) from None
 
 
 def _decode(payload: bytes) -> Any:
@@ -245,6 +333,13 @@ def _find(document: Any, path: JsonPath | None) -> Any:
         else:
             return None
     return document
+
+
+def _first(document: Any, paths: JsonPaths) -> Any:
+    for path in paths:
+        if (value := _find(document, path)) is not None and value != "":
+            return value
+    return None
 
 
 def _volts(values: dict[str, Any]) -> tuple[dict[str, float], list[Any]]:

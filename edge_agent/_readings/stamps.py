@@ -11,6 +11,7 @@ from edge_agent._errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = datetime(1970, 1, 1)
+UNSET_CLOCK_S = (-86400, 365 * 86400)  # 1970, in any zone: where a clock starts that nobody has set
 _SPREADSHEET_EPOCH_DAYS = 25569
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
@@ -28,6 +29,7 @@ _STAMP = re.compile(
 )
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?:){_CLOCK}\s*[a-z]{{0,5}}\s*(?:{_OFFSET})?", re.I)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d")
 _NUMERIC = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?", re.I | re.A)
 
 
@@ -92,11 +94,15 @@ def is_time_of_day(text: str) -> bool:
     return bool(_TIME_OF_DAY.fullmatch(text))
 
 
+def needs_date_order(text: str) -> bool:
+    return text[4:5] != "-" and bool(_DAY_AND_MONTH.match(text))
+
+
 def proven_date_order(texts: Iterable[str]) -> str | None:
     """The order that dates such as 28/10/2024 prove, by a day above 12."""
     proofs: dict[str, str] = {}
     for text in texts:
-        if text[4:5] != "-" and (match := re.match(r"\D*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d", text)):
+        if text[4:5] != "-" and (match := _DAY_AND_MONTH.match(text)):
             first, second = int(match[1]), int(match[2])
             if (first > 12) != (second > 12):
                 proofs.setdefault("dmy" if first > 12 else "mdy", text)

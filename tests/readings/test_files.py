@@ -1,8 +1,11 @@
 import bz2
 import csv
+import functools
 import gzip
 import io
 import random
+import shlex
+import tracemalloc
 import zipfile
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -14,6 +17,7 @@ import pyarrow.parquet
 import pytest
 
 from edge_agent import InputError
+from edge_agent._readings import refusals, tables
 from edge_agent._readings.files import Recording, read_frames
 from edge_agent._readings.layout import FileOptions
 
@@ -202,9 +206,202 @@ SAME_AS_CLEAN = {
 }
 
 
+def quantities(header, row, names=("frequency", "voltage")):
+    """A run of rows for each meter and quantity, as databases export them."""
+    values = {"frequency": lambda v: 50 + v / 1e4, "power": lambda v: round((v - 228) ** 4), "relay": lambda v: "on"}
+    rows = [header.split(",")]
+    for meter in METERS:
+        for name in names:
+            rows += [row(iso(t), meter, name, values.get(name, float)(volts[meter])) for t, volts in CLEAN.items()]
+    return rows
+
+
+def influx(tag="meter", names=("frequency", "voltage")):
+    header, *rows = quantities(
+        f",result,table,_start,_stop,_time,_value,_field,_measurement,{tag}",
+        lambda t, m, q, v: [
+            "",
+            "",
+            METERS.index(m),
+            "2024-10-01T06:07:00Z",
+            "2024-11-01T06:07:00Z",
+            t,
+            v,
+            q,
+            "power",
+            m,
+        ],
+        names,
+    )
+    top = [["#group", *["false"] * 9], ["#default", "_result", *[""] * 8], header]
+    return [*top, *rows[:60], [], *top, *rows[60:]]
+
+
+def home_assistant(entity):
+    return quantities(
+        "entity_id,state,last_changed",
+        lambda t, m, q, v: [entity.format(meter=m[:2], phase=m[3], n="abc".index(m[3]) + 1, quantity=q), v, t],
+        ("relay", "power", "frequency", "voltage"),
+    )
+
+
+SAME_AS_CLEAN |= {
+    "InfluxDB": influx,
+    "InfluxDB with a field of text": lambda: influx("device", ("relay", "power", "voltage")),
+    "InfluxDB with the unit as measurement": lambda: quantities(
+        "_time,_value,_field,_measurement,entity_id", lambda t, m, q, v: [t, v, "value", "V" if v > 99 else "Hz", m]
+    ),
+    "Home Assistant": lambda: home_assistant("sensor.{meter}_{quantity}_phase_{phase}"),
+    "Home Assistant, phase first": lambda: home_assistant("sensor.{meter}_phase_{phase}_{quantity}"),
+    "Home Assistant, L1": lambda: [
+        *home_assistant("sensor.{meter}_l{n}_{quantity}"),
+        ["sensor.door_battery_voltage", 3.1, "2024-10-28T00:00:00Z"],
+    ],
+    "quantities under any heading": lambda: quantities("time,meter,was,wert", lambda *row: row),
+    "minima in rows": lambda: quantities(
+        "time,meter,type,value", lambda t, m, q, v: [t, m, q, v - ("Min" in q)], ("Min Voltage", "Avg Voltage")
+    ),
+    "each meter's other columns": lambda: [
+        ["time", *(f"{m[:2]}_{q}_{m[3]}" for m in METERS for q in ("voltage", "signal"))],
+        *([iso(t), *(x for v in volts.values() for x in (v, 240))] for t, volts in CLEAN.items()),
+    ],
+    "epoch rounded beside date and time": lambda: long(
+        header="SERIAL,TIMESTAMP,DATE,TIME,VOLTAGE",
+        row=lambda t, m, v: [m, f"{t.timestamp() * 1000:.5E}", f"{t:%Y-%m-%d}", f"{t:%H:%M}", v],
+    ),
+    "epoch rounded and written out": lambda: [
+        ["timestamp", "read at", *METERS],
+        *([int(round(t.timestamp(), -4)), iso(t), *volts.values()] for t, volts in CLEAN.items()),
+    ],
+    "line feeds in quotes": lambda: long(
+        header="time,meter,voltage,remark", row=lambda t, m, v: [iso(t), m, v, "seen\nand\nchecked"]
+    ),
+}
+
+
+@pytest.fixture(params=["whole", "in pieces"])
+def pieces(request, monkeypatch):
+    if request.param == "in pieces":
+        monkeypatch.setattr(tables, "PIECE_BYTES", 1500)
+
+
+@pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize("form", SAME_AS_CLEAN)
 def test_a_file_as_people_save_it_gives_the_clean_frames(save, form):
     assert read(save(SAME_AS_CLEAN[form]())) == CLEAN
+
+
+def test_a_tag_of_any_name_is_the_meter_or_is_asked_about(save, monkeypatch):
+    assert read(path := save(influx("host"))) == CLEAN
+    monkeypatch.setattr(tables, "PIECE_BYTES", 1500)  # the first piece then shows one meter only
+    with pytest.raises(InputError, match="--meter-column host"):
+        read(path)
+    assert read(path, meter_column="host") == CLEAN
+
+
+ONE_METER = {
+    "time,voltage,linkquality": lambda k, v: [v, 240],
+    "time,voltage,x": lambda k, v: [v, 240],
+    "time,voltage,mode": lambda k, v: [v, "on" if k % 3 else "off"],
+    "time,id,voltage": lambda k, v: [k, v],
+    "time,site,voltage": lambda k, v: ["north", v],
+    "time,value,x": lambda k, v: [v, 7 * k % 50],
+    "time,mesure,x": lambda k, v: [v, 7 * k % 50],
+}
+
+
+@pytest.mark.parametrize("header", ONE_METER)
+def test_a_file_for_each_meter_may_have_more_columns(save, header):
+    data = readings(meters=("m1", "m2", "m3"))
+    for meter in ("m1", "m2", "m3"):
+        rows = [[iso(t), *ONE_METER[header](k, volts[meter])] for k, (t, volts) in enumerate(data.items())]
+        folder = save([header.split(","), *rows], f"{meter}.csv").parent
+    assert read(folder) == data
+
+
+def test_a_file_for_each_meter_with_all_its_quantities_says_once_what_was_decided(save):
+    for meter in ("n1", "n2"):
+        rows = [[iso(t), *(v[f"{meter}.{p}"] for p in "abc"), 2, 3, 4, 231, 90, 0.9] for t, v in CLEAN.items()]
+        folder = save("time,v1,v2,v3,i1,i2,i3,p,q,pf\n" + text(rows), f"{meter}.csv").parent
+    assert read(folder) == CLEAN
+    assert Recording([folder], FileOptions()).notes == [
+        f"{folder / 'n1.csv'} and 1 more: the time is 'time', the meter the file's name, the value 'v1', 'v2', 'v3'; "
+        "not used: 'i1', 'i2', 'i3', 'p', 'q', 'pf'"
+    ]
+
+
+def test_files_that_give_one_name_other_values_are_refused(save):
+    paths = [save(wide(readings(meters=("x", "y"), base=base)), f"{base}.csv") for base in (225, 229)]
+    with pytest.raises(InputError, match=r"different values for 'x', 'y' .* --voltage-column"):
+        read(paths)
+    assert {*next(iter(read(paths, voltage_columns="y").values()))} == {"225", "229"}
+
+
+@pytest.mark.parametrize(("names", "start"), [(("mill", "farm", "inn"), 10), (("m1", "m2", "m3"), 0)])
+@pytest.mark.parametrize("form", [wide, lambda data: long(data, "time,meter,value")])
+def test_a_meter_behind_a_broken_neutral_is_kept(save, form, names, start):
+    data = readings(steps=200, meters=names)
+    for k, volts in list(enumerate(data.values()))[start:]:
+        volts[names[1]] = 100.0 + 37 * k % 280
+    assert read(save(form(data))) == data
+
+
+def test_a_later_file_is_kept_though_all_its_meters_swing(save):
+    healthy, broken = readings(meters=("mill", "inn")), readings("2024-10-29", meters=("mill", "inn"))
+    broken = {time: dict.fromkeys(v, 100.0 + 67 * k % 280) for k, (time, v) in enumerate(broken.items())}
+    assert read([save(wide(broken), "a.csv"), save(wide(healthy), "b.csv")]) == healthy | broken
+
+
+@pytest.mark.parametrize(
+    ("content", "flag"),
+    [
+        (lambda: quantities("time,meter,type,value", lambda t, m, q, v: [t, m, q[-1], v], ("frequency", "x")), "where"),
+        (lambda: quantities("time,meter,k,value", lambda t, m, q, v: [t, m, len(q), v]), "where"),
+        (lambda: long(header="time,zp,voltage", row=lambda t, m, v: [iso(t), METERS.index(m), v]), "meter-column"),
+    ],
+)
+def test_the_advice_of_a_refusal_works_when_followed(save, content, flag):
+    with pytest.raises(InputError) as refusal:
+        read(path := save(content()))
+    advice = shlex.split(str(refusal.value).partition(f"--{flag} ")[2].partition(";")[0])[0]
+    got = read(path, **{flag.replace("-", "_"): advice})
+    assert [list(volts.values()) for volts in got.values()] == [list(volts.values()) for volts in CLEAN.values()]
+
+
+def test_readings_of_an_unset_clock_are_left_out_and_named(save, caplog):
+    assert read(save(long() + long(readings("1970-01-01", 40, ["new"]))[1:])) == CLEAN
+    assert "new: left out: times in 1970, from an unset clock" in caplog.text
+
+
+def test_names_are_spelt_as_the_model_has_them(save):
+    path = save(wide(readings(meters=("N1", "n2.a", "n3", "n4", "n4.a"))))
+    recording = Recording([path], FileOptions(), model_meters=("n1", "n2", "N3.a", "n4"))
+    assert recording.meters == ("n1", "n2", "N3.a", "n4", "n4.a")
+
+
+def test_memory_is_near_that_of_the_frames(save, monkeypatch):
+    monkeypatch.setattr(tables, "PIECE_BYTES", 1 << 16)
+    data = readings(steps=600, meters=[f"meter-with-a-long-name-{k}" for k in range(100)])
+    path = save(gzip.compress(text(long(data)).encode(), 1))
+    Recording([save(long(), "first.csv")], FileOptions())  # what is made only once
+    tracemalloc.start()
+    try:
+        Recording([path], FileOptions())
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 4 * 8 * 600 * 100  # the text alone takes over 50 bytes a reading
+
+
+def test_what_is_past_a_limit_is_refused_before_the_rest_is_read(save, monkeypatch):
+    monkeypatch.setattr(tables, "PIECE_BYTES", 1500)
+    damaged = gzip.compress(text(wide(readings(steps=3000))).encode())[:-30]
+    monkeypatch.setattr(refusals, "MAX_READINGS", 500)
+    with pytest.raises(InputError, match="more than the 500 readings"):
+        read(save(damaged))
+    monkeypatch.setattr(tables, "MAX_ROW_BYTES", 5000)
+    with pytest.raises(InputError, match="has a line of over"):
+        read(save("1," * 9000))
 
 
 def test_several_files_may_overlap_and_differ_in_form(save):
@@ -260,6 +457,7 @@ def test_per_unit_values_and_seventeen_digits_are_kept_exactly(save):
     assert read(save(wide(data))) == data
 
 
+@pytest.mark.usefixtures("pieces")
 def test_what_is_no_voltage_is_missing_and_the_unexpected_is_noted(save):
     rows = wide()
     rows[5][1:] = ["", "n/a", 6553.5, "-1", "ERR", 0]
@@ -267,7 +465,7 @@ def test_what_is_no_voltage_is_missing_and_the_unexpected_is_noted(save):
     frames = list(recording)
     assert len(frames) == 30
     np.testing.assert_array_equal(frames[4].volts, [np.nan] * 5 + [0])
-    assert [note.partition(", ")[2] for note in recording.notes] == [
+    assert sorted(note.partition(", ")[2] for note in recording.notes) == [
         "line 32: left out, for want of a time that can be read",
         "line 33: left out, as the file ends in the middle of it",
         "line 6: 'ERR' is no voltage, and counts as missing",
@@ -290,6 +488,7 @@ def local(time):
     return f"{time.astimezone(ZURICH):%d.%m.%Y %H:%M}"
 
 
+@pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize(("start", "sign"), [("2024-10-26T12:00", "comes twice"), ("2024-03-30T12:00", "is missing")])
 @pytest.mark.parametrize("form", ["wide", "long", "by meter", "newest first", "sorted by text", "each row twice"])
 def test_local_time_across_a_clock_change_needs_its_zone(save, start, sign, form):
@@ -305,6 +504,7 @@ def test_local_time_across_a_clock_change_needs_its_zone(save, start, sign, form
     assert read(path, timezone="Europe/Zurich") == data
 
 
+@pytest.mark.usefixtures("pieces")
 def test_unsorted_rows_of_the_repeated_hour_are_left_out(save, caplog):
     data = readings("2024-10-26T12:00", 120)
     got = read(save(shuffled(wide(data, local))), timezone="Europe/Zurich")
@@ -338,7 +538,7 @@ AMBIGUOUS = {
         CLEAN,
     ),
     "--meter-column": (
-        lambda: long(header="time,kind,tag,voltage", row=lambda t, m, v: [iso(t), m[1:], m, v]),
+        lambda: long(header="time,kind,tag,voltage", row=lambda t, m, v: [iso(t), "k" + m[1:], m, v]),
         {"meter_column": "tag"},
         CLEAN,
     ),
@@ -350,6 +550,7 @@ AMBIGUOUS = {
 }
 
 
+@pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize("option", AMBIGUOUS)
 def test_an_ambiguous_file_names_the_option_that_settles_it(save, option):
     content, options, expected = AMBIGUOUS[option]
@@ -357,6 +558,12 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(save, option):
     with pytest.raises(InputError, match=option):
         read(path)
     assert read(path, **options) == expected
+
+
+@pytest.mark.usefixtures("pieces")
+def test_a_late_row_may_settle_the_date_order(save):
+    data = readings("2024-02-12", 110)
+    assert read(save(wide(data, lambda t: f"{t:%m/%d/%Y %H:%M}"))) == data
 
 
 def test_one_file_settles_the_date_order_for_the_others(save):
@@ -386,10 +593,17 @@ REFUSED = {
     "would be the same voltage": lambda: wide(heading=lambda m: m[:2]),
     "several values for one meter at one time": lambda: wide(stamp=lambda t: f"{t:%Y-%m-%d}"),
     "has the day first and": lambda: [["time", "m1"], ["13/01/2024 00:00", 230], ["01/14/2024 00:00", 230]],
+    "more than the 10,000 meters": lambda: wide(readings(steps=1, meters=[f"m{k}" for k in range(10_001)])),
+    "has no voltages: '_field' reads 'frequency'": lambda: [r[:8] + r[9:] for r in influx(names=("frequency",))],
+    "'TIMESTAMP' has lost its last digits": lambda: long(
+        header="TIMESTAMP,meter,voltage", row=lambda t, m, v: [f"{t.timestamp():.5E}", m, v]
+    ),
+    "packed more than 4 times": lambda: functools.reduce(lambda data, _: gzip.compress(data), range(6), b"time"),
     "swings too much": lambda: wide(number=lambda v: round(v - 229, 1)),
 }
 
 
+@pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize("message", REFUSED)
 def test_a_broken_file_is_refused_with_the_cause(save, message):
     with pytest.raises(InputError, match=message):

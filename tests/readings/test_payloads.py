@@ -16,9 +16,9 @@ ARRIVAL = T + 7
 
 def read(topic, payload, /, arrival_s=ARRIVAL, **source):
     sources = read_sources([source]) if source else native_sources()
-    return read_message(
-        sources, topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode(), arrival_s
-    )
+    payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+    (readings,) = read_message(sources, topic, payload, arrival_s)
+    return readings
 
 
 def reason(*args, **source):
@@ -63,6 +63,21 @@ PRESETS = [
         T,
         {"dsmr.a": 230.1},
     ),
+    ("tasmota", "tele/x/SENSOR", {"Time": ISO, "ENERGY": {"Voltage": [230, 0]}}, T, {"x.a": 230, "x.b": 0}),
+    ("shelly", "x/events/rpc", {"params": {"ts": T, "em1:0": {"id": 0, "voltage": 230}}}, T, {"x.a": 230}),
+    ("shelly", "x/events/rpc", {"params": {"ts": T, "em1:2": {"voltage": 0}}}, T, {"x.c": 0}),
+    ("zigbee2mqtt", "zigbee2mqtt/x", {"voltage_a": 230, "voltage_b": 231, "voltage_c": 232}, ARRIVAL, ABC),
+    (
+        "zigbee2mqtt",
+        "zigbee2mqtt/x",
+        {"voltage": 9, "voltage_l1": 230, "voltage_l2": 231, "voltage_l3": 232},
+        ARRIVAL,
+        ABC,
+    ),
+    ("zigbee2mqtt", "zigbee2mqtt/barn/east/plug", {"voltage": 230}, ARRIVAL, {"barn/east/plug.a": 230}),
+    ("amsreader", "amsreader/1", {"id": "mac", "t": T, "data": {"meterId": "", "U1": 230}}, T, {"mac.a": 230}),
+    ("amsreader", "amsreader/1", {"id": "mac", "t": T, "data": {"id": "x", "U1": 230}}, T, {"x.a": 230}),
+    ("amsreader", "amsreader/1", {"id": "mac", "t": 512, "meterId": "x", "U1": 230}, ARRIVAL, {"x.a": 230}),
     ("smartmeter-datacollector", "smartmeter/x/VOLTAGE_L3", {"value": 232, "timestamp": int(T)}, T, {"x.c": 232}),
 ]
 
@@ -77,6 +92,11 @@ def test_presets_read_their_devices(preset, topic, payload, time_s, volts):
     [
         ("tasmota", "tele/x/SENSOR", {"Time": ISO, "DS18B20": {"Temperature": 20}}),
         ("shelly", "x/events/rpc", {"params": {"ts": T, "emdata:0": {"total_act": 5}}}),
+        ("tasmota", "tele/x/SENSOR", {"Time": ISO, "ENERGY": {"Voltage": 0}}),
+        ("amsreader", "amsreader/1", {"id": "mac", "t": T, "data": {"U1": 0, "U2": 0, "U3": 0}}),
+        ("zigbee2mqtt", "zigbee2mqtt/bridge/devices", b"[" * 100),
+        ("zigbee2mqtt", "zigbee2mqtt/x/availability", b"online"),
+        ("zigbee2mqtt", "zigbee2mqtt/x/set", {"voltage": 12}),
         ("zigbee2mqtt", "zigbee2mqtt/door", {"battery": 90, "voltage": 3000}),
         ("amsreader", "amsreader/1", {"t": T, "data": {"P": 600}}),
         ("smartmeter-datacollector", "smartmeter/x/CURRENT_L1", {"value": 2, "timestamp": T}),
@@ -84,6 +104,12 @@ def test_presets_read_their_devices(preset, topic, payload, time_s, volts):
 )
 def test_a_devices_other_messages_are_no_readings(preset, topic, payload):
     assert reason(topic, payload, preset=preset, feeder="f") == "no_voltage"
+
+
+@pytest.mark.parametrize("stamp", ["1970-01-01T00:00:12", "1970-01-09T10:00:00", 0, 3600])
+def test_a_time_in_1970_is_an_unset_clock(stamp):
+    payload = {"Time": stamp, "ENERGY": {"Voltage": 230}}
+    assert reason("tele/x/SENSOR", payload, preset="tasmota", feeder="f", timezone="+01:00") == "unset_clock"
 
 
 def test_native_single_and_batch():
@@ -172,6 +198,9 @@ def test_any_json_is_read_or_rejected(topic, document):
         ({"preset": "tasmot"}, "one of ami"),
         ({"feeder": "f"}, "preset or a topic"),
         ({"topic": "a/#", "feeder": "f"}, "a level of a topic"),
+        ({"preset": "tasmota", "feeder": "f", "topic": "{meter#}/SENSOR"}, "must come last"),
+        ({"preset": "cim", "cim": {"reading_types": "V1=d"}}, "followed by =a"),
+        ({"preset": "cim", "cim": {"identifier": "serial"}}, "goes by mRID or Names.name"),
         ({"topic": "$share/g/ami/{feeder}/{meter}", "preset": "ami"}, "shared subscription"),
         ({"topic": "a/{feeder}", "voltage": "v"}, "name the meter"),
         ({"topic": "a/{feeder}/{meter}"}, "where the value is"),
