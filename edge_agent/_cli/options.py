@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 
 from edge_agent._errors import InputError
 from edge_agent._readings.cim import LAST_GASP
-from edge_agent._readings.files import Recording
-from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
 from edge_agent._types.grid import Line
@@ -20,6 +18,8 @@ from .console import printable
 
 if TYPE_CHECKING:
     from edge_agent._detection.model import Model
+    from edge_agent._readings.files import Recording
+    from edge_agent._readings.layout import FileOptions
 
 _SETTINGS_HELP = {
     "alpha": ("P", "alarm once an outage is at least 1 - P likely"),
@@ -62,12 +62,16 @@ def add_format_options(parser: ArgumentParser) -> None:
     )
 
 
-def file_options_from(args: Namespace) -> FileOptions:
+def file_options_from(args: Namespace) -> "FileOptions":
+    from edge_agent._readings.layout import FileOptions
+
     return FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions) if field.name in args})
 
 
-def frames_from(args: Namespace) -> Recording:
+def frames_from(args: Namespace) -> "Recording":
     """Reads the files, and says on standard error what it left out or assumed."""
+    from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
+
     model = model_from(args) if "model" in args else None
     recording = Recording(args.files, file_options_from(args), args.interval, model.meters if model else ())
     for note in recording.notes:

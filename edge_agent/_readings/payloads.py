@@ -122,6 +122,13 @@ class Source:
         return self.topic.split("/")
 
     @cached_property
+    def _pattern(self) -> tuple[int, list[tuple[int, str]], list[tuple[int, str]]]:
+        """The number of levels, the fixed ones, and the named ones."""
+        levels = list(enumerate(self._levels))
+        words = [(place, level) for place, level in levels if level not in ("+", *_NAMED_LEVELS)]
+        return len(levels), words, [(place, level.strip("{#}")) for place, level in levels if level in _NAMED_LEVELS]
+
+    @cached_property
     def _phase_of_word(self) -> dict[str, str]:
         return {word: phase for phase, word in self.phases.items()}
 
@@ -143,18 +150,15 @@ class Source:
 
     def match(self, levels: Sequence[str]) -> dict[str, str] | None:
         """The topic's named levels, or None if it is not this source's."""
-        last = len(self._levels) - 1
-        if len(levels) > last and self._levels[last] == _LONG_METER:
-            levels = [*levels[:last], "/".join(levels[last:])]
-        if len(levels) != len(self._levels):
-            return None
-        named = {}
-        for pattern, level in zip(self._levels, levels, strict=True):
-            if pattern[:1] == "{":
-                named[pattern.strip("{#}")] = level
-            elif pattern != level and pattern != "+":
+        size, words, names = self._pattern
+        if len(levels) != size:
+            if len(levels) < size or self._levels[-1] != _LONG_METER:
                 return None
-        return named
+            levels = [*levels[: size - 1], "/".join(levels[size - 1 :])]
+        for place, word in words:
+            if levels[place] != word:
+                return None
+        return {name: levels[place] for place, name in names}
 
     def skips(self, named: Mapping[str, str]) -> bool:
         return any(fnmatchcase(named.get("meter", ""), pattern) for pattern in self.skip_meters)
@@ -257,7 +261,7 @@ class Source:
             time_s = _parse_stamp(stamp, self.timezone, arrival_s)
         except (ValueError, TypeError, OverflowError):
             time_s = math.nan
-        if UNSET_CLOCK_S[0] <= time_s < UNSET_CLOCK_S[1] and (time_s >= 0 or isinstance(stamp, str)):
+        if UNSET_CLOCK_S[1] > time_s >= (UNSET_CLOCK_S[0] if isinstance(stamp, str) else 0):
             if self.time_optional:
                 return arrival_s
             raise Rejected("unset_clock", f"{stamp!r:.40} is in 1970, so the device's clock is not set")

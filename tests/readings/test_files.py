@@ -292,7 +292,8 @@ def test_a_file_as_people_save_it_gives_the_clean_frames(save, form):
 
 
 def test_a_tag_of_any_name_is_the_meter_or_is_asked_about(save, monkeypatch):
-    assert read(path := save(influx("host"))) == CLEAN
+    path = save(influx("host"))
+    assert read(path) == CLEAN
     monkeypatch.setattr(tables, "PIECE_BYTES", 1500)  # the first piece then shows one meter only
     with pytest.raises(InputError, match="--meter-column host"):
         read(path)
