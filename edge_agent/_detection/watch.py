@@ -21,6 +21,7 @@ from .state import State
 
 SECOND_LOG_ODDS = 2.0  # more, for a change in an incident's wake, which is likelier than a second outage
 SHORT_HISTORY_FRAMES, SHORT_HISTORY_LOG_ODDS = 192, 4.0  # and for a history shorter than any in the look's training
+WIDER_LOG_ODDS = 1.2  # and for each of a line list and three phases: a load has more shapes to be taken for
 UNSEEN_LOG_ODDS = -4.0  # of an outage, given a change that has not had that look
 CLOSING_FRAMES = 4
 HEEDED_FRAMES = 8  # in which a meter that was warned of may yet turn out to be part of a fault
@@ -127,6 +128,7 @@ class Watch:
         state.lookout.count_until(window.time_s)
         needed = state.lookout.needed_log_odds(change.frames) + SECOND_LOG_ODDS * tracker.is_in_wake(change.onset)
         needed += SHORT_HISTORY_LOG_ODDS * (self._baseline.frames < SHORT_HISTORY_FRAMES)
+        needed += WIDER_LOG_ODDS * (bool(self.hypotheses.listed) + (len(self._baseline.phase_masks) > 1))
         is_outage, excuse = cause.outage_log_odds > needed and not tracker.is_part_of_fault(change.onset), None
         if is_outage and not tracker.openings:
             excuse = self._health.excuse(self._baseline, change.onset, state.interval_s)

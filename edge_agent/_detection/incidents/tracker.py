@@ -134,7 +134,7 @@ class Tracker:
         """Whether a change began during another that the baseline does not hold, or is held against its frames."""
         if self._closed_before(onset):
             return True
-        known: list[Fault | Opening] = [*self._state.faults, *self._state.openings]
+        known: list[Fault | Opening] = [*self._state.faults, *self.openings]
         return any(abs(each.record.onset_frame - onset) > SAME_ONSET_FRAMES for each in known)
 
     def is_part_of_fault(self, onset: int) -> bool:
@@ -178,8 +178,13 @@ class Tracker:
         openings.follow_repair(opening, monitor, others)
         record.follow(-opening.back_log_odds, self._window, self._table)
         if opening.back_log_odds >= self.threshold:
+            event = news.restored(self._stamp, record.latest, opening.back_s)
+            if openings.is_like_load(opening):
+                opening.accepted_frame = self._window.count
+                self._archive(record, event)
+                return [event]
             self._erase(opening, baseline)
-            return [self._close(opening, news.restored(self._stamp, record.latest, opening.back_s))]
+            return [self._close(opening, event)]
         # Learning from what may be the repair would hide it, and so would learning from a later outage.
         if age not in openings.PLACING_AGES or opening.back_log_odds > 0 or opening is not self._state.openings[-1]:
             return []

@@ -35,7 +35,7 @@ class Voltages:
         supply = np.sum(levels, axis=1, where=telling, keepdims=True) / np.maximum(
             telling.sum(axis=1, keepdims=True), 1
         )
-        return np.exp(np.minimum(levels - supply, 50), dtype=float)
+        return np.asarray(np.exp(np.minimum(levels - supply, 50), dtype=float), float)
 
     @cached_property
     def now(self) -> Floats:
