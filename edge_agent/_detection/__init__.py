@@ -1,1 +1,1 @@
-"""The default detector. No I/O and no clock."""
+"""From frames to events. Nothing here does I/O or reads a clock."""

@@ -1,6 +1,6 @@
 """A feeder's healthy history, saved so that a gateway is armed from its first frame."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +8,11 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame
 
-from .baseline.baseline import LEAST_FRAMES, learnable
-from .baseline.history import History
-from .grid.register import Register
-from .meters.intake import Intake
-from .meters.table import MeterTable
-from .stored import archive
-from .window import FRAMES, Window
-
-MODEL, MODEL_VERSION = "model", 1
+from . import storage
+from .intake import Intake
+from .learning import MIN_FRAMES, learnable
+from .state import State
+from .tape import FRAMES
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,37 +27,27 @@ class Model:
     _stride: int
 
     def to_bytes(self) -> bytes:
-        return archive.pack(self, MODEL, MODEL_VERSION)
+        return storage.pack(self, "model")
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
-        with archive.opened(data, MODEL, MODEL_VERSION) as (_, tree):
-            return archive.build(tree, cls)
+        return storage.unpack(data, "model", cls)
 
 
 def fit(frames: Iterable[Frame]) -> Model:
     """Takes all the frames as healthy. Of a long history, the last weeks are kept."""
-    window, table, history, start_s = Window(), MeterTable(), History(), None
-    window.log_odds[:] = -np.inf
-
-    def rearrange(names: Sequence[str]) -> None:
-        for part in (window, history):
-            part.rearrange(table.order_for(names))
-        table.rearrange(names)
-        intake.reconnect()
-
-    intake = Intake(window, table, rearrange)
+    state = State("")
+    tape, history, intake = state.tape, state.history, Intake(state)
+    start_s = None
     for frame in frames:
-        intake.record(frame)
+        intake.step(frame)
         start_s = frame.time_s if start_s is None else start_s
-        if window.count % (FRAMES // 2) == 0:
-            history.take(window, window.count)
-    history.take(window, window.count)
+        if tape.count % (FRAMES // 2) == 0:
+            history.take(tape, tape.count)
+    history.take(tape, tape.count)
     levels = history.ordered()
-    if start_s is None or history.rows < LEAST_FRAMES:
-        raise InputError(
-            f"a model needs at least {LEAST_FRAMES} frames, and a week or two is best; found {window.count}"
-        )
-    if len(learnable(levels, Register(), table.names)) < 2:
+    if start_s is None or history.rows < MIN_FRAMES:
+        raise InputError(f"a model needs at least {MIN_FRAMES} frames, and a week or two is best; found {tape.count}")
+    if len(learnable(levels)) < 2:
         raise InputError("a model needs at least two meters that report a voltage regularly")
-    return Model(table.names, window.interval_s or 0.0, start_s, window.time_s, levels, history.stride)
+    return Model(state.table.names, tape.interval_s or 0.0, start_s, tape.time_s, levels, history.stride)

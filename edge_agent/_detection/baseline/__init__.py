@@ -1,1 +1,0 @@
-"""What healthy voltages look like, and when and how that is learned."""

@@ -1,1 +1,0 @@
-"""Each meter on its own. This is the only place that leaves a reading out."""

@@ -1,1 +1,0 @@
-"""Whether the voltages have changed as they do when a line opens."""
