@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -93,11 +94,10 @@ def test_a_worker_killed_midway_does_not_change_the_result(fleet, archive, tmp_p
         wait_for(open_pipe, 90, "a worker to open the pipe")
 
         def reader():
-            stacks = client.call_stack()
-            return [worker for worker, tasks in stacks.items() if any("read_bytes" in s[-1] for s in tasks.values())]
+            files = {worker: Path(f"/proc/{worker.pid}/fd").iterdir() for worker in workers.values()}
+            return [worker for worker, opened in files.items() if str(held) in map(os.path.realpath, opened)]
 
-        (busy,) = wait_for(reader, 90, "the worker to read")
-        victim = workers[client.scheduler_info()["workers"][busy]["name"]]
+        (victim,) = wait_for(reader, 90, "the worker to read")
         (tmp_path / "whole.csv").write_bytes(content)
         (tmp_path / "whole.csv").replace(held)
         victim.kill()
