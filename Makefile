@@ -19,7 +19,7 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 
 benchmarks: .venv/benchmarks.installed
-	for name in detector kernels replay_year large_grid gateway fleet simulator; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in detector kernels replay_year large_grid gateway fleet simulator ablation; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 clean:
 	rm -rf .venv build dist *.egg-info edge_agent/_core/*.so

@@ -12,7 +12,8 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 from timing import best_seconds, duration
 
-from edge_agent import Detector, Frame
+from edge_agent import Detector, Frame, Settings
+from edge_agent._detection.incidents.openings import look_again
 
 LEARNED = 1344
 
@@ -27,12 +28,15 @@ def armed(feeder: Feeder, with_lines: bool = False) -> Detector:
 def time_steps(meters: int) -> None:
     feeder = Feeder.draw(meters)
     detector = armed(feeder)
-    zone = detector._zones[0]
-    rival, rows = NumpyStep(zone, zone.baseline.mean), feeder.volts(LEARNED, 960)
-    detector._learner._is_stale = lambda: False  # relearning is in replay_year.py
-    times_s, theirs = START_S + INTERVAL_S * np.arange(LEARNED + 1.0, 200_000), cycle(list(rows))
+    baseline, rows = detector._state.baseline, feeder.volts(LEARNED, 960)
+    rival = NumpyStep(detector._watch.hypotheses, Settings().rho)
+    detector._learner.file = lambda *_: None  # relearning is in replay_year.py
+    times_s, theirs = START_S + INTERVAL_S * np.arange(LEARNED + 1.0, 400_000), cycle(list(rows))
     ours = iter([Frame(time_s, feeder.meters, volts) for time_s, volts in zip(times_s.tolist(), cycle(list(rows)))])
-    factor, vector = np.asfortranarray(np.linalg.cholesky(zone.baseline.covariance)), np.ones(meters)
+    factor, vector = (
+        np.asfortranarray(np.linalg.cholesky(baseline.covariance.dense(np.arange(meters)))),
+        np.ones(meters),
+    )
 
     def step() -> None:
         if events := detector.step(next(ours)):
@@ -46,7 +50,7 @@ def time_steps(meters: int) -> None:
     if meters == 123:
         focus = MDFocus(MDGaussian(loc=np.zeros(meters)), pruning_dimensions=get_2d_pruning_dimentions(meters))
         started_s = time.process_time()
-        for white in zone.baseline.whiten(np.log(rows[:300]) - zone.baseline.mean):
+        for white in np.linalg.solve(factor, (np.log(rows[:300]) - baseline.mean).T).T:
             focus.update(white)
             focus.statistic()
         each_s = (time.process_time() - started_s) / 300
@@ -58,8 +62,8 @@ def time_location(with_lines: bool) -> None:
     detector, tie = armed(feeder, with_lines), feeder.lines[4].name
     for frame in feeder.frames(LEARNED + 1, 17, without=tie):
         detector.step(frame)
-    footprints, (incident,) = detector._incidents.footprints, detector._incidents.open
-    best = best_seconds({"ours": lambda: footprints.locate(incident, footprints.learn(incident))})
+    (opening,) = detector._tracker.openings
+    best = best_seconds({"ours": lambda: look_again(opening, detector._watch._monitor, [], INTERVAL_S)})
     print(
         f"A location, 200 meters, {'with' if with_lines else 'no'} line list: {duration(best['ours'])} (target 10 ms)"
     )

@@ -1,100 +1,80 @@
-"""The default detector's step on one zone, written in NumPy: the rival in benchmarks and the oracle in tests.
+"""The default detector's healthy step, written in NumPy: the rival in benchmarks and the oracle in tests.
 
-It follows csrc/bank.c for frames in which no reading needs screening out. Missing readings are marginalised by
-solving for them, not by elimination.
+It follows _core/scorer.pyx and _core/scan.pyx, with all spans in one array. Missing readings are solved for directly.
 """
-
-import math
 
 import numpy as np
 
-from edge_agent._detection.signatures import LINK, joined
-from edge_agent._detection.zone import Zone
+from edge_agent._core.scan import FRAMES, MEMORY_FRAMES
+from edge_agent._detection.scoring.monitor import Hypotheses
+from edge_agent._detection.scoring.signatures import RIVAL_COST, SHAPE_ERROR, Signatures
 from edge_agent._types.frame import Floats
 
-TINY_BELIEF = 1e-200
+NEGLIGIBLE, RIVALS = 16, 4
+SPANS = np.array(FRAMES)
+BEFORE = MEMORY_FRAMES - SPANS[-1]
+AGES = np.arange(MEMORY_FRAMES)[::-1]
+NOW = (SPANS[:, None] > AGES) / SPANS[:, None]
+EARLIER = ((SPANS[:, None] <= AGES) & (SPANS[:, None] + BEFORE > AGES)) / BEFORE
+
+
+def change_of(now: Floats, before: Floats) -> Floats:
+    return np.maximum(np.minimum(now, now - before), 0) + np.minimum(np.maximum(now, now - before), 0)
+
+
+class NumpyScan:
+    def __init__(self, signatures: Signatures) -> None:
+        self.each, count = signatures, len(signatures.members)
+        self.filters = np.ascontiguousarray(signatures.filters[:, :count])
+        self.couplings = signatures.linked(np.vstack([signatures.gram, (self.filters * signatures.spreads).T]))
+        self.scores = np.zeros((MEMORY_FRAMES, len(self.couplings)), np.float32)
+        self.means = np.vstack([NOW, EARLIER]).astype(np.float32)
+
+    def step(self, x: Floats, own: Floats) -> Floats:
+        """Each span's log likelihood ratio."""
+        each = self.each
+        self.scores[:-1] = self.scores[1:]
+        self.scores[-1] = np.concatenate([self.filters @ x[each.members].astype(np.float32), own[each.members]])
+        now, before = np.split(self.means @ self.scores, 2)
+        changes, means = change_of(now, before), each.linked(now)
+        over = np.maximum(np.maximum(changes - each.limits[:, 1], each.limits[:, 0] - changes), 0)
+        excess = over**2 * each.score_weights / 2
+        totals = np.logaddexp.reduce(np.where(2 * excess > NEGLIGIBLE, excess, -np.inf), axis=1).astype(float)
+        for span in np.flatnonzero((means**2 * each.link_weights >= NEGLIGIBLE).any(axis=1)):
+            links = np.flatnonzero(means[span] ** 2 * each.link_weights[span] >= NEGLIGIBLE)
+            mean, earlier, weights = (
+                means[span, links],
+                each.linked(before[span])[links],
+                each.link_weights[span, links],
+            )
+            energies = changes[span] ** 2 * each.is_rival
+            rivals = np.argsort(-energies, kind="stable")[: min(RIVALS, np.count_nonzero(energies)), None]
+            c, energy = self.couplings[rivals, links], change_of(mean, earlier) ** 2
+            beside = change_of(mean - c * now[span, rivals], earlier - c * before[span, rivals]) ** 2
+            beside /= np.maximum(1 - c**2, 0.01) + SHAPE_ERROR * np.abs(c) * now[span, rivals] ** 2 * weights
+            beyond = energy - energies[rivals] + 2 * (RIVAL_COST + excess[span, rivals]) / weights
+            credit = np.minimum(energy, np.maximum(beside, beyond).min(axis=0, initial=np.inf))
+            totals[span] = np.logaddexp.reduce(credit * weights / 2, initial=totals[span])
+        return totals + each.log_share
 
 
 class NumpyStep:
-    def __init__(self, zone: Zone, usual: Floats) -> None:
-        self.tuning, state = zone.tuning, zone.state
-        self.meters, self.noise, self.gains = len(zone.members), zone.baseline.noise, zone.guarded.gains
-        self.shapes = np.ascontiguousarray(zone.shapes[:, : self.meters])
-        self.links = {
-            name: zone.links[name].astype(float if "weight" in name else np.intp) for name in LINK.names or ()
-        }
-        shapes = self.shapes.T.astype(float)
-        signatures = np.hstack([np.eye(self.meters), joined(self.links, shapes), shapes]).T
-        self.weighted = signatures - signatures @ self.gains.T @ self.gains
-        self.norms = np.einsum("ij,ij->i", signatures, self.weighted)
-        self.mean, self.floor, self.drift = state.mean.copy(), usual + math.log(0.8), np.zeros(self.meters)
-        self.beliefs, self.sizes, self.ages = state.beliefs[:-2].copy(), state.sizes.copy(), state.ages[:-1].copy()
-        self.rough, self.healthy = state.beliefs[-2:]
-
-        # All families in one vector, so that each operation is one call.
-        counts = [family["count"] for family in zone.families]
-        self.own = np.concatenate([family["first"] + np.arange(family["count"]) for family in zone.families])
-        self.of = {key: np.repeat([float(family[key]) for family in zone.families], counts) for key in zone.families[0]}
-        self.stay = (1 - self.of["exit"]) * 2 / (math.pi * math.sqrt(3))
-        self.averaging = 1.0 * (self.of["gain"] < 0.5)
-        self.price = np.exp(-self.of["cost"])
-        self.staying = 1 - self.tuning["rough_entry"] - self.of["entry"].sum()
+    def __init__(self, hypotheses: Hypotheses, rho: float) -> None:
+        self.mean, self.covariance, self.log_rho = hypotheses.baseline.mean, hypotheses.baseline.guarded, np.log(rho)
+        self.precision = self.covariance.weigh(np.eye(len(self.mean)))
+        self.scans = [NumpyScan(each) for each in hypotheses.all]
 
     def step(self, volts: Floats) -> float:
         """Returns the log odds of an outage."""
-        levels = np.log(volts)
-        missing = ~(levels >= self.floor)
-        x = (levels - self.mean) / self.noise
-        norms, gone = self.norms, np.flatnonzero(missing)
-        if len(gone):
+        x = np.log(volts) - self.mean
+        if len(gone := np.flatnonzero(np.isnan(x))):
             x[gone] = 0
-            columns = self.weighted[:, gone]
-            through = np.linalg.solve(columns[gone], columns.T)
-            x[gone] = -through[:, : self.meters] @ x
-            norms = norms - np.einsum("ij,ji->i", columns, through)
-            norms = np.where(norms > 1e-4, norms, np.inf)
-        residuals = x - (self.gains @ x) @ self.gains
-        scores = self.shapes @ residuals.astype(np.float32)
-        y = np.concatenate([residuals, joined(self.links, scores), scores]) / np.sqrt(norms)
-        best = float(np.max(y * y))
-        log_odds = self._advance(y[self.own], float(x @ residuals), best, self.meters - len(gone))
-
-        self.drift += 0.1 * (np.clip(self.noise * residuals / norms[: self.meters], -0.01, 0.01) - self.drift)
-        if log_odds < 0 and best < self.tuning["off_energy"]:
-            self.mean += self.tuning["tracking"] * self.noise * residuals
-        return log_odds
-
-    def _advance(self, y: Floats, total: float, best: float, freedom: int) -> float:
-        tuning, of = self.tuning, self.of
-        base, dof = tuning["misfit"], tuning["tail_dof"]
-        noise = base * max((dof + (total - best) / base) / (dof + freedom), 1)
-        left = max(freedom - 1, 1)
-        rest = max((total - best) / base, left)
-        spread = min(rest, left + best / base) / left
-        exact = left + (dof + left) * math.log((dof + rest) / (dof + left))
-        roughly = (exact - left * math.log(spread) - rest / spread - math.log1p(best / base)) / 2
-        roughly -= math.log(len(self.norms)) + tuning["rough_cost"]
-        top = best / (2 * noise) + max(roughly, 0)
-
-        healthy = self.healthy + of["exit"] @ self.beliefs
-        squares, first = y * y, tuning["first_size"] ** 2 + noise
-        gain = np.maximum(of["gain"], self.averaging / (self.ages + 1))
-        variance = 0.7 * noise * (1 + gain) + of["unrest"] + (of["wander"] * self.sizes) ** 2
-        tail = variance + (y - of["memory"] * self.sizes) ** 2 / 3
-        old = self.beliefs * self.stay * variance * np.sqrt(variance) / (tail * tail)
-        both = old + (healthy * of["entry"] + TINY_BELIEF) * (math.sqrt(first) / math.pi) / (first + squares)
-        share, beliefs = old / both, both * self.price * math.sqrt(2 * math.pi * noise)
-        sizes = y + share * (1 - gain) * (self.sizes - y)
-        if freedom < self.meters:
-            unseen = y == 0
-            beliefs[unseen] = (self.beliefs * (1 - of["exit"]))[unseen]
-            sizes[unseen], share[unseen] = self.sizes[unseen], 1
-        beliefs *= np.exp(np.minimum(squares, of["most"]) / (2 * noise) - top)
-        self.sizes, self.ages = sizes, 1 + share * self.ages
-
-        rough = (self.rough + healthy * tuning["rough_entry"]) * math.exp(min(roughly, 0))
-        healthy *= self.staying * math.exp(-top)
-        out, fine = of["outage"] @ beliefs + rough, (1 - of["outage"]) @ beliefs + healthy
-        self.beliefs = beliefs / (out + fine) + TINY_BELIEF
-        self.rough, self.healthy = rough / (out + fine) + TINY_BELIEF, healthy / (out + fine) + TINY_BELIEF
-        return math.log((out / (out + fine) + TINY_BELIEF) / (fine / (out + fine) + TINY_BELIEF))
+            x[gone] = -np.linalg.solve(self.precision[np.ix_(gone, gone)], self.precision[gone] @ x)
+        own, log_ratios = self.precision @ x * self.covariance.spreads, np.full((6, len(SPANS)), -np.inf)
+        for scan in self.scans:
+            channel = scan.each.scan.channel
+            log_ratios[channel] = np.logaddexp(log_ratios[channel], scan.step(x, own))
+        products = np.logaddexp(0, log_ratios).reshape(2, 3, -1).sum(axis=1)
+        with np.errstate(divide="ignore"):
+            terms = np.log(SPANS - SPANS // 2) + products + np.log(-np.expm1(-products))
+        return float(self.log_rho + np.logaddexp.reduce(terms.ravel(), initial=0))

@@ -10,7 +10,6 @@
 #define FMA _mm512_fmadd_pd
 #define FMA_F32 _mm512_fmadd_ps
 #define FOLD_F32 fold_f32
-#define ROOT _mm512_sqrt_pd
 #define FIRST(n) ((__mmask8)((1u << (n)) - 1))
 #define LOAD_PART(p, n) _mm512_maskz_loadu_pd(FIRST(n), p)
 #define STORE_PART(p, n, v) _mm512_mask_storeu_pd(p, FIRST(n), v)

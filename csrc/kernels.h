@@ -14,19 +14,6 @@
 
 #define EA_ROW_FLOATS 16 /* rows of a float32 matrix are padded with zeros to a multiple of this */
 
-/* How a family of hypotheses expects y to go on. With g = gain, or max(gain, 1 / (age + 1)) if gain < 0.5,
- *
- *     old   = belief stay Student3(y - memory size; scale^2 = jitter (1 + g) + unrest + (wander size)^2)
- *     new   = fresh Cauchy(y; scale = first)
- *     belief <- (old + new) price min(ratio, most_ratio)
- *
- * Size and age become the means, weighted by old and new, of size + g (y - size) and y, and of age + 1 and 1.
- * Where y is exactly 0 nothing was seen: the belief gets only stay and the ratio, and the age grows.
- */
-typedef struct {
-    double stay, fresh, first, memory, jitter, unrest, wander, gain, price, most_ratio;
-} ea_course;
-
 #define EA_KERNELS(X)                                                                                        \
     X(double, dot, (size_t n, const double *x, const double *y))                                             \
     /* y += a x */                                                                                           \
@@ -43,19 +30,7 @@ typedef struct {
     /* R becomes the factor of R'R + xx'. R may be singular. x is overwritten. */                            \
     X(void, cholesky_update, (size_t n, double *r, size_t stride, double *x))                                \
     /* x becomes inverse(R') x, whose squared length is x' inverse(A) x. */                                  \
-    X(void, solve, (size_t n, const double *r, size_t stride, double *x))                                    \
-    X(double, sum, (size_t n, const double *x))                                                              \
-    /* x = a x + b */                                                                                        \
-    X(void, scale, (size_t n, double a, double b, double *x))                                                \
-    /* y += a x x */                                                                                         \
-    X(void, add_squares, (size_t n, double a, const double *x, double *y))                                   \
-    /* y = 1 / sqrt(x), or 0 where x is not above the least. */                                              \
-    X(void, inverse_roots, (size_t n, const double *x, double least, double *y))                             \
-    /* z = x y. Returns the largest z z. */                                                                  \
-    X(double, multiply, (size_t n, const double *x, const double *y, double *z))                             \
-    /* One frame of n hypotheses, as ea_course says. Returns the sum of the beliefs. */                      \
-    X(double, follow, (size_t n, const ea_course *course, const double *y, const double *ratios,             \
-                       double *beliefs, double *sizes, double *ages))
+    X(void, solve, (size_t n, const double *r, size_t stride, double *x))
 
 typedef struct {
     const char *name;

@@ -8,7 +8,6 @@
 #define VECTOR_BYTES 16
 #define TARGET
 #define FMA(a, b, c) vfmaq_f64(c, a, b)
-#define ROOT vsqrtq_f64
 #define FMA_F32(a, b, c) vfmaq_f32(c, a, b)
 
 #include "kernels/all.h"

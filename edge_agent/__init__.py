@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from ._paper.gaussian import Gaussian
     from ._readings.files import read_frames
     from ._readings.lines import read_lines
+    from ._readings.meters import read_meters
     from ._types.events import Candidate, Event
     from ._types.frame import Frame
-    from ._types.grid import Line
+    from ._types.grid import Line, Meter
     from ._types.settings import Settings
 
 __all__ = [
@@ -24,12 +25,14 @@ __all__ = [
     "Gaussian",
     "InputError",
     "Line",
+    "Meter",
     "Model",
     "PaperDetector",
     "Settings",
     "fit",
     "read_frames",
     "read_lines",
+    "read_meters",
 ]
 
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
@@ -41,12 +44,14 @@ _HOMES = {
     "Gaussian": "_paper.gaussian",
     "InputError": "_errors",
     "Line": "_types.grid",
+    "Meter": "_types.grid",
     "Model": "_detection.model",
     "PaperDetector": "_paper.detector",
     "Settings": "_types.settings",
     "fit": "_detection.model",
     "read_frames": "_readings.files",
     "read_lines": "_readings.lines",
+    "read_meters": "_readings.meters",
 }
 
 

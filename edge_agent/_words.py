@@ -12,6 +12,8 @@ KINDS = {
     "dead": "Dead section",
     "blackout": "Blackout",
     "short_circuit": "Short circuit",
+    "broken_neutral": "Broken neutral",
+    "open_phase": "Open phase",
 }
 SURE = 0.9  # a candidate below this is not named without a hedge
 
@@ -54,6 +56,15 @@ def some(names: Sequence[str], limit: int) -> str:
     return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
 
 
+def listed(names: Sequence[str], noun: str = "meter") -> str:
+    """As in "meter a", "meters a and b" or "9 meters (a, b, c, …)"."""
+    if len(names) == 1:
+        return f"{noun} {names[0]}"
+    if len(names) <= 3:
+        return f"{noun}s {', '.join(names[:-1])} and {names[-1]}"
+    return f"{len(names):,} {noun}s ({', '.join(names[:3])}, …)"
+
+
 def short(name: str, limit: int = 14) -> str:
     """Serial numbers differ at their end, so that is what stays."""
     return name if len(name) <= limit else "…" + name[1 - limit :]
@@ -61,16 +72,21 @@ def short(name: str, limit: int = 14) -> str:
 
 def branch(candidate: Candidate) -> str:
     ends = " and ".join(candidate.between)
-    return f"{candidate.line} between {ends}" if candidate.line else f"between {ends}"
+    return f"{stretch(candidate)} between {ends}" if candidate.line else f"between {ends}"
+
+
+def stretch(candidate: Candidate) -> str:
+    more = len(candidate.lines) - 1
+    return f"{candidate.line} or {more:,} more in a row" if more > 0 else candidate.line or ""
 
 
 def suspects(event: Event) -> list[Candidate]:
-    """The first candidate, and any other that is more likely out than not."""
-    return [c for rank, c in enumerate(event.candidates) if rank == 0 or c.probability > 0.5]
+    """The first candidate, and a second that is more likely out than not."""
+    return [c for rank, c in enumerate(event.candidates[:2]) if rank == 0 or c.probability > 0.5]
 
 
 def headline(event: Event) -> str:
-    what = KINDS.get(event.kind or "", "Outage")
+    what = "One phase out" if event.kind == "mesh" and event.phases else KINDS.get(event.kind or "", "Outage")
     named = suspects(event)
     if not named:
         return what
@@ -79,4 +95,6 @@ def headline(event: Event) -> str:
     place = ", and ".join(map(branch, named))
     if event.kind in ("dead", "island"):  # the hedge is about the place, and must not be read as doubting the loss
         return f"{what}, cut off {hedge}{'at ' if named[0].line else ''}{place}"
+    if event.kind in ("broken_neutral", "open_phase"):
+        return f"{what}, broken {hedge}{'at ' if named[0].line else ''}{place}"
     return f"{what}{', ' if hedge else ': '}{hedge}{place}"

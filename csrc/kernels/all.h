@@ -3,7 +3,6 @@
 
 #include "cholesky.h"
 #include "elementary.h"
-#include "hypotheses.h"
 #include "products.h"
 
 #define ENTRY(result, name, parameters) .name = kernel_##name,

@@ -1,6 +1,6 @@
 /* The vectors that kernels are written in (a GCC and Clang extension).
  *
- * A variant defines VECTOR_BYTES and TARGET, and any of FMA, FMA_F32, FOLD_F32, ROOT, LOAD_PART and STORE_PART
+ * A variant defines VECTOR_BYTES and TARGET, and any of FMA, FMA_F32, FOLD_F32, LOAD_PART and STORE_PART
  * for which it has instructions.
  */
 #ifndef EA_VECTOR_H
@@ -70,15 +70,6 @@ INLINE void store_part(double *to, size_t n, doubles v)
 
 /* Lane by lane, `where` being the result of a comparison. */
 #define CHOOSE(where, yes, no) ((doubles)(((words)(where) & (words)(yes)) | (~(words)(where) & (words)(no))))
-
-INLINE doubles root(doubles v)
-{
-#ifdef ROOT
-    return ROOT(v);
-#else
-    return (doubles){sqrt(v[0]), sqrt(v[1])};
-#endif
-}
 
 INLINE double sum_lanes(doubles v)
 {

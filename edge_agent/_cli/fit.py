@@ -1,17 +1,23 @@
 """edge-agent fit: a model from healthy history, and a report on that history."""
 
+import json
 import os
+import sys
 import textwrap
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import takewhile
 from pathlib import Path
+from statistics import median
+from typing import Any
 
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
 from edge_agent._readings.lines import spelt_like
-from edge_agent._types.events import Event
+from edge_agent._types.events import Event, iso_time
 from edge_agent._types.frame import Frame
 from edge_agent._words import count, duration, some, when
 
@@ -25,12 +31,15 @@ def configure(parser: ArgumentParser) -> None:
     options.add_file_options(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="where to write the model")
     parser.add_argument("--grid", type=Path, metavar="FILE", help="the line list: check it, and find the faint lines")
+    options.add_meters_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with each channel's phase")
     parser.add_argument("--learn-until", metavar="TIME", help="use only the readings before this time")
 
 
 def run(args: Namespace) -> int:
     until_s, grid = options.learn_until_from(args), options.grid_from(args)
-    options.check_output("--out", args.out, [*args.files, args.grid])
+    options.check_output("--out", args.out, [*args.files, args.grid, args.meters])
+    meters = options.meters_from(args)
     recording = options.frames_from(args)
 
     def frames(label: str) -> Iterator[Frame]:
@@ -40,7 +49,7 @@ def run(args: Namespace) -> int:
                 yield frame
 
     model = fit(frames("learning"))
-    quality = assess(model, spelt_like(grid, recording.meters))
+    quality = assess(model, spelt_like(grid, recording.meters), meters)
     # Whatever happened in the history is learned as normal, so watch its second half with its first.
     detector = Detector(learn_until_s=min((model.start_s + model.end_s) / 2, model.start_s + 2 * WEEK_S))
     outages = [event for frame in frames("checking") for event in detector.step(frame) if event.event == "outage"]
@@ -51,17 +60,41 @@ def run(args: Namespace) -> int:
         unfinished.replace(args.out)
     finally:
         unfinished.unlink(missing_ok=True)
-    for label, text in [*_report(model, quality, outages), ("Model", str(args.out))]:
-        print(textwrap.fill(printable(text), 100, initial_indent=f"{label:<10}", subsequent_indent=" " * 10))
+    report = [*_report(model, quality, outages), ("Model", str(args.out))]
+    for label, text in report:
+        line = textwrap.fill(printable(text), 100, initial_indent=f"{label:<10}", subsequent_indent=" " * 10)
+        print(line, file=sys.stderr if args.json else sys.stdout)
+    if args.json:
+        print(json.dumps(_as_json(model, quality, [text for label, text in report if label == "Warning"])))
     return 0
+
+
+def _as_json(model: Model, quality: Quality, warnings: list[str]) -> dict[str, Any]:
+    return {
+        "start": iso_time(model.start_s),
+        "end": iso_time(model.end_s),
+        "interval_s": model.interval_s,
+        "phases": {name: channel.phase for name, channel in quality.channels.items()},
+        "channels": {name: asdict(channel) for name, channel in quality.channels.items()},
+        "unwatched": quality.unusable,
+        "contradicted": quality.contradicted,
+        "faint_lines": quality.faint_lines,
+        "warnings": warnings,
+    }
 
 
 def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tuple[str, str]]:
     span = f"{when(model.start_s)} to {when(model.end_s)} UTC"
     yield "History", f"{span}, every {duration(model.interval_s)}; the model keeps {count(quality.frames, 'frame')}"
-    zones = f" in {quality.zones} zones" if quality.zones > 1 else ""
-    yield "Meters", f"{quality.watched} watched{zones}, with {quality.missing_share:.1%} of readings missing"
-    yield "Noise", f"{quality.noise_percent:.3f}% for the median meter, rounding included"
+    channels = quality.channels.values()
+    yield "Meters", f"{len(channels):,} watched, with {quality.missing_share:.1%} of readings missing"
+    phases = sorted(Counter(channel.phase for channel in channels).items())
+    yield (
+        "Phases",
+        ", ".join(f"{n:,} on {phase}" for phase, n in phases) if len(phases) > 1 else "All move as one phase",
+    )
+    own = median(channel.own_percent for channel in channels)
+    yield "Noise", f"{own:.3f}% of the median meter's voltage is its own: its service, its load and its rounding"
     if model.end_s - model.start_s < 0.98 * WEEK_S:
         yield "Warning", "Less than a week of history has not shown every load. Expect more false alarms at first."
     if outages:
@@ -69,7 +102,7 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
         found = f"The history seems to hold {count(len(outages), 'outage')} ({starts})"
         yield "Warning", f"{found}, which would be learned as normal. Use another period, or --learn-until."
     for meters, trouble in (
-        (quality.unusable, "Too few readings above 0 V to be watched"),
+        (quality.unusable, "Too few readings at a supplied meter's voltage to be watched"),
         (quality.patchy, "Over a fifth of readings missing"),
         (quality.noisy, "Much noisier than the rest"),
         (quality.frozen, "Hardly ever moving"),
@@ -80,5 +113,5 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
         yield "Warning", doubt
     if quality.lines:
         faint = quality.faint_lines
-        names = f"; probably too faint: {', '.join(faint)}" if faint else ""
+        names = f"; probably too faint: {some(faint, 12)}" if faint else ""
         yield "Lines", f"An outage should show on {quality.lines - len(faint)} of {quality.lines}{names}"

@@ -10,7 +10,7 @@ from edge_agent._errors import InputError
 from edge_agent._readings.files import LINE_LIST_STEM, Recording
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
-from edge_agent._readings.tables import is_table_file, stem
+from edge_agent._readings.unpack import is_table_file, stem
 from edge_agent._types.events import Event
 from edge_agent._types.settings import Settings
 from edge_agent._words import count

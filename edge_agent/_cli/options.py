@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from edge_agent._errors import InputError
 from edge_agent._readings.cim import LAST_GASP
 from edge_agent._readings.lines import read_lines
+from edge_agent._readings.meters import read_meters
 from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
-from edge_agent._types.grid import Line
-from edge_agent._types.settings import Settings
+from edge_agent._types.grid import Line, Meter
+from edge_agent._types.settings import METHODS, Settings
 
 from .console import printable
 
@@ -82,15 +83,21 @@ def frames_from(args: Namespace) -> "Recording":
 def add_detector_options(parser: ArgumentParser) -> None:
     """All default to None, so that a configuration file can show through."""
     parser.add_argument("--grid", type=Path, metavar="FILE", help="the line list, so that alerts name the line")
+    add_meters_option(parser)
     parser.add_argument(
         "--model", type=Path, metavar="FILE", help='from "edge-agent fit": watch without learning first'
     )
     add_learning_options(parser)
 
 
+def add_meters_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--meters", type=Path, metavar="FILE", help="a table of meter, bus and phase")
+
+
 def add_learning_options(parser: ArgumentParser) -> None:
     parser.add_argument("--learn-until", metavar="TIME", help="take the readings before this time as healthy")
     group = parser.add_argument_group("tuning", "The defaults are meant for every feeder.")
+    group.add_argument("--method", choices=METHODS, help="paper: find and locate open lines by the published test")
     for name, (metavar, text) in _SETTINGS_HELP.items():
         default = getattr(Settings(), name)
         group.add_argument(
@@ -99,11 +106,16 @@ def add_learning_options(parser: ArgumentParser) -> None:
 
 
 def settings_from(args: Namespace) -> Settings:
-    return Settings(**{name: getattr(args, name) for name in _SETTINGS_HELP if getattr(args, name) is not None})
+    given = {field.name: getattr(args, field.name) for field in fields(Settings)}
+    return Settings(**{name: value for name, value in given.items() if value is not None})
 
 
 def grid_from(args: Namespace) -> tuple[Line, ...]:
     return read_lines(args.grid, encoding=getattr(args, "encoding", None)) if args.grid else ()
+
+
+def meters_from(args: Namespace) -> tuple[Meter, ...]:
+    return read_meters(args.meters, encoding=getattr(args, "encoding", None)) if args.meters else ()
 
 
 def model_from(args: Namespace) -> "Model | None":

@@ -13,11 +13,12 @@ from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.lines import spelt_like
 from edge_agent._types.events import Event
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
 from edge_agent._words import count, duration, when
 
 from . import options
+from .blind import BlindSpells
 from .console import Progress, describe, printable
 
 DEFAULT_FEEDER = "feeder"
@@ -38,12 +39,14 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
-    grid, model = options.grid_from(args), options.model_from(args)
+    grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
     if args.report:
-        options.check_output("--report", args.report, [*args.files, args.grid, args.model])
+        options.check_output("--report", args.report, [*args.files, args.grid, args.meters, args.model])
     recording = options.frames_from(args)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
-        replay = Replay(recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor)
+        replay = Replay(
+            recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor, meters
+        )
         collector = None
         if args.report:
             from edge_agent._report.collector import Collector
@@ -75,17 +78,20 @@ class Replay:
         model: Model | None,
         learn_until_s: float | None,
         executor: ThreadPoolExecutor | None = None,
+        meters: Sequence[Meter] = (),
     ) -> None:
         self.detector = Detector(
             feeder,
             settings=settings,
             grid=spelt_like(grid, recording.meters),
+            meters=meters,
             model=model,
             learn_until_s=learn_until_s,
             executor=executor,
         )
         self.frames = 0
         self.events: Counter[str] = Counter()
+        self._blind = BlindSpells()
         self._recording, self._settings, self._learn_until_s = recording, settings, learn_until_s
         self._first_s = self._last_s = 0.0
 
@@ -96,6 +102,7 @@ class Replay:
             events = self.detector.step(frame)
             if events:
                 self.events.update(event.event for event in events)
+                self._blind.add(events)
             yield events
 
     def check_learned(self) -> None:
@@ -127,9 +134,12 @@ class Replay:
             "still open": len(status.incidents),
         }
         found = ", ".join(f"{n} {fate}" for fate, n in fates.items() if n)
+        blind = [printable(line) for line in self._blind.summary(self._last_s)]
+        none = "No outage in what could be seen." if blind and blind[0].startswith("Could") else "No outage."
         return [
             *lines,
-            f"{count(self.events['outage'], 'outage')}: {found}." if self.events["outage"] else "No outage.",
+            *blind,
+            f"{count(self.events['outage'], 'outage')}: {found}." if self.events["outage"] else none,
         ]
 
     def _span(self) -> str:

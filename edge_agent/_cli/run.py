@@ -13,7 +13,7 @@ from edge_agent._gateway.config import SETTINGS, Config, ModelFile, read_config
 from edge_agent._gateway.daemon import serve
 from edge_agent._gateway.web import DEFAULT_ADDRESS
 
-from .options import add_detector_options, grid_from, learn_until_from
+from .options import add_detector_options, grid_from, learn_until_from, meters_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
 def _with_flags(config: Config, args: argparse.Namespace) -> Config:
     defaults = {name: getattr(args, name, None) for name in SETTINGS} | {
         "grid": grid_from(args) or None,
+        "meters": meters_from(args) or None,
         "model": ModelFile.checked(Path(args.model)) if args.model else None,
         "learn_until": learn_until_from(args),
         "interval_s": args.interval,

@@ -11,7 +11,6 @@ cdef extern from "kernels.h" nogil:
                         const double *x, double *y) noexcept nogil
         void exp(size_t n, const double *x, double *y) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil
-        void inverse_roots(size_t n, const double *x, double least, double *y) noexcept nogil
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil
         void solve(size_t n, const double *r, size_t stride, double *x) noexcept nogil

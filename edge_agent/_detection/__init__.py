@@ -1,1 +1,1 @@
-"""From frames to events. Nothing here does I/O or reads a clock."""
+"""The default detector. No I/O and no clock."""

@@ -1,44 +1,53 @@
 """The default detector: frames in, events out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
-from edge_agent._core.engine import LOW
 from edge_agent._core.posterior import probability
 from edge_agent._errors import InputError
+from edge_agent._paper.gaussian import FEWEST_FRAMES
 from edge_agent._types.events import Event
 from edge_agent._types.frame import Frame
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import Edge, FeederView, Status
+from edge_agent._words import duration, listed
 
-from . import storage
-from .herald import Herald, listed
-from .incidents import Incidents
-from .intake import Intake
-from .learner import ROUND_FRAMES, Learner
-from .meters import NO_METERS
+from .baseline.baseline import LEAST_FRAMES
+from .baseline.learner import ROUND_FRAMES, Learner, Learning
+from .grid.records import Records
+from .incidents.tracker import Tracker
+from .meters.health import MeterHealth
+from .meters.intake import Intake
+from .meters.silence import longest_gap_s, report_gap
 from .model import Model
-from .network import Network
+from .scoring.monitor import Hypotheses
+from .scoring.paper import learn_increments
+from .stamp import Stamp
 from .state import State
-from .survey import doubts
-from .troubles import Troubles
-from .zone import Zone, build_zones
+from .stored.formats import pack_state, unpack_state
+from .watch import Watch
 
-CALM_LOG_ODDS = -2.0
-DRAWN_LINKS_A_METER = 1.2
+CALM_LOG_ODDS = -3.0
+ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
+RENAMED_LEARN_DAYS = 3.0
+GAP_FRAMES = 3  # empty frames that stand for a gap after a last gasp
+FIT_ERRORS = (np.linalg.LinAlgError, FloatingPointError, ValueError)
 
 
 class Detector:
     """Learns one feeder's healthy voltages, then finds, locates and follows its outages.
 
     It learns from the frames before `learn_until_s`, or else for `settings.learn_days`; a `model` arms it at once.
-    With a `grid` it names lines. Relearning runs on `executor`, and takes effect at a fixed frame either way.
+    With a `grid` it names lines, and `meters` say where each meter is on it. Relearning runs on `executor`, and takes
+    effect at a fixed frame either way.
     """
 
     _edges: tuple[Edge, ...] | None  # drawn on demand
+    _watch: Watch | None  # None while it learns
 
     def __init__(
         self,
@@ -46,16 +55,16 @@ class Detector:
         *,
         settings: Settings | None = None,
         grid: Sequence[Line] = (),
+        meters: Sequence[Meter] = (),
         model: Model | None = None,
         learn_until_s: float | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._attach(State(feeder, learn_until_s), settings, grid, executor)
+        self._attach(State(feeder, Learning(learn_until_s)), settings, Records(grid, meters), executor)
         if model is not None:
-            self._intake.add(model.meters)
-            self._state.history.append(model._levels)
-            self._state.history.stride = model._stride
-            self._state.learn_until_s = learn_until_s or 0.0
+            self._rearrange(model.meters)
+            self._learner.start_from(model._levels, model._stride, learn_until_s or 0.0)
+            self._state.interval_s = model.interval_s
 
     @classmethod
     def from_bytes(
@@ -64,15 +73,16 @@ class Detector:
         *,
         settings: Settings | None = None,
         grid: Sequence[Line] = (),
+        meters: Sequence[Meter] = (),
         executor: Executor | None = None,
     ) -> "Detector":
-        """With the same settings and grid, it goes on exactly as the saved detector would."""
-        detector = cls.__new__(cls)
-        detector._attach(storage.unpack(data, "detector state", State), settings, grid, executor)
+        """With the same settings, grid and meters, it goes on exactly as the saved detector would."""
+        detector, records = cls.__new__(cls), Records(grid, meters)
+        detector._attach(unpack_state(data, records.register), settings, records, executor)
         return detector
 
     def to_bytes(self) -> bytes:
-        return storage.pack(self._state, "detector state")
+        return pack_state(self._state)
 
     @property
     def feeder(self) -> str:
@@ -80,163 +90,191 @@ class Detector:
 
     def step(self, frame: Frame) -> list[Event]:
         """Frames must rise in time. There may be gaps, and meters may join and leave."""
-        state = self._state
-        if not state.zones:
+        if self._watch is None:
             return self._step_learning(frame)
-        intake = self._intake
-        flags = intake.step(frame)
-        events = self._review(flags) if flags or self._busy or intake.engine.log_odds >= self._threshold else []
-        count = state.tape.count
-        if state.troubles and not count % 4:
-            events += self._troubles.close()
-        if not count % ROUND_FRAMES and state.zones:
-            self._end_round()
-        return events
+        if frame.time_s - self._intake.newest_s > self._longest_gap_s:
+            return self._step_after_gap(frame)
+        return self._step_watching(self._watch, frame)
 
     def accept(self, incident: str | None = None) -> list[Event]:
         """Takes the open incident with this id, or all of them, as the new normal."""
-        chosen = [each for each in self._incidents.open if incident in (None, each.latest.id)]
-        if not chosen:
+        if not any(incident in (None, each.latest.id) for each in self._tracker.records):
             raise InputError(f"feeder {self.feeder} has no open incident{f' {incident}' if incident else ''}")
-        events = [self._incidents.accept(each, "operator") for each in chosen]
-        self._settle()
+        events = self._tracker.accept(incident)
+        if self._watch:
+            self._watch.conclude()
+            self._forget_struck()
         return events
 
     def relearn(self) -> list[Event]:
         """Closes the open incidents, forgets the baseline and learns anew."""
-        events = self.accept() if self._incidents.open else []
-        self._start_over()
+        events = self.accept() if self._tracker.records else []
+        self._start_over(None)
         return events
 
     def status(self) -> Status:
-        state, incidents = self._state, self._incidents.open
-        tape = state.tape
-        log_odds = max((each.trace[-1] for each in incidents), default=tape.log_odds[tape.now])
+        state, window, records = self._state, self._state.window, self._tracker.records
+        log_odds = max((record.trace[-1] for record in records), default=window.log_odds[window.now])
         return Status(
-            state="incident" if incidents else "watching" if state.zones else "learning",
-            progress=1.0 if state.zones else self._learner.progress,
-            time_s=tape.time_s if tape.count else None,
-            interval_s=tape.interval_s,
+            state="incident" if records else "watching" if self._watch else "learning",
+            progress=1.0 if self._watch else self._learner.progress,
+            time_s=window.time_s if window.count else None,
+            interval_s=window.interval_s,
             meters=len(state.table.names),
-            posterior=probability(log_odds) if state.zones else 0.0,
-            incidents=tuple(each.latest for each in incidents),
-            troubles=self._troubles.events,
-            warnings=tuple(state.warnings),
+            posterior=probability(log_odds) if self._watch else 0.0,
+            incidents=tuple(record.latest for record in records),
+            troubles=state.cases.events("meter_trouble"),
+            warnings=(*state.warnings, *state.cases.events("warning")),
         )
 
     def view(self) -> FeederView:
-        state = self._state
         if self._edges is None:
-            self._edges = self._draw()
+            self._edges = self._records.edges(self._state.baseline)
         return FeederView(
             feeder=self.feeder,
             status=self.status(),
             alpha=self._settings.alpha,
-            meters=state.table.names,
+            meters=self._state.table.names,
             edges=self._edges,
-            incidents=(*state.past, *(each.shown(state.tape, state.table) for each in self._incidents.open)),
+            incidents=self._tracker.views(),
         )
 
-    def _attach(self, state: State, settings: Settings | None, grid: Sequence[Line], executor: Executor | None) -> None:
-        self._state, self._settings = state, settings or Settings()
-        self._network = Network(grid) if grid else None
-        self._herald = Herald(state.feeder, state.tape)
-        self._intake = Intake(state)
-        self._learner = Learner(state, self._settings, self._network, executor)
-        self._incidents = Incidents(state, self._settings, self._network, self._herald)
-        self._troubles = Troubles(state.troubles, state.tape, state.table, self._herald)
-        self._threshold = self._incidents.threshold
-        self._edges = None
-        self._connect(build_zones(state.zones, state.table.names, self._network, self._settings.rho))
+    def _rename(self, incident: str, name: str) -> None:
+        for record in self._tracker.records:
+            if record.view and record.latest.id == incident:
+                record.view = replace(
+                    record.view, opened=replace(record.view.opened, id=name), latest=replace(record.latest, id=name)
+                )
 
-    def _start_over(self) -> None:
+    def _attach(self, state: State, settings: Settings | None, records: Records, executor: Executor | None) -> None:
+        self._state, self._settings, self._records = state, settings or Settings(), records
+        self._stamp = Stamp(state.feeder, state.window)
+        self._intake = Intake(state.window, state.table, self._rearrange)
+        least_frames = FEWEST_FRAMES if self._settings.method == "paper" else LEAST_FRAMES
+        self._learner = Learner(state.learning, state.window, records.learn, least_frames, executor)
+        self._health = MeterHealth(state.cases, state.window, state.table, self._stamp)
+        self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
+        self._edges = self._watch = None
+        if state.baseline:
+            self._arm(records.hypotheses(state.baseline))
+
+    def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
-        self._learner.forget()
-        state.incidents, state.habits, state.warnings, state.told_progress = [], [], [], -1.0
-        self._adopt([])
+        if self._settings.method != "paper":
+            state.increments = None
+        elif state.increments is None and state.learning.history.rows >= FEWEST_FRAMES:
+            state.increments = learn_increments(state.learning.history.ordered(), hypotheses.baseline)
+        self._watch = Watch(self._state, self._settings, hypotheses, self._health, self._tracker)
+        self._longest_gap_s = longest_gap_s(self._state.interval_s)
+        self._edges = self._edges if self._records.network else None
 
-    def _adopt(self, zones: list[Zone]) -> None:
-        state, table = self._state, self._state.table
-        state.zones = [zone.state for zone in zones]
-        table.unwatch(slice(None))
-        table.held[[case.meter for case in state.troubles if case.reason == "stuck"]] = True
-        for zone in zones:
-            baseline, owned = zone.baseline, slice(zone.owned)
-            spread = baseline.noise / np.sqrt(1 - np.sum(baseline.gains**2, axis=0))
-            table.watch(zone.members[owned], baseline.mean[owned], spread[owned], zone.state.knowledge.loss[owned])
-        # A meter that has been silent for a week is no longer learned: it has left.
-        state.troubles[:] = [case for case in state.troubles if not np.isnan(table.usual[case.meter])]
-        for incident in state.incidents:  # accepted ones; the zones may have been drawn anew
-            sizes = np.sum(incident.directions**2, axis=0)
-            incident.zone = int(np.argmax([sizes[zone.members].sum() for zone in zones]))
-        self._connect(zones)
-
-    def _connect(self, zones: list[Zone]) -> None:
-        self._zones = self._incidents.footprints.zones = zones
-        self._intake.connect([zone.bank for zone in zones])
-        if self._state.shifts:
-            self._incidents.footprints.ignore_all()
-        if self._network is None:
-            self._edges = None
-        self._settle()
-
-    def _settle(self) -> None:
-        if self._zones and len(self._state.table.watched) < 2:  # a blackout was accepted
-            self._start_over()
-        self._incidents.steer(self._intake.engine)
-        self._busy = bool(self._state.incidents) or bool(self._state.table.doubt.any())
-
-    def _review(self, flags: int) -> list[Event]:
-        events: list[Event] = []
-        wild, log_odds = NO_METERS, self._intake.engine.log_odds
-        if flags & LOW or self._busy or log_odds >= self._threshold:
-            events, wild = self._incidents.review(log_odds)
-            self._settle()
-        if (flags or len(wild)) and not self._incidents.swamped:
-            events += self._troubles.review(wild, self._incidents.spared, calm=not self._incidents.open)
+    def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:
+        events = watch.step(self._intake.record(frame), frame.partial)
+        if self._health.struck:
+            self._forget_struck()
+        if self._watch and not self._state.window.count % ROUND_FRAMES:
+            events += self._end_round()
         return events
 
-    def _end_round(self) -> None:
-        is_open = self._busy and (bool(self._incidents.open) or self._state.table.doubt.any())
-        calm = not is_open and self._intake.engine.log_odds < CALM_LOG_ODDS
-        if zones := self._learner.next_zones(calm):
-            self._adopt(zones)
-        if not self._incidents.open:
-            self._learner.file(calm)
+    def _step_after_gap(self, frame: Frame) -> list[Event]:
+        """No frames at all are a silence too. After a last gasp they are a blackout, so they are stepped through."""
+        self._intake.check(frame)
+        state, events, first_s = self._state, [], self._intake.newest_s + self._state.interval_s
+        for _ in range(GAP_FRAMES if np.isneginf(state.window.raw[state.window.now, state.table.watched]).any() else 0):
+            empty = np.full(len(frame.meters), np.nan)
+            events += self.step(replace(frame, time_s=self._intake.newest_s + state.interval_s, volts=empty))
+        is_known = (
+            not state.window.count or frame.partial or any(each.kind == "blackout" for each in self.status().incidents)
+        )
+        events += self._step_watching(self._watch, frame) if self._watch else self._step_learning(frame)
+        return events if is_known else [*events, report_gap(self._stamp, first_s, frame.time_s)]
 
     def _step_learning(self, frame: Frame) -> list[Event]:
         state = self._state
         self._intake.check(frame)
-        if zones := self._learner.first_zones(frame.time_s):
-            self._adopt(zones)
-            events = self.step(frame)
-            return self._announce_arming() + events
-        self._intake.step(frame)
-        self._learner.listen()
-        quarter = int(4 * self._learner.progress) / 4
-        if quarter <= state.told_progress:
-            return []
-        state.told_progress = quarter
-        return [self._herald.learning(quarter)]
+        if self._learner.is_ready(frame.time_s):
+            failed = self._adopt(lambda: self._learner.learn_now(state.table.names, frame.time_s))
+            if self._watch:
+                events = self._step_watching(self._watch, frame)
+                return self._announce_arming() + events
+        else:
+            failed = None
+        self._intake.record(frame)
+        self._learner.listen(self._settings.learn_days)
+        events = [self._stamp("warning", failed, reason="learning")] if failed else []
+        if (quarter := int(4 * self._learner.progress) / 4) > state.told_progress:
+            state.told_progress = quarter
+            message = f"Learning what is normal: {quarter:.0%} done. No outage can be found until then."
+            events.append(self._stamp("learning", message, progress=quarter))
+        return events
 
     def _announce_arming(self) -> list[Event]:
-        state, herald = self._state, self._herald
+        state, stamp = self._state, self._stamp
+        if self._watch is None:
+            return []
         state.warnings = []
-        if unwatched := state.table.named(np.flatnonzero(np.isnan(state.table.usual))):
-            message = f"Not watching {listed(unwatched)} for now: too few readings above 0 V."
-            state.warnings.append(herald.warning("unwatched", message, unwatched))
-        if self._network:
-            state.warnings += [herald.warning("line_list", *doubt) for doubt in doubts(self._zones, self._network)]
-        span_s = state.learned_rows * state.history.stride * (state.tape.interval_s or 0)
-        return [herald.armed(len(state.table.watched), span_s), *state.warnings]
+        if unwatched := state.table.named(~state.table.watched):
+            message = f"Not watching {listed(unwatched)} for now: too few readings at a supplied meter's voltage."
+            state.warnings.append(stamp("warning", message, reason="unwatched", meters=unwatched))
+        for reason, message, meters in self._records.doubts(self._watch.hypotheses):
+            state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
+        span = duration(state.learning.learned_rows * state.learning.history.stride * state.interval_s)
+        message = f"Watching {state.table.watched.sum()} meters, having learned from {span} of readings."
+        return [stamp("armed", message), *state.warnings]
 
-    def _draw(self) -> tuple[Edge, ...]:
-        if self._network:
-            return tuple(Edge(line.from_bus, line.to_bus, line.name) for line in self._network.lines)
-        ranked = []
-        for zone in self._zones:
-            graph = zone.state.knowledge.graph
-            for rank in np.flatnonzero(graph.one[: round(DRAWN_LINKS_A_METER * len(zone.names))] < zone.owned):
-                one, other = sorted((zone.names[graph.one[rank]], zone.names[graph.other[rank]]))
-                ranked.append((rank / len(zone.names), one, other))
-        return tuple(dict.fromkeys(Edge(one, other) for _, one, other in sorted(ranked)))
+    def _end_round(self) -> list[Event]:
+        state, window, tracker = self._state, self._state.window, self._tracker
+        new = ~state.table.watched & np.isfinite(window.clean[window.last(ROUND_FRAMES // 4)]).any(axis=0)
+        if (
+            not tracker.records
+            and new.sum() > 1
+            and (state.table.silence[state.table.watched] < ROUND_FRAMES // 4).sum() < 2
+        ):
+            self._start_over(window.time_s + 86400 * min(self._settings.learn_days, RENAMED_LEARN_DAYS))
+            return []
+        is_calm = not tracker.openings and not tracker.is_swamped and window.log_odds[window.now] < CALM_LOG_ODDS
+        result = self._learner.collect(state.table.names, is_calm)
+        failed = self._adopt(result) if result else None
+        self._learner.file(state.table.names, is_calm, tracker.is_absorbing or bool(new.any() or state.cases.retired))
+        return [self._stamp("warning", failed, reason="learning")] if failed else []
+
+    def _adopt(self, result: Callable[[], Hypotheses | None]) -> str | None:
+        """Returns what went wrong, if the history could not be learned from."""
+        state = self._state
+        try:
+            hypotheses = result()
+        except FIT_ERRORS as error:
+            outcome = "the last baseline stays" if self._watch else "learning goes on"
+            return f"The history could not be learned from ({error}), so {outcome}."
+        if hypotheses is None:
+            return None
+        absorbed = state.window.count - 2 * ROUND_FRAMES - ABSORBING_FRAMES * state.learning.history.stride
+        self._tracker.forget_accepted(absorbed)
+        state.adopt(hypotheses.baseline)
+        self._intake.reconnect()
+        self._arm(hypotheses)
+        return None
+
+    def _rearrange(self, names: Sequence[str]) -> None:
+        self._state.rearrange(names)
+        self._intake.reconnect()
+        if self._watch:
+            self._watch.reconnect()
+
+    def _forget_struck(self) -> None:
+        state = self._state
+        while self._health.struck:
+            meters, since_s = self._health.struck.pop()
+            self._learner.forget(meters, (state.window.time_s - since_s) / state.interval_s + 1)
+        if state.table.watched.sum() < 2:  # a blackout was accepted
+            self._start_over(None)
+
+    def _start_over(self, learn_until_s: float | None) -> None:
+        state = self._state
+        self._learner.start_over(learn_until_s)
+        self._tracker.forget_accepted(np.inf)
+        state.cases.forget(state.table.names)
+        state.table.held[:] = False
+        state.table.unwatch(slice(None))
+        state.baseline, state.warnings, state.told_progress, self._watch = None, [], -1.0, None
+        self._edges = self._edges if self._records.network else None

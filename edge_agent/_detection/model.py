@@ -1,6 +1,6 @@
 """A feeder's healthy history, saved so that a gateway is armed from its first frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame
 
-from . import storage
-from .intake import Intake
-from .learning import MIN_FRAMES, learnable
-from .state import State
-from .tape import FRAMES
+from .baseline.baseline import LEAST_FRAMES, learnable
+from .baseline.history import History
+from .grid.register import Register
+from .meters.intake import Intake
+from .meters.table import MeterTable
+from .stored import archive
+from .window import FRAMES, Window
+
+MODEL, MODEL_VERSION = "model", 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,27 +31,37 @@ class Model:
     _stride: int
 
     def to_bytes(self) -> bytes:
-        return storage.pack(self, "model")
+        return archive.pack(self, MODEL, MODEL_VERSION)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
-        return storage.unpack(data, "model", cls)
+        with archive.opened(data, MODEL, MODEL_VERSION) as (_, tree):
+            return archive.build(tree, cls)
 
 
 def fit(frames: Iterable[Frame]) -> Model:
     """Takes all the frames as healthy. Of a long history, the last weeks are kept."""
-    state = State("")
-    tape, history, intake = state.tape, state.history, Intake(state)
-    start_s = None
+    window, table, history, start_s = Window(), MeterTable(), History(), None
+    window.log_odds[:] = -np.inf
+
+    def rearrange(names: Sequence[str]) -> None:
+        for part in (window, history):
+            part.rearrange(table.order_for(names))
+        table.rearrange(names)
+        intake.reconnect()
+
+    intake = Intake(window, table, rearrange)
     for frame in frames:
-        intake.step(frame)
+        intake.record(frame)
         start_s = frame.time_s if start_s is None else start_s
-        if tape.count % (FRAMES // 2) == 0:
-            history.take(tape, tape.count)
-    history.take(tape, tape.count)
+        if window.count % (FRAMES // 2) == 0:
+            history.take(window, window.count)
+    history.take(window, window.count)
     levels = history.ordered()
-    if start_s is None or history.rows < MIN_FRAMES:
-        raise InputError(f"a model needs at least {MIN_FRAMES} frames, and a week or two is best; found {tape.count}")
-    if len(learnable(levels)) < 2:
+    if start_s is None or history.rows < LEAST_FRAMES:
+        raise InputError(
+            f"a model needs at least {LEAST_FRAMES} frames, and a week or two is best; found {window.count}"
+        )
+    if len(learnable(levels, Register(), table.names)) < 2:
         raise InputError("a model needs at least two meters that report a voltage regularly")
-    return Model(state.table.names, tape.interval_s or 0.0, start_s, tape.time_s, levels, history.stride)
+    return Model(table.names, window.interval_s or 0.0, start_s, window.time_s, levels, history.stride)

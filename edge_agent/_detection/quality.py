@@ -5,58 +5,82 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent._types.grid import Line
-from edge_agent._types.settings import Settings
+from edge_agent._errors import InputError
+from edge_agent._types.grid import PHASES, Line, Meter
 
+from .grid.records import Records
+from .grid.survey import strengths
 from .model import Model
-from .network import Network
-from .survey import VISIBLE_ENERGY, doubts, strengths
-from .zone import learn_zones
 
-NOISY = 3.0  # times the median
+VISIBLE_ENERGY = 25.0
+NOISY = 5.0  # times the median
 PATCHY = 0.2  # the share of readings missing
 FROZEN = 0.1  # of the median meter's movement
 
 
 @dataclass(frozen=True, kw_only=True)
+class Channel:
+    """One entry of the register of meters, as learned."""
+
+    phase: str
+    bus: str | None  # in the line list
+    group: int  # the channels behind one service transformer, or on one spur, share it
+    own_percent: float  # its spread about what the others predict: its service, its load and its noise
+    nearest: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Quality:
     frames: int
-    watched: int
+    channels: dict[str, Channel]
     zones: int
     missing_share: float
-    noise_percent: float  # of the median meter, rounding included
     unusable: tuple[str, ...]
     patchy: tuple[str, ...]
     noisy: tuple[str, ...]
     frozen: tuple[str, ...]
     lines: int
     faint_lines: tuple[str, ...]  # the faintest first
-    doubts: tuple[str, ...]  # about the line list
+    doubts: tuple[str, ...]  # about the line list and the table of meters
+    contradicted: tuple[str, ...]  # the meters whose entry in the table is among those
 
 
-def assess(model: Model, grid: Sequence[Line]) -> Quality:
-    network, levels, names = Network(grid) if grid else None, model._levels, model.meters
-    zones = learn_zones(levels, names, network, Settings().rho)
-    watched = np.concatenate([zone.members[: zone.owned] for zone in zones])
-    noise = np.concatenate([zone.baseline.noise[: zone.owned] for zone in zones])
-    missing, movement = np.isnan(levels[:, watched]).mean(axis=0), np.nanstd(levels[:, watched], axis=0)
-    energies = strengths(zones, network) if network else {}
-    faint = sorted((line for line, energy in energies.items() if energy < VISIBLE_ENERGY), key=energies.__getitem__)
+def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> Quality:
+    records = Records(grid, meters)
+    if (hypotheses := records.learn(model._levels, model.meters)) is None:
+        raise InputError("a model needs at least two meters that report a voltage at the same times")
+    baseline, wiring = hypotheses.baseline, hypotheses.wiring
+    columns = {name: i for i, name in enumerate(model.meters)}
+    levels, spreads = model._levels[:, [columns[name] for name in baseline.meters]], baseline.covariance.spreads
+    missing, movement = np.isnan(levels).mean(axis=0), np.nanstd(levels, axis=0)
+    energies = strengths(wiring) if wiring and wiring.is_usable else np.empty(0)
+    faint = np.argsort(energies, kind="stable")[: np.sum(energies < VISIBLE_ENERGY)]
+    doubts = list(records.doubts(hypotheses))
 
-    def named(meters: np.ndarray) -> tuple[str, ...]:
-        return tuple(sorted(names[i] for i in meters))
+    def named(marks: np.ndarray) -> tuple[str, ...]:
+        return tuple(baseline.meters[i] for i in np.flatnonzero(marks))
 
+    channels = {
+        name: Channel(
+            phase=PHASES[baseline.phases[i]],
+            bus=wiring.network.buses[wiring.listed[i]] if wiring and wiring.listed[i] >= 0 else None,
+            group=int(baseline.covariance.blocks.groups[i]),
+            own_percent=round(100 * float(spreads[i]), 4),
+            nearest=baseline.meters[baseline.neighbours[i, 0]],
+        )
+        for i, name in enumerate(baseline.meters)
+    }
     return Quality(
         frames=len(levels),
-        watched=len(watched),
-        zones=len(zones),
+        channels=channels,
+        zones=len(baseline.zones),
         missing_share=round(float(missing.mean()), 4),
-        noise_percent=round(100 * float(np.median(noise)), 4),
-        unusable=named(np.setdiff1d(np.arange(len(names)), watched)),
-        patchy=named(watched[missing > PATCHY]),
-        noisy=named(watched[noise > NOISY * np.median(noise)]),
-        frozen=named(watched[movement < FROZEN * np.median(movement)]),
+        unusable=tuple(sorted(columns.keys() - channels.keys())),
+        patchy=named(missing > PATCHY),
+        noisy=named(spreads > NOISY * np.median(spreads)),
+        frozen=named(movement < FROZEN * np.median(movement)),
         lines=len(energies),
-        faint_lines=tuple(network.lines[line].name for line in faint) if network else (),
-        doubts=tuple(message for message, _ in doubts(zones, network)) if network else (),
+        faint_lines=tuple(wiring.network.lines[line].name for line in faint) if wiring else (),
+        doubts=tuple(message for _, message, _ in doubts),
+        contradicted=tuple(sorted({name for reason, _, names in doubts if reason == "meter_table" for name in names})),
     )

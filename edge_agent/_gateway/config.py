@@ -13,10 +13,11 @@ from edge_agent._detection.model import Model
 from edge_agent._errors import InputError
 from edge_agent._readings.frames import MAX_METERS, Assembler
 from edge_agent._readings.lines import read_lines
+from edge_agent._readings.meters import read_meters
 from edge_agent._readings.payloads import Source, is_level
 from edge_agent._readings.stamps import parse_time
-from edge_agent._types.grid import Line
-from edge_agent._types.settings import Settings
+from edge_agent._types.grid import Line, Meter
+from edge_agent._types.settings import METHODS, Settings
 
 from .broker import Broker
 from .sources import native_sources, read_sources
@@ -51,6 +52,7 @@ class ModelFile:
 class FeederConfig:
     settings: Settings = field(default_factory=Settings)
     grid: tuple[Line, ...] = ()
+    meters: tuple[Meter, ...] = ()
     model: ModelFile | None = None
     learn_until: float | None = None
     interval_s: float | None = None
@@ -127,6 +129,8 @@ def read_config(file: Path) -> Config:
             table,
             {
                 **dict.fromkeys((*SETTINGS, "interval_s", "wait_s", "flush_after_s"), number),
+                "method": one_of(*METHODS),
+                "meters": lambda value: read_meters(path(value)),
                 "grid": lambda value: read_lines(path(value)),
                 "model": lambda value: ModelFile.checked(path(value)),
                 "learn_until": _time_s,

@@ -10,7 +10,7 @@ from edge_agent._detection.detector import Detector
 from edge_agent._readings.frames import Assembler
 from edge_agent._types.events import Event
 from edge_agent._types.frame import Frame
-from edge_agent._types.grid import PHASES, Line
+from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.settings import Settings
 
 from .config import FeederConfig
@@ -30,6 +30,7 @@ class Setup:
     interval_s: float | None
     wait_s: float | None
     max_meters: int
+    meters: tuple[Meter, ...] = ()
 
     @classmethod
     def of(cls, config: FeederConfig, max_meters: int) -> "Setup":
@@ -41,6 +42,7 @@ class Setup:
             interval_s=config.interval_s,
             wait_s=config.wait_s,
             max_meters=max_meters,
+            meters=config.meters,
         )
 
     @property
@@ -69,6 +71,7 @@ class Feeder:
             name,
             settings=config.settings,
             grid=config.grid,
+            meters=config.meters,
             model=config.model.load() if config.model else None,
             learn_until_s=config.learn_until,
             executor=executor,
@@ -81,11 +84,12 @@ class Feeder:
         head = json.loads(framing)
         settings = Settings(**head["setup"]["settings"])
         grid = tuple(Line(**line) for line in head["setup"]["grid"])
+        meters = tuple(Meter(**meter) for meter in head["setup"].get("meters", ()))
         return cls(
             test,
-            Setup(**head["setup"] | {"settings": settings, "grid": grid}),
+            Setup(**head["setup"] | {"settings": settings, "grid": grid, "meters": meters}),
             Assembler.from_state(head["assembler"]),
-            Detector.from_bytes(detector, settings=settings, grid=grid, executor=executor),
+            Detector.from_bytes(detector, settings=settings, grid=grid, meters=meters, executor=executor),
             executor,
         )
 
@@ -96,13 +100,16 @@ class Feeder:
     def with_setup(self, setup: Setup) -> "Feeder":
         """Keeps what was learned. Frames that are still open are lost if the framing changes."""
         state = self.detector.to_bytes()
-        detector = Detector.from_bytes(state, settings=setup.settings, grid=setup.grid, executor=self._executor)
+        detector = Detector.from_bytes(
+            state, settings=setup.settings, grid=setup.grid, meters=setup.meters, executor=self._executor
+        )
         assembler = self.assembler if setup.framing == self.setup.framing else Assembler(**setup.framing)
         return Feeder(self.test, setup, assembler, detector, self._executor)
 
     def channels(self, meter: str) -> list[str]:
         """The names under which a meter reports: one for each phase, or just its own."""
-        return [name for phase in PHASES if (name := f"{meter}.{phase}") in self._meters] or [meter]
+        known = self._meters or self.assembler.names
+        return [name for phase in PHASES if (name := f"{meter}.{phase}") in known] or [meter]
 
     def apply(self, entry: Entry) -> Outcome | None:
         """None if no frame closed, which is the common case."""
@@ -116,7 +123,9 @@ class Feeder:
         elif kind == FLUSH:
             frames = self.assembler.flush()
         elif kind == ACCEPT:
-            return Outcome(self.detector.accept(entry[1]))
+            # A newer detector that replays the journal may not have that incident.
+            is_open = any(entry[1] in (None, event.id) for event in self.detector.status().incidents)
+            return Outcome(self.detector.accept(entry[1]) if is_open else [])
         else:
             return self._relearn()
         return self._detect(frames) if frames else None
@@ -133,7 +142,7 @@ class Feeder:
         """The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one."""
         setup = self.setup
         self.detector = Detector(
-            self.detector.feeder, settings=setup.settings, grid=setup.grid, executor=self._executor
+            self.detector.feeder, settings=setup.settings, grid=setup.grid, meters=setup.meters, executor=self._executor
         )
         self._time_s = None
 

@@ -48,6 +48,8 @@ class Feeders:
             log.info("%s: no longer listed. Its state stays until `edge-agent relearn --forget`.", name)
             context.outbox.align_alarms(name, ())
         if watch:
+            if not test:
+                watch.keep_ids(context.outbox.alarms(name))
             watch.follow_config()
             (self.tests if test else self.real)[name] = watch
             if not test:

@@ -9,7 +9,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from edge_agent._report.page import Snapshot, respond
+from edge_agent._types.events import WARNINGS
 from edge_agent._types.views import FeederView
+from edge_agent._words import KINDS
 
 from .agent import Agent
 from .presence import summarize
@@ -100,7 +102,11 @@ def _metrics(agent: Agent) -> Iterator[str]:
     watches = [({"feeder": name}, watch, watch.feeder.detector.status()) for name, watch in agent.feeders.real.items()]
     for name, text, read in (
         ("meters", "Meters known.", lambda _, status: status.meters),
-        ("meters_in_trouble", "Meters with open meter trouble.", lambda _, status: len(status.troubles)),
+        (
+            "meters_in_trouble",
+            "Meters with open meter trouble.",
+            lambda _, status: sum(len(event.meters) for event in status.troubles),
+        ),
         ("open_incidents", "Open incidents.", lambda _, status: len(status.incidents)),
         ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
         ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
@@ -110,6 +116,16 @@ def _metrics(agent: Agent) -> Iterator[str]:
         ("detector_failures_total", "Frames skipped after a fault.", lambda watch, _: watch.failures),
     ):
         yield _family(name, text, [(labels, read(watch, status)) for labels, watch, status in watches])
+    for name, text, label, values, read_events in (
+        ("incidents", "Open incidents, by kind.", "kind", KINDS, lambda status: status.incidents),
+        ("warnings", "Open warnings, by reason.", "reason", WARNINGS, lambda status: status.warnings),
+    ):
+        counts = [
+            (labels | {label: value}, sum(getattr(event, label) == value for event in read_events(status)))
+            for labels, _, status in watches
+            for value in values
+        ]
+        yield _family(name, text, counts)
     readings = [
         (labels | {"outcome": outcome}, count)
         for labels, watch, _ in watches

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterable
+from typing import Any
 
 from edge_agent._types.events import Event, iso_time
 
@@ -52,6 +53,12 @@ class Outbox:
         log.warning("%s%s", f"{feeder}: " if feeder else "", message)
         fields = {"notice": notice, "agent": self._agent, "time": iso_time(round(time.time(), 3)), "message": message}
         self._add(topics.NOTICES, json.dumps(fields | ({"feeder": feeder} if feeder else {})))
+
+    def alarms(self, feeder: str) -> list[dict[str, Any]]:
+        """The newest event of each of its incidents that was last published as open."""
+        return [
+            json.loads(payload) for topic, payload in self._alarms.items() if topic.startswith(topics.alarms(feeder))
+        ]
 
     def align_alarms(self, feeder: str, incidents: Iterable[Event]) -> None:
         """Make a feeder's alarms those of `incidents`, after its state changed by other means than events."""

@@ -2,7 +2,10 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
 
+from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._readings.payloads import Readings
 from edge_agent._types.events import iso_time
 from edge_agent._types.views import Status
@@ -17,6 +20,7 @@ from .store import Store
 from .systemd import report_progress
 
 MIN_JOURNAL_BYTES = 256 << 10
+SAME_ONSET_FRAMES = 8
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,18 @@ class Watch:
         watch = cls(context, key, name, feeder, now_s)
         watch._rows, watch._journal_bytes, watch._checkpoint_bytes = rows, journal_bytes, sum(map(len, checkpoint))
         return watch
+
+    def keep_ids(self, alarms: list[dict[str, Any]]) -> None:
+        """A newer detector may find an incident of the journal at another frame than the one that published it."""
+        detector = self.feeder.detector
+        found = {event.id: event for event in detector.status().incidents}
+        unknown = [alarm for alarm in alarms if found.pop(alarm["id"], None) is None]
+        for alarm in unknown:
+            onset_s = datetime.fromisoformat(alarm["onset"]).timestamp()
+            apart = {name: abs((event.onset_s or 0) - onset_s) for name, event in found.items()}
+            if apart and min(apart.values()) <= SAME_ONSET_FRAMES * (detector.status().interval_s or 0):
+                detector._rename(found.pop(min(apart, key=apart.__getitem__)).id, alarm["id"])
+                self.checkpoint()
 
     def follow_config(self) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
@@ -143,9 +159,18 @@ class Watch:
         if stopped and not self.no_data:
             message = "No usable readings are coming in, so an outage would go unseen."
             self._notify("no_data", message + " If they are counted as late, check the meters' clocks.")
+            self._warn_of_silence()
         elif self.no_data and not stopped:
             self._notify("data_back", "Readings are coming in again.")
         self.no_data = stopped
+
+    def _warn_of_silence(self) -> None:
+        """The detector has no clock, and would know of this silence only by its end."""
+        status = self.feeder.detector.status()
+        if status.state == "learning" or status.time_s is None or self.feeder.test:
+            return
+        if not any(incident.kind == "blackout" for incident in status.incidents):
+            self._context.outbox.add_event(silence_warning(self.name, status.time_s))
 
     def _notify(self, notice: str, message: str) -> None:
         if not self.feeder.test:

@@ -17,8 +17,6 @@ from edge_agent._core.cells import count_lines
 from edge_agent._errors import InputError
 
 from .unpack import Stream, open_streams
-from .unpack import is_table_file as is_table_file
-from .unpack import stem as stem
 
 HEAD_ROWS = 80  # the header and some data must lie within these
 PIECE_BYTES = 4 << 20

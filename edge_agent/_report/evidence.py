@@ -12,6 +12,8 @@ from edge_agent._types.views import IncidentView
 from .charts import Tick, correlation_map, time_chart, value_axis
 from .markup import Html, card, tag
 
+PARTED = ("broken_neutral", "open_phase")
+
 
 def evidence(incident: IncidentView, alpha: float) -> Iterator[Html]:
     if not len(incident.times_s):
@@ -28,7 +30,9 @@ def onset_s(incident: IncidentView) -> float:
 
 
 def _sides(incident: IncidentView) -> list[int]:
-    """The columns of the first candidate's meters; the source has none."""
+    """The columns of the first candidate's meters; the source has none. Where phases part, one meter of each."""
+    if incident.latest.kind in PARTED:
+        return [i for i, meter in enumerate(incident.meters[:3]) if meter in incident.latest.meters]
     named = [side for candidate in incident.latest.candidates[:1] for side in candidate.between]
     return [incident.meters.index(m) for m in named or incident.meters[:2] if m in incident.meters]
 
@@ -73,6 +77,7 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
     # Each meter may have its own unit or voltage level.
     unlike = bool(normal.max() > 1.2 * normal.min())
     shown, title = (relative if unlike else volts), "Voltage on the two sides" if len(sides) == 2 else "Voltage"
+    title = "Voltage on each phase behind the break" if incident.latest.kind in PARTED else title
     series = [(f"side{i}", column) for i, column in enumerate(shown.T)]
     names = [incident.meters[side] for side in sides]
     yield card(
@@ -82,7 +87,7 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
         tag("p.legend", (tag(f"span.key.side{i}", name) for i, name in enumerate(names))),
         note="As a share of each meter's level before the onset." if unlike else None,
     )
-    supplied = incident.latest.kind not in ("dead", "blackout")
+    supplied = incident.latest.kind not in ("dead", "blackout", *PARTED)
     if supplied and len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any():
         title = "Difference between the sides"
         yield card(

@@ -12,6 +12,7 @@ from .incident import badges, state_of
 from .markup import Child, Html, card, tag
 
 LISTED_EVENTS = 200
+BANNERS_A_REASON = 3
 
 
 def feed_facts(status: Status) -> str:
@@ -28,9 +29,11 @@ def learned_share(status: Status) -> str:
 
 
 def warning_banners(events: Iterable[Event]) -> list[Html]:
-    """The newest warning of each reason."""
-    newest = {event.reason: event.message for event in events if event.event == "warning"}
-    return [tag("p.banner.warning", message) for message in newest.values()]
+    """The newest few warnings of each reason."""
+    messages: dict[str | None, list[str]] = {}
+    for event in events:
+        messages.setdefault(event.reason, []).append(event.message)
+    return [tag("p.banner.warning", text) for each in messages.values() for text in each[-BANNERS_A_REASON:]]
 
 
 def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:

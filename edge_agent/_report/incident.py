@@ -11,6 +11,11 @@ from .evidence import evidence, onset_s
 from .markup import Html, card, tag
 
 LISTED_METERS = 24
+LISTED_LINES = 12
+NO_PLACE = {
+    "blackout": "At the feeder's supply, or above it.",
+    "open_phase": "Above the transformer: its fuses, and the line that feeds it.",
+}
 
 
 def state_of(incident: IncidentView) -> str:
@@ -68,6 +73,8 @@ def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]
         yield "Sure of the place", words.percent(incident.latest.candidates[0].probability)
     if incident.latest.phases:
         yield "Phases", ", ".join(incident.latest.phases)
+    if incident.latest.peak_volts:
+        yield "Highest voltage", f"{incident.latest.peak_volts:g}"
 
 
 def _candidates(event: Event) -> Html:
@@ -76,7 +83,7 @@ def _candidates(event: Event) -> Html:
     return card(
         "candidates",
         "Where to look",
-        tag("ol", rows) if rows else tag("p.empty", "No single branch explains this."),
+        tag("ol", rows) if rows else tag("p.empty", NO_PLACE.get(event.kind or "", "No single branch explains this.")),
         _affected(event.meters) if event.meters else None,
     )
 
@@ -87,10 +94,12 @@ def _candidate(candidate: Candidate, suspect: bool) -> Html:
         clues.append("voltage {:+.2f}% and {:+.2f}%".format(*candidate.shift_percent))
     if candidate.correlation:
         clues.append("correlation {:.2f} → {:.2f}".format(*candidate.correlation))
+    if candidate.lines:
+        clues.append(f"lines {words.some(candidate.lines, LISTED_LINES)}")
     ends = " – ".join(candidate.between)
     return tag(
         "li.suspect" if suspect else "li",
-        tag("span.name", tag("b", candidate.line or ends), f" {ends}" if candidate.line else None),
+        tag("span.name", tag("b", words.stretch(candidate) or ends), f" {ends}" if candidate.line else None),
         tag("b.chance", words.percent(candidate.probability)),
         tag("svg.bar", tag("rect", width=f"{100 * candidate.probability:.1f}%", height="100%"), aria_hidden="true"),
         tag("span.clues", (tag("span", clue.replace("-", "−")) for clue in clues)),

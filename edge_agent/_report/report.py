@@ -25,7 +25,7 @@ def report(view: FeederView, source: str, news: Sequence[Event] = ()) -> str:
     return document(
         f"{view.feeder}: {words.count(len(incidents), 'incident')} · edge-agent",
         header=tag("span", f"Report · {source}" if source else "Report"),
-        banners=warning_banners([*view.status.warnings, *news]),
+        banners=warning_banners(view.status.warnings),
         lead=card("about", view.feeder, tag("p", tag("b", tally)), note=feed_facts(view.status)),
         side=(
             incident_list(incidents, lambda incident: f"#{anchors[incident.opened.id]}", None),

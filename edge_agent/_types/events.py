@@ -16,8 +16,9 @@ EventName = Literal[
     "meter_ok",
     "warning",
 ]
-Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit"]
-Trouble = Literal["wild", "stuck", "silent", "replaced"]
+Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit", "broken_neutral", "open_phase"]
+WARNINGS = ("silence", "overvoltage", "undervoltage", "unwatched", "line_list", "meter_table", "learning")
+Trouble = Literal["wild", "stuck", "silent", "replaced", "rescaled", "clock"]
 
 
 def iso_time(time_s: float) -> str:
@@ -31,6 +32,7 @@ class Candidate:
     between: tuple[str, str]  # the nearest meters on its two sides; "source" where that side has none
     probability: float
     line: str | None = None  # needs a line list
+    lines: tuple[str, ...] = ()  # the whole stretch, where no meter could tell several lines apart
     shift_percent: tuple[float, float] | None = None  # how far the voltage moved on each side
     correlation: tuple[float, float] | None = None  # conditional correlation of the sides, before and after
 
@@ -38,6 +40,8 @@ class Candidate:
         fields: dict[str, Any] = {"between": list(self.between)}
         if self.line is not None:
             fields["line"] = self.line
+        if self.lines:
+            fields["lines"] = list(self.lines)
         fields["probability"] = self.probability
         evidence: dict[str, Any] = {}
         if self.shift_percent:
@@ -61,7 +65,8 @@ class Event:
     posterior: float | None = None
     candidates: tuple[Candidate, ...] = ()
     meters: tuple[str, ...] = ()  # cut off, sagging or in trouble
-    phases: tuple[str, ...] = ()  # of a short circuit
+    phases: tuple[str, ...] = ()  # that are faulted or open, where not all are
+    peak_volts: float | None = None  # the highest reading of a broken neutral or an overvoltage, in the meter's unit
     reason: str | None = None  # meter_trouble: a Trouble; accepted: "operator" or "timeout"; warning: a code
     progress: float | None = None  # of learning, from 0 to 1
     test: bool = False
@@ -79,6 +84,7 @@ class Event:
             "candidates": [candidate.to_dict() for candidate in self.candidates] if self.kind else None,
             "meters": list(self.meters) or None,
             "phases": list(self.phases) or None,
+            "peak_volts": self.peak_volts,
             "reason": self.reason,
             "progress": self.progress,
             "test": self.test or None,

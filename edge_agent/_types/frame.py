@@ -21,3 +21,4 @@ class Frame:
     meters: tuple[str, ...]
     volts: Floats
     test: bool = False  # test traffic; its events are marked
+    partial: bool = False  # the absent readings may still come, so their absence says nothing

@@ -1,7 +1,9 @@
-"""A feeder's line list."""
+"""A feeder's line list, and its table of meters."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+
+from edge_agent._errors import InputError
 
 SOURCE = "source"
 PHASES = ("a", "b", "c")
@@ -16,6 +18,19 @@ class Line:
     to_bus: str
     r_ohm: float
     x_ohm: float
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    """Where a meter is, or one channel of it, such as "m7.a". What is None is learned from the voltages."""
+
+    name: str
+    bus: str | None = None
+    phase: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.phase not in (None, *PHASES):
+            raise InputError(f"the phase of meter {self.name} must be a, b or c, not {self.phase!r}")
 
 
 @lru_cache(maxsize=1 << 14)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from edge_agent._errors import InputError
 
+METHODS = ("default", "paper")
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Settings:
@@ -14,8 +16,11 @@ class Settings:
     rho: float = 1e-4  # prior chance that an outage starts in any one interval
     learn_days: float = 14.0  # how long to learn when neither a model nor an end of learning is given
     accept_after_hours: float = 168.0  # a change that lasts this long is the new normal
+    method: str = "default"  # or "paper": the published test on increments finds and locates open lines
 
     def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
         for name, top in (("alpha", 1), ("rho", 1), ("learn_days", math.inf), ("accept_after_hours", math.inf)):
             value = getattr(self, name)
             if not 0 < value < top:

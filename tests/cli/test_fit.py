@@ -56,3 +56,15 @@ def test_a_failure_leaves_the_old_model_and_the_input(sim, tmp_path, capsys):
     assert main(["fit", readings, "--out", str(model)]) == main(["fit", readings, "--out", readings]) == 2
     assert "at least 48 frames" in capsys.readouterr().err
     assert model.read_text() == "old"
+
+
+def test_json_gives_each_channels_phase_in_the_letters_of_the_table(tmp_path, capsys):
+    sim, table = stream("STREET"), tmp_path / "meters.csv"
+    wrong, *right = sim.meters[:12]
+    rows = [f"{meter},{sim.phases[meter]}" for meter in right] + [f"{wrong},{'ab'[sim.phases[wrong] == 'a']}"]
+    table.write_text("\n".join(["meter,phase", *rows]))
+    readings = write(tmp_path / "all.csv", sim, sim.volts)
+    assert main(["fit", readings, "--out", str(tmp_path / "model"), "--meters", str(table), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert np.mean([found["phases"][meter] == sim.phases[meter] for meter in sim.meters]) >= 0.98
+    assert found["contradicted"] == [wrong]

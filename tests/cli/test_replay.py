@@ -87,3 +87,18 @@ def test_what_cannot_work_gets_a_message(replay, export, arguments, message):
 def test_too_few_frames_do_not_pass_for_a_healthy_feeder(replay, tmp_path):
     short = write_export(tmp_path / "short.csv", steps=6)
     assert "6 frames are too few" in replay(short, "--learn-until", "2024-10-28T00:30Z", status=2).err
+
+
+def test_the_summary_says_for_how_long_it_could_not_see(replay, tmp_path):
+    path = write_export(tmp_path / "readings.csv", dead=())
+    rows = path.read_text().splitlines()
+    path.write_text("\n".join(rows[:-60] + rows[-24:]))
+    output = replay(path, "--learn-until", LEARN_UNTIL).out
+    assert "Could not see for 9 h in all" in output
+    assert "the whole feeder was silent" in output
+    assert output.endswith("No outage in what could be seen.\n")
+
+
+def test_the_papers_method_is_behind_the_same_interface(replay, export):
+    output = replay(export, "--learn-until", LEARN_UNTIL, "--json", "--method", "paper")
+    assert [(event["event"], event["kind"]) for event in incident(output)] == [("outage", "dead"), ("restored", "dead")]

@@ -11,7 +11,7 @@ import pytest
 from support.streams import LEARN_STEPS, frames_of, happening, only, stream, watch
 
 from edge_agent import Detector, Frame, InputError, Model, Settings, fit
-from edge_agent._detection.history import ROWS
+from edge_agent._detection.baseline.history import ROWS
 from edge_agent._sim.scenario import Random
 
 MESH = happening("mesh", 28, 30, "L3")
@@ -86,7 +86,7 @@ def test_state_stops_growing_and_fast_data_spans_days():
         assert not only(detector.step(Frame(60.0 * step, tuple("abcd"), volts)), "outage")
         if step in (29_999, 39_999):
             sizes.append(len(detector.to_bytes()))
-    history = detector._state.history
+    history = detector._state.learning.history
     assert history.rows == ROWS
     assert 10 <= ROWS * history.stride / 1440 <= 20
     assert sizes[1] == pytest.approx(sizes[0], rel=0.02)

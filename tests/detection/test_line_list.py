@@ -8,7 +8,7 @@ import pytest
 from support.streams import LEARN_STEPS, frames_of, happening, only, settled, stream, watch
 
 from edge_agent import Detector, InputError, Line, fit
-from edge_agent._detection.network import Network
+from edge_agent._detection.grid.network import Network
 from edge_agent._detection.quality import assess
 from edge_agent._sim.scenario import Meters
 
@@ -31,7 +31,7 @@ def test_radial_lines_and_what_they_feed_match_networkx():
         graph = nx.MultiGraph(ends[:line] + ends[line + 1 :])
         graph.add_nodes_from(range(41))
         cut_off = set(range(41)) - nx.node_connected_component(graph, 0)
-        assert set(np.flatnonzero(network.feeds(line, network.bus_of(names)))) == cut_off
+        assert set(np.flatnonzero(network.feeds(line, np.array([network.find([name]) for name in names])))) == cut_off
         assert network.radial[line] == bool(cut_off)
 
 
@@ -40,9 +40,9 @@ def test_it_names_the_line_with_few_meters_on_three_phases_and_wrong_impedances(
     events = watch(sim, with_lines=True)
     (outage,) = only(events, "outage")
     candidates = settled(events, outage).candidates
-    # Lines in a row with no meter between them cannot be told apart, and must share the probability.
+    # Lines in a row with no meter between them cannot be told apart, so they are named as one stretch.
     alike = [each for each in candidates if set(each.between) == set(candidates[0].between)]
-    assert "L3" in [each.line for each in alike]
+    assert any("L3" in each.lines for each in alike)
     assert 0.9 <= sum(each.probability for each in alike) <= 1.01
 
 

@@ -41,7 +41,7 @@ def test_a_section_that_is_cut_off(kind, more, with_lines):
     assert step_of(sim, outage.time_s) == 40
     assert (last.kind, set(last.meters)) == (kind, set(truth.meters))
     assert names(last.candidates[0], truth.branches[0], with_lines)
-    assert 70 <= step_of(sim, restored.time_s) <= 70 + 16 * (kind == "island")
+    assert 70 <= step_of(sim, restored.time_s) <= (86 if kind == "island" else 71)
     assert not only(events, "meter_trouble")
 
 
@@ -60,7 +60,7 @@ def test_a_silent_meter_that_wakes_in_a_dead_section_joins_its_incident():
     volts = sim.volts.copy()
     volts[LEARN_STEPS + 20 : LEARN_STEPS + 55, sim.meters.index(sim.outages[0].meters[-1])] = np.nan
     outage, restored = only(watch(sim, volts), "outage", "restored")
-    assert (restored.id, step_of(sim, restored.time_s)) == (outage.id, 70)
+    assert (restored.id, step_of(sim, restored.time_s)) == (outage.id, 71)
 
 
 def test_one_dead_meter_is_an_outage_once_it_stays_so():
@@ -69,7 +69,7 @@ def test_one_dead_meter_is_an_outage_once_it_stays_so():
     volts[LEARN_STEPS + 10 : LEARN_STEPS + 20, 7] = 0
     outage, restored = only(watch(sim, volts), "outage", "restored")
     assert (outage.kind, outage.meters) == ("dead", (sim.meters[7],))
-    assert [step_of(sim, time_s) for time_s in (outage.onset_s, outage.time_s, restored.time_s)] == [10, 11, 20]
+    assert [step_of(sim, time_s) for time_s in (outage.onset_s, outage.time_s, restored.time_s)] == [10, 11, 21]
 
 
 @both_ways
@@ -101,7 +101,7 @@ def test_a_blackout_is_one_incident_and_its_return_no_other(last_gasp):
     sim = stream("MESHED", happening("blackout", 30, 12, last_gasp=last_gasp))
     _, outage, restored = watch(sim)
     assert (outage.kind, len(outage.meters), step_of(sim, outage.time_s)) == ("blackout", len(sim.meters), 30)
-    assert (restored.event, step_of(sim, restored.time_s)) == ("restored", 42)
+    assert (restored.event, step_of(sim, restored.time_s)) == ("restored", 43)
 
 
 @pytest.mark.parametrize(

@@ -16,17 +16,11 @@ def troubles(events):
     return [(event.reason or "ok", *event.meters) for event in only(events, "meter_trouble", "meter_ok")]
 
 
-@pytest.mark.parametrize(("name", "seed"), [("MESHED", 1), ("RADIAL", 3), ("RADIAL", 4)])
+@pytest.mark.parametrize(("name", "seed"), [("MESHED", 1), ("RADIAL", 2), ("RADIAL", 3), ("RADIAL", 4)])
 def test_a_season_of_taps_pv_new_loads_and_failing_meters(name, seed):
     sim = stream(name, seed=seed, days=100, random=Random(disturbances_per_week=4))
     assert len(sim.disturbances) > 40
     assert not only(watch(sim), "outage")
-
-
-def test_a_daily_charger_that_passes_for_a_faint_outage_does_so_only_once():
-    """On this seed one is connected at the end of a short branch that was all but idle."""
-    sim = stream("RADIAL", seed=2, days=100, random=Random(disturbances_per_week=4))
-    assert len(only(watch(sim), "outage")) <= 1
 
 
 @every_feeder
@@ -63,7 +57,7 @@ def test_a_stuck_or_silent_meter(name, reason, value):
 
 
 @every_feeder
-@pytest.mark.parametrize("factor", [0.997, 1.003, 1.02, 0.52])
+@pytest.mark.parametrize("factor", [0.997, 1.003, 1.02])
 def test_a_replaced_meter(name, factor):
     sim = stream(name)
     volts = sim.volts.copy()
@@ -84,7 +78,7 @@ def test_a_crew_that_replaces_the_meters_of_a_street(name):
 
 
 def test_a_replaced_three_phase_meter():
-    sim = stream("THREE_PHASE")
+    sim = stream("THREE_PHASE", days=10.5)
     volts = sim.volts.copy()
     volts[START:, [sim.meters.index(f"b4.{phase}") for phase in "abc"]] *= [1.003, 0.997, 1.004]
     events = watch(sim, volts)

@@ -5,7 +5,7 @@ from feeder import Feeder
 from support.streams import only, settled
 
 from edge_agent import Detector, Frame
-from edge_agent._detection.partition import ZONE_METERS
+from edge_agent._detection.baseline.partition import ZONE_METERS
 
 LEARNED = 480
 
@@ -21,21 +21,15 @@ def grid(request):
 
 
 def test_every_meter_has_one_owner_and_no_line_falls_between_zones(grid):
-    feeder, armed, with_lines = grid
-    zones = armed()._zones
-    assert sorted(name for zone in zones for name in zone.names[: zone.owned]) == list(feeder.meters)
-    assert max(len(zone.names) for zone in zones) <= 1.25 * ZONE_METERS
+    feeder, baseline = grid[0], grid[1]()._state.baseline
+    owned = [baseline.meters[i] for zone in baseline.zones for i in zone.members[: zone.owned]]
+    assert sorted(owned) == list(feeder.meters)
+    zones = [{baseline.meters[i] for i in zone.members} for zone in baseline.zones]
+    assert max(map(len, zones)) <= ZONE_METERS
+    assert sum(map(len, zones)) <= 2.5 * len(owned)  # or the work would grow faster than the meters
     lines = [line for line in feeder.lines if line.from_bus != "source"]
-    between = [
-        line for line in lines if not any(zone.position.keys() >= {line.from_bus, line.to_bus} for zone in zones)
-    ]
-    assert len(between) <= (0 if with_lines else 0.01 * len(lines))
-
-
-def test_the_zones_share_one_prior(grid):
-    zones = grid[1]()._zones
-    entries = [f["entry"] * f["count"] for zone in zones for f in zone.families if f["outage"]]
-    assert sum(entries) + sum(zone.tuning["rough_entry"] for zone in zones) == pytest.approx(1e-4)
+    between = [line for line in lines if not any(zone >= {line.from_bus, line.to_bus} for zone in zones)]
+    assert len(between) <= 0.01 * len(lines)
 
 
 @pytest.mark.parametrize("index", [41, 438])

@@ -113,6 +113,21 @@ def test_metrics_and_page_show_names_as_plain_text(broker, launch):
     assert sorted(path.name for path in agent.state.iterdir()) == ["control.sock", "lock", "state.db", "state.db-wal"]
 
 
+def test_metrics_count_meters_in_trouble_and_tell_kinds_and_warnings_apart(broker, launch, tmp_path):
+    volts = chain_volts(LEARN + 30, meters=16, dead=[(LEARN + 24, LEARN + 30)])
+    volts[LEARN + 4 :, [1, 8]] = float("nan")
+    volts[LEARN + 4 :, 5] *= 1.25
+    (tmp_path / "meters.csv").write_text("meter,phase\nm000,a\n")
+    agent = launch(broker.url, config='[defaults]\nmeters = "meters.csv"\nmethod = "default"').connected()
+    send(broker.client(), messages(volts))
+    agent.reached(LEARN + 28)
+    metrics = agent.get("metrics")
+    assert 'edge_agent_meters_in_trouble{feeder="f1"} 2.0' in metrics
+    assert 'edge_agent_incidents{feeder="f1",kind="dead"} 1.0' in metrics
+    assert 'edge_agent_incidents{feeder="f1",kind="broken_neutral"} 0.0' in metrics
+    assert 'edge_agent_warnings{feeder="f1",reason="overvoltage"} 1.0' in metrics
+
+
 def test_systemd_hears_of_readiness_progress_and_the_end(broker, launch, tmp_path):
     broker.kill()  # it is ready without one
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

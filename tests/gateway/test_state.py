@@ -3,8 +3,10 @@
 import json
 import sqlite3
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -335,3 +337,27 @@ def test_the_disk_does_not_grow_with_time(broker, launch):
         ((checkpoint,),) = store.read("SELECT length(framing) + length(detector) FROM feeders")
         ((journal,),) = store.read("SELECT total(length(entries)) FROM journal")
     assert journal <= max(checkpoint, 256 << 10) < volts.nbytes / 2
+
+
+def test_a_state_folder_of_format_version_1_opens_with_its_incidents_and_their_ids(rig):
+    """A crash left it. One feeder's incident is in its checkpoint, and the other's only in its journal."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "detection" / "stored" / "state-folder-1.zip") as archive:
+        archive.extractall(rig.folder / "state")
+    with closing(Store(rig.folder / "state")) as store:
+        published = {json.loads(unseal(payload))["id"] for (payload,) in store.read("SELECT payload FROM alarms")}
+    rig.start()
+    assert len(published) == 2
+    assert {event.id for watch in rig.feeders for event in watch.status().incidents} == published
+    for feeder in ("saved", "journal"):
+        rig.feed(messages(VOLTS[: CUT + 40], CUT + 4, feeder=feeder))
+    assert {event["id"] for event in rig.said("events") if event["event"] == "restored"} == published
+    assert sum(event["event"] == "outage" for event in rig.said("events")) == 2
+    assert (rig.alarms(), rig.notices()) == ([], [])
+
+
+def test_a_feeder_that_falls_silent_is_warned_of_while_it_lasts(rig):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, LEARN + 5))
+    rig.feeders.real["f1"].check_feed(time.monotonic() + 4 * INTERVAL_S)
+    rig.feed([])
+    assert [event["reason"] for event in rig.said("events") if event["event"] == "warning"] == ["silence"]

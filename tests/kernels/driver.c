@@ -13,10 +13,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "bank.h"
 #include "kernels.h"
 
-enum { MOST_ARRAYS = 19, ROOM = 1 << 20, GAP = 3 /* elements between rows */ };
+enum { MOST_ARRAYS = 8, ROOM = 1 << 20, GAP = 3 /* elements between rows */ };
 
 typedef struct {
     double *values;
@@ -54,8 +53,6 @@ static array vector(size_t count)
         x.values[i] = uniform();
     return x;
 }
-
-static double *zeros(size_t count) { return memset(take(count * sizeof(double)), 0, count * sizeof(double)); }
 
 static array matrix(size_t rows, size_t columns) { return vector(rows ? rows * (columns + GAP) - GAP : 0); }
 
@@ -144,103 +141,6 @@ static array run_solve(const ea_kernels *k, size_t n)
     return x;
 }
 
-static array run_sum(const ea_kernels *k, size_t n) { return scalar(k->sum(n, vector(n).values)); }
-
-static array run_scale(const ea_kernels *k, size_t n)
-{
-    array x = vector(n);
-    k->scale(n, -0.7, 0.2, x.values);
-    return x;
-}
-
-static array run_add_squares(const ea_kernels *k, size_t n)
-{
-    array x = vector(n), y = vector(n);
-    k->add_squares(n, -0.7, x.values, y.values);
-    return y;
-}
-
-static array run_inverse_roots(const ea_kernels *k, size_t n)
-{
-    array x = vector(n), y = vector(n);
-    k->inverse_roots(n, x.values, 0.01, y.values);
-    return y;
-}
-
-static array run_multiply(const ea_kernels *k, size_t n)
-{
-    array x = vector(n), y = vector(n), z = vector(n);
-    double largest = k->multiply(n, x.values, y.values, z.values);
-    return n % 2 ? z : scalar(largest);
-}
-
-static array magnitudes(size_t n)
-{
-    array x = vector(n);
-    for (size_t i = 0; i < n; i++)
-        x.values[i] = fabs(x.values[i]);
-    return x;
-}
-
-static array run_follow(const ea_kernels *k, size_t n)
-{
-    const ea_course course = {0.9, 1e-3, 8, 1, 1.05, 1, 0.25, 0.7, 0.6, 0.8};
-    array y = vector(n), ratios = magnitudes(n), state[] = {magnitudes(n), vector(n), magnitudes(n)};
-    for (size_t i = 0; i < n; i += 5)
-        y.values[i] = 0;
-    double mass = k->follow(n, &course, y.values, ratios.values, state[0].values, state[1].values, state[2].values);
-    return n % 7 ? state[n % 3] : scalar(mass);
-}
-
-/* Many frames of a whole bank, with missing, frozen and absurd readings and a step. Returns each frame's log odds. */
-static array run_bank_f32(const ea_kernels *k, size_t n)
-{
-    enum { FRAMES = 40 };
-    size_t m = 2 + n % 23, shaped = 1 + n % 31, all = m + 1 + shaped, count = 1 + shaped + 2 * m;
-    size_t stride = (m + EA_ROW_FLOATS - 1) / EA_ROW_FLOATS * EA_ROW_FLOATS;
-    float *shapes = take(shaped * stride * sizeof(float));
-    array gains = vector(all), norms = vector(all), noise = vector(m), buses = vector(m), odds = vector(FRAMES);
-    for (size_t i = 0; i < m; i++) {
-        gains.values[i] = 0.99 / sqrt((double)m), norms.values[i] = 1 - gains.values[i] * gains.values[i];
-        noise.values[i] = 1e-3, buses.values[i] = (double)(i / 2);
-    }
-    for (size_t s = 0; s < shaped; s++) {
-        double gain = 0, length = 0;
-        for (size_t i = 0; i < stride; i++) {
-            double entry = shapes[s * stride + i] = i < m ? (float)uniform() : 0;
-            gain += entry * gains.values[0], length += entry * entry;
-        }
-        gains.values[m + 1 + s] = gain, norms.values[m + 1 + s] = length - gain * gain;
-    }
-    const ea_link link = {0, 0, 3, -2}; /* the first shape again */
-    gains.values[m] = gains.values[m + 1], norms.values[m] = norms.values[m + 1];
-    double *units = zeros(all), *sharpness = zeros(m);
-    k->inverse_roots(all, norms.values, 1e-4, units);
-    k->scale(m, 0, 1e3, sharpness);
-    const ea_family families[] = {
-        {m, 1 + shaped, 1, 0, 1e-5, 0, 1.5, INFINITY, 1, 1, 0.25, 0.7},
-        {0, m, 0, 1, 1e-4, 0.3, 1.5, INFINITY, 0, 9, 1, 1},
-        {0, m, 0, 1, 1e-4, 0.01, 1.5, 100, 1, 0, 0, 0},
-    };
-    ea_bank bank = {
-        .meters = m, .links = 1, .link = &link, .units = units, .sharpness = sharpness,
-        .signatures = all, .modes = 1, .stride = stride, .families = 3, .hypotheses = count,
-        .tuning = {1.5, 60, 8, 25, 0.1, 6, 0.005, 1e-5, 0}, .family = families, .shapes = shapes,
-        .gains = gains.values, .norms = norms.values, .noise = noise.values, .buses = buses.values,
-        .offsets = zeros(m), .mean = zeros(m), .previous = zeros(m), .beliefs = zeros(count + 2), .ages = zeros(count + 1),
-        .sizes = zeros(count), .levels = zeros(m), .deviations = zeros(m), .work = zeros((m + 5) * all),
-    };
-    bank.beliefs[count + 1] = 1;
-    for (size_t frame = 0; frame < FRAMES; frame++) {
-        for (size_t i = 0; i < m; i++)
-            bank.levels[i] = uniform() > 0.8 || frame == 5 ? NAN : 1e-3 * uniform() + (frame > 20 + 4 * i) * 0.02;
-        if (frame == 10)
-            bank.levels[0] = 0.5;
-        odds.values[frame] = ea_bank_step(k, &bank, 0);
-    }
-    return odds;
-}
-
 typedef array (*run)(const ea_kernels *, size_t);
 
 static array from_the_same_input(run kernel, const ea_kernels *variant, size_t n)
@@ -279,7 +179,6 @@ int main(void)
         /* A kernel that is added without a run_ function here does not compile. */
 #define CHECK(result, name, parameters) failures += !agrees(#name, run_##name, ea_variant(index));
         EA_KERNELS(CHECK)
-        CHECK(, bank_f32, )
         printf("%s: %s\n", ea_variant(index)->name, failures == before ? "ok" : "FAILED");
     }
     return failures != 0;

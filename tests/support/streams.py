@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 
 from edge_agent import Detector, Frame
-from edge_agent._sim.scenario import Happening, Meters, Scenario, Solar
+from edge_agent._sim.scenario import Field, Happening, Meters, Scenario, Solar
 from edge_agent._sim.simulation import simulate
 
 LEARN_STEPS = 7 * 96
 MESHED = Scenario(feeder="mv_urban", loops=3, seed=1, learn_days=7, days=9.5, pv=Solar(count=7))
 RADIAL = Scenario(feeder="lv_village", seed=2, learn_days=7, days=9.5, pv=Solar(count=10, battery_hours=2))
 THREE_PHASE = Scenario(feeder="eight_bus", learn_days=7, days=8, meters=Meters(per_phase=True))
+STREET = Scenario(feeder="uk_loops", seed=4, learn_days=7, days=9.5, field=Field(flow_step_s=900))
+SPURS = replace(STREET, feeder="uk_radial")
+OVERHEAD = replace(STREET, feeder="us_loops:120")
 
 
 def happening(kind, at_step, steps=None, *lines, **more):

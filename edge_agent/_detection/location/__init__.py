@@ -1,1 +1,1 @@
-"""Which branch is out: from the meters alone (pairs), or with a line list (lines)."""
+"""Which branch: from a line list, or from the meters alone."""

@@ -9,13 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent._core.conditional import conditional_correlations
+from edge_agent._core.statistics import Statistics
 from edge_agent._types.frame import Floats, Indices
 
-from ..neighbours import squared_distances
-from .geometry import Geometry
+from ..baseline.graph import squared_distances
+from ..baseline.zone import Zone
+from ..scoring.change import Shift
+from .geometry import Geometry, geometry_of
 
 SHORTLIST = 32
+PARTNERS = 4  # of one meter on the shortlist
+MUTUAL = 5.0  # the favour of two meters that are each among the other's partners
 AROUND = 5
+SWING_WEIGHT = 0.6  # of the terms after the mean, which a load's coming and going also makes
+CUT_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,12 +34,36 @@ class Pairs:
     relations: Floats  # pairs by pairs by features that tell whether two pairs stand for the same break
 
 
-def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: bool) -> Pairs:
-    """`directions` are rows of level shifts. For a `cut` there is one: -1 where the supply is lost, else 0."""
+def describe_shift(shift: Shift, share: float, phases: int) -> tuple[Pairs, Floats]:
+    """`share` is this zone's of the whole change. Also returns the conditional correlations since the onset."""
+    directions = shift.directions * np.where(np.arange(len(shift.directions)), SWING_WEIGHT, 1)[:, None]
+    after = correlations_since(shift)
+    more = (0.0, share, phases, np.log1p(shift.excess))
+    return _describe(geometry_of(shift.zone), directions, shift.frames, after, more), after
+
+
+def describe_cut(zone: Zone, lost: np.ndarray, phases: int) -> Pairs:
+    """`lost` marks the meters that have no supply."""
+    return _describe(geometry_of(zone), -CUT_STEP * lost[None], 1, zone.correlations, (1.0, 1.0, phases, 0.0))
+
+
+def correlations_since(shift: Shift) -> Floats:
+    """The paper's evidence. The frames are too few for a covariance of their own, so they update the healthy one."""
+    meters = len(shift.zone.members)
+    statistics = Statistics(meters, rho=1)
+    statistics.start_from(np.zeros(meters), shift.zone.factor, weight=shift.frames)
+    statistics.add(shift.after)
+    return conditional_correlations(statistics.factor)
+
+
+def _describe(
+    geometry: Geometry, directions: Floats, frames: int, correlations: Floats, more: tuple[float, ...]
+) -> Pairs:
     noise = geometry.noise
-    shifts = directions / geometry.unit * (1e-2 if cut else 1)
+    shifts = directions / geometry.zone.unit
     jumps = squared_distances(shifts.T)
     jumps += 1e-9
+    zone = geometry.zone
     low, high = _shortlist(geometry, jumps)
     across = shifts[:, high] - shifts[:, low]
     flip = across[0] < 0
@@ -54,17 +86,24 @@ def describe_pairs(geometry: Geometry, directions: Floats, frames: int, cut: boo
         *(ratios - ratios.max(axis=1, keepdims=True)),
         ratios[0],
         lengths[0] - np.log(geometry.resolution),
-        across[0] ** 2 / jump,
         np.mean(np.abs(views - 0.5) < 0.3, axis=1),
         np.mean(views < 0.5, axis=1),
         *_between(geometry, low, high),
-        *_correlations(geometry, low, high, weighted, energies, jump),
+        *_correlations(zone.correlations[low, high], correlations[low, high]),
+        np.log(1.001 - np.minimum((across[0] / jump**0.5) ** 2, 1)),
         *_graph_fit(geometry, low, high, weighted, energies),
         *_side(geometry, low, high, -views, -weighted, jump * frames),
         *_side(geometry, high, low, views - 1, weighted, jump * frames),
     ]
-    context = [np.log(len(noise)), np.log(frames), np.log(len(geometry.baseline.modes)), len(shifts) > 1, cut]
-    features = np.column_stack([*columns, np.tile(context, (len(low), 1))])
+    context = [
+        np.log(len(noise)),
+        np.log(frames),
+        np.log(len(zone.modes)),
+        len(shifts) > 1,
+        np.std(np.log(noise)),
+        *more,
+    ]
+    features = np.column_stack([*columns, np.tile(np.array(context, float), (len(low), 1))])
     return Pairs(low, high, features, _relations(geometry, low, high, across, views))
 
 
@@ -72,15 +111,15 @@ def _shortlist(geometry: Geometry, jumps: Floats) -> tuple[Indices, Indices]:
     """The pairs that jumped most for their distance, with few for any one meter, so that a second break has room."""
     ratios = jumps * geometry.closeness
     meters = len(ratios)
-    each = min(4, meters - 1)
+    each = min(PARTNERS, meters - 1)
     partners = np.argpartition(ratios, -each, axis=1)[:, -each:]
     rows = np.repeat(np.arange(meters), each)
     keys, votes = np.unique(
         np.minimum(rows, partners.ravel()) * meters + np.maximum(rows, partners.ravel()), return_counts=True
     )
     one, other = np.divmod(keys, meters)
-    apart = np.flatnonzero(jumps[one, other] > 1e-6 * jumps.max())
-    best = apart[np.argsort(-(ratios[one, other] * np.where(votes == 2, 5, 1))[apart], kind="stable")[:SHORTLIST]]
+    apart = np.flatnonzero((jumps[one, other] > 1e-6 * jumps.max()) & (one != other))
+    best = apart[np.argsort(-(ratios[one, other] * np.where(votes == 2, MUTUAL, 1))[apart], kind="stable")[:SHORTLIST]]
     return one[best], other[best]
 
 
@@ -92,24 +131,14 @@ def _between(geometry: Geometry, low: Indices, high: Indices) -> list[Floats]:
     return list(np.log(np.minimum(np.vstack(detours), 50)))
 
 
-def _correlations(
-    geometry: Geometry, low: Indices, high: Indices, weighted: Floats, energies: Floats, jump: Floats
-) -> list[Floats]:
-    """The conditional correlation before, and how far it drops once the shift is part of the covariance."""
-    p, rows = geometry.precision, np.arange(len(low))
-    pull = weighted * np.sqrt(jump / (1 + jump * energies))[:, None]
-    one, other = pull[rows, low], pull[rows, high]
-    before = -p[low, high] / np.sqrt(p[low, low] * p[high, high])
-    after = (one * other - p[low, high]) / np.sqrt(
-        np.maximum((p[low, low] - one**2) * (p[high, high] - other**2), 1e-9)
-    )
+def _correlations(before: Floats, after: Floats) -> list[Floats]:
     drop = before - after
     return [before, drop, drop / max(np.abs(drop).max(), 1e-9)]
 
 
 def _graph_fit(geometry: Geometry, low: Indices, high: Indices, weighted: Floats, energies: Floats) -> list[Floats]:
     """How much of the shift a break of this link in the learned graph would explain."""
-    z, noise = geometry.impedances, geometry.noise
+    z, noise = geometry.zone.impedances, geometry.noise
     signatures = (z[high] - z[low]) / noise
     norms = np.sum(signatures @ geometry.precision * signatures, axis=1)
     fit = np.clip(np.sum(signatures * weighted, axis=1) / np.sqrt(np.maximum(norms, 1e-30) * energies), -1, 1)
@@ -130,7 +159,7 @@ def _side(
     column = rows[:, None]
     distances, length = geometry.distances[:, end], geometry.distances[:, end, far]
     beside = views > -0.5
-    order = geometry.by_distance[end]
+    order = geometry.zone.by_distance[end]
     near = np.take_along_axis(order, np.argsort(~beside[column, order], axis=1, kind="stable")[:, :AROUND], axis=1)
     valid = beside[column, near]
     steps = np.where(valid, views[column, near], -0.5)

@@ -1,33 +1,28 @@
-"""What the healthy data says about every pair of one phase's meters, worked out once for all locations."""
+"""What the healthy data says about every pair of a zone's meters, in units of its median noise."""
+
+from functools import lru_cache
 
 import numpy as np
 
-from edge_agent._types.frame import Indices
+from ..baseline.zone import Zone, distances
 
-from ..baseline import Baseline
-from ..neighbours import Graph, electrical_distances, learn_graph
-
-NEIGHBOURS = 3
-POWERS = (0.5, 1.0, 0.15)  # the electrical distance first, then ones that weigh the main and the local modes more
+POWERS = (1.0, 0.15)  # besides the electrical distance, ones that weigh the main and the local modes more
+KEPT_ZONES = 6
 
 
 class Geometry:
-    def __init__(self, meters: Indices, baseline: Baseline, graph: Graph | None = None) -> None:
-        self.meters, self.baseline = meters, baseline
-        count = len(meters)
-        self.distances = np.array([electrical_distances(baseline, power) for power in POWERS])
+    def __init__(self, zone: Zone) -> None:
+        self.zone, count, graph = zone, len(zone.members), zone.graph
+        loadings = zone.loadings / zone.unit
+        self.distances = np.array([zone.distances, *(distances(loadings, zone.frames, power) for power in POWERS)])
         self.resolution = float(self.distances[0, 0, 0])
         self.distances[:, np.arange(count), np.arange(count)] = np.inf
         self.spacing = np.median(self.distances.min(axis=2), axis=1)
         self.closeness = self.distances[0] ** -0.75
-        self.unit = float(np.median(baseline.noise))
-        self.noise = baseline.noise / self.unit
-        self.by_distance = np.argsort(self.distances[0], axis=1)[:, :-1]
-        self.precision = np.eye(count) - baseline.gains.T @ baseline.gains
-        graph = graph or learn_graph(baseline)
-        self.impedances = graph.impedances(count)
+        self.noise = zone.noise / zone.unit
+        self.precision = zone.precision * np.outer(zone.noise, zone.noise)
         self.weights = np.zeros((count, count))
         self.weights[graph.one, graph.other] = self.weights[graph.other, graph.one] = graph.weights
-        linked = self.weights > 0
-        linked[np.arange(count)[:, None], self.by_distance[:, :NEIGHBOURS]] = True
-        self.links = np.array(np.nonzero(linked))  # the graph's, and each meter's nearest
+
+
+geometry_of = lru_cache(KEPT_ZONES)(Geometry)

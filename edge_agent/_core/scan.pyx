@@ -1,0 +1,184 @@
+"""The likelihood ratio that a line has opened among some meters, within the last 1, 2, 4, 8 or 16 frames.
+
+x is a frame's distance from the baseline, and P its precision matrix. All that the frame says about a shift of the
+shape s is in the score y = s'Px / sqrt(s'Ps), a standard normal in health. A scan keeps running sums of the scores of
+its shapes and of its single meters. A line's shape is a link: a weighted sum of two shapes.
+
+    change    The mean score since the onset, but no more than it has moved from the frames before. So neither an
+              old offset nor the end of a load counts.
+    weight    The inverse variance of that mean in health, which loads keep from falling as 1 / n.
+    rivals    A load, or one meter's own doing. With c the correlation of the two scores, a link is credited with
+              what it explains beyond the rival, y² - y_rival², or beside it, (y - c y_rival)² / (1 - c²).
+    excess    A rival's change beyond its limit, the most that its history allows. It is an outage in its own right.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, fmax, fmin
+
+from edge_agent._core.kernels cimport kernel
+from edge_agent._core.posterior cimport ea_log_add
+
+FRAMES = tuple([1 << span for span in range(SPANS)])
+MEMORY_FRAMES = FRAMES[SPANS - 1] + BEFORE  # the sums depend on no older frame
+LINK = np.dtype([("one", "i4"), ("other", "i4"), ("one_weight", "f4"), ("other_weight", "f4")])
+
+cdef float NEGLIGIBLE = 16  # a squared standard score below this adds nothing to the posterior
+cdef int[SPANS] DEPTHS = [2, 3, 5, 9, 1 + BEFORE]  # of each span's ring of sums
+cdef int[SPANS] FIRST_ROWS = [0, 2, 5, 10, 19]
+
+
+cdef inline double change_of(double now, double before) noexcept nogil:
+    """The smaller of now and now - before, or 0 if they differ in sign."""
+    return fmax(fmin(now, now - before), 0) + fmin(fmax(now, now - before), 0)
+
+
+cdef class Scan:
+    """Arrays over scores hold the shapes, then the members. Those over hypotheses hold the links, then the scores.
+
+    `filters` are the rows s'P / sqrt(s'Ps), `gram` the shapes' correlations, and `spreads` each member's
+    1 / sqrt(P[i, i]). `limits` is spans by (down, up) by scores. Scans of one phase and origin share a
+    `channel`.
+    """
+
+    def __init__(self, *, members, channel, filters, gram, links, spreads, is_rival, link_weights, score_weights,
+                 limits, log_share, rival_cost, shape_error):
+        self.members, self.channel, self.filters, self.gram, self.links = members, channel, filters, gram, links
+        self.spreads, self.is_rival, self.limits = spreads, is_rival.view(np.uint8), limits
+        self.link_weights, self.score_weights = link_weights, score_weights
+        self.log_share, self.rival_cost, self.shape_error = log_share, rival_cost, shape_error
+        self.shapes, self.width = len(filters), len(filters) + len(members)
+        sizes = (gram.shape, spreads.shape, is_rival.shape, link_weights.shape, score_weights.shape, limits.shape)
+        wanted = ((self.shapes,) * 2, members.shape, (self.width,), (SPANS, len(links)), (SPANS, self.width),
+                  (SPANS, 2, self.width))
+        if sizes != wanted or filters.shape[1] < len(members) or not 0 <= channel < CHANNELS or not len(members):
+            raise ValueError("the arrays' sizes do not agree")
+        ends = np.concatenate([links["one"], links["other"]])
+        if not len(links) or ends.min() < 0 or ends.max() >= self.shapes:
+            raise ValueError("a link's shapes do not exist")
+        self.sums = np.zeros((FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], self.width), np.float32)
+        self.x, self.y = np.empty(len(members)), np.empty(self.shapes)
+        self.log_ratio = -INFINITY
+
+    def clear(self):
+        self.sums[:, :] = 0
+
+    @property
+    def reach(self):
+        """The number of meters that a frame must have."""
+        return np.max(self.members) + 1 if np.min(self.members) >= 0 else np.inf
+
+    cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil:
+        """The sums over the span that ends with this frame, which may be up to a ring's depth before frame 0."""
+        return &self.sums[FIRST_ROWS[span] + (frame + DEPTHS[span]) % DEPTHS[span], 0]
+
+    cdef void take(self, Py_ssize_t frame, const double *x, const double *own) noexcept nogil:
+        """`own` holds each meter's score. Both arrays are over the whole feeder."""
+        cdef float *sums = self.row(0, frame)
+        cdef const float *late
+        cdef const float *early
+        cdef Py_ssize_t i, members = self.members.shape[0], width = self.width
+        cdef int span
+        for i in range(members):
+            self.x[i], sums[self.shapes + i] = x[self.members[i]], <float>own[self.members[i]]
+        kernel.matvec_f32(self.shapes, members, &self.filters[0, 0], self.filters.shape[1], &self.x[0], &self.y[0])
+        for i in range(self.shapes):
+            sums[i] = <float>self.y[i]
+        for span in range(SPANS - 1):
+            late, early, sums = sums, self.row(span, frame - (1 << span)), self.row(span + 1, frame)
+            for i in range(width):
+                sums[i] = late[i] + early[i]
+
+    cdef void weigh(self, Py_ssize_t frame, double *log_ratios) noexcept nogil:
+        """Adds this scan's share to each span's likelihood ratio."""
+        cdef int span
+        self.log_ratio = -INFINITY
+        for span in range(SPANS):
+            log_ratios[span] = ea_log_add(log_ratios[span], self.weigh_span(span, frame) + self.log_share)
+
+    cdef double weigh_span(self, int span, Py_ssize_t frame) noexcept nogil:
+        cdef const float *now = self.row(span, frame)
+        cdef const float *late = self.row(SPANS - 1, frame - (1 << span))
+        cdef const float *early = self.row(SPANS - 1, frame - (1 << span) - BEFORE // 2)
+        cdef const float *weights = &self.link_weights[span, 0]
+        cdef const float *down = &self.limits[span, 0, 0]
+        cdef const float *up = &self.limits[span, 1, 0]
+        cdef const Link *link
+        cdef Rival[RIVALS] rivals
+        cdef Rival *rival
+        cdef float share = 1.0 / (1 << span), mean
+        cdef double total = -INFINITY, before, energy, credit, c, beside, beyond
+        cdef Py_ssize_t h, links = self.links.shape[0], width = self.width
+        cdef int r, found = -1, any_excess = 0
+
+        for h in range(links):
+            link = &self.links[h]
+            mean = share * (link.one_weight * now[link.one] + link.other_weight * now[link.other])
+            if mean * mean * weights[h] < NEGLIGIBLE:
+                continue
+            before = link.one_weight * (late[link.one] + early[link.one])
+            before = (before + link.other_weight * (late[link.other] + early[link.other])) / BEFORE
+            credit = energy = change_of(mean, before) ** 2
+            if found < 0:
+                found = self.strongest(span, now, late, early, rivals)
+            for r in range(found):
+                rival = &rivals[r]
+                c = link.one_weight * self.coupling(link.one, rival.index)
+                c += link.other_weight * self.coupling(link.other, rival.index)
+                beside = change_of(mean - c * rival.now, before - c * rival.before) ** 2
+                beside /= fmax(1 - c * c, 0.01) + self.shape_error * fabs(c) * rival.now * rival.now * weights[h]
+                beyond = energy - rival.energy + 2 * rival.cost / weights[h]
+                credit = fmin(credit, fmax(beside, beyond))
+            total = ea_log_add(total, 0.5 * credit * weights[h])
+            self.note(h, span, 0.5 * credit * weights[h])
+
+        for h in range(width):
+            any_excess |= (share * now[h] > up[h]) | (share * now[h] < down[h])
+        for h in range(width if any_excess else 0):
+            if not down[h] <= share * now[h] <= up[h]:
+                credit = self.excess(span, h, change_of(share * now[h], (late[h] + early[h]) / BEFORE))
+                if 2 * credit > NEGLIGIBLE:
+                    total = ea_log_add(total, credit)
+                    self.note(links + h, span, credit)
+        return total
+
+    cdef void note(self, Py_ssize_t hypothesis, int span, double log_ratio) noexcept nogil:
+        if log_ratio + self.log_share > self.log_ratio:
+            self.log_ratio, self.best, self.best_span = log_ratio + self.log_share, hypothesis, span
+
+    cdef double excess(self, int span, Py_ssize_t index, double change) noexcept nogil:
+        cdef double over = fmax(fmax(change - self.limits[span, 1, index], self.limits[span, 0, index] - change), 0)
+        return 0.5 * over * over * self.score_weights[span, index]
+
+    cdef int strongest(self, int span, const float *now, const float *late, const float *early,
+                       Rival *rivals) noexcept nogil:
+        """The rivals that have changed the most, in falling order. Returns their number."""
+        cdef Rival rival
+        cdef int found = 0, place
+        cdef double share = 1.0 / (1 << span), least = 0, change
+        cdef Py_ssize_t index
+        for index in range(self.width):
+            rival.index = index
+            rival.now = share * now[index]
+            if rival.now * rival.now <= least or not self.is_rival[index]:
+                continue
+            rival.before = (late[index] + early[index]) / BEFORE
+            change = change_of(rival.now, rival.before)
+            rival.energy = change * change
+            if rival.energy <= least:
+                continue
+            rival.cost = self.rival_cost + self.excess(span, index, change)
+            found += found < RIVALS
+            place = found - 1
+            while place and rivals[place - 1].energy < rival.energy:
+                rivals[place] = rivals[place - 1]
+                place -= 1
+            rivals[place] = rival
+            if found == RIVALS:
+                least = rivals[RIVALS - 1].energy
+        return found
+
+    cdef double coupling(self, Py_ssize_t shape, Py_ssize_t index) noexcept nogil:
+        if index < self.shapes:
+            return self.gram[index, shape]
+        return self.filters[shape, index - self.shapes] * self.spreads[index - self.shapes]

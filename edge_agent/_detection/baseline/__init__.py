@@ -1,0 +1,1 @@
+"""What healthy voltages look like, and when and how that is learned."""

@@ -1,0 +1,157 @@
+"""From a history to all that is learned from it. Pure, so it can run in the background."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from ..grid.register import Register
+from .covariance import Covariance
+from .fitting import ABSURD, Fit, fit_covariance, median
+from .graph import positions
+from .partition import partition
+from .phases import find_phases
+from .zone import Zone, guard, learn_zone
+
+LEAST_FRAMES = 48
+JOINING_FRAMES = 192  # a meter with a shorter history than the others needs this many readings
+RECENT_FRAMES = 192
+SPELL_FRAMES = 8
+KEPT_SPELLS = 168
+NEIGHBOURS = 16
+FLICKER_READINGS, FLICKER_FRAMES = 2000, 1024
+WILD_FRAMES = 3  # the worst of a history, which may hold a wild reading
+UNCONNECTED = np.log(0.2)  # a channel this far below its meter's highest is on no phase
+RESTLESS = 0.03  # and so is one whose level typically strays this far, and
+UNLIKE = 10.0  # this many times as far as the median meter's, or as little
+
+
+@dataclass(frozen=True)
+class Baseline:
+    meters: tuple[str, ...]
+    mean: Floats
+    covariance: Covariance
+    phases: Indices
+    zones: tuple[Zone, ...]
+    spells: np.ndarray  # the last means of SPELL_FRAMES frames, less `mean`: how far and how long loads stray
+    loss: Floats  # each meter's share of missing readings
+    flicker: (
+        float  # in standard deviations: how far one reading in FLICKER_READINGS strays from what the others predict
+    )
+    frames: int
+
+    @cached_property
+    def guarded(self) -> Covariance:
+        return guard(self.covariance, self.phases)
+
+    @cached_property
+    def phase_masks(self) -> np.ndarray:
+        """A row for each phase that has meters."""
+        return np.unique(self.phases)[:, None] == self.phases
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.meters)}
+
+    @cached_property
+    def home(self) -> Indices:
+        """The zone that owns each meter, or -1 for one that is alone on its phase."""
+        home = np.full(len(self.meters), -1)
+        for number, zone in enumerate(self.zones):
+            home[zone.members[: zone.owned]] = number
+        return home
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """For each meter those nearest to it on its phase, filled up with itself."""
+        nearest = np.repeat(np.arange(len(self.meters))[:, None], NEIGHBOURS, axis=1)
+        for zone in self.zones:
+            own = zone.members[zone.by_distance[: zone.owned, :NEIGHBOURS]]
+            nearest[zone.members[: zone.owned], : own.shape[1]] = own
+        return nearest
+
+
+def learnable(levels: np.ndarray, register: Register, names: Sequence[str]) -> Indices:
+    """The meters with enough readings, some of them recent, that move as a supplied meter does."""
+    seen = np.isfinite(levels)
+    counts = seen.sum(axis=0)
+    recent = seen[-max(len(levels) // 4, JOINING_FRAMES) :].any(axis=0)
+    needed = np.clip(counts.max(initial=0) // 2, LEAST_FRAMES // 2, JOINING_FRAMES)
+    meters = np.flatnonzero((counts >= needed) & recent)
+    if not len(meters):
+        return meters
+    sample = levels[:: len(levels) // 256 + 1, meters]
+    centre = np.nan_to_num(median(sample), nan=-np.inf)
+    away = np.abs(sample - centre)
+    strays = np.nansum(np.minimum(away, RESTLESS * 2), axis=0) / np.maximum(np.isfinite(away).sum(axis=0), 1)
+    devices = register.devices([names[i] for i in meters.tolist()])
+    highest = np.full(devices.max() + 1, -np.inf)
+    np.maximum.at(highest, devices, centre)
+    usual = np.median(strays)
+    odd = (strays > max(RESTLESS, UNLIKE / 2 * usual)) | (strays < usual / UNLIKE / 10)
+    return meters[(centre >= highest[devices] + UNCONNECTED) & ~odd]
+
+
+def learn(levels: np.ndarray, names: Sequence[str], register: Register) -> Baseline | None:
+    """`levels` are frames by meters, oldest first. None if fewer than two meters can be learned."""
+    meters = learnable(levels, register, names)
+    if len(meters) < 2:
+        return None
+    meters = meters[np.argsort([names[i] for i in meters])]
+    levels, names = levels[:, meters], tuple(names[i] for i in meters)
+    heard = np.isfinite(levels).sum(axis=1)
+    levels = np.ascontiguousarray(levels[heard >= max(2, np.quantile(heard, 0.9) / 3)])  # not from before most joined
+    seen = np.isfinite(levels)
+    if len(levels) < LEAST_FRAMES or seen.sum(axis=0).min() < LEAST_FRAMES // 4:
+        usable = seen.sum(axis=0) >= LEAST_FRAMES // 4
+        enough = len(levels) >= LEAST_FRAMES
+        return learn(levels[:, usable], [names[i] for i in np.flatnonzero(usable)], register) if enough else None
+    fit = fit_covariance(levels)
+    phases = find_phases(fit.covariance, _pace(fit), register.devices(names), register.phases(names))
+    drift = _drift(fit)
+    spells = fit.frames[len(levels) % SPELL_FRAMES :].reshape(-1, SPELL_FRAMES, len(names))[-KEPT_SPELLS:].mean(axis=1)
+    loss = 1 - seen.sum(axis=0) / (len(seen) - seen.argmax(axis=0))
+    return Baseline(
+        names,
+        fit.mean + drift,
+        fit.covariance,
+        phases,
+        _zones(fit, phases),
+        spells,
+        loss,
+        _flicker(fit, levels),
+        len(levels),
+    )
+
+
+def _pace(fit: Fit) -> Floats:
+    courses = fit.frames @ fit.covariance.weigh(fit.covariance.loadings).T.astype(np.float32)
+    return np.diff(courses, axis=0).std(axis=0, dtype=float) / (courses.std(axis=0, dtype=float) + 1e-30)
+
+
+def _flicker(fit: Fit, levels: np.ndarray) -> float:
+    """Snapshots, and meters that are read at different moments, catch surges that the fit sets aside."""
+    x = (levels[-FLICKER_FRAMES:] - fit.mean).astype(np.float32)
+    x[~(np.abs(x) < ABSURD)] = np.nan
+    sigmas = np.abs(fit.covariance.precision.complete(x) * fit.covariance.spreads.astype(np.float32))
+    sigmas[np.sort(sigmas.max(axis=1))[-WILD_FRAMES] <= sigmas.max(axis=1)] = 0
+    return float(np.quantile(sigmas, 1 - 1 / FLICKER_READINGS))
+
+
+def _drift(fit: Fit) -> Floats:
+    """Off the modes, the last days say more about the next ones than the whole history does."""
+    recent = fit.frames[-RECENT_FRAMES:].mean(axis=0, dtype=float)[None]
+    return fit.covariance.blocks.times(fit.covariance.weigh(recent), fit.covariance.own)[0] / 2
+
+
+def _zones(fit: Fit, phases: Indices) -> tuple[Zone, ...]:
+    covariance, zones = fit.covariance, []
+    sets = [meters for phase in range(3) if len(meters := np.flatnonzero(phases == phase)) > 1]
+    for meters in sets or [np.arange(len(phases))]:
+        points = positions(covariance.loadings[:, meters] / np.median(covariance.noise))
+        for members, owned in partition(points, covariance.groups[meters]):
+            zones.append(learn_zone(fit, meters[members], owned, int(phases[meters[0]])))
+    return tuple(zones)

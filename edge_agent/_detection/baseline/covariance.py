@@ -1,0 +1,165 @@
+"""How healthy levels vary: what the meters share, and what is each one's own.
+
+    covariance = loadings' loadings + own
+
+Each row of `loadings` is a mode: a pattern that the supply or the loads move across the feeder. `own` is block
+diagonal. A block is a group of meters behind one service transformer or on one spur, and most groups are a single
+meter, with its service and its noise. So every product below takes a time that is linear in the number of meters.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._core import kernels
+from edge_agent._core.precision import Precision
+from edge_agent._types.frame import Floats, Indices
+
+DENSE_METERS = 192  # up to here, one product with the whole matrix is quicker
+FEW_ROWS = 8  # and up to here, the compiled one is quicker than a product for each size of block
+CACHED_ROWS = 128  # so many are turned into columns at a time
+
+
+def upper_factor(matrix: Floats) -> Floats:
+    """Cholesky's, in place. What is below the diagonal is left as it was, and no kernel reads it."""
+    if kernels.cholesky(matrix):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return matrix
+
+
+class Blocks:
+    """The layout of a block-diagonal matrix, which is stored with row i holding the entries of meter i's group."""
+
+    def __init__(self, groups: Indices) -> None:
+        self.groups = np.unique(groups, return_inverse=True)[1]
+        order, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)
+        starts = np.cumsum(sizes) - sizes
+        self.width = int(sizes.max())
+        self.stacks = [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+        self.places = np.argsort(order) - starts[self.groups]  # each meter's place in its group
+        self.peers = np.full((len(groups), self.width), -1)
+        for stack in self.stacks:
+            self.peers[stack, : stack.shape[1]] = stack[:, None]
+
+    def split(self, matrix: Floats) -> Iterator[tuple[Indices, Floats]]:
+        """The meters and the blocks of all groups of each size."""
+        return ((stack, matrix[stack, : stack.shape[1]]) for stack in self.stacks)
+
+    def join(self, blocks_of: Callable[[Indices], Floats]) -> Floats:
+        matrix = np.zeros(self.peers.shape)
+        for stack in self.stacks:
+            matrix[stack, : stack.shape[1]] = blocks_of(stack)
+        return matrix
+
+    def spectral(self, matrix: Floats, function: Callable[[Floats], Floats]) -> Floats:
+        """The matrix with this function applied to its eigenvalues."""
+
+        def blocks_of(stack: Indices) -> Floats:
+            values, vectors = np.linalg.eigh(matrix[stack, : stack.shape[1]])
+            return (vectors * function(values)[:, None]) @ vectors.transpose(0, 2, 1)
+
+        return self.join(blocks_of)
+
+    def diagonal(self, matrix: Floats) -> Floats:
+        return matrix[np.arange(len(matrix)), self.places]
+
+    def times(self, rows: np.ndarray, matrix: Floats) -> np.ndarray:
+        if self.width == 1:
+            return rows * matrix[:, 0].astype(rows.dtype)
+        product = np.empty(rows.shape, rows.dtype)
+        for start in range(0, len(rows), CACHED_ROWS):
+            columns = rows[start : start + CACHED_ROWS].T.copy()
+            for stack, blocks in self.split(matrix):
+                columns[stack] = blocks.astype(rows.dtype) @ columns[stack]
+            product[start : start + CACHED_ROWS] = columns.T
+        return product
+
+    def scatter(self, rows: np.ndarray) -> Floats:
+        """The blocks of rows' rows."""
+        return self.join(lambda stack: (part := rows.T[stack]) @ part.transpose(0, 2, 1))
+
+    def between(self, matrix: Floats, one: Indices, other: Indices) -> Floats:
+        return np.where(self.groups[one] == self.groups[other], matrix[one, self.places[other]], 0)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    groups: Indices
+    own: Floats  # laid out as Blocks says
+    loadings: Floats  # modes by meters
+
+    @classmethod
+    def of_singles(cls, noise: Floats, loadings: Floats) -> "Covariance":
+        return cls(np.arange(len(noise)), noise[:, None] ** 2, loadings)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.groups)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """Each meter's own standard deviation, its group's included."""
+        return np.sqrt(self.blocks.diagonal(self.own))
+
+    @cached_property
+    def own_precision(self) -> Floats:
+        return self.blocks.spectral(self.own, np.reciprocal)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """Rows G such that the precision matrix is own_precision - G'G, by the matrix inversion lemma."""
+        weighted = self.blocks.times(self.loadings, self.own_precision)
+        values, vectors = np.linalg.eigh(weighted @ self.loadings.T)
+        return (vectors / np.sqrt(1 + np.maximum(values, 0))).T @ weighted
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """Each meter's standard deviation about what all the others predict."""
+        own = self.blocks.diagonal(self.own_precision)
+        return np.maximum(own - np.sum(self.gains**2, axis=0), 1e-9 * own) ** -0.5
+
+    @cached_property
+    def precision(self) -> Precision:
+        return self.precision_less(self.gains[:0])
+
+    def precision_less(self, rows: Floats) -> Precision:
+        """The compiled precision matrix, less rows' rows."""
+        used = self.blocks.peers >= 0
+        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(np.int32)
+        columns = self.blocks.peers[used].astype(np.int32)
+        return Precision(starts, columns, self.own_precision[used], np.vstack([self.gains, rows]))
+
+    def weigh(self, shifts: Floats) -> Floats:
+        """Each row times the precision matrix."""
+        if len(self.groups) <= DENSE_METERS:
+            return shifts @ self._dense_precision
+        if len(shifts) <= FEW_ROWS:
+            return self.precision.times(np.ascontiguousarray(shifts, float))
+        return self.blocks.times(shifts, self.own_precision) - shifts @ self.gains.T @ self.gains
+
+    @cached_property
+    def _dense_precision(self) -> Floats:
+        meters = np.arange(len(self.groups))
+        return self.blocks.between(self.own_precision, meters[:, None], meters) - self.gains.T @ self.gains
+
+    def energies(self, shifts: Floats) -> Floats:
+        """Each row's squared Mahalanobis length."""
+        own = np.einsum("ij,ij->i", self.blocks.times(shifts, self.own_precision), shifts)
+        return np.maximum(own - np.sum((shifts @ self.gains.T) ** 2, axis=1), 1e-12 * own)
+
+    def dense(self, meters: Indices) -> Floats:
+        loadings = self.loadings[:, meters]
+        return loadings.T @ loadings + self.blocks.between(self.own, meters[:, None], meters)
+
+    def subset(self, meters: Indices) -> "Covariance":
+        blocks = Blocks(self.groups[meters])
+        own = blocks.join(lambda stack: self.blocks.between(self.own, meters[stack][..., None], meters[stack][:, None]))
+        return Covariance(blocks.groups, own, self.loadings[:, meters])
+
+    def widened(self, shifts: Floats, inflation: float = 1.0) -> "Covariance":
+        """With the modes' variances inflated, and each row of `shifts` as one more mode."""
+        wider = replace(self, loadings=np.vstack([np.sqrt(inflation) * self.loadings, shifts]))
+        vars(wider).update(blocks=self.blocks, own_precision=self.own_precision)  # the same, and slow to work out
+        return wider

@@ -1,0 +1,183 @@
+"""Factor analysis of a history with gaps, wild readings, and meters that joined late.
+
+Each round whitens the history by the own part, takes the modes that stand out of the sampling noise, fills in the
+gaps, and corrects the own part by what the other groups fail to predict. A history shorter than the number of meters
+thus gives fewer modes, never a singular matrix. Newcomers take no part in that: they are regressed on the finished
+modes, so they cannot disturb the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from .covariance import Blocks, Covariance
+from .groups import find_groups
+
+LEAST_NOISE = 5e-5  # below this, the curvature of the power flow would pass for signal
+MOST_MODES = 48
+FRAMES_A_MODE = 6
+FIRST_MODES = 12  # taken out before groups are looked for
+ROUNDS = 4
+DAMPING = 0.3  # the share of the own part that a round keeps
+ABSURD = 0.2  # a level this far from its median is no healthy reading
+OUTLIER_SIGMAS = 8.0
+CLIP_SIGMAS = 4.0  # so that one surge does not make a group
+QUIETEST_SHARE = 0.7  # of the lower quartile's variance. Modes can swallow a meter whole, which then looks perfect
+SETTLED_SHARE = 0.75  # of the median meter's readings. A meter with fewer is a newcomer
+
+
+@dataclass(frozen=True)
+class Fit:
+    mean: Floats
+    covariance: Covariance
+    frames: np.ndarray  # the levels less the mean, with the gaps filled in
+    saturated: bool  # there are more modes than were kept
+
+
+def fit_covariance(levels: np.ndarray) -> Fit:
+    """`levels` are frames by meters, with NaN for no reading. Every meter needs some readings."""
+    centre = median(levels[:: len(levels) // 256 + 1])
+    centre = np.where(np.isnan(centre), np.fmax.reduce(levels, axis=0), centre)
+    x = levels - centre
+    x[~(np.abs(x) < ABSURD)] = np.nan
+    counts = np.isfinite(x).sum(axis=0)
+    settled = counts >= SETTLED_SHARE * np.median(counts)
+    floor = max(LEAST_NOISE, _resolution(levels) / np.sqrt(12))
+    if settled.all():
+        fit = _factorise(x, floor)
+    else:
+        fit = _with_newcomers(_factorise(np.ascontiguousarray(x[:, settled]), floor), x, settled, floor)
+    return Fit(centre + fit.mean, fit.covariance, fit.frames, fit.saturated)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Each column's lower median, ignoring NaN; NaN for an empty column."""
+    middle = np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0) // 2
+    return np.sort(values, axis=0)[middle, np.arange(values.shape[1])]
+
+
+def noise_edge(meters: int, frames: int) -> float:
+    """The largest eigenvalue that pure noise gives (Marchenko and Pastur), with a margin."""
+    return float(1.03 * (1 + np.sqrt(meters / frames)) ** 2)
+
+
+def _resolution(levels: np.ndarray) -> float:
+    """The step that most meters round to. Rounding is noise, even in a history too calm to show it."""
+    steps = np.abs(np.diff(levels[-128:], axis=0))
+    smallest = np.where(steps > 0, steps, np.inf).min(axis=0, initial=np.inf)
+    return float(np.median(smallest[np.isfinite(smallest)])) if np.isfinite(smallest).any() else 0.0
+
+
+def _factorise(x: np.ndarray, floor: float) -> Fit:
+    """Overwrites x."""
+    (frames, meters), missing = x.shape, np.isnan(x)
+    most = max(1, min(MOST_MODES, meters * 2 // 3, frames // FRAMES_A_MODE))
+    x[missing] = 0
+    np.copyto(x, (x.sum(axis=1) / np.maximum(meters - missing.sum(axis=1), 1))[:, None], "same_kind", missing)
+    mean = _centre(x)
+    basis = x.T @ np.random.default_rng(0).standard_normal((frames, most), np.float32)
+    residuals, basis = _first_residuals(x, missing, basis, floor)
+    blocks = Blocks(find_groups(residuals))
+    own = blocks.spectral(blocks.scatter(residuals) / frames, lambda values: np.maximum(values, 0) + floor**2)
+    del residuals
+
+    for left in range(ROUNDS, 0, -1):
+        mean += _centre(x)
+        values, basis = _leading(blocks.times(x, blocks.spectral(own, lambda values: values**-0.5)), basis)
+        count = max(1, int(np.sum(values > noise_edge(meters, frames))))
+        modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * basis[:, :count].T
+        covariance = Covariance(blocks.groups, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
+        x[missing] = np.nan
+        scores = covariance.precision.complete(x)
+        if left > 1:
+            _drop_outliers(x, scores, missing, covariance)
+            own = _corrected(covariance, scores, missing.mean(axis=0), floor)
+    flattery = 1 + (count + 1) / frames  # a fit suits the frames that it was made from
+    return Fit(mean, Covariance(blocks.groups, flattery * own, covariance.loadings), x, count == MOST_MODES)
+
+
+def _centre(x: np.ndarray) -> Floats:
+    mean = x.mean(axis=0, dtype=np.float64)
+    x -= mean.astype(x.dtype)
+    return mean
+
+
+def _leading(x: np.ndarray, basis: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """One step of subspace iteration towards the covariance's eigenvalues and eigenvectors, the largest first."""
+    basis = np.linalg.qr(x.T @ (x @ basis))[0]
+    courses = (x @ basis).astype(np.float64)
+    values, turn = np.linalg.eigh(courses.T @ courses / len(x))
+    return values[::-1], basis @ turn[:, ::-1].astype(basis.dtype)
+
+
+def _first_residuals(
+    x: np.ndarray, missing: np.ndarray, basis: np.ndarray, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the strongest modes leave, and a start for the rest. Improves the guesses in x."""
+    count = max(1, min(FIRST_MODES, x.shape[1] // 6))
+    noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(basis)[0]
+    for _ in range(2):
+        scaled = x / noise
+        basis = _leading(scaled, basis)[1]
+        residuals = scaled @ basis[:, :count] @ (basis[:, :count].T * noise)
+        np.copyto(x, residuals, where=missing)
+        np.subtract(x, residuals, out=residuals)
+        leverage = np.minimum(np.sum(basis[:, :count] ** 2, axis=1), 0.95)
+        noise = np.maximum(np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(x) / (1 - leverage)), floor)
+    return np.clip(residuals, -CLIP_SIGMAS * noise, CLIP_SIGMAS * noise, out=residuals), basis
+
+
+def _drop_outliers(x: np.ndarray, scores: np.ndarray, missing: np.ndarray, covariance: Covariance) -> None:
+    """The worst reading of each frame, where it is beyond belief. It drags its neighbours' scores along."""
+    sigmas = np.abs(scores * covariance.spreads.astype(np.float32))
+    worst = sigmas.argmax(axis=1)
+    rows = np.flatnonzero(sigmas[np.arange(len(x)), worst] > OUTLIER_SIGMAS)
+    missing[rows, worst[rows]] = True
+    again = np.where(missing[rows], np.float32(np.nan), x[rows])
+    scores[rows] = covariance.precision.complete(again)
+    x[rows] = again
+
+
+def _corrected(covariance: Covariance, scores: np.ndarray, missing_share: Floats, floor: float) -> Floats:
+    """The own part, moved by the gap between a group's errors of prediction and those that the model expects."""
+    blocks, spare = covariance.blocks, max(len(scores) - len(covariance.loadings) - 1, 1)
+    expected = blocks.spectral(covariance.own_precision - blocks.scatter(covariance.gains), np.reciprocal)
+    gap = blocks.scatter(blocks.times(scores, expected)) / spare - expected
+    gap[np.arange(len(gap)), blocks.places] += missing_share * covariance.spreads**2  # a guess lacks its noise
+    wanted = covariance.own + gap
+    quietest = np.concatenate([np.linalg.eigvalsh(each)[:, 0] for _, each in blocks.split(wanted)])
+    least = max(floor**2, QUIETEST_SHARE * float(np.quantile(quietest, 0.25)))
+    return DAMPING * covariance.own + (1 - DAMPING) * blocks.spectral(wanted, lambda values: np.maximum(values, least))
+
+
+def _with_newcomers(fit: Fit, x: np.ndarray, settled: np.ndarray, floor: float) -> Fit:
+    old, meters = fit.covariance, len(settled)
+    courses = (old.precision.complete(fit.frames) @ old.loadings.T).astype(np.float64)
+    mean, loadings = np.zeros(meters), np.zeros((len(old.loadings), meters))
+    own = np.zeros((meters, old.own.shape[1]))
+    groups: Indices = meters + np.arange(meters)
+    mean[settled], loadings[:, settled], own[settled], groups[settled] = fit.mean, old.loadings, old.own, old.groups
+    for meter in np.flatnonzero(~settled):
+        seen = np.isfinite(x[:, meter])
+        mean[meter], loadings[:, meter], variance = _regress(x[seen, meter], courses[seen], old)
+        own[meter, 0] = max(variance, floor**2)
+    covariance = Covariance(groups, own, loadings)
+    x -= mean.astype(np.float32)
+    x[:, settled] = fit.frames
+    covariance.precision.complete(x)
+    return Fit(mean, covariance, x, fit.saturated)
+
+
+def _regress(levels: np.ndarray, courses: Floats, old: Covariance) -> tuple[float, Floats, float]:
+    """A meter's mean, loadings and own variance. Where its readings say little, it is like the other meters."""
+    typical, unlike = old.loadings.mean(axis=1), old.loadings.var(axis=1) + np.median(old.noise) ** 2
+    design, target = np.column_stack([np.ones(len(levels)), courses]), levels - courses @ typical
+    variance = float(np.median(old.noise) ** 2)
+    for _ in range(2):
+        normal = design.T @ design
+        inverse = np.linalg.inv(normal + np.diag(np.append(1e-9, variance / unlike)))
+        weights, used = inverse @ design.T @ target, float(np.sum(inverse * normal))
+        variance = float(np.sum((target - design @ weights) ** 2)) / max(len(levels) - used, 1) + LEAST_NOISE**2
+    return float(weights[0]), typical + weights[1:], variance * (1 + 2 * used / max(len(levels), 1))

@@ -1,0 +1,60 @@
+"""The healthy frames that the baseline is learned from: a bounded window that follows the season."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent._types.frame import Indices
+
+from ..window import FRAMES, Window, rearranged
+
+ROWS = 2688  # four weeks of quarter hours
+LEAST_SPAN_S = 10 * 86400  # fast data is thinned until the window spans this, so that it holds every time of the week
+
+
+@dataclass
+class History:
+    levels: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))  # a ring once it is full
+    rows: int = 0  # in use
+    next_row: int = 0
+    stride: int = 1  # every so many frames are kept
+    next_frame: int = 0  # the first frame that has been neither taken nor skipped
+    fresh: int = 0  # rows since the baseline was learned
+
+    def rearrange(self, order: Indices) -> None:
+        self.levels = rearranged(self.levels, order, np.nan)
+
+    def take(self, window: Window, until_frame: int) -> None:
+        """Keep the frames up to this one, exclusive."""
+        first, self.next_frame = max(self.next_frame, window.oldest), max(self.next_frame, until_frame)
+        if self.rows + (until_frame - first) // self.stride > ROWS:
+            interval_s = window.time_s - window.times_s[window.now - 1]  # a gap only puts the thinning off
+            if self.stride * ROWS * interval_s < LEAST_SPAN_S:
+                self._thin()
+        rows = np.arange(first + -first % self.stride, until_frame, self.stride) % FRAMES
+        self.append(window.clean.take(rows[window.log_odds[rows] < 0], axis=0))  # not what was probably an outage
+
+    def forget(self, meters: np.ndarray, frames: float) -> None:
+        """These meters' readings in so many of the newest frames kept."""
+        rows = (self.next_row - 1 - np.arange(int(min(frames / self.stride, self.rows)))) % max(self.rows, 1)
+        self.levels[np.ix_(rows, meters)] = np.nan
+
+    def append(self, levels: np.ndarray) -> None:
+        needed = min(self.rows + len(levels), ROWS)
+        if len(self.levels) < needed:
+            more = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
+            self.levels = np.concatenate([self.levels, more])
+        room = ROWS - self.next_row
+        self.levels[self.next_row : self.next_row + len(levels)] = levels[:room]
+        self.levels[: len(levels[room:])] = levels[room:]
+        self.rows, self.next_row = needed, (self.next_row + len(levels)) % ROWS
+        self.fresh += len(levels)
+
+    def ordered(self) -> np.ndarray:
+        """A copy, oldest first."""
+        return np.concatenate([self.levels[self.next_row : self.rows], self.levels[: self.next_row]])
+
+    def _thin(self) -> None:
+        self.levels = self.ordered()[::2].copy()
+        self.rows = self.next_row = len(self.levels)
+        self.stride, self.fresh = 2 * self.stride, self.fresh // 2

@@ -1,0 +1,148 @@
+"""Each meter's phase, from its voltages alone.
+
+No conductor joins two phases, so one can move as a whole against the others, which no other large set of meters can.
+With P the precision matrix and h the indicator of a set, h'Ph is how much that step would surprise. The phases are the
+three sets with the least sum of h'Ph / size²: a balanced minimum cut. The search starts from clusters of several
+sizes, tries every colouring of them, and then moves single meters.
+"""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from .covariance import Covariance
+from .graph import squared_distances
+
+CLUSTERS = (3, 9, 24, 64)
+COLOURED = 8  # clusters are merged down to so many before every colouring is tried
+MOST_AXES = 12
+LEAST_CONTRAST = 1.3  # of a true split; see _contrast
+SAMPLE_METERS = 512
+DISTINCT_SHARE = 0.8  # of the meters with several channels, that must get different phases
+_ORDERS = np.array(list(permutations(range(3))))
+
+
+def find_phases(covariance: Covariance, pace: Floats, devices: Indices, said: Indices) -> Indices:
+    """0, 1 or 2 for each channel, or 0 for all on a feeder that behaves as one phase.
+
+    `pace` is how much each mode moves from frame to frame, for its size. Channels of one meter share their entry of
+    `devices`. `said` is the phase in a channel's name or in the table of meters, or -1.
+    """
+    if len(devices) < len(_ORDERS):
+        return np.maximum(said, 0)
+    loadings = covariance.loadings.T * pace  # the daily round of the loads is alike on all phases
+    axes, sizes, _ = np.linalg.svd(loadings - loadings.mean(axis=0), full_matrices=False)
+    points = axes * sizes
+    near = points[:, : int(np.clip(len(points) // 6, 2, MOST_AXES))]
+    splits = []
+    for clusters in CLUSTERS:
+        first = _colour(covariance, _cluster(near, min(clusters, len(near))))
+        splits += [_polish(covariance, first), _polish(covariance, _sharpen(near, first))]
+    phases = min(splits, key=lambda split: split[0])[1]
+    several = [np.flatnonzero(devices == device) for device in np.flatnonzero(np.bincount(devices) > 1)]
+    if several:
+        distinct = sum(len(set(phases[each])) == len(each) for each in several) >= DISTINCT_SHARE * len(several)
+    else:
+        distinct = _contrast(covariance, points, phases) >= LEAST_CONTRAST
+    if distinct:
+        return _named(phases, said)
+    return _as_said(points, said) if len(set(said) - {-1}) > 1 else np.zeros(len(devices), np.intp)
+
+
+def _cluster(points: Floats, count: int) -> Indices:
+    """By k-means, from seeds that are drawn far apart."""
+    rng, seeds, away = np.random.default_rng(0), [], np.ones(len(points))
+    for _ in range(count):
+        seeds.append(rng.choice(len(points), p=away / away.sum()))
+        away = np.minimum(away, np.sum((points - points[seeds[-1]]) ** 2, axis=1) + 1e-30)
+    centres = points[seeds]
+    for _ in range(6):
+        labels = np.unique(np.argmax(2 * points @ centres.T - np.sum(centres**2, axis=1), axis=1), return_inverse=True)[
+            1
+        ]
+        marks = np.eye(labels.max() + 1)[labels]
+        centres = marks.T @ points / marks.sum(axis=0)[:, None]
+    return labels
+
+
+def _colour(covariance: Covariance, clusters: Indices) -> Indices:
+    if clusters.max() < 2:
+        return np.arange(len(clusters)) % 3
+    marks = np.eye(clusters.max() + 1)[clusters].T
+    cuts, sizes = covariance.weigh(marks) @ marks.T, marks.sum(axis=1)
+    while len(sizes) > COLOURED:
+        pull = cuts / np.outer(sizes, sizes) + np.diag(np.full(len(sizes), np.inf))
+        one, other = sorted(divmod(int(pull.argmin()), len(sizes)))
+        into = np.insert(np.arange(len(sizes) - 1), other, one)
+        merge = np.eye(len(sizes) - 1)[into]
+        cuts, sizes, clusters = merge.T @ cuts @ merge, sizes @ merge, into[clusters]
+    colourings = np.indices((1, *[3] * (len(sizes) - 1))).reshape(len(sizes), -1).T
+    sets = (colourings[:, None] == np.arange(3)[:, None]) * 1.0
+    full = (sets @ sizes > 0).all(axis=1)
+    costs = np.sum(np.sum(sets[full] @ cuts * sets[full], axis=2) / (sets[full] @ sizes) ** 2, axis=1)
+    return colourings[full][costs.argmin()][clusters]
+
+
+def _sharpen(points: Floats, phases: Indices) -> Indices:
+    """Linear discriminant analysis, which moves many meters at once."""
+    for _ in range(4):
+        centres = np.array([points[phases == phase].mean(axis=0) for phase in range(3)])
+        within = np.atleast_2d(np.cov((points - centres[phases]).T))
+        within += (0.05 * np.trace(within) / len(within) + 1e-30) * np.eye(len(within))
+        weights = np.linalg.solve(within, centres.T)
+        again = np.argmax(2 * points @ weights - np.sum(centres.T * weights, axis=0), axis=1)
+        phases = again if len(set(again)) == 3 else phases
+    return phases
+
+
+def _polish(covariance: Covariance, phases: Indices) -> tuple[float, Indices]:
+    """Moves one meter at a time for as long as that lowers the cost. Returns the cost too."""
+    marks, own, meters = np.eye(3)[phases].T, covariance.spreads**-2, np.arange(len(phases))
+    pulls, phases = covariance.weigh(marks), phases.copy()
+    for _ in range(min(len(phases), 64)):
+        cuts, sizes = np.sum(marks * pulls, axis=1), marks.sum(axis=1)
+        left = (cuts[phases] - 2 * pulls[phases, meters] + own) / np.maximum(sizes[phases] - 1, 1) ** 2
+        changes = (cuts[:, None] + 2 * pulls + own) / (sizes[:, None] + 1) ** 2 - (cuts / sizes**2)[:, None]
+        changes += np.where(sizes[phases] > 1, left - (cuts / sizes**2)[phases], np.inf)
+        changes[phases, meters] = np.inf
+        phase, meter = divmod(int(changes.argmin()), len(phases))
+        if changes[phase, meter] >= 0:
+            break
+        move = np.eye(3)[phase] - marks[:, meter]
+        pulls += np.outer(move, covariance.weigh((meters == meter)[None] * 1.0))
+        marks[:, meter] += move
+        phases[meter] = phase
+    return float(np.sum(np.sum(marks * pulls, axis=1) / marks.sum(axis=1) ** 2)), phases
+
+
+def _contrast(covariance: Covariance, points: Floats, phases: Indices) -> float:
+    """The narrowest gap between two sets, for their distance, over how tightly the rest holds a set in place.
+
+    Branches of a balanced feeder meet somewhere, and hold each other there.
+    """
+    marks = np.eye(3)[phases].T
+    held = np.max(covariance.energies(marks) / (marks @ covariance.spreads**-2))
+    centres = np.sqrt(squared_distances(marks @ points / marks.sum(axis=1)[:, None])) + 1e-30
+    sample = slice(None, None, len(points) // SAMPLE_METERS + 1)
+    own = phases[sample]
+    gaps = (np.sqrt(squared_distances(points[sample])) / centres[own[:, None], own])[own[:, None] != own]
+    return float(gaps.min(initial=1) / np.sqrt(held))
+
+
+def _named(phases: Indices, said: Indices) -> Indices:
+    """Numbered as most of what is said has it, or else in the order of the meters."""
+    firsts = np.argsort(np.argsort([np.argmax(phases == phase) for phase in range(3)]))
+    options = _ORDERS[:, firsts[phases]]
+    return options[np.argmax(np.sum(options == said, axis=1))]
+
+
+def _as_said(points: Floats, said: Sequence[int] | Indices) -> Indices:
+    """Where nothing is said, the phase of the nearest meter of which it is."""
+    phases = np.array(said)
+    known = np.flatnonzero(phases >= 0)
+    for meter in np.flatnonzero(phases < 0):
+        phases[meter] = phases[known[np.argmin(np.sum((points[known] - points[meter]) ** 2, axis=1))]]
+    return phases

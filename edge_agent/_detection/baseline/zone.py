@@ -1,0 +1,123 @@
+"""Some meters of one phase that lie near each other, and all that the healthy data says of each pair of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._core.conditional import conditional_correlations, precision
+from edge_agent._types.frame import Floats, Indices
+
+from .covariance import Covariance, upper_factor
+from .fitting import Fit, noise_edge
+from .graph import Graph, learn_graph, positions, squared_distances
+
+INFLATION = 2.0  # of the modes' variances: loads have heavy tails, and seasons that the history has not seen
+TAP_STEP = 0.01
+LEAST_VARIANCE = 0.25  # of a mode, in units of noise
+EDGE_MARGIN = 1.1  # over the largest eigenvalue of pure noise
+MOST_PERSISTENCE = 0.98
+
+
+def guard(covariance: Covariance, phases: Indices) -> Covariance:
+    """With room for more than history showed: heavy tails, the next season, and a tap change on any phase."""
+    return covariance.widened(TAP_STEP * (np.unique(phases)[:, None] == phases), INFLATION)
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    members: Indices  # the meters that it owns, then those that it shares with the zones around
+    owned: int
+    phase: int
+    noise: Floats  # each meter's own. What it shares with its group is among the modes
+    modes: Floats  # orthonormal rows in units of noise, the strongest first
+    variances: Floats
+    persistence: Floats  # each mode's correlation with the frame before
+    frames: int  # that it was learned from
+    graph: Graph
+
+    @cached_property
+    def loadings(self) -> Floats:
+        return np.sqrt(self.variances)[:, None] * self.modes * self.noise
+
+    @cached_property
+    def unit(self) -> float:
+        return float(np.median(self.noise))
+
+    @cached_property
+    def sharpened(self) -> "Zone":
+        """Without the modes at the edge of the sampling noise. They point nowhere, and blur the distances."""
+        kept = slice(max(1, np.sum(1 + self.variances > EDGE_MARGIN * noise_edge(len(self.noise), self.frames))))
+        graph = learn_graph(distances(self.loadings[kept] / self.unit, self.frames))
+        modes, variances, persistence = self.modes[kept], self.variances[kept], self.persistence[kept]
+        return replace(self, modes=modes, variances=variances, persistence=persistence, graph=graph)
+
+    @cached_property
+    def guarded(self) -> Covariance:
+        return guard(Covariance.of_singles(self.noise, self.loadings), np.zeros(len(self.noise), np.intp))
+
+    @cached_property
+    def factor(self) -> Floats:
+        """The upper Cholesky factor of the guarded covariance."""
+        return upper_factor(self.guarded.dense(np.arange(len(self.noise))))
+
+    @cached_property
+    def precision(self) -> Floats:
+        return precision(self.factor)
+
+    @cached_property
+    def correlations(self) -> Floats:
+        """Each pair's, given all the zone's other meters."""
+        return conditional_correlations(self.factor)
+
+    @cached_property
+    def impedances(self) -> Floats:
+        """Row i is roughly how a load on the main at meter i moves the zone."""
+        return self.graph.impedances(len(self.noise))
+
+    @cached_property
+    def distances(self) -> Floats:
+        return distances(self.loadings / self.unit, self.frames)
+
+    @cached_property
+    def by_distance(self) -> Indices:
+        """For each meter the others, the nearest first."""
+        return np.argsort(self.distances - np.eye(len(self.noise)), axis=1, kind="stable")[:, 1:]
+
+
+def distances(loadings: Floats, frames: int, power: float = 0.5) -> Floats:
+    """Squared electrical distances, none below what the history can resolve."""
+    return squared_distances(positions(loadings, power)) + 3 * len(loadings) / frames
+
+
+def learn_zone(fit: Fit, members: Indices, owned: int, phase: int) -> Zone:
+    covariance, x = fit.covariance.dense(members), fit.frames[:, members]
+    noise = _service_noise(fit.covariance.subset(members))
+    if fit.saturated:
+        covariance += _overlooked(covariance, x)
+    values, vectors = np.linalg.eigh(covariance / np.outer(noise, noise))
+    count = max(1, int(np.sum(values > 1 + LEAST_VARIANCE)))
+    variances, modes = np.maximum(values[: -count - 1 : -1] - 1, 1e-3), vectors[:, : -count - 1 : -1].T.copy()
+    courses = x @ (modes / noise).T.astype(np.float32)
+    persistence = np.sum(courses[1:] * courses[:-1], axis=0, dtype=float) / (np.sum(courses**2, axis=0) + 1e-30)
+    graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), len(x)))
+    return Zone(members, owned, phase, noise, modes, variances, persistence.clip(0, MOST_PERSISTENCE), len(x), graph)
+
+
+def _service_noise(covariance: Covariance) -> Floats:
+    """Each meter's standard deviation about what its group's other meters predict, less their own error in that."""
+    noise = covariance.blocks.diagonal(covariance.own_precision) ** -0.5
+    for stack, own in covariance.blocks.split(covariance.own):
+        values = np.linalg.eigvalsh(own / (noise[stack][:, None] * noise[stack][..., None]))
+        noise[stack] *= np.sqrt(values[:, : max(1, stack.shape[1] // 2)].mean(axis=1, keepdims=True))
+    return noise
+
+
+def _overlooked(covariance: Floats, x: np.ndarray) -> Floats:
+    """The local modes that were too weak to be among the whole feeder's."""
+    root = np.linalg.cholesky(covariance)
+    white = x @ np.linalg.inv(root).T.astype(np.float32)
+    values, vectors = np.linalg.eigh((white.T @ white).astype(float) / len(x))
+    strong = values > noise_edge(*x.shape[::-1])
+    loadings = root @ vectors[:, strong] * np.sqrt(values[strong] - 1)
+    return loadings @ loadings.T

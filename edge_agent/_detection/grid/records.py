@@ -1,0 +1,59 @@
+"""What the utility has said of a feeder, and what follows from that together with a baseline."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from edge_agent._types.grid import Line, Meter
+from edge_agent._types.views import Edge
+
+from ..baseline.baseline import Baseline, learn
+from ..scoring.monitor import Hypotheses
+from . import survey
+from .register import Register
+from .wiring import Wiring
+
+if TYPE_CHECKING:
+    from .network import Network
+
+DRAWN_LINKS_A_METER = 1.2
+
+
+class Records:
+    def __init__(self, grid: Sequence[Line], meters: Sequence[Meter]) -> None:
+        self.register = Register(meters)
+        self.network: Network | None = None
+        if grid:
+            from . import network  # SciPy's sparse matrices take 10 MB, which a feeder without a list is spared
+
+            self.network = network.Network(grid)
+
+    def learn(self, levels: np.ndarray, names: Sequence[str]) -> Hypotheses | None:
+        with np.errstate(over="raise", invalid="ignore"):
+            baseline = learn(levels, names, self.register)
+        return self.hypotheses(baseline) if baseline else None
+
+    def hypotheses(self, baseline: Baseline) -> Hypotheses:
+        return Hypotheses(baseline, Wiring(self.network, baseline, self.register) if self.network else None)
+
+    def doubts(self, hypotheses: Hypotheses) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+        """The reason, the words and the meters of each warning about the records."""
+        if hypotheses.wiring:
+            yield from (("line_list", *doubt) for doubt in survey.list_doubts(hypotheses.wiring))
+        yield from (
+            ("meter_table", *doubt)
+            for doubt in survey.table_doubts(hypotheses.baseline, self.register, hypotheses.wiring)
+        )
+
+    def edges(self, baseline: Baseline | None) -> tuple[Edge, ...]:
+        """The list's lines or, without one, the surest learned links."""
+        if self.network:
+            return tuple(Edge(line.from_bus, line.to_bus, line.name) for line in self.network.lines)
+        ranked = []
+        for zone in baseline.zones if baseline else ():
+            names, graph = [baseline.meters[i] for i in zone.members] if baseline else [], zone.graph
+            for rank in np.flatnonzero(graph.one[: round(DRAWN_LINKS_A_METER * len(names))] < zone.owned):
+                one, other = sorted((names[graph.one[rank]], names[graph.other[rank]]))
+                ranked.append((rank / len(names), one, other))
+        return tuple(dict.fromkeys(Edge(one, other) for _, one, other in sorted(ranked)))

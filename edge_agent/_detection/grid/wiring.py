@@ -1,0 +1,70 @@
+"""A line list tied to one baseline's meters."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from ..baseline.baseline import Baseline
+from .register import Register
+
+if TYPE_CHECKING:
+    from .network import Complex, Network
+
+CHUNK_LINES = 128  # bounds the memory
+
+
+class Wiring:
+    def __init__(self, network: "Network", baseline: Baseline, register: Register) -> None:
+        self.network, self.baseline = network, baseline
+        self.listed: Indices = np.array([network.find(register.buses(name)) for name in baseline.meters], np.intp)
+
+    @property
+    def is_usable(self) -> bool:
+        return len(np.unique(self.listed[self.listed >= 0])) > 1
+
+    @cached_property
+    def buses(self) -> Indices:
+        """Each meter's bus; for one that the list lacks, that of its nearest neighbour that it has."""
+        around = np.column_stack([self.listed, self.listed[self.baseline.neighbours]])
+        buses = around[np.arange(len(around)), np.argmax(around >= 0, axis=1)]
+        return np.where(buses >= 0, buses, self.network.source)
+
+    @cached_property
+    def stretches(self) -> list[Indices]:
+        return self.network.stretches(self.buses)
+
+    @cached_property
+    def leading(self) -> Indices:
+        """The line that stands for each stretch."""
+        return np.array([stretch[0] for stretch in self.stretches], np.intp)
+
+    def shifts(self, stretches: Indices) -> "Complex":
+        """Stretches by meters, for a unit voltage across the gap. The real part is for the usual power factor."""
+        u, turns = self.network.openings(self.leading[stretches])
+        return u[:, self.buses] * turns[:, None]
+
+    def energies(self, scores: Floats) -> Floats:
+        """Stretches by phases: how much an opening explains of the shifts x whose rows Px are given."""
+        network, (turns, norms) = self.network, self._sizes
+        energies = np.zeros(norms.shape)
+        for phase, mask in enumerate(self.baseline.phase_masks):
+            currents = [np.bincount(self.buses[mask], row[mask], len(network.buses)) for row in scores]
+            volts = network.solve(np.array(currents))
+            across = volts[:, network.one[self.leading]] - volts[:, network.other[self.leading]]
+            energies[:, phase] = np.sum((across * turns).real ** 2, axis=0) / norms[:, phase]
+        return energies
+
+    @cached_property
+    def _sizes(self) -> tuple["Complex", Floats]:
+        """Each stretch's factor from `openings`, and the squared Mahalanobis length of its shift on each phase."""
+        masks = self.baseline.phase_masks
+        turns, norms = np.zeros(len(self.leading), complex), np.zeros((len(self.leading), len(masks)))
+        for first in range(0, len(turns), CHUNK_LINES):
+            chunk = slice(first, first + CHUNK_LINES)
+            u, turns[chunk] = self.network.openings(self.leading[chunk])
+            shifts = (u[:, self.buses] * turns[chunk, None]).real
+            norms[chunk] = np.column_stack([self.baseline.guarded.energies(shifts * mask) for mask in masks])
+        return turns, norms + 1e-9 * norms.max(initial=1)

@@ -1,0 +1,46 @@
+"""Which meters have gone, together and at once, to voltages that no load explains."""
+
+import numpy as np
+
+from ..meters.voltages import DARK_PU, SAG_PU, SWELL_PU, Voltages
+from .section import Section
+
+LEAST_READINGS = 3  # two bad readings can meet by chance
+CLEAR_SWING = 0.08
+SUDDEN = 0.04  # from one frame to the next. An overload sinks by degrees
+LOOK_BACK_FRAMES = 4
+YOUNG_FRAMES = 3
+STRAYING = 0.02  # a meter that has typically been this far off since an onset has been part of it
+
+
+def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """The meters and the onset. Either the phases have swung apart, or neighbours are far off in one direction."""
+    now, off = volts.now, volts.off & free
+    if not off.any():
+        return None
+    rises, falls, dark = off & (now > 1), off & (now < 1), volts.dark & free
+    is_swing = rises.any() and (falls | dark).any() and (dark.any() or np.abs(now[off] - 1).max() > CLEAR_SWING)
+    heard = ~np.isnan(now)
+    far = volts.beside(falls & (now < SAG_PU), falls | dark, heard) | volts.beside(
+        rises & (now > SWELL_PU), rises, heard
+    )
+    if not (is_swing or (far.any() and volts.devices(off | dark) > 1)):
+        return None
+    members, recent = off | dark, volts.since(volts.window.count - LOOK_BACK_FRAMES - 1)
+    were_off = (volts.is_off(recent) | (recent < DARK_PU))[:, members].sum(axis=1)
+    frames = int(np.argmin(np.append(were_off[::-1] > 0, False)))
+    moved = np.fmax.reduce(recent[:, members], axis=0) - np.fmin.reduce(recent[:, members], axis=0)
+    is_sudden = moved.max() > SUDDEN or len(recent) <= LOOK_BACK_FRAMES or np.isnan(recent[:-frames, members]).all()
+    readings = were_off[-frames:].sum() if volts.devices(members) > 1 else frames
+    return (members, volts.window.count - frames) if is_sudden and readings >= LEAST_READINGS else None
+
+
+def join_off(section: Section, free: np.ndarray, is_feeder_wide: bool) -> np.ndarray:
+    """The meters that have only now gone far enough to show that they belong."""
+    volts = section.volts
+    new = (volts.off | volts.dark) & free
+    if is_feeder_wide or section.age <= YOUNG_FRAMES or not new.any():
+        return new
+    earlier = np.abs(section.feeder_pu[:-1] - 1)
+    has_strayed = 2 * np.sum(earlier > STRAYING, axis=0) >= np.sum(~np.isnan(earlier), axis=0)
+    return new & (has_strayed | volts.beside(new, section.marks, ~np.isnan(volts.now) | section.marks))

@@ -1,0 +1,120 @@
+"""The meters that a fault has taken far from their normal voltage, and what they have shown since its onset."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from edge_agent._types.events import Candidate, Kind
+from edge_agent._types.frame import Floats
+from edge_agent._types.grid import PHASES
+
+from ..grid.wiring import Wiring
+from ..location import cuts, pairs
+from ..location.finding import Finding
+from ..meters.voltages import ABSURD_PU, DARK_PU, Voltages
+from .record import Record
+
+SEEN_FRAMES = 32
+
+
+@dataclass(eq=False)
+class Fault:
+    """An incident in which meters are dark, or at voltages that no load explains."""
+
+    record: Record
+    meters: tuple[str, ...]  # that it accounts for now
+    kind: Kind | None = None
+    gasped: tuple[str, ...] = ()  # those of them that have read 0
+    changed_frame: int = 0  # when some of them last came back
+    well_frames: int = 0  # in a row
+    back_s: float = 0.0  # when those began
+    peak_volts: float = 0.0
+
+
+class Section:
+    """A view of a fault at one frame."""
+
+    def __init__(self, fault: Fault, volts: Voltages, wiring: Wiring | None) -> None:
+        self.fault, self.volts, self.wiring = fault, volts, wiring
+        self.marks, self.age = volts.table.marks(fault.meters), fault.record.age(volts.window)
+
+    @cached_property
+    def feeder_pu(self) -> Floats:
+        """The last frames since the onset, by all meters. NaN is no reading, or an absurd one."""
+        per_unit = self.volts.since(max(self.fault.record.onset_frame, self.volts.window.count - SEEN_FRAMES))
+        return np.where(per_unit < ABSURD_PU, per_unit, np.nan)
+
+    @cached_property
+    def per_unit(self) -> Floats:
+        """The same, for its own meters."""
+        return self.feeder_pu[:, self.marks]
+
+    @cached_property
+    def has_risen(self) -> bool:
+        return bool((self.per_unit > 1 + self.volts.table.band[self.marks]).any())
+
+    @cached_property
+    def dark_frames(self) -> int:
+        """How many of the last frames had none of its meters at any voltage."""
+        return int(np.argmax(np.append(np.sum(self.per_unit >= DARK_PU, axis=1)[::-1] > 0, True)))
+
+    @cached_property
+    def phase_levels(self) -> Floats:
+        """Frames by phases: the median of its meters. NaN where it has none."""
+        phases, levels = self.volts.phases[self.marks], np.full((len(self.per_unit), len(PHASES)), np.nan)
+        for phase in set(phases.tolist()) - {-1}:
+            ordered = np.sort(self.per_unit[:, phases == phase], axis=1)
+            levels[:, phase] = ordered[
+                np.arange(len(ordered)), np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0) // 2
+            ]
+        return levels
+
+    def phase_names(self, marks: np.ndarray) -> tuple[str, ...]:
+        """None on a feeder that behaves as one phase."""
+        phases = sorted(set(self.volts.phases[marks].tolist()) - {-1})
+        return tuple(PHASES[phase] for phase in phases) if len(self.volts.baseline.phase_masks) > 1 else ()
+
+    @cached_property
+    def unexplained_sigmas(self) -> Floats:
+        """How far each of its meters strays in health from what the rest of the feeder predicts."""
+        covariance, sigmas = self.volts.baseline.covariance, np.full(len(self.marks), np.nan)
+        own = np.flatnonzero(self.marks[: len(covariance.groups)])
+        loadings, others = covariance.loadings / covariance.noise, ~self.marks[: len(covariance.groups)]
+        known = np.eye(len(loadings)) + loadings[:, others] @ loadings[:, others].T
+        shared = np.sum(loadings[:, own] * np.linalg.solve(known, loadings[:, own]), axis=0)
+        sigmas[own] = covariance.noise[own] * np.sqrt(1 + shared)
+        return sigmas[self.marks]
+
+    def cut(
+        self, behind: np.ndarray, before: np.ndarray, *, on_all_phases: bool = False, may_be_main: bool = False
+    ) -> tuple[Candidate, ...]:
+        """The branches between these two sets of meters. One house alone names no main."""
+        known = len(self.volts.baseline.meters)
+        behind, before, is_alone = behind[:known], before[:known], self.volts.devices(behind) == 1 and not may_be_main
+        if self.wiring and self.wiring.is_usable and (self.wiring.listed[behind] >= 0).any():
+            return cuts.locate_cut(self.wiring, behind, before, on_all_phases=on_all_phases, is_alone=is_alone)
+        return () if is_alone else pairs.locate_cut(self.volts.baseline, behind)
+
+
+class FaultKind(ABC):
+    name: ClassVar[Kind]
+    well_frames: ClassVar[int]  # in a row, that clear it
+    is_loss: ClassVar[bool] = False  # its meters leave it as they come back
+    is_feeder_wide: ClassVar[bool] = False  # it leaves nothing normal to compare with
+
+    @abstractmethod
+    def fits(self, section: Section) -> bool:
+        """Given that no kind before it in the tracker's order does."""
+
+    @abstractmethod
+    def place(self, section: Section) -> Finding: ...
+
+    @abstractmethod
+    def describe(self, finding: Finding) -> str: ...
+
+    @abstractmethod
+    def is_well(self, section: Section) -> bool | None:
+        """Whether the newest frame is as it would be after a repair; None if it does not say."""

@@ -1,0 +1,70 @@
+"""A fault current that flows: the voltage falls all the way to the fault, and no further beyond it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent._words import listed
+
+from ..grid.register import Register
+from ..location.finding import Finding
+from ..meters.voltages import DARK_PU, SAG_PU
+from .section import FaultKind, Section
+
+DIP_PU = 0.96  # on the way to a fault
+GRADED = 0.7  # the shallowest dip is less than this share of the deepest
+WHOLE_SHARE = 0.9
+STEADY_PU = 0.03  # from frame to frame. The sag behind a broken neutral follows the loads
+PLATEAU_PU = 0.01  # how flat the voltage is beyond a fault
+
+
+class ShortCircuit(FaultKind):
+    name = "short_circuit"
+    well_frames = 1
+    is_feeder_wide = True
+
+    def fits(self, section: Section) -> bool:
+        if section.fault.kind == "broken_neutral" and section.age > 2:
+            return False
+        sagging = section.per_unit[(section.per_unit < SAG_PU).any(axis=1)]
+        steps = np.abs(np.diff(sagging[1:], axis=0))
+        if not len(sagging) or np.sum(steps > STEADY_PU) > 0.4 * np.isfinite(steps).sum():
+            return False
+        if section.fault.kind == self.name:
+            return True
+        now, phases = section.volts.now, section.volts.phases
+        dips = (
+            1 - now[(phases == phases[np.argmin(np.where(section.marks, np.nan_to_num(now, nan=1), 1))]) & (now >= 0)]
+        )
+        dipping = dips[dips > 1 - DIP_PU]
+        if len(dipping) >= WHOLE_SHARE * len(dips):
+            return not section.has_risen or np.ptp(dipping) > (1 - GRADED) * dipping.max()
+        is_graded = len(dipping) > 2 and dipping.min() < GRADED * dipping.max()
+        return bool(is_graded and (not section.has_risen or 2 * len(dipping) > len(dips)))
+
+    def place(self, section: Section) -> Finding:
+        volts = section.volts
+        sagging = section.marks & (volts.now < SAG_PU)
+        lost = np.flatnonzero(sagging if sagging.any() else section.marks)
+        depths, phases = np.nan_to_num(volts.now[lost]), volts.phases[lost]
+        devices = Register().devices([volts.table.names[i] for i in lost])
+        highest = np.zeros(len(lost))  # between two phases, one dips lower on the way than at the fault itself
+        np.maximum.at(highest, devices, depths)
+        whole = np.bincount(devices)[devices] == np.bincount(devices).max()
+        faulted = phases == phases[np.argmin(depths)]
+        faulted &= (highest[devices] < highest[devices][whole].min() + PLATEAU_PU) & (whole | (depths < 2 * DARK_PU))
+        deepest = np.isin(np.arange(len(sagging)), lost[faulted] if faulted.any() else lost[np.argmin(depths)])
+        # It may as well be at the bus, or just beyond it.
+        candidates = section.cut(deepest, ~deepest & ~np.isnan(volts.now), may_be_main=True)
+        halved = tuple(replace(each, probability=round(each.probability / 2, 2)) for each in candidates)
+        pulled = np.isin(np.arange(len(sagging)), lost)
+        return Finding(self.name, halved, volts.table.named(pulled), section.phase_names(pulled))
+
+    def describe(self, finding: Finding) -> str:
+        phases = f" on {listed(finding.phases, 'phase')}" if finding.phases else ""
+        return f"A short circuit{phases} has pulled down {listed(finding.meters)}, and no protection has cleared it."
+
+    def is_well(self, section: Section) -> bool | None:
+        volts = section.volts
+        heard = ~np.isnan(volts.now) & section.marks
+        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None

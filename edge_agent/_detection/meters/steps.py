@@ -1,0 +1,54 @@
+"""A meter that has stepped and stayed there by day and night, as no load does."""
+
+import numpy as np
+
+from edge_agent._types.frame import Floats
+
+from ..baseline.baseline import Baseline
+from ..baseline.fitting import median
+from ..window import Window
+from .clocks import suspects_of
+from .table import MeterTable
+
+CALM_SIGMAS = 2.5
+LARGEST_GAIN_ERROR = 0.04  # a larger step is a voltage, not a meter
+STEP_SIGMAS, LEAST_STEP = 4.0, 0.0015
+STEP_S = 20 * 3600  # a step that no load explains lasts through a day and a night,
+STEP_TOLERANCE = 0.25  # and changes by less than this share, or than its noise
+SUDDEN_SIGMAS, SUDDEN_FRAMES = 10.0, 4  # a step this large and this old would blur an outage until it is sure
+FLAT_SHARE = 0.05  # of such a step, by which it may wobble beyond its noise
+
+
+def find_step(window: Window, baseline: Baseline, onset: int) -> Floats | None:
+    """Each channel's step, if a large and flat one of a single meter is all that has changed since the onset."""
+    x = (window.clean[window.since(onset), : len(baseline.meters)] - baseline.mean).astype(np.float32)
+    if len(x) < SUDDEN_FRAMES or (suspects := suspects_of(baseline, x, most=1)) is None:
+        return None
+    own, x[:, suspects] = x[:, suspects], np.nan
+    baseline.guarded.precision.complete(x)
+    errors, spreads, steps = own - x[:, suspects], baseline.guarded.spreads[suspects], np.zeros(x.shape[1])
+    steps[suspects] = levels = np.nan_to_num(median(errors))
+    is_large = np.abs(levels) > np.maximum(SUDDEN_SIGMAS * spreads, LEAST_STEP)
+    wobbles = np.abs(errors[1:] - levels) > CALM_SIGMAS * spreads + FLAT_SHARE * np.abs(levels)
+    return steps if is_large.any() and np.abs(levels).max() < LARGEST_GAIN_ERROR and not wobbles.any() else None
+
+
+def follow_steps(table: MeterTable, sigmas: Floats, interval_s: float) -> int | None:
+    """Brings the table's offsets up to date with the frames since the last call. Returns a meter whose step is sure."""
+    least = np.maximum(STEP_SIGMAS, LEAST_STEP / table.spread)
+    stepped = np.flatnonzero(2 * np.sum(np.abs(sigmas) > 0.8 * least, axis=0) > np.sum(~np.isnan(sigmas), axis=0))
+    unheard, steady_s = np.isnan(sigmas).all(axis=0), table.steady_s.copy()
+    table.steady_s[~unheard] = 0
+    if not len(stepped):
+        return None
+    sigmas = np.where(np.isfinite(sigmas), sigmas, np.nan)
+    levels = median(sigmas[:, stepped])
+    tolerance = np.maximum(CALM_SIGMAS, STEP_TOLERANCE * np.abs(levels))
+    flat = np.sum(np.abs(sigmas[:, stepped] - levels) > 1.5 * tolerance, axis=0) <= len(sigmas) // 8
+    same = np.abs(levels - table.offset[stepped] / table.spread[stepped]) < tolerance
+    table.steady_s[stepped] = flat * (same * steady_s[stepped] + len(sigmas) * interval_s)
+    table.offset[stepped] = levels * table.spread[stepped]
+    worst = stepped[np.argmax(np.abs(levels))]  # it drags its neighbours along
+    if table.steady_s[worst] < max(STEP_S, 1.5 * len(sigmas) * interval_s) or np.abs(levels).max() < least[worst]:
+        return None
+    return int(worst)

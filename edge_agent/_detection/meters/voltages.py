@@ -1,0 +1,94 @@
+"""A read-only view of the recent voltages, against each meter's usual one, and of which meter is next to which."""
+
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from ..baseline.baseline import Baseline
+from ..grid.register import Register
+from ..window import Window
+from .table import MeterTable
+
+DARK_PU = 0.05
+SAG_PU, SWELL_PU = 0.8, 1.1  # beyond these, a voltage is no longer a matter of load
+ABSURD_PU = 2.0  # not even a fault gives more
+NORMAL = 0.05  # the levels within this of usual say where the supply is
+SUPPLY_RANGE = 0.12  # as far as a tap changer takes all of them
+SCALE_ERROR = 0.03
+
+
+class Voltages:
+    """It is of one frame. Marks are over the table's meters."""
+
+    def __init__(self, window: Window, table: MeterTable, baseline: Baseline, partial: bool = False) -> None:
+        self.window, self.table, self.baseline, self.partial = window, table, baseline, partial
+
+    def since(self, frame: int) -> Floats:
+        """Frames by meters in per unit, less the supply's wander. NaN is no reading, or an unwatched meter."""
+        levels = self.window.raw[self.window.since(frame)] - self.table.usual
+        normal, near = np.abs(levels) < NORMAL, np.abs(levels) < SUPPLY_RANGE
+        heard = np.sum(~np.isnan(levels), axis=1, keepdims=True)
+        all_moved = (4 * normal.sum(axis=1, keepdims=True) < heard) & (near.sum(axis=1, keepdims=True) > 0.9 * heard)
+        telling = np.where(all_moved, near, normal)
+        supply = np.sum(levels, axis=1, where=telling, keepdims=True) / np.maximum(
+            telling.sum(axis=1, keepdims=True), 1
+        )
+        return np.asarray(np.exp(np.minimum(levels - supply, 50), dtype=float), float)
+
+    @cached_property
+    def now(self) -> Floats:
+        return self.since(self.window.newest)[0]
+
+    @cached_property
+    def dark(self) -> np.ndarray:
+        return (self.now < DARK_PU) & ~self.rescaled
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        return self.now >= SAG_PU
+
+    @cached_property
+    def silent(self) -> np.ndarray:
+        """Nobody is, in a frame whose readings are still coming in."""
+        return np.isnan(self.now) & self.table.watched & (not self.partial)
+
+    @cached_property
+    def off(self) -> np.ndarray:
+        """Outside the band, at a voltage that a fault could give."""
+        return self.is_off(self.now) & ~self.rescaled
+
+    def is_off(self, per_unit: Floats) -> np.ndarray:
+        return (np.abs(per_unit - 1) > self.table.band) & (per_unit >= DARK_PU) & (per_unit < ABSURD_PU)
+
+    @cached_property
+    def decades(self) -> Floats:
+        return np.round(np.log10(np.where(self.now > 0, self.now, 1), dtype=float))
+
+    @cached_property
+    def rescaled(self) -> np.ndarray:
+        """At a power of ten times the usual reading."""
+        return (self.decades != 0) & (np.abs(self.now / 10**self.decades - 1) < SCALE_ERROR)
+
+    @cached_property
+    def phases(self) -> Indices:
+        """-1 for a meter that the baseline lacks."""
+        return np.pad(self.baseline.phases, (0, len(self.table.names) - len(self.baseline.meters)), constant_values=-1)
+
+    def devices(self, marks: np.ndarray) -> int:
+        return len({Register.device(self.table.names[i]) for i in np.flatnonzero(marks)})
+
+    def beside(self, meters: np.ndarray, others: np.ndarray, telling: np.ndarray) -> np.ndarray:
+        """Those of `meters` whose nearest neighbour, among the `telling` ones, is one of `others`."""
+        found = np.zeros(len(meters), bool)
+        rows = np.flatnonzero(meters[: len(self.baseline.meters)])
+        around = self.baseline.neighbours[rows]
+        usable = telling[around] & (around != rows[:, None])
+        found[rows] = others[around[np.arange(len(rows)), usable.argmax(axis=1)]] & usable.any(axis=1)
+        return found
+
+    def is_section(self, meters: np.ndarray, least_share: float = 0.7) -> bool:
+        """Whether these lie together, as on one cable, or are scattered, as under one collector."""
+        together = self.beside(meters, meters, meters | ~np.isnan(self.now))
+        return bool(together.sum() >= least_share * meters.sum())

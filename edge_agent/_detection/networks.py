@@ -1,0 +1,44 @@
+"""Small networks that turn features into log odds. training/ fits their weights on random synthetic feeders.
+
+Leading axes are a batch. Training passes a NumPy that differentiates as `xp`.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from types import ModuleType
+
+import numpy as np
+
+from edge_agent._types.frame import Floats
+
+Weights = Mapping[str, Floats]
+WEIGHTS_FILE = "weights.npz"
+WIDEST_SIGMAS = 5.0  # a feature further out than training saw says no more than that
+
+
+@cache
+def weights(network: str) -> Weights:
+    with files(__package__).joinpath(WEIGHTS_FILE).open("rb") as file, np.load(file) as arrays:
+        own = (name for name in arrays.files if name.startswith(f"{network}."))
+        return {name.partition(".")[2]: arrays[name].astype(float) for name in own}
+
+
+def answers(weights: Weights, features: Floats, xp: ModuleType = np) -> Floats:
+    """The log odds of each of a few yes-or-no questions."""
+    hidden = xp.clip((features - weights["centre"]) / weights["scale"], -WIDEST_SIGMAS, WIDEST_SIGMAS)
+    for layer in ("first", "second"):
+        hidden = xp.maximum(xp.dot(hidden, weights[layer]) + weights[f"{layer}_bias"], 0)
+    return xp.dot(hidden, weights["last"]) + weights["last_bias"]
+
+
+def pair_log_odds(weights: Weights, features: Floats, relations: Floats, xp: ModuleType = np) -> Floats:
+    """A pair's odds are its own weight over that of its rivals and of "none of these".
+
+    Only pairs that stand for the same break are rivals, so two separate breaks can both be near certain.
+    """
+    both = xp.clip(answers(weights, features, xp), -30, 30)
+    score, none = both[..., 0], both[..., 1]
+    rivalry = (1 + xp.tanh(xp.dot(relations, weights["rivalry"]) + weights["rivalry_bias"])) / 2
+    others = (1 - np.eye(features.shape[-2], dtype=features.dtype)) * rivalry
+    return score - xp.log(xp.sum(others * xp.exp(score)[..., None, :], axis=-1) + xp.exp(none))

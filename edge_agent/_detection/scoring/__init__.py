@@ -1,0 +1,1 @@
+"""Whether the voltages have changed as they do when a line opens."""

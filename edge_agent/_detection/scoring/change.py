@@ -1,0 +1,164 @@
+"""The frames since a supposed onset, and how they have moved in each zone.
+
+A line that is out adds u f(t) to the levels: a fixed direction, and a course in time that follows the current which
+the line would have carried. The mean holds most of that. Two lines, or a current that swings, add a few more terms,
+which are the leading singular vectors of what the mean leaves.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent._types.frame import Floats
+
+from ..baseline.baseline import Baseline
+from ..baseline.covariance import Covariance
+from ..baseline.zone import Zone
+from ..window import Window
+from .monitor import Explained
+from .signatures import Signatures
+
+BEFORE_FRAMES = 32
+LEAD_FRAMES = 2  # of those, the ones that anchor the loads at the onset
+MOST_TERMS = 4
+LEAST_SHARE = 0.002  # of the largest term's energy
+SLOW_SHARE = 0.1  # of a healthy frame's variance, that averaging typically leaves
+
+
+def mean_variance(frames: int) -> float:
+    """Of a mean of healthy frames, against one frame's."""
+    return SLOW_SHARE + (1 - SLOW_SHARE) / frames
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A change in one zone. The first term is the mean."""
+
+    zone: Zone
+    before: Floats  # frames by members: levels less their mean
+    after: Floats  # the same, less any old offset
+    courses: Floats  # frames by terms, each with a mean square of one
+    directions: Floats  # terms by members
+    energies: Floats  # each direction's squared Mahalanobis length
+
+    @property
+    def frames(self) -> int:
+        return len(self.after)
+
+    @property
+    def excess(self) -> float:
+        """The energy that a healthy zone would not have."""
+        noise = len(self.zone.members) * (mean_variance(self.frames) + (len(self.energies) - 1) / self.frames)
+        return max(float(self.energies.sum()) - noise, 0.0)
+
+
+class Change:
+    def __init__(self, window: Window, baseline: Baseline, explained: Explained, onset: int) -> None:
+        rows = window.since(onset - BEFORE_FRAMES)
+        x = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+        self.baseline, self.onset, self._missing = baseline, max(onset, window.oldest), np.isnan(x)
+        self._scores = explained.complete(x)
+        self._x = explained.remove(x.astype(float))
+        self._shifts: dict[int, Shift] = {}
+        self._stop = window.count
+
+    def since(self, onset: int) -> "Change":
+        """The same frames, with a later onset."""
+        later = Change.__new__(Change)
+        shared = ("baseline", "_missing", "_scores", "_x", "_stop")
+        vars(later).update({name: vars(self)[name] for name in shared}, onset=onset, _shifts={})
+        return later
+
+    @property
+    def frames(self) -> int:
+        return self._stop - self.onset
+
+    @property
+    def after(self) -> Floats:
+        """Frames by meters: levels less their mean, the missing ones filled in."""
+        return self._x[-self.frames :]
+
+    @property
+    def before(self) -> Floats:
+        """At least one frame, which is the mean itself if there was none."""
+        return self._x[self._earlier] if len(self._x) > self.frames else np.zeros_like(self._x[:1])
+
+    @property
+    def missing(self) -> np.ndarray:
+        return self._missing[-self.frames :]
+
+    def read(self, signatures: Signatures, hypothesis: int) -> Floats:
+        """A hypothesis's score in each frame, those before the onset first."""
+        rows = slice(-self.frames - BEFORE_FRAMES, None)
+        return signatures.read(hypothesis, self._x[rows], self._scores[rows])
+
+    @cached_property
+    def offset(self) -> Floats:
+        """What was there before the onset, as far as it is still there."""
+        return _offset(self.baseline.guarded, self.before, self.after)
+
+    def shift(self, number: int) -> Shift:
+        if number not in self._shifts:
+            zone = self.baseline.zones[number]
+            parts = (part[:, zone.members] for part in (self.before, self.after, self.missing))
+            self._shifts[number] = _estimate(zone, *parts)
+        return self._shifts[number]
+
+    def along(self, courses: Floats) -> Floats:
+        """The whole feeder's directions for these courses."""
+        return (
+            courses.T @ _refilled(self.baseline.guarded, self.after - self.offset, self.missing, courses) / self.frames
+        )
+
+    @property
+    def _earlier(self) -> slice:
+        return slice(-self.frames - BEFORE_FRAMES, -self.frames)
+
+
+def _offset(covariance: Covariance, before: Floats, after: Floats) -> Floats:
+    earlier = before.mean(axis=0)
+    weighted = covariance.weigh(earlier[None])[0]
+    return earlier * np.clip(weighted @ after.mean(axis=0) / (weighted @ earlier + 1e-9), 0, 1)
+
+
+def _refilled(covariance: Covariance, after: Floats, missing: np.ndarray, courses: Floats) -> Floats:
+    """A missing reading was filled in as if all were well. It follows the shift instead."""
+    for _ in range(2 if len(after) > 1 and missing.any() else 0):
+        fitted = courses @ (courses.T @ after) / len(after)
+        rest = np.where(missing, np.nan, after - fitted).astype(np.float32, order="C")
+        covariance.precision.complete(rest)
+        after = fitted + rest
+    return after
+
+
+def _estimate(zone: Zone, before: Floats, after: Floats, missing: np.ndarray) -> Shift:
+    offset = _offset(zone.guarded, before, after)
+    after = _refilled(zone.guarded, after - offset, missing, np.ones((len(after), 1)))
+    courses = _courses(zone, after)
+    if courses.shape[1] > 1 and missing.any():
+        after = _refilled(zone.guarded, after, missing, courses)
+        courses = _courses(zone, after)
+    directions = _directions(zone, before[-LEAD_FRAMES:] - offset, after, courses)
+    return Shift(zone, before, after, courses, directions, np.sum(directions @ zone.precision * directions, axis=1))
+
+
+def _courses(zone: Zone, after: Floats) -> Floats:
+    (frames, meters), mean = after.shape, after.mean(axis=0)
+    values, vectors = np.linalg.eigh((after - mean) @ zone.precision @ (after - mean).T)
+    edge = 1.3 * (np.sqrt(frames) + np.sqrt(meters)) ** 2  # pure noise stays below this
+    least = max(edge, LEAST_SHARE * max(values[-1], frames * mean @ zone.precision @ mean))
+    more = min(int(np.sum(values > least)), MOST_TERMS - 1, meters // 3)
+    return np.column_stack([np.ones(frames), vectors[:, : -more - 1 : -1] * np.sqrt(frames)])
+
+
+def _directions(zone: Zone, lead: Floats, after: Floats, courses: Floats) -> Floats:
+    """Regresses the frames on the courses. Loads persist, so along their modes it is the changes that count."""
+    directions, keep = courses.T @ after / zone.noise / len(after), zone.persistence
+    scores = np.vstack([lead, after]) / zone.noise @ zone.modes.T
+    regressors = np.vstack([np.zeros((len(lead), courses.shape[1])), courses])
+    scores = scores[1:] - keep * scores[:-1]
+    regressors = regressors[1:] - keep[:, None, None] * regressors[:-1]
+    turned = regressors.transpose(0, 2, 1)
+    along = np.linalg.solve(turned @ regressors, turned @ scores.T[..., None])[..., 0]
+    return (directions + (along.T - directions @ zone.modes.T) @ zone.modes) * zone.noise

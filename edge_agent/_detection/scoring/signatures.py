@@ -1,0 +1,174 @@
+"""How each line's outage and each load would move the meters, and how far history has seen each such shape stray."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge_agent._core import kernels
+from edge_agent._core.scan import FRAMES, LINK, Scan
+from edge_agent._types.frame import Floats, Indices
+
+from ..baseline.baseline import SPELL_FRAMES, Baseline
+from ..baseline.covariance import Covariance
+from ..baseline.zone import Zone
+from ..grid.wiring import Wiring
+
+LINKS_A_METER = 2  # the graph's weaker links add nothing
+LEAST_SLOW_SHARE = 0.04  # of a score's variance, that no averaging removes
+NORMAL_MEDIAN_SQUARE, NORMAL_FLICKER = 0.455, 3.5  # what a standard normal would give
+CONTEXT_METERS = 160  # on a feeder this small, each phase is judged given the other phases' readings
+REACH = (3.0, 2.4, 1.8, 1.4, 1.3)  # for each span, a rival's limit over the furthest that a spell has strayed
+LEAST_REACH = 1.0
+RIVAL_COST = 11.0  # the log odds against a load's or a meter's doing, within its limit
+SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
+MOST_LISTED = 224  # shapes of lines on one phase, and as many of loads
+TRIED_LISTED = 768
+ALIKE = 0.96  # listed shapes that are more correlated than this count as one
+
+
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """The arrays are those of _core/scan.pyx."""
+
+    members: Indices
+    filters: np.ndarray
+    gram: np.ndarray
+    links: np.ndarray
+    spreads: Floats
+    is_rival: np.ndarray
+    link_weights: np.ndarray
+    score_weights: np.ndarray
+    limits: np.ndarray
+    log_share: float
+    scan: Scan
+
+    def scores(self, frame: Floats) -> Floats:
+        """The shapes' scores in a frame of the whole feeder."""
+        return self.filters[:, : len(self.members)] @ frame[self.members].astype(np.float32)
+
+    def linked(self, values: np.ndarray) -> Floats:
+        """The links' values, from those of the shapes along the last axis."""
+        return _linked(self.links, values)
+
+    def read(self, hypothesis: int, frames: Floats, weighted: np.ndarray) -> Floats:
+        """A hypothesis's score in each of these frames x of the whole feeder, which come with their rows Px."""
+        index = hypothesis - len(self.links)
+        if index >= len(self.filters):
+            return weighted[:, self.members[index - len(self.filters)]] * self.spreads[index - len(self.filters)]
+        row = self.filters[index] if index >= 0 else _linked(self.links[[hypothesis]], self.filters.T)[:, 0]
+        return frames[:, self.members] @ row[: len(self.members)]
+
+
+def _linked(links: np.ndarray, values: np.ndarray) -> Floats:
+    return links["one_weight"] * values[..., links["one"]] + links["other_weight"] * values[..., links["other"]]
+
+
+def learned_signatures(baseline: Baseline) -> Iterator[Signatures]:
+    """For each zone. They are rough, but they owe nothing to a list."""
+    own_spells = baseline.guarded.weigh(baseline.spells.astype(float)) * baseline.guarded.spreads
+    for zone in baseline.zones:
+        graph, count = zone.graph, len(zone.members)
+        ours = np.flatnonzero(np.minimum(graph.one, graph.other)[: LINKS_A_METER * count] < zone.owned)
+        ends = np.column_stack([graph.one[ours], graph.other[ours]])
+        shapes = _load_shapes(zone, baseline.covariance.groups[zone.members])
+        choices = LINKS_A_METER * np.sum(baseline.phases == zone.phase)
+        yield _build(baseline, own_spells, zone.members, zone.phase, zone.guarded, shapes, len(shapes), ends, choices)
+
+
+def _load_shapes(zone: Zone, groups: Indices) -> Floats:
+    """Of a load on the main at each meter, of one behind its service, and of one that its group shares."""
+    scales, modes = np.linalg.eigh(zone.loadings.T @ zone.loadings + np.diag(zone.noise**2))
+    labels, sizes = np.unique(groups, return_counts=True)
+    return np.vstack([zone.impedances, (modes * np.sqrt(scales)) @ modes.T, labels[sizes > 1, None] == groups])
+
+
+def listed_signatures(wiring: Wiring) -> Iterator[Signatures]:
+    """For each phase, over the whole feeder: a loop can be far larger than a zone."""
+    baseline, network = wiring.baseline, wiring.network
+    if not len(wiring.leading):
+        return
+    own_spells = baseline.guarded.weigh(baseline.spells.astype(float)) * baseline.guarded.spreads
+    tried = np.arange(0, len(wiring.leading), len(wiring.leading) // TRIED_LISTED + 1)
+    openings = wiring.shifts(tried).real
+    on_loops = np.union1d(network.one[wiring.leading[tried]], network.other[wiring.leading[tried]])
+    injections = network.load_shifts(on_loops[:: len(on_loops) // MOST_LISTED + 1], wiring.buses)
+    for mask in baseline.phase_masks:
+        members = np.flatnonzero(mask)
+        covariance, homes = baseline.guarded.subset(members), np.unique(wiring.buses[members])
+        loads = [injections.real[:, members], injections.imag[:, members]]  # the second are like capacitors
+        if len(homes) <= MOST_LISTED:
+            loads.insert(0, network.load_shifts(homes, wiring.buses[members]).real)
+        rivals, lines = _distinct(np.vstack(loads), covariance), _distinct(openings[:, members], covariance)
+        if len(lines) and len(rivals):
+            ends = np.repeat(len(rivals) + np.arange(len(lines)), 2).reshape(-1, 2)
+            shapes, phase = np.vstack([rivals, lines]), int(baseline.phases[members[0]])
+            yield _build(baseline, own_spells, members, 3 + phase, covariance, shapes, len(rivals), ends, len(lines))
+
+
+def _distinct(shapes: Floats, covariance: Covariance) -> Floats:
+    energies = covariance.energies(shapes)
+    seen = energies > 1e-9 * energies.max()
+    shapes = shapes[seen] / np.sqrt(energies[seen, None])
+    alike = np.abs(covariance.weigh(shapes) @ shapes.T) > ALIKE
+    kept = np.ones(len(shapes), bool)
+    for shape in range(len(shapes)):
+        if kept[shape]:
+            kept[shape + 1 :] &= ~alike[shape, shape + 1 :]
+    return shapes[kept][:: kept.sum() // (2 * MOST_LISTED) + 1]
+
+
+def _build(
+    baseline: Baseline,
+    own_spells: Floats,
+    members: Indices,
+    channel: int,
+    covariance: Covariance,
+    shapes: Floats,
+    rivals: int,
+    ends: Indices,
+    choices: int,
+) -> Signatures:
+    """The first `rivals` shapes are loads. Each row of `ends` is a line: the difference of two shapes, or one twice."""
+    if len(members) < len(baseline.meters) <= CONTEXT_METERS:
+        everyone = np.arange(len(baseline.meters))
+        members, covariance, shapes = everyone, baseline.guarded, shapes @ (members[:, None] == everyone)
+    sizes = np.sqrt(covariance.energies(shapes)) + 1e-300
+    shapes = shapes / sizes[:, None]
+    filters = covariance.weigh(shapes)
+    gram = filters @ shapes.T
+    one, other = sizes[ends[:, 0]], -sizes[ends[:, 1]] * (ends[:, 0] != ends[:, 1])
+    norms = one**2 + other**2 + 2 * one * other * gram[ends[:, 0], ends[:, 1]]
+    norms = np.sqrt(np.where(norms > 1e-7 * (one**2 + other**2), norms, np.inf))
+    links = np.empty(len(ends), LINK)
+    links["one"], links["other"], links["one_weight"], links["other_weight"] = *ends.T, one / norms, other / norms
+
+    spells = np.hstack([baseline.spells[:, members] @ filters.T, own_spells[:, members]])
+    is_rival = (np.arange(spells.shape[1]) < rivals) | (np.arange(spells.shape[1]) >= len(shapes))
+    reach = np.maximum([-spells.min(axis=0), spells.max(axis=0)], LEAST_REACH)
+    reach[:, ~is_rival] = np.inf
+    arrays: dict[str, Any] = {
+        "members": members,
+        "filters": kernels.padded(filters),
+        "gram": gram.astype(np.float32),
+        "links": links,
+        "spreads": baseline.guarded.spreads[members],
+        "is_rival": is_rival,
+        "link_weights": _weights(_linked(links, spells), baseline.flicker),
+        "score_weights": _weights(spells, baseline.flicker),
+        "log_share": -float(np.log(max(choices, 1))),
+        "limits": np.multiply.outer(REACH, reach * [[-1], [1]]).astype(np.float32),
+    }
+    return Signatures(**arrays, scan=Scan(channel=channel, rival_cost=RIVAL_COST, shape_error=SHAPE_ERROR, **arrays))
+
+
+def _weights(spells: Floats, flicker: float) -> np.ndarray:
+    """For each span, the inverse variance of a score's mean: a slow part, and one that falls with the frames.
+
+    The median leaves the heavy tails of loads to the rivals. Those of single frames set a floor for the short spans.
+    """
+    slow = (np.median(spells**2, axis=0) / NORMAL_MEDIAN_SQUARE - 1 / SPELL_FRAMES) / (1 - 1 / SPELL_FRAMES)
+    slow = np.maximum(slow, 0) + LEAST_SLOW_SHARE
+    frames, surge = np.array(FRAMES)[:, None], 1 + max(flicker - NORMAL_FLICKER, 0) ** 2
+    return (1 / np.maximum(slow + np.maximum(1 - slow, 0) / frames, surge / frames**2)).astype(np.float32)

@@ -1,0 +1,20 @@
+"""A detector's state as bytes, in today's format, and back from any."""
+
+from ..grid.register import Register
+from ..state import State
+from . import archive
+
+STATE, STATE_VERSION = "detector state", 2
+
+
+def pack_state(state: State) -> bytes:
+    return archive.pack(state, STATE, STATE_VERSION)
+
+
+def unpack_state(data: bytes, register: Register) -> State:
+    with archive.opened(data, STATE, STATE_VERSION) as (version, tree):
+        if version == 1:
+            from .version1 import migrate
+
+            return migrate(tree, register)
+        return archive.build(tree, State)

@@ -1,0 +1,68 @@
+"""The last few frames, kept as evidence. Levels are logarithms of voltages, so that units and gains cancel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+FRAMES = 128
+
+
+def rearranged(array: np.ndarray, order: Indices, fill: float) -> np.ndarray:
+    """The array with its meters, which are its last axis, in this order. -1 stands for a new one."""
+    padding = np.full((*array.shape[:-1], 1), fill, array.dtype)
+    return np.ascontiguousarray(np.concatenate([array, padding], axis=-1)[..., order])
+
+
+def _no_meters() -> np.ndarray:
+    return np.empty((FRAMES, 0), np.float32)
+
+
+@dataclass
+class Window:
+    """Row `frame % FRAMES` holds a frame."""
+
+    count: int = 0  # frames so far
+    test: bool = False  # the newest frame is test traffic
+    times_s: Floats = field(default_factory=lambda: np.zeros(FRAMES))
+    log_odds: Floats = field(default_factory=lambda: np.zeros(FRAMES))
+    raw: np.ndarray = field(default_factory=_no_meters)  # levels: NaN is no reading, -inf no voltage
+    clean: np.ndarray = field(default_factory=_no_meters)  # NaN also for the readings that are left out
+    deviations: np.ndarray = field(default_factory=_no_meters)  # of `raw`, from what the clean readings predict
+
+    def rearrange(self, order: Indices) -> None:
+        self.raw, self.clean, self.deviations = (
+            rearranged(array, order, np.nan) for array in (self.raw, self.clean, self.deviations)
+        )
+
+    @property
+    def newest(self) -> int:
+        return self.count - 1
+
+    @property
+    def oldest(self) -> int:
+        return max(0, self.count - FRAMES)
+
+    @property
+    def now(self) -> int:
+        """The newest frame's row."""
+        return (self.count - 1) % FRAMES
+
+    @property
+    def time_s(self) -> float:
+        return float(self.times_s[self.now])
+
+    @property
+    def interval_s(self) -> float | None:
+        return float(np.median(np.diff(self.times_s[self.since(0)]))) if self.count > 1 else None
+
+    def time_of(self, frame: int) -> float:
+        return float(self.times_s[frame % FRAMES])
+
+    def since(self, frame: int) -> Indices:
+        """The rows from this frame, or the oldest kept, to the newest."""
+        return np.arange(max(frame, self.oldest), self.count) % FRAMES
+
+    def last(self, frames: int) -> Indices:
+        return self.since(self.count - frames)

@@ -1,0 +1,139 @@
+"""What happens on a random feeder: outages, and all that must not be taken for one."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from feeders import TEST_FRAMES, Feeder, Opening
+from loads import between, persistent
+from numpy.random import Generator
+
+from edge_agent._types.frame import Floats
+
+BEFORE_FRAMES, LASTING_FRAMES = 48, 24
+KINDS = {"mesh": 0.53, "double": 0.24, "island": 0.16, "dead": 0.07}
+FAINT_SHARE, FAINT_ENERGIES = 0.3, (20, 400)
+NUISANCES = {
+    "charger": 0.44,
+    "workshop": 0.14,
+    "solar": 0.06,
+    "capacitor": 0.04,
+    "shed": 0.03,
+    "replaced": 0.13,
+    "glitch": 0.11,
+    "wild": 0.04,
+    "tap": 0.01,
+}
+CREW_SHARE, CREW_FRAMES = 0.13, 150  # of the feeders, on which a crew comes this often
+DEEPEST_DROPS = {
+    "balanced": (0.002, 0.012),
+    "downtown": (0.002, 0.008),
+    "overhead": (0.008, 0.025),
+    "city": (0.005, 0.02),
+}
+OTHER_DEEPEST_DROPS = (0.015, 0.05)  # that a new load makes: nobody connects what would sink the street
+
+
+@dataclass(frozen=True)
+class Outage:
+    kind: str
+    opening: Opening
+    levels: np.ndarray  # of the metered channels: BEFORE_FRAMES, and then the outage
+    shift: Floats  # what it added to them
+    lost: np.ndarray  # the channels that are cut off from the supply
+
+
+def disturbed(feeder: Feeder, count: int) -> Floats:
+    """All customers' levels in the tested frames, with this many things that are no outage. NaN is no reading."""
+    rng, levels = feeder.rng, feeder.healthy[feeder.frames :].copy()
+    slot = (TEST_FRAMES - BEFORE_FRAMES) // count
+    for turn, kind in enumerate(rng.choice(list(NUISANCES), count, p=list(NUISANCES.values()))):
+        start, customer = BEFORE_FRAMES + turn * slot + int(rng.integers(slot // 2)), rng.choice(feeder.metered)
+        hours = rng.uniform(1, 6) if kind in ("charger", "solar") or rng.random() < 0.5 else between(rng, 4, 40)
+        frames = min(
+            max(1, round(hours * 3600 / feeder.interval_s)), TEST_FRAMES - start, 2 * slot if rng.random() < 0.1 else 36
+        )
+        device = feeder.device == feeder.device[customer]
+        wired = device if rng.random() < 0.6 else np.arange(len(device)) == customer
+        if kind in ("replaced", "glitch", "wild", "tap"):
+            _misread(feeder, levels[start:], str(kind), wired)
+        else:
+            levels[start : start + frames] += _new_load(feeder, str(kind), start, frames, wired)
+    crews = rng.spawn(1)[0]
+    for start in range(BEFORE_FRAMES, TEST_FRAMES, CREW_FRAMES) if count > 2 and crews.random() < CREW_SHARE else ():
+        _replace_a_street(feeder, crews, levels[start : start + CREW_FRAMES // 2])
+    return levels
+
+
+def _replace_a_street(feeder: Feeder, rng: Generator, levels: Floats) -> None:
+    """A crew changes one meter after another."""
+    devices, size, frame = np.unique(feeder.device[feeder.metered]), between(rng, 0.001, 0.004), 0
+    for device in np.roll(devices, rng.integers(len(devices)))[: min(rng.integers(2, 8), len(devices) // 3)]:
+        levels[frame:, feeder.device == device] += size * rng.choice([-1, 1]) * rng.uniform(0.5, 1.3)
+        frame += int(rng.integers(1, 5))
+
+
+def _new_load(feeder: Feeder, kind: str, start: int, frames: int, wired: np.ndarray) -> Floats:
+    rng, usual = feeder.rng, feeder.currents[feeder.frames + start :][:frames]
+    course, size = np.ones(frames), between(rng, 3, 30 if kind == "workshop" else 18) / (1 if feeder.homely else 8)
+    course[0] = rng.uniform(0.2, 1) if rng.random() < 0.4 else 1
+    if kind in ("workshop", "solar"):
+        course *= np.exp(rng.uniform(0.05, 0.5) * persistent(rng.normal(size=frames), rng.uniform(0.3, 0.9)))
+    if kind == "shed":  # a section has lost its supply, and its meters are silent
+        cut = feeder.cut_off((int(rng.integers(len(feeder.ends))),))[feeder.bus]
+        return np.where(cut, np.nan, feeder.drops(usual * cut)) if cut.mean() < 0.3 else np.zeros(usual.shape)
+    if kind == "capacitor":
+        rise = np.outer(course, feeder.reactances(feeder.bus[wired][0]))
+        return rng.choice([1, 1, -1]) * between(rng, 0.001, 0.01) * rise / rise.max()
+    angle = rng.uniform(0, 0.5) if kind == "workshop" else 0
+    drops = feeder.drops(np.outer(course * size * (1 - 1j * angle), wired) / np.sqrt(wired.sum()))
+    drops *= min(1, between(rng, *DEEPEST_DROPS.get(feeder.style, OTHER_DEEPEST_DROPS)) / (np.abs(drops).max() + 1e-9))
+    return 0.5 * drops if kind == "solar" else -drops
+
+
+def _misread(feeder: Feeder, levels: Floats, kind: str, wired: np.ndarray) -> None:
+    rng = feeder.rng
+    if kind == "tap":
+        levels[:, feeder.phase == feeder.phase[wired][0]] += rng.choice([-1, 1]) * 0.00625
+    elif kind == "replaced":
+        levels[:84, wired] += between(rng, 0.001, 0.012) * rng.choice([-1, 1], wired.sum())
+    else:
+        part = levels[: 1 if kind == "glitch" else int(rng.integers(3, 24))]
+        part[:, wired] += between(rng, 0.002, 0.06) * rng.normal(size=(len(part), wired.sum()))
+
+
+def outages(
+    feeder: Feeder, attempts: int, background: Floats, energy_of: Callable[[Floats], float]
+) -> Iterator[Outage]:
+    """`background` is what `disturbed` gives. Many are made faint, as if the line carried less."""
+    rng, metered = feeder.rng, feeder.metered
+    radial = np.setdiff1d(np.arange(len(feeder.ends)), feeder.looped)
+    for kind in rng.choice(list(KINDS), attempts, p=list(KINDS.values())):
+        pool, count = (feeder.looped, 1 + (kind == "double")) if kind in ("mesh", "double") else (radial, 1)
+        if len(pool) < count or (kind == "double" and feeder.style != "balanced" and rng.random() < 0.85):
+            continue
+        fuse = kind == "mesh" and feeder.style != "balanced" and rng.random() < 0.45
+        opening = Opening(
+            tuple(rng.choice(pool, count, replace=False).tolist()), (rng.integers(3),) if fuse else (0, 1, 2)
+        )
+        cut = feeder.cut_off(opening.lines)
+        lost = cut[feeder.bus]
+        if cut.any() if pool is feeder.looped else not 0 < lost[metered].sum() < 0.6 * len(metered):
+            continue
+        if kind == "island" and len(np.unique(feeder.device[lost])) == 1 and rng.random() < 0.7:
+            continue
+        start = int(rng.integers(BEFORE_FRAMES, TEST_FRAMES - LASTING_FRAMES))
+        span = slice(feeder.frames + start, feeder.frames + start + LASTING_FRAMES)
+        after = feeder.supply[span] - feeder.drops(feeder.currents[span], opening, cut)
+        unrest = between(rng, 2e-4, 4e-3) * persistent(rng.normal(size=(LASTING_FRAMES, 1)), 0.9)
+        after[:, lost] += (rng.uniform(-0.04, 0.03) + unrest - feeder.supply[span])[:, lost]
+        shift = after - feeder.healthy[span]
+        energy = energy_of(shift[:16, metered])
+        if pool is feeder.looped and (energy < FAINT_ENERGIES[0] or rng.random() < FAINT_SHARE):
+            gain = np.clip(np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9)), 0.05, 5)
+            shift, energy = gain * shift, gain**2 * energy
+        shift[0] *= rng.uniform(0.1, 1) if rng.random() < 0.35 else 1  # it began within the interval
+        levels = background[start - BEFORE_FRAMES : start + LASTING_FRAMES].copy()
+        levels[BEFORE_FRAMES:] += shift
+        if np.abs(shift).max() < 0.15 and energy >= FAINT_ENERGIES[0] / 1.2:
+            yield Outage(str(kind), opening, feeder.measured(levels), shift[:, metered], lost[metered])
