@@ -34,6 +34,11 @@ def duration(seconds: float) -> str:
     return " ".join(parts[:2]).strip() or "0 s"
 
 
+def behind(behind_s: float, interval_s: float | None) -> str:
+    """Nothing for a feeder that is only waiting for its next frame."""
+    return f"{duration(60 * round(behind_s / 60))} behind" if behind_s >= max(2 * (interval_s or 0), 60) else ""
+
+
 def percent(probability: float, decimals: int = 0) -> str:
     """Never rounds to certainty, either way."""
     least = 10.0**-decimals

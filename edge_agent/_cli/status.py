@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from edge_agent._words import count
+from edge_agent._words import behind, count, duration
 
 from .running import add_agent_options, ask_agent, say
 
@@ -39,6 +39,7 @@ def _print(report: dict[str, Any]) -> None:
             facts.append(f"every {feeder['interval_s']:g} s" if feeder["interval_s"] else "finding the interval")
         if "time" in feeder:
             facts.append(f"newest frame {feeder['time']}")
+        facts += filter(None, [behind(feeder.get("behind_s", 0), feeder.get("interval_s"))])
         say(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
         for alarm in feeder.get("alarms", ()):
             say(f"  incident {alarm['id']}: {alarm['message']}")
@@ -46,6 +47,9 @@ def _print(report: dict[str, Any]) -> None:
             say(f"  warning: {warning}")
         if troubled := feeder.get("meters_in_trouble"):
             say(f"  meters in trouble: {', '.join(troubled)}")
+        if late_s := feeder.get("late_meters"):
+            longest, waiting = duration(max(late_s.values())), count(feeder["waiting"], "reading")
+            say(f"  late: {count(len(late_s), 'meter')}, by up to {longest}; {waiting} waiting")
         if readings := _counts("  readings", feeder.get("readings", {})):
             say(readings)
     if not report["feeders"]:

@@ -129,6 +129,9 @@ cdef class Bins:
         self.meters[meter].expected_until = self.frame_count + EXPECTED_FRAMES
         self.stale = True
 
+    def expects(self, Py_ssize_t meter):
+        return 0 <= meter < self.size and self.is_expected(meter)
+
     def release(self):
         """Clear and return the indices that are no longer in use."""
         meters = self.meters.base[:self.size]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
-from edge_agent._types.views import Edge, FeederView, Status
+from edge_agent._types.views import Edge, FeederView, IncidentView, Status
 from edge_agent._words import duration, listed
 
 from .baseline.baseline import LEAST_FRAMES
@@ -139,14 +140,47 @@ class Detector:
             incidents=self._tracker.views(),
         )
 
-    def _rename(self, incident: str, name: str) -> None:
-        for record in self._tracker.records:
-            if record.view and record.latest.id == incident:
-                record.view = replace(
-                    record.view, opened=replace(record.view.opened, id=name), latest=replace(record.latest, id=name)
-                )
+    def _preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
+        """What it would make of these frames. It stays as it is."""
+        if self._watch is None:
+            return [], ()
+        state, events = self._state, []
+        shared = (state.learning, state.baseline, state.increments, *state.incidents.past)  # none of which changes
+        twin = Detector.__new__(Detector)
+        try:
+            copy = deepcopy(state, {id(part): part for part in shared})
+            twin._attach(copy, self._settings, self._records, None, self._watch.hypotheses)
+            assert twin._watch is not None
+            for frame in frames:
+                known = np.array([name in state.table.index for name in frame.meters])
+                volts = np.where(known, frame.volts, np.nan)
+                events += twin._watch.step(twin._intake.record(replace(frame, volts=volts)), frame.partial)
+        finally:
+            self._watch.reconnect()  # the twin has used the same scans
+        return events, twin._tracker.views()
 
-    def _attach(self, state: State, settings: Settings | None, records: Records, executor: Executor | None) -> None:
+    def _blindness(self) -> str | None:
+        """Why it sees nothing although meters report."""
+        state, table = self._state, self._state.table
+        if self._watch is None:
+            return next((event.message for event in state.warnings if event.reason == "unwatched"), None)
+        reporting = table.silence < ROUND_FRAMES // 4
+        if not state.window.count or (reporting & table.watched).any() or not reporting.any():
+            return None
+        return f"None of the meters that report is watched: {self._strangers(reporting)}"
+
+    def _strangers(self, marks: np.ndarray) -> str:
+        table = self._state.table
+        return f"it has learned {listed(table.named(table.watched))}, but hears {listed(table.named(marks))}."
+
+    def _attach(
+        self,
+        state: State,
+        settings: Settings | None,
+        records: Records,
+        executor: Executor | None,
+        hypotheses: Hypotheses | None = None,
+    ) -> None:
         self._state, self._settings, self._records = state, settings or Settings(), records
         self._stamp = Stamp(state.feeder, state.window)
         self._intake = Intake(state.window, state.table, self._rearrange)
@@ -156,7 +190,7 @@ class Detector:
         self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
         self._edges = self._watch = None
         if state.baseline:
-            self._arm(records.hypotheses(state.baseline))
+            self._arm(hypotheses or records.hypotheses(state.baseline))
 
     def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
@@ -230,7 +264,9 @@ class Detector:
             and new.sum() > 1
             and (state.table.silence[state.table.watched] < ROUND_FRAMES // 4).sum() < 2
         ):
+            message = f"Learning anew, since none of the meters that report was watched: {self._strangers(new)}"
             self._start_over(window.time_s + 86400 * min(self._settings.learn_days, RENAMED_LEARN_DAYS))
+            state.warnings = [self._stamp("warning", message, reason="unwatched")]
             return []
         is_calm = not tracker.openings and not tracker.is_swamped and window.log_odds[window.now] < CALM_LOG_ODDS
         result = self._learner.collect(state.table.names, is_calm)

@@ -21,7 +21,7 @@ from .pacing import CommitPacer
 from .presence import Presence
 from .store import Store, WriteError
 from .systemd import report_progress
-from .watch import Context
+from .watch import Context, Watch
 
 TICK_S = 0.25
 MAX_TURN_S = 0.02
@@ -65,7 +65,10 @@ class Agent:
 
     def problems(self) -> list[str]:
         found = (self.disk_problem, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
-        return [problem for problem in found if problem]
+        return [
+            *filter(None, found),
+            *(problem for watch in self.feeders.real.values() for problem in watch.problems()),
+        ]
 
     def run(self) -> None:
         timeout_s = 0.0
@@ -120,13 +123,7 @@ class Agent:
             self.feeders.retire_idle_tests(now_s)
             had_data = self.feeders.any_data()
             for watch in self.feeders:
-                watch.check_feed(now_s)
-                if self.link.ready and watch.overdue(now_s):
-                    # Silence counts only up to the last proof that the link was alive and had no backlog.
-                    if watch.overdue(self.presence.caught_up_s):
-                        watch.flush(now_s)
-                    else:
-                        overdue = True
+                overdue |= self.tend(watch, now_s, self.link.ready, self.presence.caught_up_s)
             if had_data and not self.feeders.any_data():
                 self.link.hang_up()  # the fault may be in the broker's view of our session, which this renews
         if overdue:
@@ -135,13 +132,25 @@ class Agent:
             events_out = self.outbox.idle or bool(self.disk_problem)
             self.presence.publish(self.link, now_s, probe=overdue, events_out=events_out)
 
+    def tend(self, watch: Watch, now_s: float, is_listening: bool, caught_up_s: float) -> bool:
+        """Whether its open frames would be closed, if only the link were known to have had no backlog."""
+        watch.check_feed(now_s)
+        if watch.rewind_due(now_s) and self.commit(now_s):
+            watch.rewind(now_s)
+        if not is_listening:
+            return False
+        watch.tend(now_s)
+        if watch.overdue(caught_up_s):  # silence counts only up to the last proof that the link was alive
+            watch.flush(now_s)
+        return watch.overdue(now_s)
+
     def _commit_if_due(self, now_s: float, busy: bool) -> float:
         """Returns how long the loop may sleep for this."""
         if self.disk_problem:
             if now_s >= self._retry_write_s:
                 self.commit(now_s)
             return TICK_S
-        if not (self._group_bytes or self.link.unacked or self.store.dirty or any(w.dirty for w in self.feeders)):
+        if not (self._group_bytes or self.link.unacked or self.store.dirty or any(w.vault.dirty for w in self.feeders)):
             return TICK_S
         due_in_s = self._pacer.due_in_s(now_s, len(self.link.unacked), busy)
         large = self._group_bytes > MAX_GROUP_BYTES or self.store.holds_checkpoint
@@ -149,7 +158,7 @@ class Agent:
             return due_in_s
         if not self.commit(now_s):
             return TICK_S
-        if watch := next((watch for watch in self.feeders if watch.checkpoint_due), None):
+        if watch := next((watch for watch in self.feeders if watch.vault.checkpoint_due), None):
             watch.checkpoint()
             self.commit(now_s)
         return 0.0
@@ -157,7 +166,7 @@ class Agent:
     def commit(self, now_s: float) -> bool:
         """Write all that is pending, then acknowledge it. False if the disk refused."""
         for watch in self.feeders:
-            watch.write_journal()
+            watch.vault.write()
         try:
             self.store.commit()
         except WriteError as error:
@@ -190,7 +199,7 @@ class Agent:
             self._session = session
             self.store.set_fact("session", json.dumps(session))
         for watch in self.feeders:
-            watch.silence.restart(now_s)
+            watch.listen_anew(now_s)
         self.outbox.start_over()
         self.presence.start_over()
         self._tick_s = now_s
@@ -248,7 +257,7 @@ class Agent:
         # With no journal left, the next start is quick and needs no replay by what may be a newer detector.
         deadline_s = time.monotonic() + CHECKPOINT_AT_EXIT_S
         for watch in self.feeders:
-            if self.commit(time.monotonic()) and watch.journalled and time.monotonic() < deadline_s:
+            if self.commit(time.monotonic()) and watch.vault.journalled and time.monotonic() < deadline_s:
                 watch.checkpoint()
             report_progress()
         self.commit(time.monotonic())

@@ -11,6 +11,7 @@ from typing import Any
 
 from edge_agent._detection.model import Model
 from edge_agent._errors import InputError
+from edge_agent._readings.backlog import LATE_HOURS, MAX_WAITING
 from edge_agent._readings.frames import MAX_METERS, Assembler
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
@@ -24,6 +25,7 @@ from .sources import native_sources, read_sources
 from .tables import count, flag, load_toml, number, one_of, read_table, table_of, text, within
 from .web import parse_address
 
+MOST_LATE_HOURS = 14 * 24
 SETTINGS = tuple(setting.name for setting in dataclasses.fields(Settings))
 
 
@@ -58,11 +60,14 @@ class FeederConfig:
     interval_s: float | None = None
     wait_s: float | None = None
     flush_after_s: float | None = None
+    late_hours: float = LATE_HOURS
 
     def changed(self, keys: Mapping[str, Any]) -> "FeederConfig":
         settings = dataclasses.replace(self.settings, **{key: keys[key] for key in SETTINGS if key in keys})
         result = dataclasses.replace(self, settings=settings, **{key: keys[key] for key in keys if key not in SETTINGS})
         Assembler(result.interval_s, wait_s=result.wait_s)  # it knows its own bounds
+        if result.late_hours > MOST_LATE_HOURS:
+            raise InputError(f"late_hours can be {MOST_LATE_HOURS} at most, not {result.late_hours:g}")
         return result
 
 
@@ -72,6 +77,7 @@ class Limits:
     meters: int = MAX_METERS
     payload_bytes: int = 1 << 20
     outbox_messages: int = 50_000
+    waiting_readings: int = MAX_WAITING
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +134,7 @@ def read_config(file: Path) -> Config:
         return read_table(
             table,
             {
-                **dict.fromkeys((*SETTINGS, "interval_s", "wait_s", "flush_after_s"), number),
+                **dict.fromkeys((*SETTINGS, "interval_s", "wait_s", "flush_after_s", "late_hours"), number),
                 "method": one_of(*METHODS),
                 "meters": lambda value: read_meters(path(value)),
                 "grid": lambda value: read_lines(path(value)),

@@ -1,22 +1,33 @@
-"""One feeder's assembler and detector, as a function of its journal. Nothing here reads a clock or a disk."""
+"""One feeder's backlog, detector and ledger, as a function of its journal. Nothing here reads a clock or a disk."""
 
 import dataclasses
 import json
+import math
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 from edge_agent._detection.detector import Detector
+from edge_agent._detection.stored.archive import build
+from edge_agent._readings.backlog import Backlog
 from edge_agent._readings.frames import Assembler
 from edge_agent._types.events import Event
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.settings import Settings
+from edge_agent._types.views import FeederView, IncidentView, Status
 
-from .config import FeederConfig
-from .journal import ACCEPT, FLUSH, READINGS, Entry
+from .config import FeederConfig, Limits
+from .journal import ACCEPT, FLUSH, PREVIEW, READINGS, RIPEN, Entry
+from .ledger import Ledger
 
 CLOCK_JUMP_S = 86400.0
+LEDGER_KEPT_S = 30 * 86400.0  # a rewind goes back no further, and the page seldom does
+
+Rows = Callable[[], Iterable[Iterable[Entry]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +42,11 @@ class Setup:
     wait_s: float | None
     max_meters: int
     meters: tuple[Meter, ...] = ()
+    late_s: float | None = None  # None in format 1, which took readings as they came
+    max_waiting: int = 0
 
     @classmethod
-    def of(cls, config: FeederConfig, max_meters: int) -> "Setup":
+    def of(cls, config: FeederConfig, limits: Limits) -> "Setup":
         return cls(
             settings=config.settings,
             grid=config.grid,
@@ -41,13 +54,22 @@ class Setup:
             learn_until_s=config.learn_until,
             interval_s=config.interval_s,
             wait_s=config.wait_s,
-            max_meters=max_meters,
+            max_meters=limits.meters,
             meters=config.meters,
+            late_s=3600 * config.late_hours,
+            max_waiting=limits.waiting_readings,
         )
 
     @property
     def framing(self) -> dict[str, Any]:
         return {"interval_s": self.interval_s, "wait_s": self.wait_s, "max_meters": self.max_meters}
+
+    @property
+    def detecting(self) -> dict[str, Any]:
+        return {"settings": self.settings, "grid": self.grid, "meters": self.meters}
+
+    def backlog(self, assembler: Assembler, test: bool) -> Backlog:
+        return Backlog(assembler, self.late_s or 0, self.max_waiting, test)
 
 
 @dataclass
@@ -59,111 +81,208 @@ class Outcome:
 
 
 class Feeder:
-    def __init__(self, test: bool, setup: Setup, assembler: Assembler, detector: Detector, executor: Executor) -> None:
-        self.test, self.setup, self.assembler, self.detector = test, setup, assembler, detector
-        self._executor = executor
-        self._time_s = detector.status().time_s
-        self._meters = () if self._time_s is None else detector.view().meters
+    def __init__(
+        self, test: bool, setup: Setup, backlog: Backlog, detector: Detector, ledger: Ledger, executor: Executor
+    ) -> None:
+        self.test, self.setup, self.backlog, self.ledger, self._executor = test, setup, backlog, ledger, executor
+        self._previewed: tuple[IncidentView, ...] = ()
+        self._use(detector)
 
     @classmethod
-    def new(cls, name: str, test: bool, config: FeederConfig, max_meters: int, executor: Executor) -> "Feeder":
-        detector = Detector(
-            name,
-            settings=config.settings,
-            grid=config.grid,
-            meters=config.meters,
-            model=config.model.load() if config.model else None,
-            learn_until_s=config.learn_until,
-            executor=executor,
-        )
-        setup = Setup.of(config, max_meters)
-        return cls(test, setup, Assembler(**setup.framing), detector, executor)
+    def new(cls, name: str, test: bool, config: FeederConfig, limits: Limits, executor: Executor) -> "Feeder":
+        setup, model = Setup.of(config, limits), config.model.load() if config.model else None
+        detector = Detector(name, **setup.detecting, model=model, learn_until_s=config.learn_until, executor=executor)
+        return cls(test, setup, setup.backlog(Assembler(**setup.framing), test), detector, Ledger(), executor)
 
     @classmethod
-    def from_checkpoint(cls, framing: bytes, detector: bytes, test: bool, executor: Executor) -> "Feeder":
+    def from_checkpoint(cls, framing: bytes, saved: bytes, test: bool, executor: Executor) -> "Feeder":
         head = json.loads(framing)
-        settings = Settings(**head["setup"]["settings"])
-        grid = tuple(Line(**line) for line in head["setup"]["grid"])
-        meters = tuple(Meter(**meter) for meter in head["setup"].get("meters", ()))
-        return cls(
-            test,
-            Setup(**head["setup"] | {"settings": settings, "grid": grid, "meters": meters}),
-            Assembler.from_state(head["assembler"]),
-            Detector.from_bytes(detector, settings=settings, grid=grid, meters=meters, executor=executor),
-            executor,
-        )
+        setup = build(head["setup"], Setup)
+        backlog = setup.backlog(Assembler.from_state(head["assembler"]), test)
+        detector = Detector.from_bytes(saved, **setup.detecting, executor=executor)
+        if setup.late_s is None:
+            ledger = Ledger.of(detector.view().incidents, detector.status().time_s)
+        else:
+            backlog.restore(head["backlog"])
+            ledger = build(head["ledger"], Ledger)
+        return cls(test, setup, backlog, detector, ledger, executor)
 
     def to_checkpoint(self) -> tuple[bytes, bytes]:
-        head = {"setup": dataclasses.asdict(self.setup), "assembler": self.assembler.to_state()}
-        return json.dumps(head).encode(), self.detector.to_bytes()
+        self.ledger.forget((self.time_s or 0) - LEDGER_KEPT_S)
+        head = {
+            "setup": dataclasses.asdict(self.setup),
+            "assembler": self.assembler.to_state(),
+            "backlog": self.backlog.to_state(),
+            "ledger": dataclasses.asdict(self.ledger),
+        }
+        return json.dumps(head).encode(), self._detector.to_bytes()
 
-    def with_setup(self, setup: Setup) -> "Feeder":
-        """Keeps what was learned. Frames that are still open are lost if the framing changes."""
-        state = self.detector.to_bytes()
-        detector = Detector.from_bytes(
-            state, settings=setup.settings, grid=setup.grid, meters=setup.meters, executor=self._executor
+    def change_setup(self, setup: Setup) -> Outcome:
+        """Keeps what was learned, and the readings that wait. Frames that are open are lost if the framing changes."""
+        old, earlier, self.setup = self.setup, self.backlog, setup
+        if setup.detecting != old.detecting:
+            self._use(Detector.from_bytes(self._detector.to_bytes(), **setup.detecting, executor=self._executor))
+        if setup.framing == old.framing and setup.late_s and old.late_s:
+            self.backlog = setup.backlog(earlier.assembler, self.test)
+            self.backlog.restore(earlier.to_state())
+            return Outcome()
+        assembler = earlier.assembler if setup.framing == old.framing else Assembler(**setup.framing)
+        self.backlog = setup.backlog(assembler, self.test)
+        return self._detect([frame for entry in sorted(earlier.entries()) for frame in self.backlog.add(*entry)])
+
+    @property
+    def assembler(self) -> Assembler:
+        return self.backlog.assembler
+
+    @property
+    def blindness(self) -> str | None:
+        return self._detector._blindness()
+
+    def status(self) -> Status:
+        """The detector's, with the incidents as they were told. Until the first frame, it does not know the meters."""
+        status, incidents = self._detector.status(), self.ledger.open
+        return replace(
+            status,
+            state="incident" if incidents else "watching" if status.state == "incident" else status.state,
+            meters=status.meters or len(self.backlog.names),
+            incidents=incidents,
+            warnings=(*status.warnings, *self.ledger.previewed),
         )
-        assembler = self.assembler if setup.framing == self.setup.framing else Assembler(**setup.framing)
-        return Feeder(self.test, setup, assembler, detector, self._executor)
+
+    def view(self) -> FeederView:
+        view, shown = self._detector.view(), {}
+        for each in (*self._previewed, *view.incidents):
+            if told := self.ledger.find(each.latest.id):
+                opened = replace(each.opened, id=told.latest.id)
+                each = replace(each, opened=opened, latest=told.latest, closed=told.closed)
+            shown[each.latest.id] = each
+        incidents = tuple(sorted(shown.values(), key=lambda each: (not each.closed, each.opened.time_s)))
+        return replace(view, status=self.status(), incidents=incidents)
 
     def channels(self, meter: str) -> list[str]:
         """The names under which a meter reports: one for each phase, or just its own."""
-        known = self._meters or self.assembler.names
+        known = self._meters or self.backlog.names
         return [name for phase in PHASES if (name := f"{meter}.{phase}") in known] or [meter]
 
     def apply(self, entry: Entry) -> Outcome | None:
-        """None if no frame closed, which is the common case."""
+        """None if nothing came of it, which is the common case."""
         kind = entry[0]
         if kind == READINGS:
-            _, time_s, meters, volts = entry
-            if len(meters) == 1:
-                frames = self.assembler.add(time_s, meters[0], volts[0], self.test)
-            else:
-                frames = self.assembler.add_batch(time_s, meters, volts, self.test)
+            frames = self.backlog.add(entry[1], entry[2], entry[3])
+        elif kind == RIPEN:
+            frames = self.backlog.ripen(entry[1])
         elif kind == FLUSH:
-            frames = self.assembler.flush()
+            frames = self.backlog.flush()
+        elif kind == PREVIEW:
+            return self._preview(self.backlog.preview(is_quiet=entry[1], with_slow=entry[2]))
         elif kind == ACCEPT:
-            # A newer detector that replays the journal may not have that incident.
-            is_open = any(entry[1] in (None, event.id) for event in self.detector.status().incidents)
-            return Outcome(self.detector.accept(entry[1]) if is_open else [])
+            return Outcome(self._accept(entry[1]))
         else:
             return self._relearn()
         return self._detect(frames) if frames else None
 
-    def _relearn(self) -> Outcome:
-        """The assembler starts anew too, since a rebuilt feeder may have other meters or another interval."""
-        closed = self.detector.relearn()
-        outcome = self._detect(self.assembler.flush())  # or they would be told as a gap
-        outcome.events[:0] = closed
-        self.assembler.start_over()
+    def rewind(self, framing: bytes, saved: bytes, rows: Rows, progress: Callable[[], None]) -> Outcome:
+        """Go back to a checkpoint, and on through the rows since then, in the order of time.
+
+        It stops where late readings might still change the frames, so that it is fit to be the next such checkpoint.
+        """
+        earlier, backlog = Feeder.from_checkpoint(framing, saved, self.test, self._executor), self.backlog
+        self.ledger.rewind(self._detector.status(), earlier._detector.status())
+        self._use(earlier._detector)
+        backlog.rewind(earlier.backlog)
+        since_s, outcome = self.assembler.time_s, Outcome()
+        firsts_s = [min((e[1] for e in row if e[0] == READINGS and e[1] > since_s), default=math.inf) for row in rows()]
+        bounds_s = [*accumulate(reversed(firsts_s), min, initial=backlog.settled_s)][-2::-1]
+        for row, bound_s in zip(rows(), bounds_s, strict=True):  # no later row has a reading from before its bound
+            for entry in row:
+                if entry[0] == READINGS:
+                    backlog.put_back(*entry[1:])
+            self._detect(backlog.advance(bound_s), outcome)
+            progress()
         return outcome
 
-    def _go_back(self) -> None:
-        """The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one."""
-        setup = self.setup
-        self.detector = Detector(
-            self.detector.feeder, settings=setup.settings, grid=setup.grid, meters=setup.meters, executor=self._executor
-        )
-        self._time_s = None
+    def _use(self, detector: Detector) -> None:
+        self._detector, self.time_s = detector, detector.status().time_s
+        self._meters = () if self.time_s is None else detector.view().meters
 
-    def _detect(self, frames: list[Frame]) -> Outcome:
-        outcome = Outcome()
+    def _accept(self, incident: str | None) -> list[Event]:
+        """A newer detector that replays the journal may not have that incident, nor has one that is behind."""
+        events, time_s = [], self.time_s or 0.0
+        for told in self.ledger.incidents:
+            if not told.closed and incident in (None, told.latest.id):
+                message = "An operator has accepted the change as the new normal."
+                events.append(self.ledger.close(told, "accepted", "operator", time_s, message))
+                told.is_disputed = True
+        self._follow_operator()
+        return events
+
+    def _follow_operator(self) -> None:
+        for event in self._detector.status().incidents:
+            told = self.ledger.find(event.id)
+            if told and told.closed and told.closed.reason == "operator" and told.closed.time_s <= (self.time_s or 0):
+                self._detector.accept(event.id)
+                told.is_disputed = False
+
+    def _relearn(self) -> Outcome:
+        """The backlog starts anew too, since a rebuilt feeder may have other meters or another interval."""
+        closed = self._accept(None)
+        self._detector.relearn()
+        outcome = self._detect(self.backlog.flush())  # or they would be told as a gap
+        outcome.events[:0] = closed
+        self.assembler.start_over()
+        self.backlog, self.ledger = self.setup.backlog(self.assembler, self.test), Ledger(self.ledger.incidents)
+        return outcome
+
+    def _preview(self, frames: list[Frame]) -> Outcome | None:
+        """It leaves no trace unless it has news, so only then need it be in the journal."""
+        ledger, outcome, interval_s = deepcopy(self.ledger), Outcome(), self.assembler.interval_s or 0.0
+        frames = [frame for frame in frames if frame.time_s > (self.time_s or 0)]
+        if not frames:
+            return None
+        try:
+            events, self._previewed = self._detector._preview(frames)
+        except Exception as error:
+            return Outcome(failures=[error])
+        outcome.events = ledger.tell(events, frames[-1].time_s, interval_s, is_preview=True)
+        outcome.events += ledger.catch_up(frames[-1].time_s)
+        if not outcome.events:
+            return None
+        for place, told in enumerate(ledger.incidents):
+            told.is_confirmed = place < len(self.ledger.incidents) and self.ledger.incidents[place].is_confirmed
+            told.is_disputed = bool(told.closed and told.is_confirmed and self._has_open(told.names))
+        self.ledger = ledger
+        return outcome
+
+    def _has_open(self, names: list[str]) -> bool:
+        return any(event.id in names for event in self._detector.status().incidents)
+
+    def _detect(self, frames: list[Frame], outcome: Outcome | None = None) -> Outcome:
+        outcome = outcome or Outcome()
         for frame in frames:
-            if frame.time_s < (self._time_s or 0) - CLOCK_JUMP_S and self.detector.status().state == "learning":
-                self._go_back()
-            if self._time_s is not None:
-                if frame.time_s <= self._time_s:  # a new assembler does not know how far the old one was
-                    continue
-                if frame.time_s - self._time_s > 1.5 * (self.assembler.interval_s or float("inf")):
-                    outcome.gaps_s.append((self._time_s, frame.time_s))
-            self._time_s, self._meters = frame.time_s, frame.meters
-            outcome.frames += 1
+            if frame.time_s < (self.time_s or 0) - CLOCK_JUMP_S and self._detector.status().state == "learning":
+                # The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one.
+                self._use(Detector(self._detector.feeder, **self.setup.detecting, executor=self._executor))
+                self.ledger = Ledger()
+            if self.time_s is not None and frame.time_s <= self.time_s:  # a new assembler does not know the old's time
+                continue
+            if frame.time_s > self.ledger.through_s:
+                outcome.frames += 1
+                if self.time_s and frame.time_s - self.time_s > 1.5 * (self.assembler.interval_s or math.inf):
+                    outcome.gaps_s.append((self.time_s, frame.time_s))
+            self.time_s, self._meters = frame.time_s, frame.meters
             try:
-                events = self.detector.step(frame)
-                for event in events:
-                    event.to_json()
-                outcome.events += events
+                outcome.events += self._step(frame)
             except Exception as error:
                 # If this ended the agent, the broker would deliver the same frame to the next one, for ever.
                 outcome.failures.append(error)
         return outcome
+
+    def _step(self, frame: Frame) -> list[Event]:
+        events = self._detector.step(frame)
+        for event in events:
+            event.to_json()
+        events = self.ledger.tell(events, frame.time_s, self.assembler.interval_s or 0.0)
+        if not self.ledger.is_in_step:
+            self._follow_operator()
+            events += self.ledger.follow_up(self._detector.status(), self._detector.feeder, self.test)
+        return events

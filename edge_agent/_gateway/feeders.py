@@ -50,10 +50,10 @@ class Feeders:
         if watch:
             if not test:
                 watch.keep_ids(context.outbox.alarms(name))
-            watch.follow_config()
+            watch.follow_config(now_s)
             (self.tests if test else self.real)[name] = watch
             if not test:
-                context.outbox.align_alarms(name, watch.feeder.detector.status().incidents)
+                context.outbox.align_alarms(name, watch.feeder.status().incidents)
         elif test:
             context.store.forget(key)
         else:
@@ -97,7 +97,7 @@ class Feeders:
 
     def accept(self, name: str, incident: str | None, now_s: float) -> str:
         watch = self._find(name)
-        open_ids = [event.id for event in watch.feeder.detector.status().incidents]
+        open_ids = [event.id for event in watch.feeder.status().incidents]
         if not open_ids:
             raise InputError(f"{name} has no open incident")
         if incident is not None and incident not in open_ids:
@@ -108,7 +108,9 @@ class Feeders:
     def relearn(self, name: str, now_s: float) -> str:
         if name in self.damaged:
             return self.forget(name)
-        self._find(name).record((RELEARN,), now_s)
+        watch = self._find(name)
+        watch.record((RELEARN,), now_s)
+        watch.checkpoint(is_settled=True)
         return "Learning anew. No outage is reported until the event `armed`."
 
     def forget(self, name: str) -> str:

@@ -2,7 +2,6 @@
 
 import resource
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -26,10 +25,13 @@ Samples = Iterable[tuple[Mapping[str, str], float]]
 def report(agent: Agent) -> dict[str, Any]:
     feeders = summarize(agent.config, agent.feeders)
     for name, watch in (agent.feeders.tests | agent.feeders.real).items():
-        status = watch.feeder.detector.status()
+        status = watch.feeder.status()
         feeders[name] |= {
             "interval_s": watch.feeder.assembler.interval_s,
-            "readings": watch.feeder.assembler.counts,
+            "readings": watch.feeder.backlog.counts,
+            "behind_s": round(watch.behind_s),
+            "waiting": watch.feeder.backlog.waiting,
+            "late_meters": {meter: round(late_s) for meter, late_s in watch.feeder.backlog.slow_meters.items()},
             "alarms": [event.to_dict() for event in status.incidents],
             "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],
             "warnings": [event.message for event in status.warnings],
@@ -62,7 +64,7 @@ def _snapshot(agent: Agent) -> Snapshot:
     def view(name: str) -> FeederView | None:
         if not (watch := watches.get(name)):
             return None
-        return agent.calls.call(lambda: replace(watch.feeder.detector.view(), status=watch.status()), TIMEOUT_S)
+        return agent.calls.call(watch.feeder.view, TIMEOUT_S)
 
     unheard = [name for name in agent.config.feeders if name not in watches and name not in agent.feeders.damaged]
     return Snapshot(
@@ -70,10 +72,11 @@ def _snapshot(agent: Agent) -> Snapshot:
         broker=agent.config.broker.url,
         connected=agent.link.ready,
         problems=(*agent.problems(), *[f"No readings yet from {', '.join(unheard)}."] * bool(unheard)),
-        feeders={name: watch.status() for name, watch in watches.items()},
+        feeders={name: watch.feeder.status() for name, watch in watches.items()},
         no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
         tests=agent.feeders.tests.keys() - agent.feeders.real.keys(),
         view=view,
+        behind_s={name: watch.behind_s for name, watch in watches.items()},
     )
 
 
@@ -99,7 +102,7 @@ def _metrics(agent: Agent) -> Iterator[str]:
     states = {name: summary["state"] for name, summary in summaries.items() if "test" not in summary}
     samples = [({"feeder": name, "state": state}, state == now) for name, now in states.items() for state in STATES]
     yield _family("feeder_state", "1 for the state that a feeder is in.", samples)
-    watches = [({"feeder": name}, watch, watch.feeder.detector.status()) for name, watch in agent.feeders.real.items()]
+    watches = [({"feeder": name}, watch, watch.feeder.status()) for name, watch in agent.feeders.real.items()]
     for name, text, read in (
         ("meters", "Meters known.", lambda _, status: status.meters),
         (
@@ -111,6 +114,10 @@ def _metrics(agent: Agent) -> Iterator[str]:
         ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
         ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
         ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),
+        ("behind_seconds", "How far the newest frame is behind the present.", lambda watch, _: watch.behind_s),
+        ("waiting_readings", "Readings that wait for later ones.", lambda watch, _: watch.feeder.backlog.waiting),
+        ("late_meters", "Meters whose readings come late.", lambda watch, _: len(watch.feeder.backlog.slow_meters)),
+        ("rewinds_total", "Times that frames were redone for late readings.", lambda watch, _: watch.rewinds),
         ("frames_total", "Frames closed.", lambda watch, _: watch.frames),
         ("missed_frames_total", "Intervals without any reading.", lambda watch, _: watch.missed_frames),
         ("detector_failures_total", "Frames skipped after a fault.", lambda watch, _: watch.failures),
@@ -129,7 +136,7 @@ def _metrics(agent: Agent) -> Iterator[str]:
     readings = [
         (labels | {"outcome": outcome}, count)
         for labels, watch, _ in watches
-        for outcome, count in watch.feeder.assembler.counts.items()
+        for outcome, count in watch.feeder.backlog.counts.items()
     ]
     yield _family("readings_total", "Readings, by what became of them.", readings)
 

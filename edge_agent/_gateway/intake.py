@@ -48,7 +48,7 @@ class Intake:
 
     def _spelt(self, readings: Readings, watch: Watch, now_s: float) -> Readings:
         """With the names that the feeder's model has, or under which its meters first reported."""
-        known = watch.feeder.assembler.names
+        known = watch.feeder.backlog.names
         if all(map(known.__contains__, readings.volts)):
             return readings
         if watch.key not in self._spellings:

@@ -8,8 +8,9 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-# An entry is (READINGS, time_s, meters, volts), (FLUSH,), (ACCEPT, incident or None) or (RELEARN,).
-READINGS, FLUSH, ACCEPT, RELEARN = "r", "f", "a", "l"
+# An entry is (READINGS, time_s, meters, volts), (RIPEN, clock_s), (FLUSH,), (PREVIEW, is_quiet, with_slow),
+# (ACCEPT, incident or None) or (RELEARN,).
+READINGS, RIPEN, FLUSH, PREVIEW, ACCEPT, RELEARN = "r", "w", "f", "p", "a", "l"
 Entry = tuple[Any, ...]
 
 

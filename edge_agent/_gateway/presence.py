@@ -27,12 +27,13 @@ def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
 
 
 def _summary(watch: Watch) -> dict[str, Any]:
-    status = watch.status()
+    status = watch.feeder.status()
     fields = {
         "state": "no_data" if watch.no_data else status.state,
         "time": None if status.time_s is None else iso_time(status.time_s),
         "meters": status.meters,
         "messages": watch.messages,
+        "behind_s": 60 * int(watch.behind_s / 60) or None,  # in whole minutes, or each status would be news
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
         "test": watch.feeder.test or None,

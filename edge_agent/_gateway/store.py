@@ -11,9 +11,8 @@ from typing import Any
 
 from edge_agent._errors import InputError
 
-VERSION = 1
-_SCHEMA = f"""
-BEGIN;
+VERSION = 2
+_FORMAT_1 = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE feeders (id INTEGER PRIMARY KEY, name TEXT NOT NULL, test INTEGER NOT NULL, framing BLOB NOT NULL,
                       detector BLOB NOT NULL);
@@ -21,8 +20,11 @@ CREATE TABLE journal (id INTEGER PRIMARY KEY, entries BLOB NOT NULL);
 CREATE TABLE outbox (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL, retain INTEGER NOT NULL,
                      urgent INTEGER NOT NULL);
 CREATE TABLE alarms (topic TEXT PRIMARY KEY, payload BLOB NOT NULL);
-PRAGMA user_version = {VERSION};
-COMMIT;
+"""
+# A feeder's anchor is an older checkpoint, kept with the journal since then for as long as late readings may need it.
+_FORMAT_2 = """
+CREATE TABLE anchors (id INTEGER PRIMARY KEY, framing BLOB NOT NULL, detector BLOB NOT NULL);
+CREATE TABLE anchor_journal (id INTEGER PRIMARY KEY, feeder INTEGER NOT NULL, entries BLOB NOT NULL);
 """
 # A journal row's id is its feeder's id and then its place, which keeps a feeder's rows together without an index.
 _PLACE_BITS = 32
@@ -66,6 +68,11 @@ class Store:
             self._open()
         except sqlite3.Error as error:
             self.close()
+            if _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                raise InputError(
+                    f"another program, such as a backup or sqlite3, has locked {folder / 'state.db'}. "
+                    "Nothing is damaged: close that program, and start again"
+                ) from None
             if _is_write_error(error):
                 raise InputError(f"cannot write to {folder} ({error}); free some space or mend the disk") from None
             raise self.damaged(error) from None
@@ -90,8 +97,8 @@ class Store:
             self._db.execute(f"PRAGMA {setting}")
         self._db.execute("PRAGMA cache_size = -512")  # kB; little is ever read twice
         self._db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
-        if version == 0:
-            self._db.executescript(_SCHEMA)
+        if steps := "".join((_FORMAT_1, _FORMAT_2)[version:]):
+            self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
         if not used_before:
             self._lock.write(b"This folder holds the state of an edge-agent.\n")
         if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
@@ -158,12 +165,34 @@ class Store:
                 raise DamagedError("a part of the journal is missing")
             yield unseal(sealed)
 
+    def anchor(self, feeder: int) -> tuple[bytes, bytes] | None:
+        rows = self.read("SELECT framing, CAST(detector AS BLOB) FROM anchors WHERE id = ?", feeder)
+        return next(((unseal(framing), detector) for framing, detector in rows), None)
+
+    def has_anchor(self, feeder: int) -> bool:
+        return any(self.read("SELECT 1 FROM anchors WHERE id = ?", feeder))
+
+    def anchor_journal(self, feeder: int) -> Iterator[bytes]:
+        """From the anchor up to the checkpoint."""
+        rows = self.read("SELECT entries FROM anchor_journal WHERE feeder = ? ORDER BY id", feeder)
+        return (unseal(sealed) for (sealed,) in rows)
+
+    def keep_as_anchor(self, feeder: int) -> None:
+        """Before a `save`. An anchor that is there already stays, and only gains the journal."""
+        self.write("INSERT OR IGNORE INTO anchors SELECT id, framing, detector FROM feeders WHERE id = ?", feeder)
+        rows = "SELECT ?, entries FROM journal WHERE id BETWEEN ? AND ? ORDER BY id"
+        self.write(f"INSERT INTO anchor_journal (feeder, entries) {rows}", feeder, *_span(feeder))
+
+    def drop_anchor(self, feeder: int) -> None:
+        self.write("DELETE FROM anchors WHERE id = ?", feeder)
+        self.write("DELETE FROM anchor_journal WHERE feeder = ?", feeder)
+
     def append(self, feeder: int, place: int, entries: bytes) -> None:
         self.write("INSERT INTO journal VALUES (?, ?)", feeder << _PLACE_BITS | place, seal(entries))
 
     def save(self, feeder: int, name: str, test: bool, framing: bytes, detector: bytes) -> None:
         """A checkpoint takes the place of the one before, and of the journal."""
-        self.forget(feeder)
+        self._delete(feeder)
         row = (feeder, name, test, seal(framing), len(detector))
         self.write("INSERT INTO feeders VALUES (?, ?, ?, ?, zeroblob(?))", *row)
 
@@ -175,6 +204,10 @@ class Store:
         self.holds_checkpoint = True
 
     def forget(self, feeder: int) -> None:
+        self._delete(feeder)
+        self.drop_anchor(feeder)
+
+    def _delete(self, feeder: int) -> None:
         self.write("DELETE FROM feeders WHERE id = ?", feeder)
         self.write("DELETE FROM journal WHERE id BETWEEN ? AND ?", *_span(feeder))
 
@@ -185,4 +218,8 @@ def _span(feeder: int) -> tuple[int, int]:
 
 def _is_write_error(error: sqlite3.Error) -> bool:
     kinds = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in kinds
+    return _code(error) in kinds
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF

@@ -1,5 +1,6 @@
-"""Makes one feeder durable, and turns what it finds into messages."""
+"""Runs one feeder by the wall clock, keeps it on disk, and turns what it finds into messages."""
 
+import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -8,19 +9,24 @@ from typing import Any
 from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._readings.payloads import Readings
 from edge_agent._types.events import iso_time
-from edge_agent._types.views import Status
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
-from .journal import FLUSH, READINGS, Entry, Row, read_row
+from .journal import FLUSH, PREVIEW, READINGS, RIPEN, Entry
 from .log import Throttle, log
+from .losses import Losses
 from .outbox import Outbox
-from .pacing import Silence
-from .store import Store
+from .pacing import Budget, Silence
+from .store import DamagedError, Store
 from .systemd import report_progress
+from .vault import Vault
 
-MIN_JOURNAL_BYTES = 256 << 10
 SAME_ONSET_FRAMES = 8
+RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
+REWIND_AFTER_S = 1.0  # overtaken readings come in runs
+PREVIEW_AFTER_S = 3.0  # a recording that is played at speed never waits so long
+GASPS_AFTER_S = 12.0  # the last gasps of one section come within this
+FAILING_FRAMES = 3
 
 
 @dataclass(frozen=True)
@@ -37,73 +43,92 @@ class Watch:
     Entries and the events they cause are committed together, so a recovery has no event left to publish.
     """
 
-    def __init__(self, context: Context, key: int, name: str, feeder: Feeder, now_s: float) -> None:
-        self._context, self.key, self.name, self.feeder = context, key, name, feeder
-        self.silence = Silence(now_s, feeder.detector.status().time_s)
+    def __init__(self, context: Context, key: int, name: str, feeder: Feeder, vault: Vault, now_s: float) -> None:
+        self._context, self.key, self.name, self.feeder, self.vault = context, key, name, feeder, vault
+        config = context.config.feeder(name)
+        self._kept_delay_s = float(context.store.fact(f"delay {name}") or 0)
+        self.silence = Silence(now_s, feeder.time_s, self._kept_delay_s, 3600 * config.late_hours)
         self.no_data = False
-        self.messages = self.frames = self.missed_frames = self.failures = 0
-        self._flush_after_s = context.config.feeder(name).flush_after_s
-        self._unwritten = Row()
-        self._rows = self._journal_bytes = self._checkpoint_bytes = 0
+        self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
+        self._flush_after_s, self._losses = config.flush_after_s, Losses(feeder.backlog.counts)
+        self._failing: list[Exception] = []  # in the last frames, in a row
+        self._ripening: tuple[float, float] | None = None  # since when, and the feed's clock then
+        self._held: tuple[float, float] | None = None  # likewise, of readings that a preview could use
+        self._overtaken_s: float | None = None
+        self._previewed: object = None  # what the last preview had to go on
+        self._rewinding, self._previewing = Budget(is_rationed=True), Budget()
         self._throttle = Throttle()
 
     @classmethod
     def start(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Watch":
         config = context.config
-        feeder = Feeder.new(name, test, config.feeder(name), config.limits.meters, context.executor)
-        watch = cls(context, key, name, feeder, now_s)
-        watch.checkpoint()
+        feeder = Feeder.new(name, test, config.feeder(name), config.limits, context.executor)
+        watch = cls(context, key, name, feeder, Vault(context.store, key, name, test), now_s)
+        watch.checkpoint(is_settled=True)
         return watch
 
     @classmethod
     def recover(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Watch":
-        checkpoint = context.store.checkpoint(key)
+        vault = Vault(context.store, key, name, test)
+        checkpoint, rows = vault.load()
         feeder = Feeder.from_checkpoint(*checkpoint, test, context.executor)
-        rows = journal_bytes = 0
-        for row in context.store.journal(key):
-            for entry in read_row(row):
+        vault.loaded(feeder.time_s)
+        for row in rows:
+            for entry in row:
                 feeder.apply(entry)
-            rows, journal_bytes = rows + 1, journal_bytes + len(row)
             report_progress()
-        watch = cls(context, key, name, feeder, now_s)
-        watch._rows, watch._journal_bytes, watch._checkpoint_bytes = rows, journal_bytes, sum(map(len, checkpoint))
-        return watch
+        return cls(context, key, name, feeder, vault, now_s)
 
     def keep_ids(self, alarms: list[dict[str, Any]]) -> None:
         """A newer detector may find an incident of the journal at another frame than the one that published it."""
-        detector = self.feeder.detector
-        found = {event.id: event for event in detector.status().incidents}
+        found = {told.latest.id: told for told in self.feeder.ledger.incidents if not told.closed}
         unknown = [alarm for alarm in alarms if found.pop(alarm["id"], None) is None]
         for alarm in unknown:
             onset_s = datetime.fromisoformat(alarm["onset"]).timestamp()
-            apart = {name: abs((event.onset_s or 0) - onset_s) for name, event in found.items()}
-            if apart and min(apart.values()) <= SAME_ONSET_FRAMES * (detector.status().interval_s or 0):
-                detector._rename(found.pop(min(apart, key=apart.__getitem__)).id, alarm["id"])
-                self.checkpoint()
+            apart = {name: abs((told.latest.onset_s or 0) - onset_s) for name, told in found.items()}
+            if apart and min(apart.values()) <= SAME_ONSET_FRAMES * (self.feeder.assembler.interval_s or 0):
+                told = found.pop(min(apart, key=apart.__getitem__))
+                told.latest = replace(told.latest, id=alarm["id"])
+                self.checkpoint(is_settled=True)
 
-    def follow_config(self) -> None:
+    def follow_config(self, now_s: float) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
         config, executor = self._context.config, self._context.executor
         wanted = config.feeder(self.name)
-        old, new = self.feeder.setup, Setup.of(wanted, config.limits.meters)
+        old, new = self.feeder.setup, Setup.of(wanted, config.limits)
         new = replace(new, model_digest=new.model_digest or old.model_digest)
         if new == old:
             return
         if new.model_digest != old.model_digest:
-            self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits.meters, executor)
-            message = "A new model takes the place of what was learned."
+            self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits, executor)
+            self._notify("reconfigured", "A new model takes the place of what was learned.")
         else:
-            self.feeder = self.feeder.with_setup(new)
+            if self.feeder.backlog.overtaken:
+                self.rewind(now_s)
+            self._report(self.feeder.change_setup(new), now_s)
             message = "New settings apply from now on. What was learned is kept."
             if (new.learn_until_s, new.settings.learn_days) != (old.learn_until_s, old.settings.learn_days):
                 message += " To learn for the new period, run `edge-agent relearn --forget`."
-        self._notify("reconfigured", message)
-        self.checkpoint()
+            if replace(new, late_s=None, max_waiting=0) != old:  # or it has only been migrated
+                self._notify("reconfigured", message)
+        self.checkpoint(is_settled=True)
 
-    def status(self) -> Status:
-        """Until the first frame, only the assembler knows the meters."""
-        status = self.feeder.detector.status()
-        return status if status.meters else replace(status, meters=self.feeder.assembler.meters)
+    def problems(self) -> list[str]:
+        feeder = self.feeder
+        found = [
+            self._losses.problem(feeder.backlog.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
+            feeder.blindness,
+        ]
+        if len(self._failing) >= FAILING_FRAMES:
+            found.append(f"The detector fails on every frame, with {self._failing[-1]!r:.200}. See the agent's log.")
+        return [f"Feeder {self.name}: {problem}" for problem in found if problem]
+
+    @property
+    def behind_s(self) -> float:
+        """How far the newest frame is behind the present, beyond the interval that it takes in any case."""
+        feeder = self.feeder
+        now_s = feeder.backlog.newest_s if self.silence.is_recording else time.time()
+        return max(now_s - feeder.time_s - (feeder.assembler.interval_s or 0), 0.0) if feeder.time_s else 0.0
 
     def take(self, readings: Readings, now_s: float) -> None:
         self.messages += 1
@@ -113,12 +138,12 @@ class Watch:
         self.silence.heard(now_s, readings.time_s, self.feeder.assembler.interval_s)
         self.record((READINGS, readings.time_s, tuple(volts), tuple(volts.values())), now_s)
 
-    def record(self, entry: Entry, now_s: float) -> Outcome | None:
+    def record(self, entry: Entry, now_s: float) -> None:
         outcome = self.feeder.apply(entry)
-        self._unwritten.add(entry)
+        if outcome or entry[0] != PREVIEW:
+            self.vault.add(entry)
         if outcome:
             self._report(outcome, now_s)
-        return outcome
 
     def _report(self, outcome: Outcome, now_s: float) -> None:
         for event in outcome.events:
@@ -127,6 +152,8 @@ class Watch:
         if outcome.frames:
             self.frames += outcome.frames
             self.silence.framed(now_s)
+            is_failing = len(outcome.failures) >= outcome.frames
+            self._failing = [*self._failing, *outcome.failures][-FAILING_FRAMES:] if is_failing else []
         for before_s, after_s in outcome.gaps_s:
             self.missed_frames += round((after_s - before_s) / (self.feeder.assembler.interval_s or 1)) - 1
             if self._throttle.allows("gap"):
@@ -140,22 +167,87 @@ class Watch:
             log.error("%s: the detector failed.", self.name, exc_info=outcome.failures[0])
             self._notify("detector_failed", f"A frame was skipped after {outcome.failures[0]!r:.200}. This is a bug.")
 
+    def listen_anew(self, now_s: float) -> None:
+        """The agent was not listening until now."""
+        self.silence.restart(now_s)
+        self._ripening = self._held = None
+
+    def tend(self, now_s: float) -> None:
+        """A few times a second, while the agent listens."""
+        backlog = self.feeder.backlog
+        if self._ripening and now_s - self._ripening[0] >= RIPE_S:
+            self.record((RIPEN, self._ripening[1]), now_s)
+            self._ripening = None
+        if not self._ripening and backlog.is_ripening:
+            self._ripening = now_s, backlog.clock_s
+        self._preview_if_due(now_s)
+        if not backlog.overtaken:
+            self.vault.settle(backlog.settled_s, self.feeder.setup.max_waiting)
+        if not self.feeder.test and abs(self.silence.delay_s - self._kept_delay_s) > 0.1 * self._kept_delay_s:
+            self._kept_delay_s = self.silence.delay_s
+            self._context.store.set_fact(f"delay {self.name}", str(self._kept_delay_s))
+
+    def _preview_if_due(self, now_s: float) -> None:
+        feeder, backlog = self.feeder, self.feeder.backlog
+        is_held, has_gasps = backlog.is_held, backlog.has_unframed_gasps
+        if self._held and (not (is_held or has_gasps) or self._held[1] < (feeder.time_s or 0)):
+            self._held = None
+        if not (is_held or has_gasps):
+            return
+        self._held = self._held or (now_s, backlog.newest_s)
+        is_quiet = now_s - self.silence.heard_s > self._patience_s(0.0)
+        with_slow = is_quiet and (self.silence.is_recording or self.no_data)  # whoever is still missing will stay so
+        grounds = self.messages, feeder.time_s, is_quiet, with_slow
+        is_due = now_s - self._held[0] >= (GASPS_AFTER_S if has_gasps else PREVIEW_AFTER_S)
+        if is_due and grounds != self._previewed and self._previewing.allows(now_s):
+            self._previewed = grounds
+            with self._previewing.spending(now_s):
+                self.record((PREVIEW, is_quiet, with_slow), now_s)
+
+    def rewind_due(self, now_s: float) -> bool:
+        if not self.feeder.backlog.overtaken:
+            return False
+        self._overtaken_s = now_s if self._overtaken_s is None else self._overtaken_s
+        return now_s - self._overtaken_s >= REWIND_AFTER_S and self._rewinding.allows(now_s)
+
+    def rewind(self, now_s: float) -> None:
+        """Take in the readings that came after their frames. Call it only when all is committed."""
+        vault, feeder, self._overtaken_s = self.vault, self.feeder, None
+        self.rewinds += 1
+        with self._rewinding.spending(now_s):
+            try:
+                oldest = vault.oldest()
+                for _ in vault.rows_since_oldest():
+                    report_progress()
+            except DamagedError as error:
+                self._notify("damaged", f"Some late readings are dropped, since {error}. Check the disk.")
+                feeder.backlog.give_up()
+            else:
+                self._report(feeder.rewind(*oldest, vault.rows_since_oldest, report_progress), now_s)
+            self.checkpoint(is_settled=True)
+            self.record((RIPEN, 0.0), now_s)
+
+    def _patience_s(self, due_in_s: float) -> float:
+        if self._flush_after_s is not None:
+            return self._flush_after_s
+        return self.silence.patience_s(due_in_s, self.feeder.assembler.interval_s or 0.0)
+
     def overdue(self, at_s: float) -> bool:
         """Whether the open frames had waited long enough at that moment."""
-        assembler = self.feeder.assembler
-        if (due_in_s := assembler.due_in_s) is None:
+        backlog = self.feeder.backlog
+        if backlog.is_held or (due_in_s := backlog.assembler.due_in_s) is None:
             return False
-        patience_s = self._flush_after_s
-        if patience_s is None:
-            patience_s = self.silence.patience_s(due_in_s, assembler.interval_s or 0.0)
-        return at_s - self.silence.heard_s > patience_s
+        # Last gasps overtake the others' readings, whose absence says nothing until they would have come.
+        return at_s - self.silence.heard_s > self._patience_s(
+            due_in_s + backlog.has_unframed_gasps * self.silence.delay_s
+        )
 
     def flush(self, now_s: float) -> None:
         self.record((FLUSH,), now_s)
         self.silence.restart(now_s)
 
     def check_feed(self, now_s: float) -> None:
-        stopped = self.silence.stopped(now_s, self.feeder.assembler.interval_s)
+        stopped = self.silence.stopped(now_s, self.feeder.assembler.interval_s, self.feeder.backlog.is_held)
         if stopped and not self.no_data:
             message = "No usable readings are coming in, so an outage would go unseen."
             self._notify("no_data", message + " If they are counted as late, check the meters' clocks.")
@@ -166,7 +258,7 @@ class Watch:
 
     def _warn_of_silence(self) -> None:
         """The detector has no clock, and would know of this silence only by its end."""
-        status = self.feeder.detector.status()
+        status = self.feeder.status()
         if status.state == "learning" or status.time_s is None or self.feeder.test:
             return
         if not any(incident.kind == "blackout" for incident in status.incidents):
@@ -176,28 +268,7 @@ class Watch:
         if not self.feeder.test:
             self._context.outbox.add_notice(notice, message, self.name)
 
-    @property
-    def dirty(self) -> bool:
-        return bool(self._unwritten)
-
-    def write_journal(self) -> None:
-        if self._unwritten:
-            row = self._unwritten.to_bytes()
-            self._context.store.append(self.key, self._rows, row)
-            self._rows, self._journal_bytes = self._rows + 1, self._journal_bytes + len(row)
-            self._unwritten = Row()
-
-    @property
-    def journalled(self) -> bool:
-        return self._rows > 0
-
-    @property
-    def checkpoint_due(self) -> bool:
-        """Once the journal is as large as a checkpoint: that bounds the disk, and at most doubles the writes."""
-        return self._journal_bytes > max(MIN_JOURNAL_BYTES, self._checkpoint_bytes)
-
-    def checkpoint(self) -> None:
-        checkpoint = self.feeder.to_checkpoint()
-        self._context.store.save(self.key, self.name, self.feeder.test, *checkpoint)
-        self._unwritten = Row()
-        self._rows, self._journal_bytes, self._checkpoint_bytes = 0, 0, sum(map(len, checkpoint))
+    def checkpoint(self, *, is_settled: bool = False) -> None:
+        """`is_settled`: no rewind is to go back beyond it."""
+        is_settled |= not self.feeder.setup.late_s
+        self.vault.save(self.feeder.to_checkpoint(), self.feeder.time_s, is_settled=is_settled)

@@ -49,6 +49,19 @@ class Assembler:
         return self._given_interval_s if isinstance(self._stage, Survey) else self._stage.cadence.interval_s
 
     @property
+    def cadence(self) -> Cadence | None:
+        return None if isinstance(self._stage, Survey) else self._stage.cadence
+
+    @property
+    def time_s(self) -> float:
+        """Of the newest frame; 0 if there has been none."""
+        return self._time_s
+
+    @property
+    def max_meters(self) -> int:
+        return self._max_meters
+
+    @property
     def meters(self) -> int:
         return len(self.names)
 
@@ -70,6 +83,26 @@ class Assembler:
             return self._given_interval_s if self._can_settle_early(stage) else None
         slot = stage.bins.flushable()
         return None if slot is None else stage.due_in_s(slot)
+
+    def wait_s(self, interval_s: float) -> float:
+        wait_s = max(interval_s, MIN_WAIT_S) if self._wait_s is None else self._wait_s
+        return min(wait_s, MAX_WAIT_INTERVALS * interval_s)
+
+    def expects(self, meters: Sequence[str]) -> bool:
+        """Whether a frame would wait for any of them."""
+        stage = self._stage
+        return isinstance(stage, _Binning) and any(stage.bins.expects(stage.index.get(name, -1)) for name in meters)
+
+    def count(self, reason: str, readings: int = 1) -> None:
+        self._counts[REASONS.index(reason)] += readings
+
+    def take_back(self) -> list[tuple[float, tuple[str], tuple[float]]]:
+        """The readings that it holds to infer the interval from. It forgets them."""
+        if not isinstance(survey := self._stage, Survey):
+            return []
+        self._stage = Survey(self._given_interval_s, survey.meters)
+        self.count("accepted", -len(survey.readings))
+        return [(time_s, (meter,), (volts,)) for time_s, meter, volts, _ in survey.readings]
 
     def add(self, time_s: float, meter: str, volts: float, test: bool = False) -> list[Frame]:
         """Take a reading, and return the frames that it closes."""
@@ -159,20 +192,17 @@ class Assembler:
             stage.bins.add(time_s, stage.index_of(meter), volts, test)
             self._collect(stage)
         elif not has_value(volts):
-            self._count("no_value")
+            self.count("no_value")
         elif not has_time(time_s):
-            self._count("bad_time")
+            self.count("bad_time")
         elif stage.is_done_before(time_s):
             self._settle(stage)
             self._add(time_s, meter, volts, test)
         elif meter not in stage.stamps and len(stage.stamps) >= self._max_meters:
-            self._count("too_many_meters")
+            self.count("too_many_meters")
         else:
-            self._count("accepted")
+            self.count("accepted")
             stage.add((float(time_s), meter, float(volts), bool(test)))
-
-    def _count(self, reason: str, readings: int = 1) -> None:
-        self._counts[REASONS.index(reason)] += readings
 
     def _can_settle_early(self, survey: Survey) -> bool:
         """A given interval needs no waiting, but one wrong clock must not set the feed's time."""
@@ -182,9 +212,7 @@ class Assembler:
         return sum(abs(min(times) - first_s) < self._given_interval_s for times in survey.stamps.values()) > 3
 
     def _binning(self, cadence: Cadence, last_closed: int) -> "_Binning":
-        wait_s = max(cadence.interval_s, MIN_WAIT_S) if self._wait_s is None else self._wait_s
-        wait_s = min(wait_s, MAX_WAIT_INTERVALS * cadence.interval_s)
-        bins = Bins(cadence.interval_s, cadence.start_s, wait_s, last_closed, self._counts)
+        bins = Bins(cadence.interval_s, cadence.start_s, self.wait_s(cadence.interval_s), last_closed, self._counts)
         bins.watch_pace = self._given_interval_s is None and cadence.interval_s < MAX_INTERVAL_S
         return _Binning(cadence, bins, self._max_meters)
 
@@ -197,7 +225,7 @@ class Assembler:
         self._stage = stage = self._binning(cadence, max(cadence.slot(min(believed)[0]) - 1, already_closed))
         for meter in sorted({reading[1] for reading in believed}):
             stage.bins.expect(stage.index_of(meter), survey.previous_s(meter))
-        self._count("accepted", -len(survey.readings))
+        self.count("accepted", -len(survey.readings))
         for time_s, meter, volts, test in survey.readings:
             stage.bins.add(time_s, stage.index_of(meter), volts, test)
         self._collect(stage)

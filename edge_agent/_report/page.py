@@ -7,7 +7,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from urllib.parse import parse_qsl, urlencode
 
@@ -43,6 +43,7 @@ class Snapshot:
     no_data: Collection[str] = ()
     tests: Collection[str] = ()  # feeders of test traffic
     problems: Sequence[str] = ()
+    behind_s: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,6 +138,8 @@ def _feeder_entry(snapshot: Snapshot, name: str, *, current: bool) -> Html:
         details.append(f"{words.count(len(troubled), 'meter')} in trouble")
     if "no data" in states and status.time_s is not None:
         details.append(f"last reading {words.when(status.time_s)}")
+    elif behind := words.behind(snapshot.behind_s.get(name, 0), status.interval_s):
+        details.append(behind)
     head = (tag("b", name), badges(*states, test=name in snapshot.tests))
     return entry(head, " · ".join(details), _link("", feeder=name), current=current)
 

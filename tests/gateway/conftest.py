@@ -1,6 +1,16 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
 import pytest
 from support.agent import LEARN_UNTIL, Agent
 from support.mosquitto import Mosquitto
+from support.rig import Rig
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with ThreadPoolExecutor(1) as executor, closing(Rig(tmp_path, executor)) as made:
+        yield made
 
 
 @pytest.fixture

@@ -1,76 +1,22 @@
 """The agent's state, driven without a broker: restarts, damage, bounds and test traffic."""
 
 import json
-import sqlite3
 import time
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, LEARN_UNTIL, START_S, chain_volts, messages, send
+from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, send
 from support.mosquitto import wait_for
 
 from edge_agent import Detector, Event, Frame, InputError, fit
-from edge_agent._gateway.agent import Agent
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.config import read_config
 from edge_agent._gateway.feeders import MAX_TEST_FEEDERS, TEST_IDLE_S
 from edge_agent._gateway.store import Store, unseal
 
 CUT = LEARN + 10
 VOLTS = chain_volts(LEARN + 80, dead=[(CUT, CUT + 30)])
-
-
-class Rig:
-    def __init__(self, folder, executor):
-        self.folder, self._executor, self.store = folder, executor, None
-        self.database = folder / "state" / "state.db"
-
-    def start(self, config="", defaults=""):
-        """Also a restart, as after a crash: there is no last checkpoint."""
-        self.close()
-        file = self.folder / "agent.toml"
-        file.write_text(f"{config}\n[defaults]\nlearn_until = {LEARN_UNTIL}\n{defaults}")
-        self.store = Store(self.folder / "state")
-        self.agent = Agent(read_config(file), self.store, self._executor, Calls())
-        self.feeders = self.agent.feeders
-        self.feed([])
-
-    def close(self):
-        if self.store:
-            self.store.close()
-
-    def feed(self, stream):
-        for topic, payload in stream:
-            self.agent.intake.take(topic, payload.encode(), False, time.monotonic())
-        assert self.agent.commit(time.monotonic())
-
-    def said(self, ending):
-        rows = self.store.read("SELECT topic, payload FROM outbox ORDER BY id")
-        return [json.loads(unseal(payload)) for topic, payload in rows if topic.endswith(ending)]
-
-    def notices(self):
-        return [notice["notice"] for notice in self.said("notices")]
-
-    def alarms(self):
-        return [json.loads(unseal(payload)) for (payload,) in self.store.read("SELECT payload FROM alarms")]
-
-    def state(self, feeder="f1"):
-        return self.feeders.real[feeder].feeder.detector.status().state
-
-    def tamper(self, sql):
-        self.close()
-        with closing(sqlite3.connect(self.database)) as database, database:
-            database.execute(sql)
-
-
-@pytest.fixture
-def rig(tmp_path):
-    with ThreadPoolExecutor(1) as executor, closing(Rig(tmp_path, executor)) as made:
-        yield made
 
 
 def test_changed_settings_apply_only_to_what_comes_after(rig):
@@ -165,7 +111,7 @@ def test_a_damaged_database_is_never_taken_for_a_fresh_start(rig, damage):
 
 def test_state_of_a_newer_version_is_left_alone(rig):
     rig.start()
-    rig.tamper("PRAGMA user_version = 2")
+    rig.tamper("PRAGMA user_version = 3")
     with pytest.raises(InputError, match="written by a newer edge-agent"):
         rig.start()
 
@@ -241,16 +187,16 @@ def test_relearning_finds_a_new_interval_and_keeps_the_counts(rig):
         rig.feed([("ami/f1", json.dumps({"time": end_s + 60 * minute, "voltages": voltages}))])
     rig.start()
     feeder = rig.feeders.real["f1"].feeder
-    assert (feeder.assembler.interval_s, feeder.detector.status().time_s) == (60, end_s + 60 * 200)
+    assert (feeder.assembler.interval_s, feeder.status().time_s) == (60, end_s + 60 * 200)
     assert feeder.assembler.counts["accepted"] == 8 * (LEARN + 5 + 200)
     assert rig.notices() == ["command_done"]
 
 
 def test_relearning_recovers_from_clocks_that_all_jumped_ahead_and_came_back(rig):
     rig.start(defaults="learn_days = 3")
-    rig.feed(
-        [*messages(VOLTS, 0, 20), *messages(VOLTS, 20, 40, time_shift_s=3e8 // 900 * 900), *messages(VOLTS, 40, 60)]
-    )
+    rig.feed([*messages(VOLTS, 0, 20), *messages(VOLTS, 20, 40, time_shift_s=3e8 // 900 * 900)])
+    rig.wait(4)
+    rig.feed(messages(VOLTS, 40, 60))
     assert rig.feeders.real["f1"].feeder.assembler.counts["late"] == 8 * 20
     rig.agent.command({"command": "relearn", "feeder": "f1"})
     rig.feed(messages(VOLTS, 60, CUT + 20))
@@ -347,7 +293,7 @@ def test_a_state_folder_of_format_version_1_opens_with_its_incidents_and_their_i
         published = {json.loads(unseal(payload))["id"] for (payload,) in store.read("SELECT payload FROM alarms")}
     rig.start()
     assert len(published) == 2
-    assert {event.id for watch in rig.feeders for event in watch.status().incidents} == published
+    assert {event.id for watch in rig.feeders for event in watch.feeder.status().incidents} == published
     for feeder in ("saved", "journal"):
         rig.feed(messages(VOLTS[: CUT + 40], CUT + 4, feeder=feeder))
     assert {event["id"] for event in rig.said("events") if event["event"] == "restored"} == published

@@ -42,7 +42,7 @@ def names_after(agent, feeder, *messages):
         )
         agent.intake.take(topic, payload, False, 0.0)
     assert not agent.intake.rejected
-    return set(agent.feeders.real[feeder].feeder.assembler.names)
+    return set(agent.feeders.real[feeder].feeder.backlog.names)
 
 
 def test_devices_match_a_model_in_any_letter_case_with_or_without_phase_a(agent):

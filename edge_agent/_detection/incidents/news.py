@@ -17,7 +17,11 @@ BACK = {
 }
 
 
-def is_update(latest: Event, finding: Finding) -> bool:
+def is_same_news(latest: Event, event: Event) -> bool:
+    return not is_update(latest, event)
+
+
+def is_update(latest: Event, finding: Finding | Event) -> bool:
     if (latest.kind, latest.meters, latest.phases) != (finding.kind, finding.meters, finding.phases):
         return True
     if (finding.peak_volts or 0) > NOTABLE_RISE * (latest.peak_volts or 0):

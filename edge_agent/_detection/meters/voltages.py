@@ -64,7 +64,7 @@ class Voltages:
 
     @cached_property
     def decades(self) -> Floats:
-        return np.round(np.log10(np.where(self.now > 0, self.now, 1), dtype=float))
+        return np.log10(np.where(self.now > 0, self.now, 1.0)).round().astype(float)
 
     @cached_property
     def rescaled(self) -> np.ndarray:

@@ -1,0 +1,198 @@
+"""What has been said of a feeder, so that each incident is opened once and closed once.
+
+The detector is mostly the only one to speak, and then its events pass as they are. But a preview may have told an
+incident hours before the detector gets there, and after a rewind the detector goes over frames for a second time.
+"""
+
+from dataclasses import dataclass, field, replace
+
+from edge_agent._detection.incidents.news import is_same_news
+from edge_agent._detection.stamp import event_id
+from edge_agent._types.events import Event, EventName
+from edge_agent._types.views import IncidentView, Status
+from edge_agent._words import listed
+
+OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")
+DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview may give
+SAME_ONSET_FRAMES = 16
+CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
+
+
+@dataclass
+class Told:
+    latest: Event  # its id is the one that was published
+    opened_s: float
+    names: list[str]  # the ids that detectors have given it
+    closed: Event | None = None
+    is_confirmed: bool = True  # the detector knows it
+    withheld: Event | None = None  # news from before `latest`, which may be out of date
+    is_disputed: bool = False  # it was closed, but the detector has it open
+
+
+@dataclass
+class Ledger:
+    incidents: list[Told] = field(default_factory=list)
+    through_s: float = 0.0  # the detector's newest frame, before any rewind
+    previewed: list[Event] = field(default_factory=list)  # warnings that the detector has yet to reach
+    troubles: list[Event] | None = None  # those that were open at a rewind, until the detector has caught up
+    was_learning: bool = False  # at that rewind
+
+    @classmethod
+    def of(cls, views: tuple[IncidentView, ...], time_s: float | None) -> "Ledger":
+        """For a detector that has been the only one to speak."""
+        return cls(
+            [Told(each.latest, each.opened.time_s, [each.latest.id], each.closed) for each in views], time_s or 0
+        )
+
+    @property
+    def open(self) -> tuple[Event, ...]:
+        return tuple(each.latest for each in self.incidents if not each.closed)
+
+    @property
+    def is_in_step(self) -> bool:
+        """Whether there is nothing to follow up."""
+        return self.troubles is None and not any(
+            each.withheld or each.is_disputed or not (each.is_confirmed or each.closed) for each in self.incidents
+        )
+
+    def find(self, name: str) -> Told | None:
+        """By any of its ids."""
+        return next((each for each in reversed(self.incidents) if name in (each.latest.id, *each.names)), None)
+
+    def tell(self, events: list[Event], time_s: float, interval_s: float, *, is_preview: bool = False) -> list[Event]:
+        """What is news of one frame's events. A preview is to be told to a copy of the ledger."""
+        news = []
+        for event in events:
+            if event.event in (*OPENING, *CLOSING):
+                news += self._of_incident(event, interval_s)
+            elif self._is_news(event, is_preview):
+                news.append(event)
+                self.previewed += [event] * is_preview
+        self.through_s = self.through_s if is_preview else max(self.through_s, time_s)
+        return news
+
+    def catch_up(self, time_s: float) -> list[Event]:
+        """What was withheld, once the speaker has seen as much as whoever spoke last."""
+        news = []
+        for told in self.incidents:
+            if (event := told.withheld) and time_s >= told.latest.time_s:
+                news += self._of_known(told, replace(event, time_s=told.latest.time_s))
+        return news
+
+    def follow_up(self, status: Status, feeder: str, test: bool) -> list[Event]:
+        """After each of the detector's frames, unless it `is_in_step`."""
+        time_s, patience_s = status.time_s or 0.0, CONFIRMING_FRAMES * (status.interval_s or 0)
+        news, claimed = self.catch_up(time_s), {name for event in status.incidents for name in event.meters}
+        for told in self.incidents[:]:
+            if told.closed and told.is_disputed and time_s > told.closed.time_s + patience_s:
+                news += self._reopen(told, status)
+            is_alone = not (told.closed or told.is_confirmed or claimed & {*told.latest.meters})
+            if is_alone and time_s > told.latest.time_s + patience_s:
+                message = "The alarm is withdrawn: the readings that came later do not bear it out."
+                news.append(self.close(told, "restored", "withdrawn", time_s, message))
+        if self.troubles is not None and time_s >= self.through_s:
+            news += self._settle_troubles(status, feeder, test)
+        return news
+
+    def close(self, told: Told, name: EventName, reason: str, time_s: float, message: str) -> Event:
+        time_s = max(time_s, told.latest.time_s)
+        told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
+        told.withheld = None
+        return told.closed
+
+    def rewind(self, before: Status, to: Status) -> None:
+        """From the detector's status to an earlier one."""
+        still_open = {event.id for event in to.incidents}
+        for told in self.incidents:
+            was_over = told.closed is not None and told.closed.time_s <= (to.time_s or 0)
+            told.is_confirmed, told.withheld = was_over or bool(still_open & {*told.names}), None
+            told.is_disputed = False
+        if self.troubles is None:
+            self.troubles, self.was_learning = _troubles(before), before.state == "learning"
+
+    def forget(self, before_s: float) -> None:
+        self.incidents = [
+            each for each in self.incidents if not each.closed or each.is_disputed or each.closed.time_s >= before_s
+        ]
+        self.previewed = [each for each in self.previewed if each.time_s >= before_s]
+
+    def _of_incident(self, event: Event, interval_s: float) -> list[Event]:
+        told = self.find(event.id) or (self._alike(event, interval_s) if event.event == "outage" else None)
+        if told is None:
+            self.incidents += [Told(event, event.time_s, [event.id])] * (event.event in OPENING)
+            return [event]
+        if event.event == "outage":
+            told.is_confirmed, told.names = True, [*dict.fromkeys([*told.names, event.id])]
+        return self._of_known(told, event)
+
+    def _of_known(self, told: Told, event: Event) -> list[Event]:
+        if told.closed:
+            told.is_disputed = event.event in OPENING
+            return []
+        if event.time_s < told.latest.time_s:
+            told.withheld = event
+            return []
+        is_repeat = event.event == "outage" or event.time_s == told.latest.time_s or event.id != told.latest.id
+        event, told.withheld = replace(event, id=told.latest.id), None
+        if event.event in CLOSING:
+            told.closed = event
+        elif is_repeat and is_same_news(told.latest, event):
+            return []
+        else:
+            event = told.latest = replace(event, event="update")
+        return [event]
+
+    def _alike(self, event: Event, interval_s: float) -> Told | None:
+        """The incident that this one was, as seen with other readings."""
+        onset_s, slack_s, ranked = event.onset_s or event.time_s, SAME_ONSET_FRAMES * interval_s, []
+        for place, told in enumerate(self.incidents):
+            said = told.latest
+            apart_s, shared = abs((said.onset_s or told.opened_s) - onset_s), bool({*said.meters} & {*event.meters})
+            is_within = told.opened_s <= onset_s < (told.closed.time_s if told.closed else onset_s + 1)
+            is_after = told.closed is not None and onset_s >= told.closed.time_s
+            is_elsewhere = said.meters and event.meters and not shared
+            fits = apart_s <= slack_s or (is_within and (shared or said.kind == event.kind))
+            if fits and not (told.is_confirmed or is_after or is_elsewhere):
+                ranked.append((not shared, said.kind != event.kind, apart_s, place))
+        return self.incidents[min(ranked)[-1]] if ranked else None
+
+    def _reopen(self, told: Told, status: Status) -> list[Event]:
+        """An all-clear that some of the readings gave, and that all of them contradict, must not stand."""
+        told.is_disputed = False
+        for event in status.incidents:
+            if event.id in told.names and told.closed and told.closed.event == "restored":
+                time_s = status.time_s or event.time_s
+                again = replace(event, event="outage", id=event_id(time_s, event.id), time_s=time_s)
+                self.incidents.append(Told(again, time_s, [event.id]))
+                return [again]
+        return []
+
+    def _is_news(self, event: Event, is_preview: bool) -> bool:
+        meters = {*event.meters}
+        if event.time_s <= self.through_s:
+            is_news = self.was_learning and event.event == "armed"
+            self.was_learning &= not is_news
+            return is_news
+        if event.reason in DANGERS:
+            said = {name for each in self.previewed if each.reason == event.reason for name in each.meters}
+            if not is_preview:
+                self.previewed = [each for each in self.previewed if not meters & {*each.meters}]
+            return not meters <= said
+        if event.reason in ("silence", "silent") and meters:  # the logs of a dead section end before its last gasps
+            return not is_preview and not meters <= {name for each in self.open for name in each.meters}
+        return not is_preview
+
+    def _settle_troubles(self, status: Status, feeder: str, test: bool) -> list[Event]:
+        told = {(name, event.reason) for event in self.troubles or () for name in event.meters}
+        now, time_s, self.troubles = _troubles(status), status.time_s or 0.0, None
+        news = [event for event in now if any((name, event.reason) not in told for name in event.meters)]
+        if well := tuple(sorted({name for name, _ in told} - {name for event in now for name in event.meters})):
+            name, message = event_id(time_s, feeder, test, well), f"Readings from {listed(well)} have come, late."
+            news.append(
+                Event(event="meter_ok", id=name, feeder=feeder, time_s=time_s, message=message, meters=well, test=test)
+            )
+        return news
+
+
+def _troubles(status: Status) -> list[Event]:
+    return [*status.troubles, *(event for event in status.warnings if event.reason in ("silence", *DANGERS))]
