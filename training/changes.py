@@ -103,7 +103,11 @@ def _misread(feeder: Feeder, levels: Floats, kind: str, wired: np.ndarray) -> No
 
 
 def outages(
-    feeder: Feeder, attempts: int, background: Floats, energy_of: Callable[[Floats], float]
+    feeder: Feeder,
+    attempts: int,
+    background: Floats,
+    energy_of: Callable[[Floats], float],
+    faint_share: float = FAINT_SHARE,
 ) -> Iterator[Outage]:
     """`background` is what `disturbed` gives. Many are made faint, as if the line carried less."""
     rng, metered = feeder.rng, feeder.metered
@@ -129,7 +133,7 @@ def outages(
         after[:, lost] += (rng.uniform(-0.04, 0.03) + unrest - feeder.supply[span])[:, lost]
         shift = after - feeder.healthy[span]
         energy = energy_of(shift[:16, metered])
-        if pool is feeder.looped and (energy < FAINT_ENERGIES[0] or rng.random() < FAINT_SHARE):
+        if pool is feeder.looped and faint_share and (energy < FAINT_ENERGIES[0] or rng.random() < faint_share):
             gain = np.clip(np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9)), 0.05, 5)
             shift, energy = gain * shift, gain**2 * energy
         shift[0] *= rng.uniform(0.1, 1) if rng.random() < 0.35 else 1  # it began within the interval

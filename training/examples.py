@@ -1,7 +1,7 @@
 """Plays a random feeder through the detector's own scoring, and labels what each network would be asked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from changes import BEFORE_FRAMES, Outage, disturbed, outages
@@ -23,7 +23,8 @@ from edge_agent._types.settings import Settings
 
 NUISANCES, BACKGROUND_NUISANCES = 14, 2
 PLAYED_OUTAGES, OUTAGES = 14, 72  # the rest are only located, which is quicker
-ONE_PHASE_SEEDS = 1_000_000  # and on
+ONE_PHASE_SEEDS, TIDY_SEEDS = 1_000_000, 2_000_000  # and on
+TIDY_OUTAGES = 40
 MOST_LOOKS = 4
 STRONG_ENERGY = 600
 LISTED_SHARE = 0.35
@@ -37,8 +38,9 @@ class Examples:
 
 
 class Bench:
-    def __init__(self, seed: int, *, is_one_phase: bool = False) -> None:
-        self.feeder = feeder = Feeder(np.random.default_rng(seed), "balanced" if is_one_phase else None)
+    def __init__(self, seed: int, *, is_one_phase: bool = False, is_tidy: bool = False) -> None:
+        feeder = Feeder(np.random.default_rng(seed), "balanced" if is_one_phase else None, is_tidy=is_tidy)
+        self.feeder = feeder
         if is_one_phase and feeder.three_phase:
             raise ValueError("it has three phases")
         names = feeder.names()
@@ -80,7 +82,9 @@ class Bench:
         if outage.kind == "dead":
             for zone in zones:
                 if 0 < outage.lost[zone.members].sum() < len(zone.members):
-                    pairs = describe_cut(zone, outage.lost[zone.members], len(self.baseline.phase_masks))
+                    pairs = describe_cut(
+                        zone, outage.lost[zone.members], len(self.baseline.phase_masks), is_one_phase=self.is_one_phase
+                    )
                     self.add_pairs(pairs, zone.members, outage)
             return
         age, looks = rng.choice(LOCATED_AGES), 0
@@ -120,12 +124,11 @@ class Bench:
         if is_clear and not self.is_one_phase:
             self.add_cause(change, zones, outage.kind)
         shifts = [change.shift(number) for number in zones]
-        if self.is_one_phase:
-            shifts = [replace(shift, zone=shift.zone.sharpened) for shift in shifts]
         total = sum(shift.excess for shift in shifts) + 1e-9
         for shift in shifts:
             if shift.excess > 0.1 * total and (shift.excess > total / 2 or self.feeder.rng.random() < 0.6):
-                self.add_pairs(describe_shift(shift, shift.excess / total, len(zones))[0], shift.zone.members, outage)
+                pairs, _ = describe_shift(shift, shift.excess / total, len(zones), is_one_phase=self.is_one_phase)
+                self.add_pairs(pairs, shift.zone.members, outage)
 
     def add_pairs(self, pairs: Pairs, members: np.ndarray, outage: Outage) -> None:
         feeder, labels = self.feeder, np.zeros(len(pairs.low), bool)
@@ -161,5 +164,17 @@ def make_one_phase_examples(seed: int) -> Examples:
     except ValueError:
         return Examples()
     for outage in outages(bench.feeder, OUTAGES, disturbed(bench.feeder, 1), bench.energy_of):
+        bench.add_outage(outage, is_played=False)
+    return bench.examples
+
+
+def make_tidy_examples(seed: int) -> Examples:
+    """The same with nothing else going on, as on a medium-voltage feeder: here the ranker learns when to be sure."""
+    try:
+        bench = Bench(TIDY_SEEDS + seed, is_one_phase=True, is_tidy=True)
+    except ValueError:
+        return Examples()
+    feeder = bench.feeder
+    for outage in outages(feeder, TIDY_OUTAGES, feeder.healthy[feeder.frames :], bench.energy_of, faint_share=0):
         bench.add_outage(outage, is_played=False)
     return bench.examples

@@ -30,19 +30,24 @@ class Opening:
 class Feeder:
     """Bus 0 is the busbar behind the transformer. Every customer has one channel, but not all are metered."""
 
-    def __init__(self, rng: Generator, style: str | None = None) -> None:
+    def __init__(self, rng: Generator, style: str | None = None, *, is_tidy: bool = False) -> None:
+        """A tidy one has smooth loads and a long history, and its meters lose nothing."""
         self.rng, self.style = rng, style or str(rng.choice(list(STYLES), p=list(STYLES.values())))
         self._draw_network()
         self._draw_customers()
         self.interval_s = float(rng.choice([300, 600, 900, 900, 900, 1800, 3600]))
         self.frames = int(np.clip(rng.choice([4, 7, 14, 14, 14, 14, 28]) * 86400 / self.interval_s, 192, 1344))
         self.homely = self.style != "balanced" or rng.random() < 0.45  # or else each load is a whole street's
+        if is_tidy:
+            self.interval_s, self.frames, self.homely = 900.0, int(rng.choice([336, 672, 1344, 1344])), False
         self.currents = draw_loads(rng, self.frames, TEST_FRAMES, len(self.bus), self.interval_s, self.homely)
         self._healthy = self._impedances(())
         self._scale_impedances()
         self.supply = self._draw_supply()
         self.healthy = self.supply - self.drops(self.currents)
         self._draw_meters()
+        if is_tidy:
+            self.loss, self.deadband, self.resolution = rng.choice([0, 0.02]), np.zeros(1), self.resolution / 10
         self._last_hops: tuple[object, Floats] = None, np.empty(0)
 
     def drops(self, currents: np.ndarray, opening: Opening | None = None, cut: np.ndarray | None = None) -> Floats:

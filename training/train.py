@@ -14,7 +14,7 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 from autograd import grad
-from examples import Examples, make_examples, make_one_phase_examples
+from examples import Examples, make_examples, make_one_phase_examples, make_tidy_examples
 
 from edge_agent._detection import networks
 from edge_agent._types.frame import Floats
@@ -110,7 +110,7 @@ def fit_all(feeders: Sequence[Examples], one_phase: Sequence[Examples], epochs: 
     for name, by_feeder, loss, recipe, report in (
         ("causes", causes, cause_loss, Recipe((96, 32), 256, decay=0.08, input_noise=0.12), report_causes),
         ("pairs", pairs, pair_loss, Recipe((64, 24), 48, decay=0.03, input_noise=0.04), report_pairs),
-        ("one_phase_pairs", one_phase_pairs, pair_loss, Recipe((48, 24), 48, decay=0.03, input_noise=0), report_pairs),
+        ("one_phase_pairs", one_phase_pairs, pair_loss, Recipe((64, 24), 48, decay=0.03, input_noise=0), report_pairs),
     ):
         unseen = max(1, round(UNSEEN_SHARE * len(by_feeder)))
         weights = train(loss, [each for feeder in by_feeder[unseen:] for each in feeder], recipe, epochs)
@@ -123,12 +123,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--feeders", type=int, default=900)
     parser.add_argument("--one-phase-feeders", type=int, default=630)
+    parser.add_argument("--tidy-feeders", type=int, default=1200)
     parser.add_argument("--epochs", type=int, default=16)
     parser.add_argument("--out", type=Path, default=Path(networks.__file__).with_name(networks.WEIGHTS_FILE))
     args = parser.parse_args(arguments)
     with Pool() as pool:
         feeders = pool.map(make_examples, range(args.feeders), chunksize=1)
         one_phase = pool.map(make_one_phase_examples, range(args.one_phase_feeders), chunksize=1)
+        one_phase += pool.map(make_tidy_examples, range(args.tidy_feeders), chunksize=1)
     fit_all(feeders, one_phase, args.epochs, args.out)
 
 

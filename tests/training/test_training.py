@@ -2,7 +2,7 @@
 
 import numpy as np
 import train
-from examples import make_examples, make_one_phase_examples
+from examples import make_examples, make_one_phase_examples, make_tidy_examples
 
 from edge_agent._detection import networks
 
@@ -10,7 +10,10 @@ from edge_agent._detection import networks
 def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_path, capsys):
     feeders = [make_examples(seed) for seed in (2, 3, 6)]
     train.fit_all(
-        feeders, [make_one_phase_examples(seed) for seed in range(4)], epochs=30, out=tmp_path / "weights.npz"
+        feeders,
+        [make_one_phase_examples(1), make_tidy_examples(0), make_one_phase_examples(2)],
+        epochs=30,
+        out=tmp_path / "weights.npz",
     )
     assert "unseen feeders" in capsys.readouterr().out
     with np.load(tmp_path / "weights.npz") as arrays:

@@ -17,6 +17,8 @@ TAP_STEP = 0.01
 LEAST_VARIANCE = 0.25  # of a mode, in units of noise
 EDGE_MARGIN = 1.1  # over the largest eigenvalue of pure noise
 MOST_PERSISTENCE = 0.98
+QUARTILE_SIGMAS = 0.674
+CHANCE_MARGIN = 4.0  # over the variance that sampling gives to the logarithm of a noise: a quartile is rough
 
 
 def guard(covariance: Covariance, phases: Indices) -> Covariance:
@@ -46,11 +48,16 @@ class Zone:
 
     @cached_property
     def sharpened(self) -> "Zone":
-        """Without the modes at the edge of the sampling noise. They point nowhere, and blur the distances."""
-        kept = slice(max(1, np.sum(1 + self.variances > EDGE_MARGIN * noise_edge(len(self.noise), self.frames))))
-        graph = learn_graph(distances(self.loadings[kept] / self.unit, self.frames))
-        modes, variances, persistence = self.modes[kept], self.variances[kept], self.persistence[kept]
-        return replace(self, modes=modes, variances=variances, persistence=persistence, graph=graph)
+        """Without the modes at the edge of the sampling noise. They point nowhere, and blur the distances.
+
+        Such a mode may have swallowed part of a meter's noise, which bends the real modes towards that meter.
+        """
+        noise = np.maximum(self.noise, _least_noise(self.noise, self.frames))
+        covariance = self.loadings.T @ self.loadings + np.diag(self.noise**2)
+        variances, modes = _modes(covariance, noise, EDGE_MARGIN * noise_edge(len(noise), self.frames))
+        graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), self.frames))
+        persistence = (modes @ self.modes.T) ** 2 @ self.persistence
+        return replace(self, noise=noise, modes=modes, variances=variances, persistence=persistence, graph=graph)
 
     @cached_property
     def guarded(self) -> Covariance:
@@ -95,13 +102,25 @@ def learn_zone(fit: Fit, members: Indices, owned: int, phase: int) -> Zone:
     noise = _service_noise(fit.covariance.subset(members))
     if fit.saturated:
         covariance += _overlooked(covariance, x)
-    values, vectors = np.linalg.eigh(covariance / np.outer(noise, noise))
-    count = max(1, int(np.sum(values > 1 + LEAST_VARIANCE)))
-    variances, modes = np.maximum(values[: -count - 1 : -1] - 1, 1e-3), vectors[:, : -count - 1 : -1].T.copy()
+    variances, modes = _modes(covariance, noise, 1 + LEAST_VARIANCE)
     courses = x @ (modes / noise).T.astype(np.float32)
     persistence = np.sum(courses[1:] * courses[:-1], axis=0, dtype=float) / (np.sum(courses**2, axis=0) + 1e-30)
     graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), len(x)))
     return Zone(members, owned, phase, noise, modes, variances, persistence.clip(0, MOST_PERSISTENCE), len(x), graph)
+
+
+def _modes(covariance: Floats, noise: Floats, least: float) -> tuple[Floats, Floats]:
+    """The variances and rows of those whose eigenvalue, in units of noise, is above `least`."""
+    values, vectors = np.linalg.eigh(covariance / np.outer(noise, noise))
+    count = max(1, int(np.sum(values > least)))
+    return np.maximum(values[: -count - 1 : -1] - 1, 1e-3), vectors[:, : -count - 1 : -1].T.copy()
+
+
+def _least_noise(noise: Floats, frames: int) -> float:
+    """Three standard deviations of their true spread below the median. Meters of one make differ by chance alone."""
+    quartile, middle = np.quantile(noise, [0.25, 0.5])
+    variance = (np.log(middle / quartile) / QUARTILE_SIGMAS) ** 2 - CHANCE_MARGIN / (2 * frames)
+    return float(middle * np.exp(-3 * np.sqrt(max(variance, 0))))
 
 
 def _service_noise(covariance: Covariance) -> Floats:

@@ -5,7 +5,7 @@ conditional correlation has dropped. Each of these misleads at times, so they ar
 depends on units or on the feeder's names.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ MUTUAL = 5.0  # the favour of two meters that are each among the other's partner
 AROUND = 5
 SWING_WEIGHT = 0.6  # of the terms after the mean, which a load's coming and going also makes
 CUT_STEP = 0.01
+NOISE_MARGIN = 3.0  # over the energy that noise gives to a direction
+LEAST_UNLIKE = 0.05  # two links that are more alike than this count as one
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,56 @@ class Pairs:
     relations: Floats  # pairs by pairs by features that tell whether two pairs stand for the same break
 
 
-def describe_shift(shift: Shift, share: float, phases: int) -> tuple[Pairs, Floats]:
+def describe_shift(shift: Shift, share: float, phases: int, *, is_one_phase: bool) -> tuple[Pairs, Floats]:
     """`share` is this zone's of the whole change. Also returns the conditional correlations since the onset."""
-    directions = shift.directions * np.where(np.arange(len(shift.directions)), SWING_WEIGHT, 1)[:, None]
-    after = correlations_since(shift)
-    more = (0.0, share, phases, np.log1p(shift.excess))
-    return _describe(geometry_of(shift.zone), directions, shift.frames, after, more), after
+    if is_one_phase:  # with services, the weak modes are real, and so are the swings of single loads
+        shift = replace(shift, zone=shift.zone.sharpened)
+        directions = _principal(shift)
+    else:
+        directions = shift.directions * np.where(np.arange(len(shift.directions)), SWING_WEIGHT, 1)[:, None]
+    after, geometry = correlations_since(shift), geometry_of(shift.zone)
+    pairs = _describe(geometry, directions, shift.frames, after, (0.0, share, phases, np.log1p(shift.excess)))
+    return _with_partners(pairs, shift.zone, directions) if is_one_phase else pairs, after
 
 
-def describe_cut(zone: Zone, lost: np.ndarray, phases: int) -> Pairs:
+def describe_cut(zone: Zone, lost: np.ndarray, phases: int, *, is_one_phase: bool) -> Pairs:
     """`lost` marks the meters that have no supply."""
-    return _describe(geometry_of(zone), -CUT_STEP * lost[None], 1, zone.correlations, (1.0, 1.0, phases, 0.0))
+    directions = -CUT_STEP * lost[None]
+    pairs = _describe(geometry_of(zone), directions, 1, zone.correlations, (1.0, 1.0, phases, 0.0))
+    return _with_partners(pairs, zone, directions) if is_one_phase else pairs
+
+
+def _principal(shift: Shift) -> Floats:
+    """One direction for each break: a single line's swing has the shape of its mean, and only adds to it."""
+    values, turn = np.linalg.eigh(shift.directions @ shift.zone.guarded.weigh(shift.directions).T)
+    count = max(1, int(np.sum(values > NOISE_MARGIN * len(shift.zone.members) / shift.frames)))
+    turn = turn[:, : -count - 1 : -1]
+    return (turn * np.where(turn[0] < 0, -1, 1)).T @ shift.directions
+
+
+def _with_partners(pairs: Pairs, zone: Zone, directions: Floats) -> Pairs:
+    """Two breaks move a zone along the sum of their links' shapes, so each pair is also judged beside each other."""
+    if not len(pairs.low):
+        return pairs
+    shapes = zone.impedances[pairs.high] - zone.impedances[pairs.low]
+    weighted = shapes @ zone.precision
+    norms = np.sqrt(np.maximum(np.sum(weighted * shapes, axis=1), 1e-300))[:, None]
+    alike = weighted @ shapes.T / (norms * norms.T)
+    scores = weighted @ directions.T / norms / np.sqrt(np.sum(directions @ zone.precision * directions) + 1e-30)
+    alone = np.sum(scores**2, axis=1)
+    together = (alone[:, None] + alone - 2 * alike * (scores @ scores.T)) / np.maximum(1 - alike**2, LEAST_UNLIKE)
+    # The logs of the shares of the shift that are left unexplained.
+    left_alone = np.log(1.01 - np.minimum(alone, 1))
+    left = np.minimum(np.log(1.01 - np.clip(together, 0, 1)), np.minimum(left_alone[:, None], left_alone))
+    best, partner = left.min(axis=1), left.argmin(axis=1)
+    columns = [best, best - best.min(), best - left_alone.min(), best - left_alone[partner], best - left_alone]
+    gain = left - np.minimum(left_alone[:, None], left_alone)
+    relations = np.stack([gain, left - best.min(), np.log(1.01 - np.minimum(np.abs(alike), 1))], axis=-1)
+    return replace(
+        pairs,
+        features=np.column_stack([pairs.features, *columns, np.abs(alike[np.arange(len(best)), partner])]),
+        relations=np.concatenate([pairs.relations, relations], axis=-1),
+    )
 
 
 def correlations_since(shift: Shift) -> Floats:

@@ -1,7 +1,7 @@
 """Locates a break between two meters, with no topology at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,14 +32,13 @@ class _Vote:
 def locate_shift(baseline: Baseline, shifts: Sequence[Shift]) -> tuple[tuple[Candidate, ...], list[Correlations]]:
     """`shifts` are of one zone for each phase. Also returns the correlations of those that had a say."""
     total, votes, correlations = sum(shift.excess for shift in shifts) + 1e-9, [], []
-    if len(baseline.phase_masks) == 1:  # with services, the weak modes are real
-        shifts = [replace(shift, zone=shift.zone.sharpened) for shift in shifts]
-    strongest = max(shifts, key=lambda shift: shift.excess)
+    strongest, is_one_phase = max(shifts, key=lambda shift: shift.excess), len(baseline.phase_masks) == 1
     for shift in shifts:
         if shift is strongest or shift.excess > LEAST_SHARE * total:
-            pairs, after = describe_shift(shift, shift.excess / total, len(shifts))
+            pairs, after = describe_shift(shift, shift.excess / total, len(shifts), is_one_phase=is_one_phase)
             votes.append(_Vote(min(shift.excess, CLEAR_ENERGY) + 1e-9, shift.zone, pairs))
-            correlations.append(Correlations(shift.zone.members, shift.zone.correlations, after))
+            before = (shift.zone.sharpened if is_one_phase else shift.zone).correlations
+            correlations.append(Correlations(shift.zone.members, before, after))
     return _count(baseline, votes), correlations
 
 
@@ -47,7 +46,10 @@ def locate_cut(baseline: Baseline, lost: np.ndarray) -> tuple[Candidate, ...]:
     """`lost` marks the meters behind the break."""
     split = [zone for zone in baseline.zones if lost[zone.members[: zone.owned]].any() and not lost[zone.members].all()]
     phases = len(baseline.phase_masks)
-    return _count(baseline, [_Vote(1.0, zone, describe_cut(zone, lost[zone.members], phases)) for zone in split])
+    votes = [
+        _Vote(1.0, zone, describe_cut(zone, lost[zone.members], phases, is_one_phase=phases == 1)) for zone in split
+    ]
+    return _count(baseline, votes)
 
 
 def _count(baseline: Baseline, votes: Sequence[_Vote]) -> tuple[Candidate, ...]:
