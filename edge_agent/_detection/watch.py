@@ -81,7 +81,11 @@ class Watch:
             events += health.find_stuck()
             if health.take_spike(self._monitor.spikes):
                 log_odds = self._scorer.score(window.newest)
+        swamped_frame = tracker.swamped_frame
         events += tracker.follow(volts, self._monitor, self._state.interval_s)
+        if swamped_frame is not None and not tracker.is_swamped:  # it has moved the other meters too
+            health.strike(self._state.table.watched, swamped_frame)
+            log_odds = -np.inf
         window.log_odds[window.now] = min(log_odds, UNSEEN_LOG_ODDS)
         if self._paper:
             events += self._test_as_paper(self._paper)
@@ -119,14 +123,15 @@ class Watch:
         scan = state.lookout.due(self.hypotheses, window.newest, lambda scan: tracker.is_settling(self._monitor, scan))
         events = [] if scan is None else self._look_at(suspect(self._monitor, scan), log_odds)
         if not tracker.has_new_shifts and (doubt := state.lookout.log_odds) > UNSEEN_LOG_ODDS:
-            window.log_odds[window.now] = 0 if state.lookout.is_near_miss(doubt) else min(doubt, -1.0)
+            window.log_odds[window.now] = 0 if state.lookout.has_near_miss else min(doubt, -1.0)
         return events
 
     def _look_at(self, suspicion: Suspicion, log_odds: float) -> list[Event]:
         state, window, tracker, change = self._state, self._window, self._tracker, suspicion.change
         cause = weigh_cause(self.hypotheses, change, suspicion.zones, state.interval_s)
         state.lookout.count_until(window.time_s)
-        needed = state.lookout.needed_log_odds(change.frames) + SECOND_LOG_ODDS * tracker.is_in_wake(change.onset)
+        needed = state.lookout.needed_log_odds(change.frames, suspicion.energy)
+        needed += SECOND_LOG_ODDS * tracker.is_in_wake(change.onset)
         needed += SHORT_HISTORY_LOG_ODDS * (self._baseline.frames < SHORT_HISTORY_FRAMES)
         needed += WIDER_LOG_ODDS * (bool(self.hypotheses.listed) + (len(self._baseline.phase_masks) > 1))
         is_outage, excuse = cause.outage_log_odds > needed and not tracker.is_part_of_fault(change.onset), None
@@ -135,8 +140,8 @@ class Watch:
         if is_outage and excuse is None:
             return tracker.open(self._monitor, change, suspicion.zones, log_odds, cause.island_log_odds)
         state.lookout.dismiss(self.hypotheses, suspicion, window.newest, cause.outage_log_odds)
-        if state.lookout.is_near_miss(cause.outage_log_odds):
-            window.log_odds[window.since(change.onset)] = 0  # what may have been an outage is not learned as normal
+        if state.lookout.has_near_miss:
+            window.log_odds[window.since(change.onset)] = 0  # which keeps the frames out of the history
         if cause.outage_log_odds < IDLE_LOG_ODDS and not tracker.openings:
             self._health.allow_for_step(self._baseline, change.onset)
         return excuse or []

@@ -5,6 +5,7 @@ import pytest
 from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
 
 from edge_agent import Detector, InputError, Settings
+from edge_agent._sim.scenario import Meters
 
 MESH = happening("mesh", 28, 30, "L3")
 both_ways = pytest.mark.parametrize("with_lines", [False, True])
@@ -94,6 +95,7 @@ def test_a_second_outage_while_the_first_is_open(first_ends, with_lines):
         assert 0 <= outage.time_s - truth.start_s <= 2 * 900
         assert names(settled(events, outage).candidates[0], truth.branches[0], with_lines)
         assert 0 <= cleared[outage.id] - truth.end_s <= 16 * 900
+    assert not any(names(each, sim.outages[0].branches[0], with_lines) for each in settled(events, outage).candidates)
 
 
 @pytest.mark.parametrize("last_gasp", [False, True])
@@ -168,3 +170,11 @@ def test_a_smaller_alpha_is_never_sooner():
     alarms = [only(watch(sim, settings=Settings(alpha=alpha)), "outage")[0] for alpha in (1e-2, 1e-5, 1e-20)]
     assert alarms[0].time_s <= alarms[1].time_s <= alarms[2].time_s
     assert alarms[0].time_s < alarms[2].time_s
+
+
+@pytest.mark.parametrize(("fault", "phases"), [("LG", "a"), ("LL", "ab"), ("LLG", "ab")])
+def test_a_short_circuit_behind_one_of_two_transformers_is_no_broken_neutral(fault, phases):
+    event = happening("short_circuit", 24, 12, "L14", fault=fault, phases=phases)
+    sim = stream("MESHED", event, loops=0, days=8, meters=Meters(per_phase=True))
+    outage, _ = only(watch(sim), "outage", "restored")
+    assert (outage.kind, outage.phases) == ("short_circuit", tuple(phases))

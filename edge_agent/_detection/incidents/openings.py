@@ -32,6 +32,7 @@ SETTLING_FRAMES = 8  # until its footprint is learned, an incident explains ever
 CORRECTING_LOG_ODDS = {"mesh": 1.0, "island": 3.0}  # against the kind said so far. An island is the safer word
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
+ACCEPTED_GROWTH = 9.0  # a change that has three times the size of an accepted one is news, even in the same place
 LOAD_ENERGY, LOAD_S = 150.0, 5 * 3600
 MOST_SHIFTS = 16
 OFF_SIGMAS = 5.0  # a meter that has gone off since, away from the break, must not keep an incident open
@@ -50,6 +51,7 @@ class Opening:
     back_s: float = 0.0  # the likeliest time of the repair
     accepted_frame: int | None = None  # its footprint is ignored until the baseline has learned it
     is_warned: bool = False
+    other_places: tuple[tuple[str, ...], ...] = ()  # of the incidents that were open beside it
 
 
 def stacked(openings: Sequence[Opening], baseline: Baseline) -> Floats:
@@ -102,7 +104,17 @@ def _learn(opening: Opening, scene: Scene, others: Sequence[Opening]) -> Finding
     opening.zones = tuple(baseline.meters[baseline.zones[number].members[0]] for number in scene.active_zones)
     sizes = (scene.change.after - footprint.offset) @ readers_of(footprint.marks, scene.covariance).T
     opening.sizes, opening.last_size = sizes[-KEPT_SIZES:], sizes[-1]
-    return finding
+    return _without_other_places(opening, finding, others)
+
+
+def _without_other_places(opening: Opening, finding: Finding, others: Sequence[Opening]) -> Finding:
+    """A later shift also jumps at the earlier breaks, even in the frames from before their repair."""
+    sure = (each for other in others if other.accepted_frame is None for each in suspects(other.record.latest))
+    places = {tuple(sorted(news.place(each))) for each in sure if each.probability > 0.5}
+    opening.other_places = tuple(sorted({*opening.other_places, *places}))
+    first, rest = finding.candidates[:1], finding.candidates[1:]
+    own = (each for each in rest if tuple(sorted(news.place(each))) not in opening.other_places)
+    return replace(finding, candidates=(*first, *own))
 
 
 def _apart(shifts: Floats, others: Sequence[Opening], baseline: Baseline) -> Floats:
@@ -134,13 +146,15 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
     A line that was `repaired` just now changes the shapes of the others that are out, most of all at its own ends.
     """
 
-    def around(found: Finding | Event) -> set[str]:
-        credible = [each for rank, each in enumerate(found.candidates) if not rank or each.probability >= news.CREDIBLE]
+    def around(found: Finding | Event, least: float = news.CREDIBLE) -> set[str]:
+        credible = [each for rank, each in enumerate(found.candidates) if not rank or each.probability >= least]
         return set(map(Register.device, (*found.meters, *(name for each in credible for name in each.between))))
 
     for other in earlier:
-        is_same_place = bool(around(finding) & around(other.record.latest))
         share = new.footprint.energy / max(other.footprint.energy, float(other.last_size @ other.last_size), 1e-9)
+        # What outgrows an incident is not its echo, although that break is sure to show in it too.
+        is_same_place = bool(around(finding, 1 if share > 1 else news.CREDIBLE) & around(other.record.latest))
+        is_same_place &= other.accepted_frame is None or share < ACCEPTED_GROWTH
         is_vague = bool(set(new.zones) & set(other.zones)) and all(
             c.probability < news.CREDIBLE for c in finding.candidates
         )

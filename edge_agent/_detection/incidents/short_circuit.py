@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
 from ..grid.register import Register
@@ -15,6 +16,7 @@ DIP_PU = 0.96  # on the way to a fault
 GRADED = 0.7  # the shallowest dip is less than this share of the deepest
 WHOLE_SHARE = 0.9
 STEADY_PU = 0.03  # from frame to frame. The sag behind a broken neutral follows the loads
+COLLAPSED = 0.9  # a three-phase meter's mean square
 PLATEAU_PU = 0.01  # how flat the voltage is beyond a fault
 
 
@@ -30,7 +32,7 @@ class ShortCircuit(FaultKind):
         steps = np.abs(np.diff(sagging[1:], axis=0))
         if not len(sagging) or np.sum(steps > STEADY_PU) > 0.4 * np.isfinite(steps).sum():
             return False
-        if section.fault.kind == self.name:
+        if section.fault.kind == self.name or _is_collapsed(section):
             return True
         now, phases = section.volts.now, section.volts.phases
         dips = (
@@ -68,3 +70,13 @@ class ShortCircuit(FaultKind):
         volts = section.volts
         heard = ~np.isnan(volts.now) & section.marks
         return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None
+
+
+def _is_collapsed(section: Section) -> bool:
+    """A neutral that floats leaves the voltages between the phases whole, so their mean square cannot fall."""
+    now, devices = section.volts.now, Register().devices(section.volts.table.names)
+    heard = now >= 0
+    counts, squares = (np.bincount(devices[heard], each[heard], len(now)) for each in (np.ones(len(now)), now**2))
+    sagging = np.unique(devices[section.marks & (now < SAG_PU)])
+    whole = sagging[counts[sagging] == len(PHASES)]
+    return bool(len(whole) > 1 and np.median(squares[whole]) < COLLAPSED * len(PHASES))

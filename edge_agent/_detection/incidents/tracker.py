@@ -54,8 +54,8 @@ class Tracker:
 
     @property
     def records(self) -> list[Record]:
-        """Of the open incidents, the oldest first."""
-        return sorted((each.record for each in self._open), key=lambda each: each.alarm_frame)
+        """Of the open incidents, the oldest first. One has no view if a step failed before it was announced."""
+        return sorted((each.record for each in self._open if each.record.view), key=lambda each: each.alarm_frame)
 
     @property
     def openings(self) -> list[Opening]:
@@ -74,8 +74,14 @@ class Tracker:
         return len(self.openings) < len(self._state.openings)
 
     @property
+    def swamped_frame(self) -> int | None:
+        """The onset of a fault that leaves nothing normal to compare with."""
+        wide = (each for each in self._state.faults if each.kind and faults.KINDS[each.kind].is_feeder_wide)
+        return min((each.record.onset_frame for each in wide), default=None)
+
+    @property
     def is_swamped(self) -> bool:
-        return any(faults.KINDS[each.kind or ""].is_feeder_wide for each in self._state.faults)
+        return self.swamped_frame is not None
 
     @property
     def claimed(self) -> np.ndarray:

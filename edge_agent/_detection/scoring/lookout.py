@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .monitor import Hypotheses
 from .suspicion import Suspicion
 
@@ -19,9 +21,13 @@ NEEDED_LOG_ODDS = 2.5  # from a look, on a feeder with one idle look a day,
 LOG_ODDS_A_RATE = 1.5  # and more for each e-fold of that rate: restless loads also come closer to outages
 LEAST_LOG_ODDS, MOST_LOG_ODDS = 0.5, 5.0
 IDLE_LOG_ODDS = -2.0  # a look that finds less was surely at no outage
-ONE_FRAME_LOG_ODDS = 3.5  # more, if a single frame is all that there is: no model knows every way for one to be wrong
 NEAR_MISS_LOG_ODDS = 4.0
 MEMORY_DAYS = 30.0
+FAINT_ENERGY = 60.0
+# More for a faint change, and less for a huge one: training looks often at faint outages, and seldom at huge ones.
+SIZE_ENERGIES, SIZE_LOG_ODDS = (15.0, FAINT_ENERGY, 300.0, 1200.0), (3.0, 0.0, 0.0, -2.0)
+# More, if a single frame is all that there is: no model knows every way for one to be wrong.
+ONE_FRAME_ENERGIES, ONE_FRAME_LOG_ODDS = (300.0, 1200.0, 4800.0), (3.5, 4.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Dismissal:
     due_frame: int
     log_ratio: float  # of the scan
     log_odds: float  # of an outage, on that closer look
+    energy: float
 
 
 @dataclass
@@ -45,14 +52,20 @@ class Lookout:
         self.idle_looks, self.counted_s = kept * self.idle_looks, time_s
         self.recent_days = kept * self.recent_days + (1 - kept) * MEMORY_DAYS
 
-    def is_near_miss(self, log_odds: float) -> bool:
-        return log_odds > self.needed_log_odds(frames=2) - NEAR_MISS_LOG_ODDS
-
-    def needed_log_odds(self, frames: int) -> float:
-        """For an alarm about a change of this age. A feeder starts with half an idle look in one day."""
-        a_day = (self.idle_looks + 0.5) / (self.recent_days + 1)
+    def needed_log_odds(self, frames: int, energy: float) -> float:
+        """For an alarm about a change of this age and size. A feeder starts with half an idle look in one day."""
+        a_day, size = (self.idle_looks + 0.5) / (self.recent_days + 1), math.log1p(energy)
         needed = min(max(NEEDED_LOG_ODDS + LOG_ODDS_A_RATE * math.log(a_day), LEAST_LOG_ODDS), MOST_LOG_ODDS)
-        return needed + ONE_FRAME_LOG_ODDS * (frames == 1)
+        needed += float(np.interp(size, np.log(SIZE_ENERGIES), SIZE_LOG_ODDS))
+        if frames > 1:
+            return needed
+        return max(needed + float(np.interp(size, np.log(ONE_FRAME_ENERGIES), ONE_FRAME_LOG_ODDS)), LEAST_LOG_ODDS)
+
+    @property
+    def has_near_miss(self) -> bool:
+        """What may have been an outage is not learned as normal, unless it is as faint as a daily charger."""
+        least = self.needed_log_odds(2, FAINT_ENERGY) - NEAR_MISS_LOG_ODDS
+        return any(each.log_odds > least and each.energy > FAINT_ENERGY for each in self.dismissals)
 
     @property
     def log_odds(self) -> float:
@@ -77,4 +90,4 @@ class Lookout:
         self.dismissals = [each for each in self.dismissals if each.scan not in seen]
         for scan in seen:
             log_ratio = max(hypotheses.all[scan].scan.log_ratio, LEAST_LOG_RATIO)
-            self.dismissals.append(Dismissal(scan, frame + max(wait, 1), log_ratio, log_odds))
+            self.dismissals.append(Dismissal(scan, frame + max(wait, 1), log_ratio, log_odds, suspicion.energy))
