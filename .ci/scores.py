@@ -42,9 +42,7 @@ def missed_scores(corpus: str, with_lines: bool) -> list[str]:
 
 
 def missed_cases() -> list[str]:
-    """Those that are files of readings."""
-    names = sorted(path.parent.name for path in SHARED.glob("cases/*/readings*"))
-    command = [sys.executable, str(SHARED / "cases/check.py"), "--command", shlex.join(AGENT), *names]
+    command = [sys.executable, str(SHARED / "cases/check.py"), "--command", shlex.join(AGENT)]
     return ["a case is wrong"] if subprocess.run(command, check=False).returncode else []
 
 
