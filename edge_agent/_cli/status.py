@@ -29,6 +29,8 @@ def _print(report: dict[str, Any]) -> None:
     say(f"Agent {report['agent']} is {'' if report['connected'] else 'NOT '}connected to {report['broker']}.")
     for problem in report["problems"]:
         say(f"Problem: {problem}")
+    for limit in report.get("broker_limits", ()):
+        say(f"Limit: {limit}")
     say(f"Messages: {report['messages']:,} since the start{_counts('; rejected', report['rejected'])}.")
     say(f"Outbox: {report['outbox']:,} waiting. State on disk: {report['state_bytes'] / 1e6:.1f} MB.")
     print()

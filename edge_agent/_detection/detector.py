@@ -1,7 +1,7 @@
 """The default detector: frames in, events out."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from copy import deepcopy
 from dataclasses import replace
 
@@ -139,6 +139,12 @@ class Detector:
             edges=self._edges,
             incidents=self._tracker.views(),
         )
+
+    def _learn_ahead(self, frame: Frame) -> Future[Hypotheses | None] | None:
+        """If this frame ends the first learning, starts that on the executor. It must be the next frame stepped."""
+        if self._watch or not self._learner.is_ready(frame.time_s):
+            return None
+        return self._learner.learn_ahead(self._state.table.names)
 
     def _preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
         """What it would make of these frames. It stays as it is."""

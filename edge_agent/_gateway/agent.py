@@ -32,7 +32,7 @@ RETRY_WRITE_S = 2.0
 
 
 class Agent:
-    """One thread runs it all. Only relearning, dialling the broker and serving people happen elsewhere."""
+    """One thread runs it all. Only learning, dialling the broker and serving people happen elsewhere."""
 
     def __init__(self, config: Config, store: Store, executor: Executor, calls: Calls) -> None:
         self.config, self.store, self.calls = config, store, calls
@@ -62,6 +62,7 @@ class Agent:
         )
         self._tick_s = self._retry_write_s = 0.0
         self._group_bytes = 0
+        self._had_session = False
 
     def problems(self) -> list[str]:
         found = (self.disk_problem, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
@@ -134,6 +135,8 @@ class Agent:
 
     def tend(self, watch: Watch, now_s: float, is_listening: bool, caught_up_s: float) -> bool:
         """Whether its open frames would be closed, if only the link were known to have had no backlog."""
+        if not watch.finish_learning(now_s, wait=False):
+            return False
         watch.check_feed(now_s)
         if watch.rewind_due(now_s) and self.commit(now_s):
             watch.rewind(now_s)
@@ -158,7 +161,7 @@ class Agent:
             return due_in_s
         if not self.commit(now_s):
             return TICK_S
-        if watch := next((watch for watch in self.feeders if watch.vault.checkpoint_due), None):
+        if watch := next((watch for watch in self.feeders if watch.checkpoint_due), None):
             watch.checkpoint()
             self.commit(now_s)
         return 0.0
@@ -191,7 +194,7 @@ class Agent:
         return True
 
     def _on_ready(self, session_present: bool) -> None:
-        now_s = time.monotonic()
+        now_s, self._had_session = time.monotonic(), session_present
         if self._session and not session_present:
             message = "The broker has no session for this agent. Readings sent while it was away are lost."
             self.outbox.add_notice("session_lost", message)
@@ -229,6 +232,11 @@ class Agent:
 
     def _remote_command(self, payload: bytes) -> None:
         try:
+            # Some brokers queue even at QoS 0, and deliver that before they answer anything.
+            if not self.link.ready or (self._had_session and not self.presence.has_caught_up):
+                raise InputError(
+                    "it came among the messages that had waited for the agent; if it still holds, repeat it"
+                )
             self.command(json.loads(payload[:512]))
         except ValueError as error:
             self.outbox.add_notice("command_refused", f"A command was refused: {error}")
@@ -241,10 +249,10 @@ class Agent:
         while self.link.ready and time.monotonic() < deadline_s:
             self.outbox.send(self.link)
             if self.outbox.idle or self.disk_problem or self.link.refusal:
-                if not said_goodbye:
+                if not said_goodbye and self.link.room > 0:
                     self.presence.say_goodbye(self.link)
                     said_goodbye = True
-                elif self.presence.confirmed:
+                elif said_goodbye and self.presence.confirmed:
                     self.link.hang_up()
                     break
             self.calls.serve()

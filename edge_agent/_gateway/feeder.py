@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -21,10 +21,11 @@ from edge_agent._types.settings import Settings
 from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .config import FeederConfig, Limits
-from .journal import ACCEPT, FLUSH, PREVIEW, READINGS, RIPEN, Entry
+from .journal import ACCEPT, FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
 from .ledger import Ledger
 
 CLOCK_JUMP_S = 86400.0
+QUICK_METERS = 300  # a first learning of no more takes a moment, and is waited for
 LEDGER_KEPT_S = 30 * 86400.0  # a rewind goes back no further, and the page seldom does
 
 Rows = Callable[[], Iterable[Iterable[Entry]]]
@@ -86,6 +87,8 @@ class Feeder:
     ) -> None:
         self.test, self.setup, self.backlog, self.ledger, self._executor = test, setup, backlog, ledger, executor
         self._previewed: tuple[IncidentView, ...] = ()
+        self.learning: Future[Any] | None = None  # while it runs, frames are held; the entry LEARNED lets them go
+        self._held: list[Frame] = []
         self._use(detector)
 
     @classmethod
@@ -175,11 +178,25 @@ class Feeder:
             frames = self.backlog.flush()
         elif kind == PREVIEW:
             return self._preview(self.backlog.preview(is_quiet=entry[1], with_slow=entry[2]))
+        elif kind == LEARNED:
+            frames, self._held, self.learning = self._held, [], None
+            return self._detect(frames)
         elif kind == ACCEPT:
             return Outcome(self._accept(entry[1]))
         else:
             return self._relearn()
-        return self._detect(frames) if frames else None
+        return self._detect_or_hold(frames) if frames else None
+
+    def _detect_or_hold(self, frames: list[Frame]) -> Outcome:
+        outcome = Outcome()
+        for frame in frames:
+            if not self.learning and len(frame.meters) > QUICK_METERS and self.setup.late_s is not None:
+                self.learning = self._detector._learn_ahead(frame)
+            if self.learning:
+                self._held.append(frame)
+            else:
+                self._detect([frame], outcome)
+        return outcome
 
     def rewind(self, framing: bytes, saved: bytes, rows: Rows, progress: Callable[[], None]) -> Outcome:
         """Go back to a checkpoint, and on through the rows since then, in the order of time.

@@ -109,6 +109,7 @@ class Feeders:
         if name in self.damaged:
             return self.forget(name)
         watch = self._find(name)
+        watch.finish_learning(now_s)
         watch.record((RELEARN,), now_s)
         watch.checkpoint(is_settled=True)
         return "Learning anew. No outage is reported until the event `armed`."

@@ -41,6 +41,7 @@ def report(agent: Agent) -> dict[str, Any]:
         "broker": agent.config.broker.url,
         "connected": agent.link.ready,
         "problems": agent.problems(),
+        "broker_limits": agent.link.shortfalls,
         "messages": agent.intake.messages,
         "rejected": dict(agent.intake.rejected),
         "outbox": agent.outbox.waiting,

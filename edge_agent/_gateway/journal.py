@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 # An entry is (READINGS, time_s, meters, volts), (RIPEN, clock_s), (FLUSH,), (PREVIEW, is_quiet, with_slow),
-# (ACCEPT, incident or None) or (RELEARN,).
-READINGS, RIPEN, FLUSH, PREVIEW, ACCEPT, RELEARN = "r", "w", "f", "p", "a", "l"
+# (LEARNED,), (ACCEPT, incident or None) or (RELEARN,).
+READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, ACCEPT, RELEARN = "r", "w", "f", "p", "d", "a", "l"
 Entry = tuple[Any, ...]
 
 

@@ -1,23 +1,33 @@
 """What the agent has to say, kept on disk until the broker confirms it."""
 
 import json
+import math
 import time
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge_agent._types.events import Event, iso_time
 
 from . import topics
-from .link import RETRY_REFUSED_S, Link
+from .link import Link
 from .log import log
+from .sender import RETRY_REFUSED_S, WINDOW
 from .store import DamagedError, Store, seal, unseal
 
-WINDOW = 20  # unconfirmed messages; paho would queue any more in memory
 _INCIDENT_EVENTS = ("outage", "update", "restored", "accepted")
 
 
+class _Row(NamedTuple):
+    id: int
+    topic: str
+    retain: bool
+
+
 class Outbox:
-    """Messages leave in order, and only after the commit that holds the readings behind them."""
+    """Messages leave in order, and only after the commit that holds the readings behind them.
+
+    One that is refused holds up those on its own topic, and no others.
+    """
 
     def __init__(self, store: Store, agent: str, limit: int) -> None:
         self._store, self._agent, self._limit = store, agent, limit
@@ -32,8 +42,9 @@ class Outbox:
                 self._alarms[topic] = payload
         self._sent_id = 0
         self._removed: set[int] = set()  # but on disk until the next commit
-        self._in_flight: dict[int, int] = {}  # packet id to row
-        self._retry_at_s: float | None = None
+        self._in_flight: dict[int, _Row] = {}  # by ticket
+        self._refused: dict[str, list[int]] = {}  # by topic, the rows that wait for the next try
+        self._retry_at_s = math.inf
 
     @property
     def idle(self) -> bool:
@@ -101,7 +112,9 @@ class Outbox:
             # Alarms may go as well, since every connection publishes them anew.
             excess = self.waiting - self._limit * 9 // 10
             rows = self._store.read("SELECT id FROM outbox ORDER BY urgent, id LIMIT ?", excess + WINDOW)
-            doomed = [row for (row,) in rows if row not in self._in_flight.values()][:excess]
+            sent = {row.id for row in self._in_flight.values()}
+            doomed = [row for (row,) in rows if row not in sent][:excess]
+            self._refused = {topic: sorted(set(held) - set(doomed)) for topic, held in self._refused.items()}
             for row in doomed:
                 self._remove(row)
             self.dropped += len(doomed)
@@ -115,34 +128,43 @@ class Outbox:
     def start_over(self) -> None:
         """On a new connection: send again whatever is unconfirmed, and then every open alarm."""
         self._in_flight.clear()
-        self._sent_id, self._retry_at_s = 0, None
+        self._try_all_again()
         for topic, payload in self._alarms.items():
             self._add(topic, payload, retain=True)
 
     def send(self, link: Link) -> None:
-        if self._retry_at_s is not None:
-            if self._in_flight or time.monotonic() < self._retry_at_s:
+        if time.monotonic() >= self._retry_at_s:
+            if self._in_flight:
                 return
-            self._sent_id, self._retry_at_s = 0, None
-        while self._sent_id < self._committed_id and (room := WINDOW - len(self._in_flight)):
+            self._try_all_again()
+        while self._sent_id < self._committed_id and (room := min(link.room, WINDOW - len(self._in_flight))) > 0:
             query = "SELECT id, topic, payload, retain FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = list(self._store.read(query, self._sent_id, room))
             self._sent_id = rows[-1][0] if rows else self._committed_id
             for row, topic, sealed, retain in rows:
-                if row in self._removed:
+                if row in self._removed or topic in self._refused:
                     continue
                 if (payload := self._checked(sealed)) is None:
                     self._remove(row)
                 else:
-                    self._in_flight[link.publish(self._prefix + topic, payload, retain=bool(retain))] = row
+                    ticket = link.publish(self._prefix + topic, payload, retain=bool(retain))
+                    self._in_flight[ticket] = _Row(row, topic, bool(retain))
 
-    def confirm(self, packet: int, refused: bool) -> None:
-        if (row := self._in_flight.pop(packet, None)) is None:
+    def confirm(self, ticket: int, refused: bool) -> None:
+        if (row := self._in_flight.pop(ticket, None)) is None:
             return
         if refused:
-            self._retry_at_s = time.monotonic() + RETRY_REFUSED_S
-        else:
-            self._remove(row)
+            self._refused.setdefault(row.topic, []).append(row.id)
+            self._retry_at_s = min(self._retry_at_s, time.monotonic() + RETRY_REFUSED_S)
+            return
+        self._remove(row.id)
+        if row.retain and row.topic in self._refused:
+            for older in self._refused[row.topic]:
+                self._remove(older)  # or an alarm would be raised again after its own clear
+            self._refused[row.topic] = []
+
+    def _try_all_again(self) -> None:
+        self._sent_id, self._refused, self._retry_at_s = 0, {}, math.inf
 
     def _checked(self, sealed: object) -> str | None:
         try:

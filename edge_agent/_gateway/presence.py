@@ -32,7 +32,7 @@ def _summary(watch: Watch) -> dict[str, Any]:
         "state": "no_data" if watch.no_data else status.state,
         "time": None if status.time_s is None else iso_time(status.time_s),
         "meters": status.meters,
-        "messages": watch.messages,
+        "messages": watch.messages_done,
         "behind_s": 60 * int(watch.behind_s / 60) or None,  # in whole minutes, or each status would be news
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
@@ -59,6 +59,11 @@ class Presence:
     def confirmed(self) -> bool:
         return self._packet is None
 
+    @property
+    def has_caught_up(self) -> bool:
+        """With what the broker had queued before this connection."""
+        return self.caught_up_s > -math.inf
+
     def offline(self) -> tuple[str, str]:
         return self._topic, json.dumps({"state": "offline", "agent": self._config.name})
 
@@ -68,7 +73,7 @@ class Presence:
     def publish(self, link: Link, now_s: float, *, probe: bool, events_out: bool) -> None:
         """A change of state goes out at once, and mere progress less often. Neither overtakes its events."""
         age_s = now_s - self._sent_s
-        if not self.confirmed or (not events_out and age_s < MAX_HOLD_S):
+        if not self.confirmed or link.room < 1 or (not events_out and age_s < MAX_HOLD_S):
             return
         feeders = summarize(self._config, self._feeders)
         status = {
@@ -84,7 +89,7 @@ class Presence:
         if (
             _gist(status) != _gist(self._sent)
             or (status != self._sent and age_s >= period_s)
-            or (probe and age_s >= PROBE_EVERY_S)
+            or ((probe or not self.has_caught_up) and age_s >= PROBE_EVERY_S)
         ):
             self._packet = link.publish(self._topic, json.dumps(status), retain=True)
             self._sent, self._sent_s = status, now_s

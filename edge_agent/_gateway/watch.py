@@ -12,7 +12,7 @@ from edge_agent._types.events import iso_time
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
-from .journal import FLUSH, PREVIEW, READINGS, RIPEN, Entry
+from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
 from .log import Throttle, log
 from .losses import Losses
 from .outbox import Outbox
@@ -49,6 +49,7 @@ class Watch:
         self._kept_delay_s = float(context.store.fact(f"delay {name}") or 0)
         self.silence = Silence(now_s, feeder.time_s, self._kept_delay_s, 3600 * config.late_hours)
         self.no_data = False
+        self.messages_done = 0  # whose events are out
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
         self._flush_after_s, self._losses = config.flush_after_s, Losses(feeder.backlog.counts)
         self._failing: list[Exception] = []  # in the last frames, in a row
@@ -99,6 +100,7 @@ class Watch:
         new = replace(new, model_digest=new.model_digest or old.model_digest)
         if new == old:
             return
+        self.finish_learning(now_s)
         if new.model_digest != old.model_digest:
             self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits, executor)
             self._notify("reconfigured", "A new model takes the place of what was learned.")
@@ -137,6 +139,19 @@ class Watch:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)
         self.silence.heard(now_s, readings.time_s, self.feeder.assembler.interval_s)
         self.record((READINGS, readings.time_s, tuple(volts), tuple(volts.values())), now_s)
+        if not self.feeder.learning:
+            self.messages_done = self.messages
+
+    def finish_learning(self, now_s: float, *, wait: bool = True) -> bool:
+        """Lets go of the frames that a first learning has held. False if it still runs."""
+        if (learning := self.feeder.learning) and (wait or learning.done()):
+            self.record((LEARNED,), now_s)
+            self.messages_done = self.messages
+        return not self.feeder.learning
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return self.vault.checkpoint_due and not self.feeder.learning
 
     def record(self, entry: Entry, now_s: float) -> None:
         outcome = self.feeder.apply(entry)
@@ -270,5 +285,6 @@ class Watch:
 
     def checkpoint(self, *, is_settled: bool = False) -> None:
         """`is_settled`: no rewind is to go back beyond it."""
+        self.finish_learning(time.monotonic())
         is_settled |= not self.feeder.setup.late_s
         self.vault.save(self.feeder.to_checkpoint(), self.feeder.time_s, is_settled=is_settled)

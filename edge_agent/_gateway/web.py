@@ -15,7 +15,7 @@ from edge_agent._errors import InputError
 from .log import Throttle, log
 
 DEFAULT_ADDRESS = "127.0.0.1:8470"
-MAX_CONNECTIONS = 16
+MAX_CONNECTIONS = 32
 _PLAIN = {"Content-Type": "text/plain; charset=utf-8"}
 
 Reply = tuple[int, dict[str, str], bytes]
@@ -42,7 +42,9 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
+        self.server.mark(self.request, is_waiting=True)
         status, headers, body = self._reply()
+        self.server.mark(self.request, is_waiting=False)
         self.send_response(status)
         for name, value in (headers | {"Content-Length": str(len(body))}).items():
             self.send_header(name, value)
@@ -74,12 +76,14 @@ class _Handler(BaseHTTPRequestHandler):
 
 class WebServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
+    request_queue_size = 128
 
     def __init__(self, address: str, respond: Callable[[str], Reply]) -> None:
         host, port = parse_address(address)
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.respond, self.throttle = respond, Throttle()
-        self._slots = threading.BoundedSemaphore(MAX_CONNECTIONS)
+        self._clients: dict[socket.socket, bool] = {}  # the oldest first, and whether it waits for the agent
+        self._lock = threading.Lock()
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
@@ -88,13 +92,27 @@ class WebServer(socketserver.ThreadingTCPServer):
         threading.Thread(target=self.serve_forever, args=(None,), daemon=True).start()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._slots.acquire(blocking=False)
+        """When all places are taken, the client that has dawdled longest loses its own."""
+        with self._lock:
+            if len(self._clients) >= MAX_CONNECTIONS:
+                slowest = next((each for each, is_waiting in self._clients.items() if not is_waiting), None)
+                if slowest is None:
+                    return False
+                del self._clients[slowest]
+                with contextlib.suppress(OSError):
+                    slowest.shutdown(socket.SHUT_RDWR)
+            self._clients[request] = False
+        return True
 
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
-        try:
-            super().process_request_thread(request, client_address)
-        finally:
-            self._slots.release()
+    def mark(self, request: socket.socket, *, is_waiting: bool) -> None:
+        with self._lock:
+            if self._clients.pop(request, None) is not None:
+                self._clients[request] = is_waiting
+
+    def shutdown_request(self, request: Any) -> None:
+        with self._lock:
+            self._clients.pop(request, None)
+        super().shutdown_request(request)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """What is left to fail here is a client that went away."""

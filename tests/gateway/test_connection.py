@@ -10,12 +10,11 @@ from pathlib import Path
 import pytest
 from support.agent import LEARN, chain_volts, heard_events, messages, retained, send
 from support.certificates import make_certificate
+from support.links import make_link, outcome
 from support.mosquitto import LOSS_FREE, Client, Mosquitto, free_port, program, wait_for
 from support.relay import Relay
 
 from edge_agent._gateway.broker import Broker
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.link import Link
 
 STATUS = "edge-agent/gw/status"
 ALARMS = "edge-agent/gw/+/alarms/+"
@@ -118,37 +117,6 @@ def test_it_falls_back_to_3_1_1_for_amqtt(launch):
         loop.call_soon_threadsafe(loop.stop)
 
 
-def make_link(url, **options):
-    calls = Calls()
-    link = Link(
-        Broker(url=url, **options),
-        "twin",
-        will=("will", ""),
-        filters=["ami/+"],
-        side_filters=[],
-        old_filters=[],
-        on_ready=lambda _: None,
-        on_confirm=lambda *_: None,
-        wake=calls.wake,
-    )
-
-    def turn():
-        link.wait(0.01, calls.wake_fd)
-        calls.serve()
-        link.receive()
-
-    return link, turn
-
-
-def outcome(url, **options):
-    """ "ready", or what the agent says against this broker."""
-    link, turn = make_link(url, **options)
-    at_first = link.problem
-    wait_for(lambda: turn() or link.problem != at_first)
-    link.abandon()
-    return link.problem or "ready"
-
-
 @pytest.mark.parametrize("version", ["3.1.1", "5"])
 def test_a_shared_client_id_is_explained(broker, version):
     (one, turn_one), (_, turn_other) = (make_link(broker.url, mqtt_version=version) for _ in range(2))
@@ -186,7 +154,7 @@ def test_a_refused_subscription_is_told_and_tried_again(tmp_path, monkeypatch, v
         "anonymousGroup": "all",
     }
     (tmp_path / "rules.json").write_text(json.dumps(rules))
-    monkeypatch.setattr("edge_agent._gateway.link.RETRY_REFUSED_S", 0.1)
+    monkeypatch.setattr("edge_agent._gateway.subscriptions.RETRY_REFUSED_S", 0.1)
     with Mosquitto(tmp_path, f"plugin {plugin}\nplugin_opt_config_file {tmp_path}/rules.json") as broker:
         link, turn = make_link(broker.url, mqtt_version=version)
         wait_for(lambda: turn() or link.ready)

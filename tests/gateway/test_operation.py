@@ -6,6 +6,7 @@ import re
 import socket
 import stat
 import urllib.error
+from contextlib import ExitStack
 
 import pytest
 from support.agent import LEARN, chain_volts, heard_events, messages, retained, send
@@ -150,3 +151,13 @@ def test_a_second_agent_cannot_use_the_folder(broker, launch, capsys, tmp_path):
     assert main(["run", "--broker", broker.url, "--state", str(deep), "--http", "off"]) == 2
     assert "another agent is running" in capsys.readouterr().err
     assert agent.status()["connected"]
+
+
+def test_slow_clients_do_not_take_the_metrics_down(broker, launch):
+    agent = launch(broker.url).connected()
+    agent.get("metrics")
+    port = int(re.findall(r"http://127.0.0.1:(\d+)/", agent.log)[-1])
+    with ExitStack() as stack:
+        for _ in range(100):
+            stack.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(b"GET /metr")
+        assert "edge_agent_connected 1.0" in agent.get("metrics")

@@ -1,6 +1,8 @@
 """The agent's state, driven without a broker: restarts, damage, bounds and test traffic."""
 
 import json
+import sqlite3
+import threading
 import time
 import zipfile
 from contextlib import closing
@@ -8,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, send
+from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, replayed, send
 from support.mosquitto import wait_for
 
 from edge_agent import Detector, Event, Frame, InputError, fit
@@ -307,3 +309,42 @@ def test_a_feeder_that_falls_silent_is_warned_of_while_it_lasts(rig):
     rig.feeders.real["f1"].check_feed(time.monotonic() + 4 * INTERVAL_S)
     rig.feed([])
     assert [event["reason"] for event in rig.said("events") if event["event"] == "warning"] == ["silence"]
+
+
+def test_a_locked_database_is_not_called_damaged(rig):
+    rig.start()
+    rig.close()
+    with closing(sqlite3.connect(rig.database, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match=r"has locked .* Nothing is damaged"):
+            rig.start()
+    rig.start()
+
+
+def test_a_detector_that_keeps_failing_is_a_problem(rig, monkeypatch):
+    rig.start()
+    rig.feed(messages(VOLTS, 0, 20))
+    with monkeypatch.context() as patch:
+        patch.setattr("edge_agent.Detector.step", lambda *_: 1 / 0)
+        rig.feed(messages(VOLTS, 20, 25))
+        assert "fails on every frame, with ZeroDivisionError" in rig.agent.problems()[-1]
+    rig.feed(messages(VOLTS, 25, 26))
+    assert "fails" not in str(rig.agent.problems())
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_first_learning_holds_up_no_other_feeder(rig, tmp_path, is_killed):
+    large, may_learn = chain_volts(LEARN + 20, meters=310, dead=[(LEARN + 10, LEARN + 20)]), threading.Event()
+    rig.start()
+    rig.feed(messages(large, 0, LEARN - 5))
+    rig.executor.submit(may_learn.wait, 120)
+    rig.feed([*messages(large, LEARN - 5), *messages(VOLTS, feeder="small")])
+    rig.wait(1)
+    assert "outage" in [event["event"] for event in rig.said("small/events")]
+    assert rig.state() == "learning"
+    if is_killed:
+        rig.start()
+    may_learn.set()
+    wait_for(lambda: rig.wait(1) or rig.state() == "incident")
+    rig.start()
+    assert rig.said("f1/events") == replayed(large, tmp_path)

@@ -10,6 +10,7 @@ class Relay:
 
     def __init__(self, port):
         self.deaf = False
+        self.dropping = 0  # so many more connections are closed at once
         self._port = port
         self._server = socket.create_server(("127.0.0.1", 0))
         self._sockets = []
@@ -35,7 +36,12 @@ class Relay:
     def _accept(self):
         with contextlib.suppress(OSError):
             while True:
-                pair = self._server.accept()[0], socket.create_connection(("127.0.0.1", self._port))
+                client = self._server.accept()[0]
+                if self.dropping:
+                    self.dropping -= 1
+                    client.close()
+                    continue
+                pair = client, socket.create_connection(("127.0.0.1", self._port))
                 self._sockets += pair
                 for ends in (pair, pair[::-1]):
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

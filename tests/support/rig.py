@@ -15,7 +15,7 @@ from edge_agent._gateway.store import Store, unseal
 
 class Rig:
     def __init__(self, folder, executor):
-        self.folder, self._executor, self.store = folder, executor, None
+        self.folder, self.executor, self.store = folder, executor, None
         self.waited_s = 0.0
         self.database = folder / "state" / "state.db"
 
@@ -25,7 +25,7 @@ class Rig:
         file = self.folder / "agent.toml"
         file.write_text(f"{config}\n[defaults]\nlearn_until = {LEARN_UNTIL}\n{defaults}")
         self.store = Store(self.folder / "state")
-        self.agent = Agent(read_config(file), self.store, self._executor, Calls())
+        self.agent = Agent(read_config(file), self.store, self.executor, Calls())
         self.feeders = self.agent.feeders
         self.feed([])
 
@@ -38,7 +38,7 @@ class Rig:
             self.agent.intake.take(topic, payload.encode(), False, self.now_s)
         assert self.agent.commit(self.now_s)
         for watch in self.feeders:
-            if watch.vault.checkpoint_due:
+            if watch.checkpoint_due:
                 watch.checkpoint()
                 assert self.agent.commit(self.now_s)
 

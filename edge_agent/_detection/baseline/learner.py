@@ -43,6 +43,7 @@ class Learner(Generic[Learned]):
         self._least_frames = least_frames
         self._state, self._window, self._learn, self._executor = state, window, learn, executor
         self._job: Future[Learned] | None = None
+        self._first_job: Future[Learned] | None = None
 
     @property
     def progress(self) -> float:
@@ -76,14 +77,21 @@ class Learner(Generic[Learned]):
 
     def is_ready(self, time_s: float) -> bool:
         """Whether a frame at this time is past the end of the first learning, with enough to learn from."""
-        return (
-            self._state.until_s is not None and time_s >= self._state.until_s and self._unlearned >= self._least_frames
-        )
+        is_due = self._state.until_s is not None and time_s >= self._state.until_s
+        return self._first_job is not None or (is_due and self._unlearned >= self._least_frames)
+
+    def learn_ahead(self, names: Sequence[str]) -> Future[Learned] | None:
+        """Begins what `learn_now` will return."""
+        if self._executor:
+            self._state.history.take(self._window, self._window.count)
+            self._first_job = self._executor.submit(self._task(names))
+        return self._first_job
 
     def learn_now(self, names: Sequence[str], time_s: float) -> Learned:
         self._state.history.take(self._window, self._window.count)
         self._note(time_s)
-        return self._task(names)()
+        job, self._first_job = self._first_job, None
+        return job.result() if job else self._task(names)()
 
     def collect(self, names: Sequence[str], is_wanted: bool) -> Callable[[], Learned] | None:
         """At the end of a round, what gives the result that was begun in the last one."""
@@ -92,7 +100,7 @@ class Learner(Generic[Learned]):
         if not is_due:
             return None
         self._note(self._window.time_s)
-        return job.result if job else self._task(names)
+        return job.result if job and not job.cancel() else self._task(names)  # it may be queued behind another feeder's
 
     def file(self, names: Sequence[str], is_calm: bool, is_waiting: bool) -> None:
         """Once a round. `is_waiting` is that a new meter or an accepted change is yet to be learned."""
