@@ -37,6 +37,7 @@ def _summary(watch: Watch) -> dict[str, Any]:
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
         "test": watch.feeder.test or None,
+        "settling": (watch.feeder.test and watch.is_settling) or None,
     }
     return {name: value for name, value in fields.items() if value is not None}
 

@@ -56,7 +56,7 @@ class Watch:
         self._ripening: tuple[float, float] | None = None  # since when, and the feed's clock then
         self._held: tuple[float, float] | None = None  # likewise, of readings that a preview could use
         self._overtaken_s: float | None = None
-        self._previewed: object = None  # what the last preview had to go on
+        self._previewed: tuple[int, float | None, bool, bool] | None = None  # what the last preview had to go on
         self._rewinding, self._previewing = Budget(is_rationed=True), Budget()
         self._throttle = Throttle()
 
@@ -148,6 +148,14 @@ class Watch:
             self.record((LEARNED,), now_s)
             self.messages_done = self.messages
         return not self.feeder.learning
+
+    @property
+    def is_settling(self) -> bool:
+        """Whether the readings so far may yet cause events, with no further message."""
+        backlog, seen = self.feeder.backlog, self._previewed
+        is_previewed = seen is not None and seen[0] == self.messages and seen[3]
+        is_pending = (backlog.is_held or backlog.has_unframed_gasps) and not is_previewed
+        return bool(self.feeder.learning or backlog.overtaken or backlog.is_ripening or is_pending)
 
     @property
     def checkpoint_due(self) -> bool:

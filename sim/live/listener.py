@@ -25,6 +25,7 @@ class Agent:
     taken: int = 0  # how many
     interrupted: bool = False  # a restart or a cut link has made that count unsure
     frame_s: float | None = None  # its newest frame
+    is_settling: bool = False  # it holds readings that it has yet to judge
     knew: bool = False  # had frames of this feeder before we began
     events: dict[bytes, Heard] = field(default_factory=dict)  # by payload, as a repeat is identical
     counter: int | None = None
@@ -74,6 +75,7 @@ class Listener:
             feeder = {}
         counter = int(feeder.get("messages", 0))
         agent.frame_s = seconds(feeder["time"]) if "time" in feeder else None
+        agent.is_settling = feeder.get("settling", False)
         if retained and agent.counter is None:
             agent.counter, agent.knew = counter, "time" in feeder
         before, agent.counter = agent.counter or 0, counter

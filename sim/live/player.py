@@ -120,6 +120,7 @@ class Player:
     def drain(self) -> None:
         """Wait until the broker, and any agent that follows the feeder, has everything."""
         self._await_backlog(0)
+        self.wait(lambda: not any(each.is_settling for each in self.listener.followers().values()), self._patience_s)
 
     def _taken(self, name: str, agent: Agent) -> int:
         if not agent.interrupted or agent.frame_s is None:

@@ -12,6 +12,7 @@ from ..grid.register import Register
 from ..location import cuts, pairs
 from ..location.finding import Finding
 from ..scoring.block import fit_block
+from .evidence import with_evidence
 from .scene import Scene, ShiftKind
 
 LEAST_SHARE = 0.005  # of the leading phase's energy makes a block on another phase part of it, on top of
@@ -31,10 +32,12 @@ class Island(ShiftKind):
             candidates, fed, listed_shapes = cuts.locate_island(scene.wiring, scene.covariance, scene.data, inside)
             inside, shapes = fed if fed.any() else inside, listed_shapes if candidates else shapes
         off_list = scene.wiring is not None and not candidates
-        if not candidates:
-            candidates = pairs.locate_shift(baseline, scene.shifts)[0]
+        if candidates:
+            maps = scene.correlations(candidates)
+        else:
+            candidates, maps = pairs.locate_shift(baseline, scene.shifts)
         meters = tuple(baseline.meters[i] for i in np.flatnonzero(inside))
-        return Finding(self.name, candidates, meters, off_list=off_list), shapes
+        return with_evidence(Finding(self.name, candidates, meters, off_list=off_list), scene, maps), shapes
 
     def describe(self, finding: Finding) -> str:
         return f"An island of {listed(finding.meters)} is cut off, but live on local generation."
@@ -50,7 +53,7 @@ class Island(ShiftKind):
             block = fit_block(covariance, directions, np.flatnonzero(on_phase))
             most = max(most, block.energy)
             unit = block.inside[None] * 1.0
-            steps.append(math.sqrt(block.energy / covariance.energies(unit)[0]))
+            steps.append(math.sqrt(block.energy / (covariance.energies(unit)[0] + 1e-300)))
             chance = CHANCE_ENERGY * on_phase.sum() * (scene.mean_variance + (len(shift.energies) - 1) / shift.frames)
             is_alike = block.energy > LEAST_SHARE * most + chance and steps[-1] > LEAST_STEP * steps[0]
             if shift is scene.shifts[0] or is_alike:

@@ -1,16 +1,14 @@
 """A line in a loop that is open, on all its phases or on one. Nobody loses power."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import PHASES
 
 from ..location import pairs
-from ..location.finding import Correlations, Finding
+from ..location.finding import Finding
 from ..location.loops import locate_opening
+from .evidence import with_evidence
 from .scene import Scene, ShiftKind
 
 MOST_LEFT = 0.3  # of a zone's energy, after the list's best lines, and
@@ -32,16 +30,14 @@ class Mesh(ShiftKind):
             opening = None
             (candidates, maps), shapes, phase = pairs.locate_shift(baseline, scene.shifts), scene.links, _fused(scene)
             breaks = 1 + (len({baseline.phases[baseline.index[each.between[0]]] for each in candidates[:2]}) == 1)
-        candidates = tuple(_with_evidence(each, scene, maps) for each in candidates)
         finding = Finding(
             self.name,
             candidates,
             phases=() if phase is None else (PHASES[phase],),
-            correlations=_holding(maps, candidates[0], scene) if candidates else None,
             off_list=wiring is not None and opening is None,
             breaks=breaks,
         )
-        return finding, shapes
+        return with_evidence(finding, scene, maps), shapes
 
     def describe(self, finding: Finding) -> str:
         if finding.phases and finding.candidates:
@@ -70,21 +66,3 @@ def _fused(scene: Scene) -> int | None:
     if len(excesses) < len(PHASES) or scene.change.frames < FUSE_FRAMES or excesses[0] < FUSE_ENERGY:
         return None
     return scene.shifts[0].zone.phase if max(excesses[1:]) < FUSE_SHARE * excesses[0] else None
-
-
-def _holding(maps: list[Correlations], candidate: Candidate, scene: Scene) -> Correlations | None:
-    sides = [scene.baseline.index.get(name, -1) for name in candidate.between]
-    return next((each for each in maps if np.isin(sides, each.meters).all()), None)
-
-
-def _with_evidence(candidate: Candidate, scene: Scene, maps: list[Correlations]) -> Candidate:
-    if (found := _holding(maps, candidate, scene)) is None:
-        return candidate
-    i, j = (int(np.argmax(found.meters == scene.baseline.index[name])) for name in candidate.between)
-    moved = 100 * scene.directions[0, found.meters]
-    moved -= np.median(moved)  # the supply wanders too
-    return replace(
-        candidate,
-        shift_percent=(round(float(moved[i]), 2), round(float(moved[j]), 2)),
-        correlation=(round(float(found.before[i, j]), 3), round(float(found.after[i, j]), 3)),
-    )

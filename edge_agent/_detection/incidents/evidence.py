@@ -1,0 +1,35 @@
+"""What an engineer can check a candidate against: how its two sides have moved, and their conditional correlation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent._types.events import Candidate
+
+from ..location.finding import Correlations, Finding
+from .scene import Scene
+
+
+def with_evidence(finding: Finding, scene: Scene, maps: list[Correlations]) -> Finding:
+    candidates = tuple(_measured(each, scene, maps) for each in finding.candidates)
+    return replace(
+        finding, candidates=candidates, correlations=_holding(maps, candidates[0], scene) if candidates else None
+    )
+
+
+def _holding(maps: list[Correlations], candidate: Candidate, scene: Scene) -> Correlations | None:
+    sides = [scene.baseline.index.get(name, -1) for name in candidate.between]
+    return next((each for each in maps if np.isin(sides, each.meters).all()), None)
+
+
+def _measured(candidate: Candidate, scene: Scene, maps: list[Correlations]) -> Candidate:
+    if (found := _holding(maps, candidate, scene)) is None:
+        return candidate
+    i, j = (int(np.argmax(found.meters == scene.baseline.index[name])) for name in candidate.between)
+    moved = 100 * scene.directions[0, found.meters]
+    moved -= np.median(moved)  # the supply wanders too
+    return replace(
+        candidate,
+        shift_percent=(round(float(moved[i]), 2), round(float(moved[j]), 2)),
+        correlation=(round(float(found.before[i, j]), 3), round(float(found.after[i, j]), 3)),
+    )
