@@ -1,16 +1,18 @@
 # Everything is installed into .venv, which is made on first use.
 PYTHON ?= python3
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 NATIVE := pyproject.toml setup.py $(wildcard csrc/*.[ch] csrc/kernels/*.h edge_agent/_core/*.pyx edge_agent/_core/*.pxd)
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test lint benchmarks dist clean
 
 demo: .venv/sim.installed
 	$(BIN)/edge-agent demo
 
 test: .venv/dev.installed
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
@@ -21,6 +23,9 @@ lint: .venv/dev.installed
 benchmarks: .venv/benchmarks.installed
 	for name in detector kernels replay_year large_grid gateway fleet simulator ablation; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
+dist:
+	packaging/build
+
 clean:
 	rm -rf .venv build dist *.egg-info edge_agent/_core/*.so
 
@@ -28,5 +33,6 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/%.installed: $(NATIVE) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	@echo "Fetching the libraries and compiling the core, once. This takes a minute or two."
+	$(BIN)/pip install --no-compile --editable ".[$*]" | grep --line-buffered -oE '^(Collecting [^ <>=!~]*|Building wheels|Installing collected packages|Successfully installed)'
 	touch $@

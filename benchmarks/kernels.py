@@ -43,7 +43,6 @@ def cases() -> dict[str, tuple[Call, Call]]:
     growing = r.copy()
     return {
         "matvec_f32 400 x 200": (lambda: kernels.matvec_f32(a, v, y), lambda: a @ v32),
-        "exp 1000": (lambda: kernels.exp(x, out), lambda: np.exp(x, out)),
         "log 1000": (lambda: kernels.log(x, out), lambda: np.log(x, out)),
         "cholesky 64": (lambda: kernels.cholesky(small.copy()), lambda: lapack.dpotrf(small.T, lower=True)),
         "solve 200 (dtrsv)": (lambda: kernels.solve(r, v.copy()), lambda: blas.dtrsv(r.T, v, lower=True)),

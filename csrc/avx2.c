@@ -1,7 +1,7 @@
 /* The kernels for x86-64 with AVX2 and FMA. */
 #include "kernels.h"
 
-#if defined(__x86_64__)
+#if defined(EA_X86_VECTORS)
 #include <immintrin.h>
 
 #define VARIANT avx2

@@ -7,14 +7,14 @@ const ea_kernels *ea_variant(size_t index)
 {
     const ea_kernels *usable[3] = {&ea_portable};
     size_t count = 1;
-#if defined(__x86_64__)
+#if defined(EA_X86_VECTORS)
     /* These also check that the operating system saves the wide registers. */
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         usable[count++] = &ea_avx2;
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
             usable[count++] = &ea_avx512;
     }
-#elif defined(__aarch64__)
+#elif defined(EA_ARM_VECTORS)
     usable[count++] = &ea_neon; /* part of every 64-bit ARM */
 #endif
     return index < count ? usable[index] : NULL;

@@ -4,8 +4,8 @@
  * triangular, A = R'R; nothing below its diagonal is read or written. No kernel allocates or needs aligned
  * memory, and results do not depend on alignment. Variants differ from each other by rounding.
  *
- * To add a kernel: list it here, write it once in kernels/, declare it in edge_agent/_core/kernels.pxd, and give
- * it a run_ function in tests/kernels/driver.c.
+ * To add a kernel: list it here, write it plainly in portable.c and in vectors in kernels/, declare it in
+ * edge_agent/_core/kernels.pxd, and give it a run_ function in tests/kernels/driver.c.
  */
 #ifndef EA_KERNELS_H
 #define EA_KERNELS_H
@@ -21,8 +21,6 @@
     /* y = A x, in float32 throughout. x has `columns` entries, and no padding. */                           \
     X(void, matvec_f32, (size_t rows, size_t columns, const float *a, size_t stride, const double *x,        \
                          double *y))                                                                         \
-    /* y = exp(x), and exactly 0 below -708, so never subnormal. y may be x. */                              \
-    X(void, exp, (size_t n, const double *x, double *y))                                                     \
     /* y = log(x). y may be x. */                                                                            \
     X(void, log, (size_t n, const double *x, double *y))                                                     \
     /* A becomes R. Returns 0, or the order of the first leading minor that is not positive definite. */     \
@@ -38,6 +36,16 @@ typedef struct {
     EA_KERNELS(EA_FIELD)
 #undef EA_FIELD
 } ea_kernels;
+
+#define EA_ENTRY(result, name, parameters) .name = kernel_##name,
+#define EA_TABLE(variant) const ea_kernels ea_##variant = {.name = #variant, EA_KERNELS(EA_ENTRY)}
+
+/* The vector variants need the extensions of GCC or Clang. */
+#if defined(__GNUC__) && defined(__x86_64__)
+#define EA_X86_VECTORS
+#elif defined(__GNUC__) && defined(__aarch64__)
+#define EA_ARM_VECTORS
+#endif
 
 /* The variants that this processor can run, from the portable one (0) to the fastest; then NULL. */
 const ea_kernels *ea_variant(size_t index);

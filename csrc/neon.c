@@ -1,7 +1,7 @@
 /* The kernels for 64-bit ARM. */
 #include "kernels.h"
 
-#if defined(__aarch64__)
+#if defined(EA_ARM_VECTORS)
 #include <arm_neon.h>
 
 #define VARIANT neon

@@ -1,6 +1,97 @@
-/* The kernels for any processor: the compiler lowers the vectors to whatever its baseline has. */
-#define VARIANT portable
-#define VECTOR_BYTES 16
-#define TARGET
+/* The kernels in standard C, for any processor and compiler. The other variants are checked against these. */
+#include <math.h>
 
-#include "kernels/all.h"
+#include "kernels.h"
+
+enum { CHAINS = 8 }; /* separate sums, which a compiler may keep in one vector */
+
+static double kernel_dot(size_t n, const double *x, const double *y)
+{
+    double sums[CHAINS] = {0}, total = 0;
+    size_t i = 0;
+    for (; i + CHAINS <= n; i += CHAINS)
+        for (size_t k = 0; k < CHAINS; k++)
+            sums[k] += x[i + k] * y[i + k];
+    for (; i < n; i++)
+        total += x[i] * y[i];
+    for (size_t k = 0; k < CHAINS; k++)
+        total += sums[k];
+    return total;
+}
+
+static void kernel_axpy(size_t n, double a, const double *x, double *y)
+{
+    for (size_t i = 0; i < n; i++)
+        y[i] += a * x[i];
+}
+
+static void kernel_matvec_f32(size_t rows, size_t columns, const float *a, size_t stride, const double *x, double *y)
+{
+    enum { CHUNK = 1024 };
+    float narrow[CHUNK];
+    for (size_t i = 0; i < rows; i++)
+        y[i] = 0;
+    for (size_t first = 0; first < columns; first += CHUNK) {
+        size_t width = columns - first < CHUNK ? columns - first : CHUNK;
+        for (size_t j = 0; j < width; j++)
+            narrow[j] = (float)x[first + j];
+        while (width % CHAINS)
+            narrow[width++] = 0;
+        for (size_t i = 0; i < rows; i++) {
+            const float *row = a + i * stride + first;
+            float sums[CHAINS] = {0};
+            for (size_t j = 0; j < width; j += CHAINS)
+                for (size_t k = 0; k < CHAINS; k++)
+                    sums[k] += row[j + k] * narrow[j + k];
+            for (size_t k = 0; k < CHAINS; k++)
+                y[i] += sums[k];
+        }
+    }
+}
+
+static void kernel_log(size_t n, const double *x, double *y)
+{
+    for (size_t i = 0; i < n; i++)
+        y[i] = log(x[i]);
+}
+
+static size_t kernel_cholesky(size_t n, double *a, size_t stride)
+{
+    for (size_t i = 0; i < n; i++) {
+        double *row = a + i * stride + i;
+        for (size_t k = 0; k < i; k++)
+            kernel_axpy(n - i, -a[k * stride + i], a + k * stride + i, row);
+        if (!(row[0] > 0 && isfinite(row[0])))
+            return i + 1;
+        double scale = 1 / sqrt(row[0]);
+        for (size_t j = 0; j < n - i; j++)
+            row[j] *= scale;
+    }
+    return 0;
+}
+
+static void kernel_cholesky_update(size_t n, double *r, size_t stride, double *x)
+{
+    for (size_t i = 0; i < n; i++) {
+        double *row = r + i * stride, length = sqrt(row[i] * row[i] + x[i] * x[i]);
+        if (length == 0)
+            continue;
+        double cosine = row[i] / length, sine = x[i] / length;
+        row[i] = length;
+        for (size_t j = i + 1; j < n; j++) {
+            double old = row[j];
+            row[j] = cosine * old + sine * x[j];
+            x[j] = cosine * x[j] - sine * old;
+        }
+    }
+}
+
+static void kernel_solve(size_t n, const double *r, size_t stride, double *x)
+{
+    for (size_t i = 0; i < n; i++) {
+        x[i] /= r[i * stride + i];
+        kernel_axpy(n - i - 1, -x[i], r + i * stride + i + 1, x + i + 1);
+    }
+}
+
+EA_TABLE(portable);

@@ -5,8 +5,6 @@
 #include "elementary.h"
 #include "products.h"
 
-#define ENTRY(result, name, parameters) .name = kernel_##name,
-#define TABLE(variant) const ea_kernels ea_##variant = {.name = #variant, EA_KERNELS(ENTRY)}
-#define EXPANDED_TABLE(variant) TABLE(variant)
+#define EXPANDED_TABLE(variant) EA_TABLE(variant)
 
 EXPANDED_TABLE(VARIANT);

@@ -12,20 +12,25 @@ Each function takes the upper factor R of the covariance R'R, and ignores what i
 import numpy as np
 
 from libc.math cimport sqrt
-from scipy.linalg.cython_lapack cimport dpotri
+
+from .kernels cimport kernel
 
 
-cdef upper_precision(factor):
-    result = np.array(factor, dtype=np.float64, order="C")
-    if result.ndim != 2 or len(result) != result.shape[1] or not result.size:
-        raise ValueError(f"a Cholesky factor is a square matrix, not one of shape {result.shape}")
-    cdef double[:, ::1] p = result
-    cdef int n = p.shape[0], zero_pivot
-    with nogil:
-        dpotri("L", &n, &p[0, 0], &n, &zero_pivot)  # LAPACK sees the transpose
-    if zero_pivot:
+def precision(factor):
+    """The inverse of the covariance."""
+    factor = np.ascontiguousarray(factor, dtype=np.float64)
+    if factor.ndim != 2 or len(factor) != factor.shape[1] or not factor.size:
+        raise ValueError(f"a Cholesky factor is a square matrix, not one of shape {factor.shape}")
+    if not factor.diagonal().all():
         raise np.linalg.LinAlgError("the covariance is singular")
-    return result
+    inverse = np.eye(len(factor))
+    cdef const double[:, ::1] r = factor
+    cdef double[:, ::1] rows = inverse
+    cdef Py_ssize_t n = r.shape[0], i
+    with nogil:
+        for i in range(n):  # a row of the inverse of R is zero before its diagonal
+            kernel.solve(n - i, &r[i, i], n, &rows[i, i])
+    return inverse @ inverse.T
 
 
 cdef void mirror(double[:, ::1] a) noexcept nogil:
@@ -37,18 +42,9 @@ cdef void mirror(double[:, ::1] a) noexcept nogil:
                 a[i, j] = a[j, i]
 
 
-def precision(factor):
-    """The inverse of the covariance."""
-    result = upper_precision(factor)
-    cdef double[:, ::1] p = result
-    with nogil:
-        mirror(p)
-    return result
-
-
 def conditional_covariances(factor):
     """Each pair's covariance given the rest; on the diagonal, each meter's variance given the rest."""
-    result = upper_precision(factor)
+    result = precision(factor)
     cdef double[:, ::1] p = result
     cdef double[::1] diagonal = result.diagonal().copy()
     cdef Py_ssize_t n = p.shape[0], i, j
@@ -63,7 +59,7 @@ def conditional_covariances(factor):
 
 def conditional_correlations(factor):
     """Each pair's correlation given the rest; ones on the diagonal."""
-    result = upper_precision(factor)
+    result = precision(factor)
     cdef double[:, ::1] p = result
     cdef double[::1] scale = np.empty(p.shape[0])
     cdef Py_ssize_t n = p.shape[0], i, j

@@ -9,7 +9,6 @@ cdef extern from "kernels.h" nogil:
         void axpy(size_t n, double a, const double *x, double *y) noexcept nogil
         void matvec_f32(size_t rows, size_t columns, const float *a, size_t stride,
                         const double *x, double *y) noexcept nogil
-        void exp(size_t n, const double *x, double *y) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil

@@ -69,11 +69,6 @@ def matvec_f32(const float[:, ::1] a, const double[::1] x, double[::1] y):
         kernel.matvec_f32(a.shape[0], x.shape[0], &a[0, 0], a.shape[1], &x[0], &y[0])
 
 
-def exp(const double[::1] x, double[::1] y):
-    check_sizes(x.shape[0] == y.shape[0])
-    kernel.exp(x.shape[0], &x[0], &y[0])
-
-
 def log(const double[::1] x, double[::1] y):
     check_sizes(x.shape[0] == y.shape[0])
     kernel.log(x.shape[0], &x[0], &y[0])

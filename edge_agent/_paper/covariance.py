@@ -1,7 +1,6 @@
 """A covariance from a history that may be shorter than the number of meters, and how far to trust it."""
 
 import numpy as np
-from scipy import linalg
 
 from edge_agent._types.frame import Floats
 
@@ -19,11 +18,11 @@ def held_out_covariance(samples: Floats) -> tuple[Floats, float]:
     count, size = samples.shape
     basis = None
     if count < size:  # work within the samples' span, which is smaller
-        basis, triangle = linalg.qr(samples.T, mode="economic")
+        basis, triangle = np.linalg.qr(samples.T)
         samples = triangle.T
     scatter, held_out = samples.T @ samples, []
     for fold in np.array_split(samples, FOLDS):
-        axes = linalg.eigh(scatter - fold.T @ fold, driver="evd")[1][:, ::-1]
+        axes = np.linalg.eigh(scatter - fold.T @ fold)[1][:, ::-1]
         held_out.append(fold @ axes)
     variances = np.square(np.vstack(held_out)).mean(axis=0)
     floor = VARIANCE_FLOOR * variances.max()

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
@@ -86,13 +85,13 @@ class Gaussian:
         if len(self.mean) != len(other.mean):
             raise InputError("The two distributions must be of the same meters, both magnitudes or both phasors.")
         columns = np.column_stack([self.factor.T, self.mean - other.mean])
-        spread = np.square(linalg.solve_triangular(other.factor, columns, trans="T")).sum()
+        spread = np.square(np.linalg.solve(np.triu(other.factor).T, columns)).sum()
         return float((spread - len(self.mean)) / 2 + np.log(other.factor.diagonal() / self.factor.diagonal()).sum())
 
 
 def _factor(covariance: Floats) -> Floats:
     """Overwrites the covariance."""
     try:
-        return np.ascontiguousarray(linalg.cholesky(covariance.T, lower=True, overwrite_a=True).T)
-    except linalg.LinAlgError as error:
+        return np.ascontiguousarray(np.linalg.cholesky(np.asarray_chkfinite(covariance.T)).T)
+    except np.linalg.LinAlgError as error:
         raise InputError("The covariance is not positive definite. Add the meters' noise to its diagonal.") from error

@@ -1,6 +1,9 @@
 import json
+import subprocess
+import sys
 
 import pytest
+from support.agent import LEARN, LEARN_UNTIL, chain_volts, replayed
 from support.exports import LEARN_UNTIL, LINES, write_export
 
 from edge_agent._cli.main import main
@@ -102,3 +105,23 @@ def test_the_summary_says_for_how_long_it_could_not_see(replay, tmp_path):
 def test_the_papers_method_is_behind_the_same_interface(replay, export):
     output = replay(export, "--learn-until", LEARN_UNTIL, "--json", "--method", "paper")
     assert [(event["event"], event["kind"]) for event in incident(output)] == [("outage", "dead"), ("restored", "dead")]
+
+
+def test_replay_and_fit_need_nothing_that_windows_lacks(tmp_path):
+    replayed(chain_volts(LEARN + 20, dead=[(LEARN + 5, LEARN + 20)]), tmp_path)
+    code = f"""
+import os, signal, socket, sys, time
+sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios", "tty", "pty", "syslog"]))
+for module, names in [
+    (os, "fork getuid geteuid sched_getaffinity fchown O_DIRECTORY getloadavg sysconf"),
+    (signal, "SIGHUP SIGPIPE SIGKILL SIGALRM"), (socket, "AF_UNIX"), (time, "tzset"),
+]:
+    for name in names.split():
+        delattr(module, name)
+from edge_agent._cli.main import main
+assert main(["fit", "f1.csv", "--learn-until", "{LEARN_UNTIL}", "--out", "f1.model"]) == 0
+assert main(["replay", "f1.csv", "--model", "f1.model", "--report", "report.html", "--json"]) == 0
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert '"event": "outage"' in done.stdout

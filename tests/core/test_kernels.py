@@ -52,13 +52,6 @@ def test_matvec(variant, shape):
     assert np.all(np.abs(y - a @ x) <= 4 * np.finfo(np.float32).eps * (np.abs(a) @ np.abs(x)))
 
 
-def test_exp_over_its_whole_range(variant):
-    x = np.concatenate([np.linspace(-708, 709.78, 200_001), np.geomspace(1e-300, 1, 1000)])
-    assert_allclose(applied(kernels.exp, x), np.exp(x), rtol=1e-13)
-    edges = [-np.inf, -1e308, -708.1, 0, 709.79, 1e308, np.inf, np.nan]
-    assert_array_equal(applied(kernels.exp, edges), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
-
-
 def test_log_over_its_whole_range(variant):
     near_one = np.geomspace(1e-16, 0.5, 10_000)
     x = np.concatenate([np.geomspace(5e-324, 1.7e308, 200_001), 1 + near_one, 1 - near_one])

@@ -106,13 +106,6 @@ static array run_matvec_f32(const ea_kernels *k, size_t n)
     return y;
 }
 
-static array run_exp(const ea_kernels *k, size_t n)
-{
-    array x = with_specials(n, 30), y = vector(n);
-    k->exp(n, x.values, y.values);
-    return y;
-}
-
 static array run_log(const ea_kernels *k, size_t n)
 {
     array x = with_specials(n, 1e3);
