@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from support.agent import LEARN, LEARN_UNTIL, chain_volts, replayed
+from support.agent import LEARN, chain_volts, replayed
 from support.exports import LEARN_UNTIL, LINES, write_export
 
 from edge_agent._cli.main import main
@@ -119,7 +119,7 @@ for module, names in [
     for name in names.split():
         delattr(module, name)
 from edge_agent._cli.main import main
-assert main(["fit", "f1.csv", "--learn-until", "{LEARN_UNTIL}", "--out", "f1.model"]) == 0
+assert main(["fit", "f1.csv", "--learn-until", "2024-10-31", "--out", "f1.model"]) == 0
 assert main(["replay", "f1.csv", "--model", "f1.model", "--report", "report.html", "--json"]) == 0
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
