@@ -1,5 +1,6 @@
 # Everything is installed into .venv, which is made on first use.
 PYTHON ?= python3
+MARKS ?= not slow
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 BIN := .venv/bin
@@ -12,7 +13,7 @@ demo: .venv/sim.installed
 	$(BIN)/edge-agent demo
 
 test: .venv/dev.installed
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m "$(MARKS)"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -13,12 +13,13 @@ import numpy as np
 
 from edge_agent._types.events import iso_time
 from edge_agent._types.frame import Floats
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import Line, Meter
 
 from .simulation import Simulation
 from .truth import Outage
 
 TRUTH_VERSION = 1
+LINE_COLUMNS = ("line", "from", "to", "r_ohm", "x_ohm", "from_x", "from_y", "to_x", "to_y", "length_m", "phases")
 
 
 def write_stream(simulation: Simulation, folder: Path, *, compress: bool = True) -> Path:
@@ -39,9 +40,26 @@ def write_lines(lines: Iterable[Line], path: Path) -> None:
 
 
 def print_lines(lines: Iterable[Line], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(("line", "from", "to", "r_ohm", "x_ohm"))
-    writer.writerows((x.name, x.from_bus, x.to_bus, f"{x.r_ohm:.5g}", f"{x.x_ohm:.5g}") for x in lines)
+    """With those of the optional columns that any line has."""
+    rows = [_line_cells(line) for line in lines]
+    writer = csv.DictWriter(file, [key for key in LINE_COLUMNS if any(key in row for row in rows)], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
+def _line_cells(line: Line) -> dict[str, str]:
+    cells = {"line": line.name, "from": line.from_bus, "to": line.to_bus}
+    cells |= {"r_ohm": f"{line.r_ohm:.5g}", "x_ohm": f"{line.x_ohm:.5g}"}
+    for end, point in (("from", line.from_xy), ("to", line.to_xy)):
+        cells |= {f"{end}_x": f"{point[0]:.10g}", f"{end}_y": f"{point[1]:.10g}"} if point else {}
+    cells |= {} if line.length_m is None else {"length_m": f"{line.length_m:.6g}"}
+    return cells | ({"phases": line.phases} if line.phases else {})
+
+
+def write_meters(meters: Iterable[Meter], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = ((meter.name, meter.bus, meter.phase) for meter in meters)
+        csv.writer(file, lineterminator="\n").writerows([("meter", "bus", "phase"), *rows])
 
 
 def _write_table(simulation: Simulation, values: Floats, path: Path) -> None:

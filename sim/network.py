@@ -8,7 +8,7 @@ from functools import cached_property
 import networkx as nx
 
 from edge_agent._errors import InputError
-from edge_agent._types.grid import SOURCE, Line
+from edge_agent._types.grid import SOURCE, Line, Point
 
 BASE_KW = 1000.0
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none
@@ -22,6 +22,7 @@ class Bus:
     pv_kw: float = 0.0
     shunt_pu: complex = 0j
     phases: str = "abc"
+    xy: Point | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,8 @@ class Branch:
     z0_pu: complex
     charging_pu: complex = 0j  # a line's whole shunt admittance
     ratio: float | None = None  # a transformer's off-nominal ratio, on the side of `one`; None for a line
+    length_m: float | None = None
+    phases: str | None = None  # if the model says
 
 
 @dataclass(frozen=True)
@@ -94,9 +97,14 @@ class Network:
     def line_list(self) -> tuple[Line, ...]:
         """Ohms are referred to the level that most buses have, so that they compare across transformers."""
         base_ohm = Counter(bus.kv for bus in self.buses[1:]).most_common(1)[0][0] ** 2
-        return tuple(
-            Line(b.name, b.one, b.other, b.z_pu.real * base_ohm, b.z_pu.imag * base_ohm) for b in self.branches
-        )
+        xy = {bus.name: bus.xy for bus in self.buses}
+
+        def line(b: Branch) -> Line:
+            r_pu = max(b.z_pu.real, 0.0)  # one arm of a three-winding transformer's star, or of an equivalent, has less
+            ends = xy[b.one], xy[b.other]
+            return Line(b.name, b.one, b.other, r_pu * base_ohm, b.z_pu.imag * base_ohm, *ends, b.length_m, b.phases)
+
+        return tuple(map(line, self.branches))
 
 
 def assemble(
@@ -127,6 +135,7 @@ def assemble(
         fused[name] = replace(
             first,
             name=name,
+            xy=next((bus.xy for bus in (first, *members) if bus.xy), None),
             load_kw=sum(bus.load_kw for bus in members),
             pv_kw=sum(bus.pv_kw for bus in members),
             shunt_pu=sum(bus.shunt_pu for bus in members),

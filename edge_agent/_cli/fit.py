@@ -7,7 +7,7 @@ import textwrap
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import takewhile
 from pathlib import Path
 from statistics import median
@@ -25,6 +25,7 @@ from . import options
 from .console import Progress, printable
 
 WEEK_S = 7 * 86400
+NAMED_LINES = 12
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,12 +34,15 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--grid", type=Path, metavar="FILE", help="the line list: check it, and find the faint lines")
     options.add_meters_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object, with each channel's phase")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="draw the blind spots and doubtful phases, as HTML")
     parser.add_argument("--learn-until", metavar="TIME", help="use only the readings before this time")
 
 
 def run(args: Namespace) -> int:
     until_s, grid = options.learn_until_from(args), options.grid_from(args)
     options.check_output("--out", args.out, [*args.files, args.grid, args.meters])
+    if args.report:
+        options.check_output("--report", args.report, [*args.files, args.grid, args.meters, args.out])
     meters = options.meters_from(args)
     recording = options.frames_from(args)
 
@@ -60,7 +64,15 @@ def run(args: Namespace) -> int:
         unfinished.replace(args.out)
     finally:
         unfinished.unlink(missing_ok=True)
-    report = [*_report(model, quality, outages), ("Model", str(args.out))]
+    report = list(_report(model, quality, outages))
+    if args.report:
+        from edge_agent._report.survey import survey
+
+        view = replace(detector.view(), feeder=args.out.stem, edges=quality.edges, sites=quality.sites)
+        args.report.write_text(survey(view, quality, report), encoding="utf-8")
+    report.append(("Model", str(args.out)))
+    if args.report or len(quality.faint_lines) > NAMED_LINES or quality.doubtful_phases:
+        report.append(("Report", str(args.report or "--report FILE draws the blind spots and the doubtful phases")))
     for label, text in report:
         line = textwrap.fill(printable(text), 100, initial_indent=f"{label:<10}", subsequent_indent=" " * 10)
         print(line, file=sys.stderr if args.json else sys.stdout)
@@ -78,6 +90,7 @@ def _as_json(model: Model, quality: Quality, warnings: list[str]) -> dict[str, A
         "channels": {name: asdict(channel) for name, channel in quality.channels.items()},
         "unwatched": quality.unusable,
         "contradicted": quality.contradicted,
+        "doubtful_phases": quality.doubtful_phases,
         "faint_lines": quality.faint_lines,
         "warnings": warnings,
     }
@@ -89,10 +102,9 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
     channels = quality.channels.values()
     yield "Meters", f"{len(channels):,} watched, with {quality.missing_share:.1%} of readings missing"
     phases = sorted(Counter(channel.phase for channel in channels).items())
-    yield (
-        "Phases",
-        ", ".join(f"{n:,} on {phase}" for phase, n in phases) if len(phases) > 1 else "All move as one phase",
-    )
+    doubts = f"; {len(quality.doubtful_phases) / len(channels):.0%} are doubtful" * bool(quality.doubtful_phases)
+    counts = ", ".join(f"{n:,} on {phase}" for phase, n in phases)
+    yield "Phases", counts + doubts if len(phases) > 1 else "All move as one phase"
     own = median(channel.own_percent for channel in channels)
     yield "Noise", f"{own:.3f}% of the median meter's voltage is its own: its service, its load and its rounding"
     if model.end_s - model.start_s < 0.98 * WEEK_S:
@@ -112,6 +124,11 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
     for doubt in quality.doubts:
         yield "Warning", doubt
     if quality.lines:
-        faint = quality.faint_lines
-        names = f"; probably too faint: {some(faint, 12)}" if faint else ""
-        yield "Lines", f"An outage should show on {quality.lines - len(faint)} of {quality.lines}{names}"
+        faint, shown = quality.faint_lines, quality.lines - len(quality.faint_lines)
+        rest = (
+            f"probably too faint: {some(faint, NAMED_LINES)}"
+            if len(faint) <= NAMED_LINES
+            else "the others are blind spots"
+        )
+        share = f"{shown:,} of {quality.lines:,} ({shown / quality.lines:.0%})"
+        yield "Lines", f"An outage should show on {share}{f'; {rest}' if faint else ''}"

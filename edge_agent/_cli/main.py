@@ -23,14 +23,15 @@ COMMANDS = {
     "accept": ("_cli.accept", "take a lasting change as the new normal"),
     "relearn": ("_cli.relearn", "forget a feeder's baseline and learn it anew"),
     "fleet": ("_cli.fleet", "replay an archive of many feeders in parallel"),
-    "lines": ("_sim.commands.lines", "make a line list from a pandapower or OpenDSS model"),
+    "lines": ("_sim.commands.lines", "make a line list from a pandapower, CGMES or OpenDSS model"),
     "simulate": ("_sim.commands.simulate", "play a feeder's meters to a file or to MQTT"),
     "hil": ("_sim.commands.hil", "test a running agent with simulated meters"),
     "study": ("_sim.commands.study", "measure detection and location by simulation"),
 }
 EXTRA_OF_PACKAGE = {
     **dict.fromkeys(
-        ("pandapower", "pandas", "power_grid_model", "simbench", "networkx", "matplotlib", "amqtt", "dss"), "sim"
+        ("pandapower", "pandas", "power_grid_model", "simbench", "networkx", "matplotlib", "amqtt", "dss", "lxml"),
+        "sim",
     ),
     **dict.fromkeys(("openpyxl", "pyarrow"), "files"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),

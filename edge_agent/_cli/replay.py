@@ -35,21 +35,28 @@ def configure(parser: ArgumentParser) -> None:
     options.add_detector_options(parser)
     parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
     parser.add_argument("--report", type=Path, metavar="FILE", help="also write the incidents as one HTML page")
+    parser.add_argument("--geojson", type=Path, metavar="FILE", help="and as GeoJSON, by the line list's coordinates")
 
 
 def run(args: Namespace) -> int:
     settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
     grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
+    inputs = [*args.files, args.grid, args.meters, args.model]
     if args.report:
-        options.check_output("--report", args.report, [*args.files, args.grid, args.meters, args.model])
+        options.check_output("--report", args.report, inputs)
+    if args.geojson:
+        options.check_output("--geojson", args.geojson, [*inputs, args.report])
+        if not any(line.from_xy and line.to_xy for line in grid):
+            raise InputError("--geojson needs a line list (--grid) with the columns from_x, from_y, to_x and to_y")
     recording = options.frames_from(args)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
         replay = Replay(
             recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor, meters
         )
         collector = None
-        if args.report:
+        if args.report or args.geojson:
             from edge_agent._report.collector import Collector
+            from edge_agent._report.geojson import geojson
 
             collector = Collector(replay.detector, source=", ".join(path.name for path in args.files[:3]))
         for events in replay:
@@ -59,9 +66,12 @@ def run(args: Namespace) -> int:
             if collector:
                 collector.add(events)
         replay.check_learned()
-        if collector:
+        if collector and args.report:
             args.report.write_text(collector.html(), encoding="utf-8")
-    lines = [*replay.summary(), *([printable(f"Report: {args.report}")] if args.report else [])]
+        if collector and args.geojson:
+            args.geojson.write_text(geojson(collector.view()), encoding="utf-8")
+    written = {"Report": args.report, "GeoJSON": args.geojson}
+    lines = [*replay.summary(), *(printable(f"{what}: {path}") for what, path in written.items() if path)]
     print("\n" * (not args.json) + "\n".join(lines), file=sys.stderr if args.json else sys.stdout)
     return 0
 

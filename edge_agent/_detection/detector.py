@@ -14,7 +14,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
-from edge_agent._types.views import Edge, FeederView, IncidentView, Status
+from edge_agent._types.views import Edge, FeederView, IncidentView, Site, Status
 from edge_agent._words import duration, listed
 
 from .baseline.baseline import LEAST_FRAMES
@@ -48,6 +48,7 @@ class Detector:
     """
 
     _edges: tuple[Edge, ...] | None  # drawn on demand
+    _sites: tuple[Site, ...] = ()  # and so are these
     _watch: Watch | None  # None while it learns
 
     def __init__(
@@ -131,6 +132,8 @@ class Detector:
     def view(self) -> FeederView:
         if self._edges is None:
             self._edges = self._records.edges(self._state.baseline)
+        if self._watch and not self._sites:
+            self._sites = self._records.sites(self._watch.hypotheses)
         return FeederView(
             feeder=self.feeder,
             status=self.status(),
@@ -138,6 +141,7 @@ class Detector:
             meters=self._state.table.names,
             edges=self._edges,
             incidents=self._tracker.views(),
+            sites=self._sites,
         )
 
     def _learn_ahead(self, frame: Frame) -> Future[Hypotheses | None] | None:
@@ -205,7 +209,7 @@ class Detector:
         elif state.increments is None and state.learning.history.rows >= FEWEST_FRAMES:
             state.increments = learn_increments(state.learning.history.ordered(), hypotheses.baseline)
         self._watch = Watch(self._state, self._settings, hypotheses, self._health, self._tracker)
-        self._longest_gap_s = longest_gap_s(self._state.interval_s)
+        self._longest_gap_s, self._sites = longest_gap_s(self._state.interval_s), ()
         self._edges = self._edges if self._records.network else None
 
     def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:

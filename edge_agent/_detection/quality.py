@@ -7,7 +7,9 @@ import numpy as np
 
 from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Line, Meter
+from edge_agent._types.views import Edge, Site
 
+from .baseline.phases import phase_margins
 from .grid.records import Records
 from .grid.survey import strengths
 from .model import Model
@@ -15,6 +17,7 @@ from .model import Model
 VISIBLE_ENERGY = 25.0
 NOISY = 5.0  # times the median
 PATCHY = 0.2  # the share of readings missing
+DOUBTFUL_MARGIN = 0.5
 FROZEN = 0.1  # of the median meter's movement
 
 
@@ -39,10 +42,13 @@ class Quality:
     patchy: tuple[str, ...]
     noisy: tuple[str, ...]
     frozen: tuple[str, ...]
+    doubtful_phases: tuple[str, ...]
     lines: int
     faint_lines: tuple[str, ...]  # the faintest first
     doubts: tuple[str, ...]  # about the line list and the table of meters
     contradicted: tuple[str, ...]  # the meters whose entry in the table is among those
+    edges: tuple[Edge, ...]
+    sites: tuple[Site, ...]
 
 
 def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> Quality:
@@ -55,7 +61,11 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
     missing, movement = np.isnan(levels).mean(axis=0), np.nanstd(levels, axis=0)
     energies = strengths(wiring) if wiring and wiring.is_usable else np.empty(0)
     faint = np.argsort(energies, kind="stable")[: np.sum(energies < VISIBLE_ENERGY)]
-    doubts = list(records.doubts(hypotheses))
+    doubts, sites, has_phases = (
+        list(records.doubts(hypotheses)),
+        records.sites(hypotheses),
+        len(baseline.phase_masks) > 1,
+    )
 
     def named(marks: np.ndarray) -> tuple[str, ...]:
         return tuple(baseline.meters[i] for i in np.flatnonzero(marks))
@@ -63,7 +73,7 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
     channels = {
         name: Channel(
             phase=PHASES[baseline.phases[i]],
-            bus=wiring.network.buses[wiring.listed[i]] if wiring and wiring.listed[i] >= 0 else None,
+            bus=sites[i].bus,
             group=int(baseline.covariance.blocks.groups[i]),
             own_percent=round(100 * float(spreads[i]), 4),
             nearest=baseline.meters[baseline.neighbours[i, 0]],
@@ -79,6 +89,11 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
         patchy=named(missing > PATCHY),
         noisy=named(spreads > NOISY * np.median(spreads)),
         frozen=named(movement < FROZEN * np.median(movement)),
+        doubtful_phases=named(phase_margins(baseline.covariance, baseline.phases) < DOUBTFUL_MARGIN)
+        if has_phases
+        else (),
+        edges=records.edges(baseline),
+        sites=sites,
         lines=len(energies),
         faint_lines=tuple(wiring.network.lines[line].name for line in faint) if wiring else (),
         doubts=tuple(message for _, message, _ in doubts),

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._errors import InputError
-from edge_agent._types.grid import SOURCE, Line, bus_and_phase
+from edge_agent._types.grid import PHASES, SOURCE, Line, Point, bus_and_phase
 
 from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number
@@ -21,6 +21,12 @@ _HEADINGS = {
     "r_ohm": re.compile(r"(r|resistance)( ?m?(ohms?|ω))?"),
     "x_ohm": re.compile(r"(x|reactance)( ?m?(ohms?|ω))?"),
 }
+_OPTIONAL = {
+    f"{end}_{axis}": re.compile(rf"{end}( ?(bus|node))? ?({names})|({names}) ?{end}")
+    for end in ("from", "to")
+    for axis, names in (("x", "x|lon|lng|longitude|easting"), ("y", "y|lat|latitude|northing"))
+} | {"length": re.compile(r"length( ?(m|km|ft|kft|mi))?"), "phases": re.compile("phases?")}
+_METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "kft": 304.8, "mi": 1609.344}
 _OTHER_NAMES = re.compile("name|id")
 _OHMS_PER_UNIT = {"": 1.0, "ohm": 1.0, "ohms": 1.0, "ω": 1.0, "mohm": 1e-3, "mω": 1e-3}
 
@@ -32,7 +38,7 @@ def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
         rows = list(table.rows())
         for index, row in enumerate(rows):
             columns = _columns(row.cells)
-            if len(columns) == len(_HEADINGS):
+            if columns.keys() >= _HEADINGS.keys():
                 return _lines(table, row.cells, columns, rows[index + 1 :])
             missing = min(missing, [name for name in _HEADINGS if name not in columns], key=len)
     raise InputError(f"{path} has no column {', '.join(missing)}; a line list's header is {','.join(_HEADINGS)}")
@@ -50,7 +56,7 @@ def spelt_like(lines: Sequence[Line], meters: Iterable[str]) -> tuple[Line, ...]
 
 def _columns(cells: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
-    for name, pattern in (*_HEADINGS.items(), ("line", _OTHER_NAMES)):
+    for name, pattern in (*_HEADINGS.items(), *_OPTIONAL.items(), ("line", _OTHER_NAMES)):
         if found := [column for column, cell in enumerate(cells) if pattern.fullmatch(words(cell))]:
             columns.setdefault(name, found[0])
     return columns
@@ -58,7 +64,28 @@ def _columns(cells: list[str]) -> dict[str, int]:
 
 def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[Row]) -> tuple[Line, ...]:
     def cell(row: Row, name: str) -> str:
-        return "".join(row.cells[columns[name] : columns[name] + 1])
+        return "".join(row.cells[columns[name] : columns[name] + 1]) if name in columns else ""
+
+    def measure(row: Row, name: str) -> tuple[float, str]:
+        """What is only drawn or reported must not make a list unusable, so it is NaN where it cannot be read."""
+        value, unit = split_number(cell(row, name), marks[name]) or (math.nan, "")
+        return (value if math.isfinite(value) else math.nan), unit
+
+    def point(row: Row, end: str) -> Point | None:
+        x, y = (measure(row, f"{end}_{axis}")[0] for axis in "xy")
+        return None if math.isnan(x + y) else (x, y)
+
+    def metres(row: Row) -> float | None:
+        (value, unit), heading = measure(row, "length"), header[columns.get("length", 0)]
+        unit = unit or split_unit(heading)[1] or words(heading).removeprefix("length").strip()
+        return value * _METRES_PER_UNIT[unit] if value >= 0 and unit in _METRES_PER_UNIT else None
+
+    def with_details(line: Line, row: Row) -> Line:
+        phases = cell(row, "phases").casefold().removesuffix("n")
+        phases = phases if phases and set(phases) <= set(PHASES) else ""
+        return replace(
+            line, from_xy=point(row, "from"), to_xy=point(row, "to"), length_m=metres(row), phases=phases or None
+        )
 
     def ohms(row: Row, name: str) -> float:
         heading = header[columns[name]]
@@ -78,6 +105,10 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
     rows = [row for row in rows if (cell(row, "from") or cell(row, "to")) and row.cells != header]
     rows = [row for row in rows if not row.cells[0].startswith("#") or split_number(cell(row, "r_ohm") or "x", ".")]
     decimal = likely_decimal_mark([cell(row, name) for row in rows for name in ("r_ohm", "x_ohm")], table.delimiter)
+    marks = {
+        name: likely_decimal_mark([cell(row, each) for row in rows for each in (name, "r_ohm")], table.delimiter)
+        for name in _OPTIONAL
+    }
     spelling = {SOURCE: SOURCE}
     lines: dict[str, Line] = {}
     for row in rows:
@@ -94,7 +125,8 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
             raise InputError(
                 f"{table.place(row.start)}: {line.name} starts and ends at {line.to_bus}; mend or remove it"
             )
-        if lines.setdefault(line.name, line) != line:
+        earlier = lines.setdefault(line.name, with_details(line, row) if len(columns) > len(_HEADINGS) else line)
+        if Line(earlier.name, earlier.from_bus, earlier.to_bus, earlier.r_ohm, earlier.x_ohm) != line:
             raise InputError(f"{table.place(row.start)}: another line is already named {line.name}; rename one")
     if not lines:
         raise InputError(f"{table.origin} has a header but no lines")

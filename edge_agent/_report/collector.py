@@ -31,8 +31,10 @@ class Collector:
             self._look()
 
     def html(self) -> str:
-        view = self._look()
-        return report(replace(view, incidents=tuple(self._incidents.values())), self._source, self._news)
+        return report(self.view(), self._source, self._news)
+
+    def view(self) -> FeederView:
+        return replace(self._look(), incidents=tuple(self._incidents.values()))
 
     def _look(self) -> FeederView:
         view, self._closed = self._detector.view(), 0

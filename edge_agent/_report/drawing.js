@@ -2,6 +2,8 @@
 // Everything is redrawn in screen pixels, so lines and names keep their size at any zoom.
 
 const MARGIN = [38, 34];
+const MAP_PIXELS = 160; // a median line at the closest zoom
+const MAP_SURROUNDINGS = 24; // median lines that stay in sight around a place
 const CHARACTER = 6.8; // pixels, about
 
 function add(parent, name, attributes = {}, text = "") {
@@ -24,7 +26,7 @@ class Drawing {
     search.oninput = () => search.classList.toggle("unknown", !this.find(search.value.trim().toLowerCase()));
     const button = (text, label, action) =>
       Object.assign(add(tools, "button", { title: label, "aria-label": label }, text), { onclick: action });
-    this.suspectButton = button("Suspect", "Zoom to the suspect branch", () => this.frame(this.suspectNodes));
+    this.suspectButton = button("Suspect", "Zoom to the suspect branch", () => this.frame(this.place));
     button("All", "Show the whole feeder", () => this.zoomBy(0));
     button("−", "Zoom out", () => this.zoomBy(1 / 1.8));
     button("+", "Zoom in", () => this.zoomBy(1.8));
@@ -41,16 +43,27 @@ class Drawing {
     this.extent = [graph.columns, graph.rows].map((places) => places.reduce((a, b) => Math.max(a, b), 0));
     const longest = graph.names.reduce((most, name) => Math.max(most, shorten(name).length), 0);
     this.roomiest = [Math.max(longest * CHARACTER + 16, 84), 64]; // pixels a column and a row at the closest zoom
+    this.isMap = !graph.parents;
+    if (this.isMap) this.roomiest = [MAP_PIXELS, MAP_PIXELS];
+    const byLine = new Map(graph.links.flatMap((link) => link.slice(2).map((line) => [line, link.slice(0, 2)])));
+    const links = (lines) => (lines ?? []).map((line) => byLine.get(line)).filter(Boolean);
+    this.faint = links(marks.faint);
     const nodes = (names) => names.map((name) => this.index.get(name)).filter((node) => node !== undefined);
     this.affected = nodes(marks.affected);
     this.trouble = nodes(marks.trouble);
     this.candidates = marks.candidates.map((candidate) => {
-      const link = graph.links.find((link) => link.includes(candidate.line, 2));
-      return { ...candidate, sides: nodes(candidate.sides), ends: link?.slice(0, 2) ?? nodes(candidate.sides) };
+      const [sides, stretch] = [nodes(candidate.sides), links(candidate.lines)];
+      const ends = byLine.get(candidate.line) ?? sides;
+      return { ...candidate, sides, ends, stretch: stretch.length ? stretch : ends.length === 2 ? [ends] : [] };
     });
-    this.suspectNodes = this.candidates.filter((c) => c.suspect).flatMap((c) => [...c.sides, ...c.ends]);
+    const suspects = this.candidates.filter((c) => c.suspect);
+    this.suspectNodes = suspects.flatMap((c) => [...c.sides, ...(this.isMap && c.sides.length ? [] : c.ends)]);
+    this.place = suspects.flatMap((c) => [...c.sides.filter((node) => node !== graph.source), ...c.stretch.flat()]);
+    // An incident opens at its place. After that the view is the reader's.
+    if (marks.incident !== this.incident) [this.zoom, this.isOpening] = [1, this.place.length > 0];
+    this.incident = marks.incident;
     this.suspectButton.hidden = !this.suspectNodes.length;
-    this.svg.setAttribute("height", clamp(this.extent[1] * 34 + 2 * MARGIN[1], 240, 620));
+    this.svg.setAttribute("height", this.isMap ? 520 : clamp(this.extent[1] * 34 + 2 * MARGIN[1], 240, 620));
     this.draw();
   }
 
@@ -91,6 +104,7 @@ class Drawing {
   settle() {
     const room = [0, 1].map((axis) => Math.max(this.size[axis] - 2 * MARGIN[axis], 1));
     const fit = [0, 1].map((axis) => room[axis] / Math.max(this.extent[axis], 1));
+    if (this.isMap) fit.fill(Math.min(...fit));
     this.zoom = clamp(this.zoom, 1, Math.max(1, this.roomiest[0] / fit[0], this.roomiest[1] / fit[1]));
     this.scale = [0, 1].map((axis) => Math.min(fit[axis] * this.zoom, this.roomiest[axis]));
     this.centre = [0, 1].map((axis) => {
@@ -122,7 +136,7 @@ class Drawing {
       return [Math.min(...own), Math.max(...own)];
     });
     const most = spans.map(([low, high], axis) => {
-      const scale = (this.size[axis] - 2 * MARGIN[axis]) / (high - low + 1);
+      const scale = (this.size[axis] - 2 * MARGIN[axis]) / (high - low + (this.isMap ? MAP_SURROUNDINGS : 1));
       return scale < this.roomiest[axis] ? scale / fit[axis] : Infinity;
     });
     this.zoom = Math.min(Math.max((this.roomiest[0] - 16) / fit[0], 32 / fit[1]), ...most);
@@ -134,7 +148,8 @@ class Drawing {
     const names = this.graph.names.map((name) => name.toLowerCase());
     const link = this.graph.links.find((link) => link.slice(2).some((line) => line.toLowerCase() === text));
     const exact = [text, text.replace(/\.[abc]$/, "")].map((name) => names.indexOf(name)).find((node) => node >= 0);
-    const node = exact ?? (link ? -1 : names.findIndex((name) => name.includes(text)));
+    const alias = Object.entries(this.graph.aliases).find(([meter]) => meter.toLowerCase() === text);
+    const node = exact ?? this.index.get(alias?.[1]) ?? (link ? -1 : names.findIndex((name) => name.includes(text)));
     this.found = !text ? undefined : node >= 0 ? [node] : link?.slice(0, 2);
     if (this.found) this.frame(this.found);
     else this.draw();
@@ -153,7 +168,7 @@ class Drawing {
   }
 
   inTree(a, b) {
-    return this.graph.parents[a] === b || this.graph.parents[b] === a;
+    return this.isMap || this.graph.parents[a] === b || this.graph.parents[b] === a;
   }
 
   // A tree link turns two corners between its columns. Any other link is an arc.
@@ -161,6 +176,7 @@ class Drawing {
     if (this.graph.columns[a] > this.graph.columns[b]) [a, b] = [b, a];
     const [[x0, y0], [x1, y1]] = [this.points[a], this.points[b]];
     const [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
+    if (this.isMap) return { d: `M${x0} ${y0}L${x1} ${y1}`, middle: [x, y] };
     if (this.inTree(a, b)) {
       const r = Math.min(7, (x1 - x0) / 3, Math.abs(y1 - y0) / 2);
       const turn = Math.sign(y1 - y0) * r;
@@ -177,6 +193,10 @@ class Drawing {
     const { svg, graph } = this;
     if (!graph || !svg.clientWidth) return;
     this.size = [svg.clientWidth, svg.clientHeight];
+    if (this.isOpening) {
+      this.isOpening = false;
+      return this.frame(this.place);
+    }
     this.settle();
     const pixel = (place, axis) =>
       Math.round(10 * (this.size[axis] / 2 + (place - this.centre[axis]) * this.scale[axis])) / 10;
@@ -184,7 +204,7 @@ class Drawing {
     const seen = [...graph.names.keys()].filter((node) =>
       this.points[node].every((place, axis) => place > -20 && place < this.size[axis] + 20),
     );
-    const radius = clamp(Math.min(...this.scale) / 5.5, 0.7, 6);
+    const radius = clamp(Math.min(...this.scale) / 5.5, this.isMap ? 1.6 : 0.7, this.isMap ? 4.5 : 6);
     svg.replaceChildren();
     svg.classList.toggle("zoomed", this.zoom > 1);
     svg.classList.toggle("dense", radius < 1.2);
@@ -200,11 +220,15 @@ class Drawing {
     lines(graph.learned ? "weak" : "loop", loops);
     lines("tree", graph.links.filter(([a, b]) => this.inTree(a, b)));
     dots("halo", this.suspectNodes, radius + 9);
-    for (const { ends, suspect } of [...this.candidates].reverse()) {
-      if (ends.length === 2) lines(suspect ? "suspect" : "rival", [ends]);
+    if (this.faint.length) lines("faint", this.faint);
+    for (const { stretch, suspect } of [...this.candidates].reverse()) {
+      if (stretch.length) lines(suspect ? "suspect" : "rival", stretch);
     }
-    dots("bus", seen.filter((node) => !graph.metered[node]), radius * 0.7);
-    dots("meter", seen.filter((node) => graph.metered[node]), radius);
+    if (!this.isMap) dots("bus", seen.filter((node) => !graph.metered[node]), radius * 0.7);
+    for (const phase of " abc") {
+      const own = seen.filter((node) => graph.metered[node] && graph.phases[node] === phase);
+      dots(phase === " " ? "meter" : `phase-${phase}`, own, radius);
+    }
     if (graph.source !== null) {
       const [x, y] = this.points[graph.source];
       add(svg, "rect", { class: "source", x: x - 6, y: y - 6, width: 12, height: 12, rx: 2 });
@@ -221,7 +245,7 @@ class Drawing {
   label(seen, radius) {
     const { svg, graph, points } = this;
     const marked = new Set([...(this.found ?? []), ...this.suspectNodes]);
-    const roomy = this.scale[0] >= 14 && this.scale[1] >= 11;
+    const roomy = this.isMap ? this.scale[0] >= 50 : this.scale[0] >= 14 && this.scale[1] >= 11;
     const taken = [...marked].map((node) => [...points[node], 12, 10]);
     const write = (kind, text, places, width = text.length * CHARACTER + 6, height = 13) => {
       for (const [wanted, y] of places) {
@@ -263,7 +287,8 @@ class Drawing {
     const filled = new Set(roomy && this.scale[1] < 21 ? seen.map((node) => place(node)) : []);
     const clear = (node) => [-1, 0, 1].every((across) => !filled.has(place(node, across, -1)));
     const troubled = new Set(this.trouble.slice(0, 50));
-    const rest = [graph.source, ...troubled, ...(roomy ? seen.filter(clear) : [])];
+    const isNamed = (node) => (this.isMap ? graph.metered[node] : clear(node));
+    const rest = [graph.source, ...troubled, ...(roomy ? seen.filter(isNamed) : [])];
     for (const node of new Set(rest)) {
       if (node === null || node === hovered || marked.has(node)) continue;
       const [x, y] = points[node];

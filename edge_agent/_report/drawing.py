@@ -1,16 +1,19 @@
 """What drawing.js needs to draw a feeder: the placed graph, and the marks on it."""
 
 import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from edge_agent import _words as words
 from edge_agent._types.events import Event
-from edge_agent._types.grid import SOURCE, bus_and_phase
-from edge_agent._types.views import Edge, FeederView
+from edge_agent._types.grid import PHASES, SOURCE, bus_and_phase
+from edge_agent._types.views import Edge, FeederView, Site
 
 from .layout import lay_out
 from .markup import Html, card, tag, to_json
+from .placing import place
 
 MARKED_CANDIDATES = 5
 
@@ -19,75 +22,118 @@ MARKED_CANDIDATES = 5
 class Graph:
     json: Html
     key: str  # changes when the graph does
-    buses: frozenset[str]
+    nodes: Mapping[str, str]  # for each meter, the node that it is drawn as
     learned: bool
+    is_map: bool
     unmetered: bool
+    phases: frozenset[str]  # that have a colour
+
+    def named(self, names: Iterable[str]) -> list[str]:
+        return [self.nodes.get(name, name) for name in names]
 
 
-def _bus(name: str, listed: frozenset[str]) -> str:
-    """The phases of a bus are drawn as one, unless the line list has a bus of the meter's full name."""
-    return name if name in listed else bus_and_phase(name)[0]
+def graph_of(view: FeederView) -> Graph:
+    return _graph_of(view.edges, view.meters, view.sites)
 
 
 @lru_cache(maxsize=4)
-def graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...]) -> Graph:
+def _graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...], sites: tuple[Site, ...]) -> Graph:
     listed = frozenset(end for edge in edges if edge.line is not None for end in (edge.one, edge.other))
+    # The phases of a bus are drawn as one, unless the line list has a bus of the meter's full name.
+    nodes = {name: name if name in listed else bus_and_phase(name)[0] for name in meters}
+    nodes |= {site.meter: site.bus for site in sites if site.bus}
     index: dict[str, int] = {}
     lines: dict[tuple[int, int], list[str]] = {}
     for edge in edges:
-        a, b = sorted(index.setdefault(_bus(end, listed), len(index)) for end in (edge.one, edge.other))
+        ends = (end if listed else bus_and_phase(end)[0] for end in (edge.one, edge.other))
+        a, b = sorted(index.setdefault(end, len(index)) for end in ends)
         if a != b:
             lines.setdefault((a, b), []).extend([edge.line] if edge.line else [])
-    metered = {index.setdefault(_bus(meter, listed), len(index)) for meter in meters}
+    known = {index[end]: xy for e in edges for end, xy in ((e.one, e.one_xy), (e.other, e.other_xy)) if xy}
+    points = place(len(index), list(lines), known)
+    is_map = points is not None
+    # A meter that the list lacks has no place on a map.
+    metered = {index.setdefault(node, len(index)) for node in nodes.values() if node in index or not is_map}
     source = index.get(SOURCE)
-    layout = lay_out(len(index), list(lines), source, ranked=not listed)
+    if points:
+        places: dict[str, Any] = dict(zip(("columns", "rows"), zip(*points, strict=True), strict=True))
+    else:
+        layout = lay_out(len(index), list(lines), source, ranked=not listed)
+        places = {"columns": layout.columns, "rows": layout.rows, "parents": layout.parents}
+    phases = _phases(sites, nodes, index)
     text = to_json(
         {
             "names": list(index),
-            "columns": layout.columns,
-            "rows": layout.rows,
-            "parents": layout.parents,
+            **places,
             "metered": [int(node in metered) for node in range(len(index))],
+            "phases": phases,
+            "aliases": {meter: node for meter, node in nodes.items() if node not in (meter, bus_and_phase(meter)[0])},
             "links": [[*link, *names] for link, names in lines.items()],
             "source": source,
             "learned": not listed,
         }
     )
-    key = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return Graph(text, key, frozenset(index), not listed, len(metered | {source} - {None}) < len(index))
+    key, unmetered = hashlib.sha256(text.encode()).hexdigest()[:16], len(metered | {source} - {None}) < len(index)
+    return Graph(text, key, nodes, not listed, is_map, unmetered, frozenset(phases) & frozenset(PHASES))
+
+
+def _phases(sites: Sequence[Site], nodes: Mapping[str, str], index: Mapping[str, int]) -> str:
+    """A letter for each node whose meters are all on one phase, and a space for any other."""
+    found: dict[str, set[str]] = {}
+    for site in sites:
+        found.setdefault(nodes.get(site.meter, ""), set()).add(site.phase or " ")
+    return "".join(min(found[name]) if len(found.get(name, ())) == 1 else " " for name in index)
 
 
 def drawing(view: FeederView, event: Event | None, *, troubles: bool) -> Html:
     """The feeder with an incident marked and, if `troubles`, the meters that are in trouble now."""
     if not view.edges:
         return card("map", "Feeder", tag("p.empty", "There is a drawing once the feeder has been learned."))
-    graph = graph_of(view.edges, view.meters)
+    graph = graph_of(view)
     suspects = words.suspects(event) if event else []
     rivals = [c for c in event.candidates[len(suspects) : MARKED_CANDIDATES] if c.probability >= 0.05] if event else []
     marks = {
+        "incident": event and event.id,
         "candidates": [
             {
-                "sides": [_bus(side, graph.buses) for side in candidate.between],
+                "sides": graph.named(candidate.between),
                 "line": candidate.line,
+                "lines": candidate.lines,
                 "suspect": candidate in suspects,
                 "label": f"{candidate.line or ''} {words.percent(candidate.probability)}".strip(),
             }
             for candidate in suspects + rivals
         ],
-        "affected": sorted({_bus(meter, graph.buses) for meter in (event.meters if event else ())}),
-        "trouble": sorted({_bus(m, graph.buses) for e in view.status.troubles if troubles for m in e.meters}),
+        "affected": sorted(set(graph.named(event.meters if event else ()))),
+        "trouble": sorted(set(graph.named(m for e in view.status.troubles if troubles for m in e.meters))),
     }
     legend = (
         ("suspect", "suspect branch", suspects),
         ("rival", "other candidate", rivals),
         ("affected", "affected meter", marks["affected"]),
         ("trouble", "meter in trouble", marks["trouble"]),
-        ("meter", "meter", True),
-        ("bus", "bus without a meter", graph.unmetered),
     )
+    return _card(view, marks, legend)
+
+
+def survey_drawing(view: FeederView, faint_lines: Sequence[str], doubtful_meters: Sequence[str]) -> Html:
+    trouble = sorted(set(graph_of(view).named(doubtful_meters)))
+    legend = (("faint", "blind spot", faint_lines), ("trouble", "doubtful phase", doubtful_meters))
+    return _card(view, {"candidates": [], "affected": [], "trouble": trouble, "faint": faint_lines}, legend)
+
+
+def _card(view: FeederView, marks: Mapping[str, object], keys: Sequence[tuple[str, str, object]]) -> Html:
+    graph = graph_of(view)
+    legend = (
+        *keys,
+        *((f"phase-{phase}", f"phase {phase}", phase in graph.phases) for phase in PHASES),
+        ("meter", "several phases" if graph.phases else "meter", True),
+        ("bus", "bus without a meter", graph.unmetered and not graph.is_map),
+    )
+    origin = "as it lies" if graph.is_map else "as learned from the voltages" if graph.learned else "from the line list"
     return card(
         "map",
-        "Feeder, as learned from the voltages" if graph.learned else "Feeder, from the line list",
+        f"Feeder, {origin}",
         tag("div.drawing", data_graph=graph.key, data_marks=to_json(marks), data_feeder=view.feeder),
         tag("noscript", tag("p.empty", "The drawing needs JavaScript.")),
         tag("p.legend", (tag(f"span.key.{kind}", text) for kind, text, shown in legend if shown)),

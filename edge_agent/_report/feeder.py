@@ -1,6 +1,6 @@
 """The parts of a feeder's view that are not about one incident."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from edge_agent import _words as words
 from edge_agent._types.events import Event
@@ -8,11 +8,10 @@ from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .drawing import drawing
 from .evidence import onset_s
-from .incident import badges, state_of
+from .incident import badges, state_of, warning_banners
 from .markup import Child, Html, card, tag
 
 LISTED_EVENTS = 200
-BANNERS_A_REASON = 3
 
 
 def feed_facts(status: Status) -> str:
@@ -28,14 +27,6 @@ def learned_share(status: Status) -> str:
     return f"{int(100 * status.progress)}%"
 
 
-def warning_banners(events: Iterable[Event]) -> list[Html]:
-    """The newest few warnings of each reason."""
-    messages: dict[str | None, list[str]] = {}
-    for event in events:
-        messages.setdefault(event.reason, []).append(event.message)
-    return [tag("p.banner.warning", text) for each in messages.values() for text in each[-BANNERS_A_REASON:]]
-
-
 def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:
     """A feeder with no incident to show."""
     status = view.status
@@ -48,6 +39,7 @@ def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:
         state, title, text = "watching", "No outage in sight", "The voltages show no sign of an open line."
     return tag(
         "article",
+        warning_banners(status.warnings),
         tag(
             f"section.card.summary.{state.replace(' ', '-')}",
             tag("p.eyebrow", badges(state), tag("span", view.feeder)),

@@ -1,6 +1,6 @@
 """One incident: what happened, where, when and how surely."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from edge_agent import _words as words
 from edge_agent._types.events import Candidate, Event
@@ -12,6 +12,7 @@ from .markup import Html, card, tag
 
 LISTED_METERS = 24
 LISTED_LINES = 12
+BANNERS_A_REASON = 3
 NO_PLACE = {
     "blackout": "At the feeder's supply, or above it.",
     "open_phase": "Above the transformer: its fuses, and the line that feeds it.",
@@ -26,10 +27,27 @@ def badges(*states: str, test: bool = False) -> list[Html]:
     return [tag(f"span.badge.{name.replace(' ', '-')}", name) for name in (*states, "test" * test) if name]
 
 
+def warning_banners(events: Iterable[Event]) -> list[Html]:
+    """The newest few warnings of each reason."""
+    messages: dict[str | None, list[str]] = {}
+    for event in events:
+        messages.setdefault(event.reason, []).append(event.message)
+    return [tag("p.banner.warning", text) for each in messages.values() for text in each[-BANNERS_A_REASON:]]
+
+
+def concerns(warning: Event, incident: IncidentView) -> bool:
+    """Whether it belongs at the head of this incident. The others are listed at the side."""
+    if incident.closed and warning.time_s > incident.closed.time_s:
+        return False
+    named = {*incident.latest.meters, *(side for each in incident.latest.candidates for side in each.between)}
+    return not named.isdisjoint(warning.meters) if warning.meters else not incident.closed
+
+
 def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Html:
     latest, state = incident.latest, state_of(incident)
     return tag(
         "article.incident",
+        warning_banners(each for each in view.status.warnings if concerns(each, incident)),
         tag(
             f"section.card.summary.{state}",
             tag("p.eyebrow", badges(state, test=latest.test), tag("span", f"{view.feeder} · incident {latest.id}")),
@@ -91,18 +109,21 @@ def _candidates(event: Event) -> Html:
 def _candidate(candidate: Candidate, suspect: bool) -> Html:
     clues = []
     if candidate.shift_percent:
-        clues.append("voltage {:+.2f}% and {:+.2f}%".format(*candidate.shift_percent))
+        clues.append("voltage {:+.2f}% and {:+.2f}%".format(*candidate.shift_percent).replace("-", "−"))
     if candidate.correlation:
-        clues.append("correlation {:.2f} → {:.2f}".format(*candidate.correlation))
+        clues.append("correlation {:.2f} → {:.2f}".format(*candidate.correlation).replace("-", "−"))
     if candidate.lines:
         clues.append(f"lines {words.some(candidate.lines, LISTED_LINES)}")
+    if candidate.ends and (candidate.lines or candidate.length_m):
+        length = f", {candidate.length_m:,.0f} m" if candidate.length_m else ""
+        clues.append("from {} to {}".format(*candidate.ends) + length)
     ends = " – ".join(candidate.between)
     return tag(
         "li.suspect" if suspect else "li",
         tag("span.name", tag("b", words.stretch(candidate) or ends), f" {ends}" if candidate.line else None),
         tag("b.chance", words.percent(candidate.probability)),
         tag("svg.bar", tag("rect", width=f"{100 * candidate.probability:.1f}%", height="100%"), aria_hidden="true"),
-        tag("span.clues", (tag("span", clue.replace("-", "−")) for clue in clues)),
+        tag("span.clues", (tag("span", clue) for clue in clues)),
     )
 
 

@@ -3,6 +3,7 @@
 /?feeder=NAME&incident=ID   the page; without a choice it shows whatever is most urgent
 /graph?feeder=NAME          the placed graph, which the page fetches only when it has changed
 /report?feeder=NAME         the feeder's report, as a file to keep
+/geojson?feeder=NAME        its incidents, for a GIS
 """
 
 from collections import Counter
@@ -24,8 +25,8 @@ from .feeder import (
     incident_list,
     learned_share,
     newest_first,
-    warning_banners,
 )
+from .geojson import geojson
 from .incident import badges, incident_panel
 from .markup import Child, Html, card, tag
 from .report import report
@@ -56,7 +57,7 @@ class Response:
 def respond(target: str, snapshot: Snapshot) -> Response:
     path, _, query = target.partition("?")
     asked = dict(parse_qsl(query))
-    if path not in ("/", "/graph", "/report"):
+    if path not in ("/", "/graph", "/report", "/geojson"):
         return _response(HTTPStatus.NOT_FOUND, "text/plain", "There is no such page.\n")
     names = sorted(snapshot.feeders, key=lambda name: _urgency(snapshot, name))
     name = asked.get("feeder", names[0] if names else None)
@@ -68,10 +69,12 @@ def respond(target: str, snapshot: Snapshot) -> Response:
         panel = tag("section.card.summary", tag("h2", excuse))
         return _response(status, "text/html", _page(snapshot, names, name, panel, None))
     if path == "/graph":
-        graph = graph_of(view.edges, view.meters)
+        graph = graph_of(view)
         return _response(HTTPStatus.OK, "application/json", graph.json)
     if path == "/report":
         return _response(HTTPStatus.OK, "text/html", report(view, f"agent {snapshot.agent}"))
+    if path == "/geojson":
+        return _response(HTTPStatus.OK, "application/geo+json", geojson(view))
     main, side = _feeder(view, asked.get("incident"), no_data=name in snapshot.no_data)
     return _response(HTTPStatus.OK, "text/html", _page(snapshot, names, name, main, side))
 
@@ -116,14 +119,17 @@ def _feeder(view: FeederView, chosen: str | None, *, no_data: bool) -> tuple[Chi
     asked = [incident for incident in incidents if incident.opened.id == chosen]
     shown = next(iter(asked or [incident for incident in incidents if not incident.closed]), None)
     save = tag("a", "Save a report", href=_link("report", feeder=view.feeder), download=f"{view.feeder}.html")
+    export = tag("a", "Save as GeoJSON", href=_link("geojson", feeder=view.feeder), download=f"{view.feeder}.geojson")
     main = (
-        warning_banners(view.status.warnings),
         tag("p.banner.warning", f"The agent no longer keeps incident {chosen}.") if chosen and not asked else None,
         incident_panel(view, shown, "incident") if shown else calm_panel(view, no_data=no_data),
-        tag("footer", tag("span", feed_facts(view.status)), save),
+        tag(
+            "footer", tag("span", feed_facts(view.status)), export if any(e.one_xy for e in view.edges) else None, save
+        ),
     )
     side = (
         incident_list(incidents, lambda incident: _link("", feeder=view.feeder, incident=incident.opened.id), shown),
+        event_list("Warnings", view.status.warnings) if shown and view.status.warnings else None,
         event_list("Meters in trouble", view.status.troubles),
     )
     return main, side

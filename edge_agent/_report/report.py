@@ -9,7 +9,7 @@ from edge_agent._types.views import FeederView
 
 from .document import document
 from .drawing import graph_of
-from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first, warning_banners
+from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first
 from .incident import incident_panel, state_of
 from .markup import card, tag
 
@@ -25,16 +25,17 @@ def report(view: FeederView, source: str, news: Sequence[Event] = ()) -> str:
     return document(
         f"{view.feeder}: {words.count(len(incidents), 'incident')} · edge-agent",
         header=tag("span", f"Report · {source}" if source else "Report"),
-        banners=warning_banners(view.status.warnings),
+        banners=None,
         lead=card("about", view.feeder, tag("p", tag("b", tally)), note=feed_facts(view.status)),
         side=(
             incident_list(incidents, lambda incident: f"#{anchors[incident.opened.id]}", None),
+            event_list("Warnings at the end", view.status.warnings) if incidents and view.status.warnings else None,
             event_list("Meters in trouble at the end", view.status.troubles),
             event_list("Other events", news) if news else None,
         ),
         main=(
             [incident_panel(view, incident, anchors[incident.opened.id]) for incident in incidents] or calm_panel(view),
-            tag("script", graph_of(view.edges, view.meters).json, type="application/json", id="graph"),
+            tag("script", graph_of(view).json, type="application/json", id="graph"),
         ),
         live=False,
     )

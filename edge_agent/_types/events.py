@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal
 
+from .grid import Point
+
 EventName = Literal[
     "outage",  # opens an incident
     "update",  # changes its location, kind or meters
@@ -35,6 +37,9 @@ class Candidate:
     lines: tuple[str, ...] = ()  # the whole stretch, where no meter could tell several lines apart
     shift_percent: tuple[float, float] | None = None  # how far the voltage moved on each side
     correlation: tuple[float, float] | None = None  # conditional correlation of the sides, before and after
+    ends: tuple[str, ...] = ()  # the buses at the two ends of the line, or of the stretch
+    ends_xy: tuple[Point, ...] = ()  # these two are there as far as the line list gives them
+    length_m: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = {"between": list(self.between)}
@@ -43,6 +48,12 @@ class Candidate:
         if self.lines:
             fields["lines"] = list(self.lines)
         fields["probability"] = self.probability
+        if self.ends:
+            fields["ends"] = list(self.ends)
+        if self.ends_xy:
+            fields["ends_xy"] = [list(point) for point in self.ends_xy]
+        if self.length_m is not None:
+            fields["length_m"] = self.length_m
         evidence: dict[str, Any] = {}
         if self.shift_percent:
             evidence["shift_percent"] = list(self.shift_percent)

@@ -8,6 +8,8 @@ from edge_agent._errors import InputError
 SOURCE = "source"
 PHASES = ("a", "b", "c")
 
+Point = tuple[float, float]  # east and north, in any unit; or longitude and latitude
+
 
 @dataclass(frozen=True, slots=True)
 class Line:
@@ -18,6 +20,10 @@ class Line:
     to_bus: str
     r_ohm: float
     x_ohm: float
+    from_xy: Point | None = None
+    to_xy: Point | None = None
+    length_m: float | None = None
+    phases: str | None = None  # as in "abc"
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ from typing import Literal
 
 from .events import Event
 from .frame import Floats
+from .grid import Point
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,6 +43,17 @@ class Edge:
     one: str
     other: str
     line: str | None = None
+    one_xy: Point | None = None
+    other_xy: Point | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """Where a meter is."""
+
+    meter: str
+    bus: str | None  # in the line list
+    phase: str | None  # None on a feeder that moves as one phase
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,3 +64,4 @@ class FeederView:
     meters: tuple[str, ...]
     edges: tuple[Edge, ...]  # the same tuple for as long as the graph is the same; empty until there is one
     incidents: tuple[IncidentView, ...]  # the open ones and the last 20 closed, oldest first
+    sites: tuple[Site, ...] = ()  # of the meters that have been learned

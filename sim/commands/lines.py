@@ -1,14 +1,16 @@
-"""`edge-agent lines`: the line list of a pandapower network or an OpenDSS model."""
+"""`edge-agent lines`: the line list and the table of meters of a pandapower, CGMES or OpenDSS model."""
 
 import argparse
 import sys
 from pathlib import Path
 
+from edge_agent._cli.options import check_output
 from edge_agent._errors import InputError
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import Line, Meter
 
-from ..export import print_lines, write_lines
-from ..feeders import is_opendss, load_feeder
+from ..export import print_lines, write_lines, write_meters
+from ..feeders import is_opendss
+from ..network import Network
 
 SWITCH_OHM = 1e-6
 
@@ -18,30 +20,52 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "net",
         type=Path,
         metavar="NET",
-        help="an OpenDSS master file (.dss), or a pandapower network (.json, .xlsx or .sqlite)",
+        help="OpenDSS's master file (.dss), a pandapower network (.json, .xlsx, .sqlite), or CGMES (.zip, a folder)",
     )
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+    parser.add_argument("--meters", type=Path, metavar="FILE", help="also write a table of meters, one for each load")
     parser.add_argument("--by-index", action="store_true", help="call them bus7 and line3, even if they have names")
 
 
 def run(args: argparse.Namespace) -> int:
-    if is_opendss(args.net):
-        if args.by_index:
-            raise InputError("--by-index is for pandapower networks; in an OpenDSS model everything has a name")
-        network, fused = load_feeder(str(args.net)), dict[str, str]()
-    else:
-        from ..feeders.from_pandapower import convert, read_net
-
-        network, fused = convert(read_net(args.net), by_index=args.by_index)
-    switches = (Line(f"switch to {bus}", into, bus, SWITCH_OHM, SWITCH_OHM) for bus, into in fused.items())
+    for flag, path, others in (("--out", args.out, [args.net]), ("--meters", args.meters, [args.net, args.out])):
+        if path:
+            check_output(flag, path, others)
+    network, switches, meters = (_from_opendss if is_opendss(args.net) else _from_pandapower)(args.net, args.by_index)
     lines = (*network.line_list(), *switches)
     if args.out:
         write_lines(lines, args.out)
     else:
         print_lines(lines, sys.stdout)
+    advice = f'A meter must have the name of its bus, such as "{network.buses[1].name}", or be in a table (--meters).'
+    if args.meters:
+        write_meters(meters, args.meters)
+        advice = f"Meters: {len(meters)}. Put each one's serial number in place of its load's name."
+    placed = sum(bus.xy is not None for bus in network.buses) / len(network.buses)
     print(
         f"Branches: {len(lines)}. Loops: {network.loops}. Open lines left out: {len(network.ties)}. "
-        f'A meter must have the name of its bus, such as "{network.buses[1].name}".',
+        f"Buses with coordinates: {placed:.0%}. {advice}",
         file=sys.stderr,
     )
     return 0
+
+
+def _from_opendss(path: Path, by_index: bool) -> tuple[Network, list[Line], list[Meter]]:
+    from ..field.one_line import one_line
+    from ..field.opendss import read_model
+    from ..field.register import meter_table
+
+    if by_index:
+        raise InputError("--by-index is for pandapower networks; in an OpenDSS model everything has a name")
+    circuit = read_model(path)
+    return one_line(circuit), [], meter_table(circuit)
+
+
+def _from_pandapower(path: Path, by_index: bool) -> tuple[Network, list[Line], list[Meter]]:
+    from ..feeders.from_pandapower import convert, meter_table, read_net
+
+    net = read_net(path)
+    network, fused = convert(net, by_index=by_index)
+    xy = {bus.name: bus.xy for bus in network.buses}
+    switches = [Line(f"switch to {bus}", to, bus, SWITCH_OHM, SWITCH_OHM, xy[to], xy[to]) for bus, to in fused.items()]
+    return network, switches, meter_table(net, {*network.index, *fused}, by_index=by_index)

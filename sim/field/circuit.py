@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import Point
 
 from ..flow import Phasors
 
@@ -39,6 +40,7 @@ class Element:
     y_s: Phasors  # slots by slots
     delta: bool = False  # a three-phase transformer with its first winding in delta
     emf_v: tuple[complex, ...] = ()  # of a source's phases
+    length_m: float | None = None
 
     @property
     def in_series(self) -> bool:
@@ -95,6 +97,7 @@ class Circuit:
     ports: tuple[Port, ...]
     regulators: tuple[Regulator, ...]
     stated_v: dict[str, float]  # each bus's base to earth; 0 where the model gives none
+    bus_xy: dict[str, Point]
 
     @cached_property
     def element(self) -> dict[str, Element]:

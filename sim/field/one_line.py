@@ -59,23 +59,25 @@ def one_line(circuit: Circuit) -> Network:
 
     def branches(element: Element) -> Iterator[Branch]:
         one, *others = dict.fromkeys(element.buses)
+        wires = circuit.phases(circuit.branches.get(element.name, [element]))
         for number, other in enumerate(others):
             name = f"{element.name} to {other}" if number else element.name
             if element.has_windings:
                 share = len(circuit.phases([element])) / 3
                 z_pu = share * BASE_VA * idle_pu[other] ** 2 / rated_va(circuit, element, other).conjugate()
-                yield Branch(name, one, other, z_pu, z_pu, ratio=idle_pu[one] / idle_pu[other])
+                yield Branch(name, one, other, z_pu, z_pu, ratio=idle_pu[one] / idle_pu[other], phases=wires)
             else:
                 z_pu, z0_pu = (z * BASE_VA / (3 * base_v[one] ** 2) for z in sequence_ohm(circuit, element))
-                yield Branch(name, one, other, z_pu, z0_pu)
+                yield Branch(name, one, other, z_pu, z0_pu, length_m=element.length_m, phases=wires)
+
+    def bus_of(name: str) -> Bus:
+        kv, wires = math.sqrt(3) * base_v[name] / 1e3, "".join(sorted(phases[name]))
+        return Bus(name, kv, load_kw[name], pv_kw[name], shunt_pu[name], wires, circuit.bus_xy.get(name))
 
     closed = [bank[0] for bank in circuit.branches.values()]
     closed, ties = ([e for e in some if phases.keys() >= set(e.buses)] for some in (closed, circuit.ties))
     return assemble(
-        (
-            Bus(bus, math.sqrt(3) * base_v[bus] / 1e3, load_kw[bus], pv_kw[bus], shunt_pu[bus], "".join(sorted(wires)))
-            for bus, wires in phases.items()
-        ),
+        map(bus_of, phases),
         (branch for element in closed for branch in branches(element)),
         ties=(branch for element in ties for branch in branches(element)),
         sources=[SOURCE],

@@ -14,7 +14,7 @@ import numpy as np
 from dss import DSS, DSSException
 
 from edge_agent._errors import InputError
-from edge_agent._types.grid import SOURCE
+from edge_agent._types.grid import SOURCE, Point
 
 from .circuit import EARTH, NO_PHASE, Circuit, Element, Port, Regulator
 
@@ -22,6 +22,7 @@ PASSIVE = ("vsource", "line", "transformer", "autotrans", "reactor", "capacitor"
 UNSUPPORTED = ("isource", "vccs", "upfc", "vsconverter", "indmach012", "gicline", "gicsource", "gictransformer")
 CONTROLS_UNSETTLED = 485  # the engine's warning that taps still hunt, which leaves a usable circuit
 WHOLE_MATRIX = 2
+METRES_PER_UNIT = dict(enumerate((1609.344, 304.8, 1000.0, 1.0, 0.3048, 0.0254, 0.01, 0.001), 1))  # 0 is no unit
 _REPORT = re.compile(r"^[ \t]*(show|export|save|dump)\s.*", re.IGNORECASE | re.MULTILINE)
 _NAMES_ITS_FOLDER = re.compile(r"^[ \t]*(compile|export)\s", re.IGNORECASE | re.MULTILINE)
 
@@ -79,7 +80,8 @@ def circuit_in(dss: Any, names: Mapping[str, str] | None = None) -> Circuit:
         elif kind in ("load", "generator", "pvsystem"):
             ports += reader.ports(label)
     regulators = tuple(reader.regulators())
-    circuit = Circuit(tuple(reader.node_buses), tuple(elements), tuple(ties), tuple(ports), regulators, reader.bases())
+    parts = tuple(reader.node_buses), tuple(elements), tuple(ties), tuple(ports)
+    circuit = Circuit(*parts, regulators, reader.bases(), reader.coordinates())
     if not circuit.branches:
         raise InputError("no line or transformer in service leaves the supply; check the bus of the circuit's source")
     supplied = (port for port, phase in zip(ports, circuit.port_phases, strict=True) if phase != NO_PHASE)
@@ -144,6 +146,10 @@ class _Reader:
         if y_s.size != slots**2 or not np.isfinite(y_s).all():
             raise InputError(f"{label} has no finite admittance; check its impedance and its rating")
         element = Element(self._name(label), kind, buses, np.array(nodes), y_s.reshape(slots, slots).T)
+        if kind == "line":
+            model.Lines.Name = name
+            metres = 0.0 if model.Lines.IsSwitch else METRES_PER_UNIT.get(model.Lines.Units)
+            return replace(element, length_m=None if metres is None else metres * model.Lines.Length)
         if kind == "transformer":
             model.Transformers.Name, model.Transformers.Wdg = name, 1
             return replace(element, delta=phases == 3 and model.Transformers.IsDelta)
@@ -198,6 +204,9 @@ class _Reader:
 
     def bases(self) -> dict[str, float]:
         return {self._bus(bus.Name): 1e3 * bus.kVBase for bus in self._model.Buses}
+
+    def coordinates(self) -> dict[str, Point]:
+        return {self._bus(bus.Name): (bus.x, bus.y) for bus in self._model.Buses if bus.Coorddefined}
 
 
 def _bus_of(terminal: str) -> str:

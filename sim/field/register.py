@@ -7,10 +7,11 @@ import numpy as np
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Indices
+from edge_agent._types.grid import Meter
 
 from ..chance import stream
 from ..scenario import Field, Scenario
-from .circuit import Circuit
+from .circuit import NO_PHASE, Circuit
 
 SERIALS = range(10_000_000, 100_000_000)
 
@@ -60,3 +61,14 @@ class Register:
         self.ports: Indices = np.array(ports)
         self.phases = {name: "abc"[circuit.port_phases[port]] for name, _, port in channels}
         self.buses = {serial: customer.names[-1] for serial, customer in self.meters.items()}
+
+
+def meter_table(circuit: Circuit) -> list[Meter]:
+    """Each load of the model as a meter of its name. One that is on several phases has none of its own."""
+    buses: dict[str, str] = {}
+    phases: defaultdict[str, set[str]] = defaultdict(set)
+    for port, nodes in zip(circuit.ports, circuit.port_nodes, strict=True):
+        if not port.generates:
+            buses[port.name] = port.bus
+            phases[port.name] |= {"abc"[phase] for phase in circuit.node_phases[nodes] if phase != NO_PHASE}
+    return [Meter(name, bus, min(phases[name]) if len(phases[name]) == 1 else None) for name, bus in buses.items()]

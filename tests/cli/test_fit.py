@@ -1,4 +1,7 @@
+import html
 import json
+import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -68,3 +71,50 @@ def test_json_gives_each_channels_phase_in_the_letters_of_the_table(tmp_path, ca
     found = json.loads(capsys.readouterr().out)
     assert np.mean([found["phases"][meter] == sim.phases[meter] for meter in sim.meters]) >= 0.98
     assert found["contradicted"] == [wrong]
+
+
+def located(lines):
+    """With a place for each bus, and a length for each line."""
+    places = {
+        bus: (8 + n / 1000, 47 + n % 5 / 1000)
+        for n, bus in enumerate(sorted({b for x in lines for b in (x.from_bus, x.to_bus)}))
+    }
+    return [replace(x, from_xy=places[x.from_bus], to_xy=places[x.to_bus], length_m=50) for x in lines]
+
+
+def test_its_report_draws_the_blind_spots(sim, tmp_path, capsys):
+    readings, lines, page = (
+        write(tmp_path / "all.csv", sim, sim.volts[:LEARN_STEPS]),
+        tmp_path / "l.csv",
+        tmp_path / "r.html",
+    )
+    write_lines(located(sim.lines), lines)
+    assert (
+        main(["fit", readings, "--out", str(tmp_path / "m"), "--grid", str(lines), "--report", str(page), "--json"])
+        == 0
+    )
+    faint, text = json.loads(capsys.readouterr().out)["faint_lines"], page.read_text()
+    assert json.loads(html.unescape(re.search('data-marks="([^"]*)"', text)[1]))["faint"] == faint != []
+    assert "as it lies" in text
+
+
+def test_an_incident_has_its_ends_and_length_and_is_saved_as_geojson(sim, tmp_path, capsys):
+    volts = sim.volts.copy()
+    volts[:, sim.meters.index("b3")] = np.nan  # which makes one stretch of L3 and L4
+    readings, lines, saved = write(tmp_path / "all.csv", sim, volts), tmp_path / "l.csv", tmp_path / "out.geojson"
+    command = ["replay", readings, "--learn-until", iso_time(sim.learn_until_s), "--grid", str(lines), "--json"]
+    write_lines(sim.lines, lines)
+    assert main([*command, "--geojson", str(saved)]) == 2
+    assert "from_x" in capsys.readouterr().err
+    write_lines(located(sim.lines), lines)
+    assert main([*command, "--geojson", str(saved)]) == 0
+    events = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    first = next(event for event in events if event["event"] == "restored")["candidates"][0]
+    places = {line.to_bus: list(line.to_xy) for line in located(sim.lines)}
+    assert (sorted(first["lines"]), sorted(first["ends"]), first["length_m"]) == (["L3", "L4"], ["b2", "b4"], 100)
+    assert first["ends_xy"] == [pytest.approx(places[bus]) for bus in first["ends"]]
+    feature = json.loads(saved.read_text())["features"][0]
+    assert (feature["properties"]["state"], feature["properties"]["rank"]) == ("restored", 1)
+    assert np.allclose(
+        sorted(feature["geometry"]["coordinates"]), [[places[f"b{n}"], places[f"b{n + 1}"]] for n in (2, 3)]
+    )

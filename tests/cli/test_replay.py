@@ -109,7 +109,7 @@ def test_the_papers_method_is_behind_the_same_interface(replay, export):
 
 def test_replay_and_fit_need_nothing_that_windows_lacks(tmp_path):
     replayed(chain_volts(LEARN + 20, dead=[(LEARN + 5, LEARN + 20)]), tmp_path)
-    code = f"""
+    code = """
 import os, signal, socket, sys, time
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "pwd", "grp", "termios", "tty", "pty", "syslog"]))
 for module, names in [

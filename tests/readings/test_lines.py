@@ -67,3 +67,21 @@ def test_a_faulty_list_is_refused_with_the_cause(tmp_path, old, new, message):
 
 def test_buses_take_the_letter_case_of_the_meters():
     assert spelt_like(LINES, ["N1.a", "N1.b"])[1] == Line("L2", "N1", "Süd", 1.5, 0.0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "line,from,to,r_ohm,x_ohm,from_x,from_y,to_x,to_y,length_m,phases\n"
+        "L1,source,n1,0.25,0.125,8.5,47,8.6,-47.25,1200,ab",
+        "Length (km);Line;From;To;R;X;From lat;From lon;To lat;To lon;Phases\n"
+        "1,2;L1;source;n1;0,25;0,125;47;8,5;-47,25;8,6;ABN",
+    ],
+)
+def test_coordinates_lengths_and_phases(tmp_path, content):
+    assert read(tmp_path, content) == (Line("L1", "source", "n1", 0.25, 0.125, (8.5, 47), (8.6, -47.25), 1200, "ab"),)
+
+
+def test_details_that_cannot_be_read_are_left_out(tmp_path):
+    content = "line,from,to,r_ohm,x_ohm,from_x,from_y,length,phases\nL1,source,n1,0.25,0.125,n/a,47,12,3"
+    assert read(tmp_path, content) == LINES[:1]

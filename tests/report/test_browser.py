@@ -1,13 +1,14 @@
 """The page and the report as a reader meets them, in Chromium."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
-from support.views import grid, incident, view
+from support.views import grid, incident, trouble, view
 
 from edge_agent._report.report import report
-from edge_agent._types.views import Edge
+from edge_agent._types.views import Edge, Site
 
 expect.set_options(timeout=20_000)
 NASTY = ("<script>", "</script><img src=x onerror=alert(1)>", "\"'&amp; <!--", "__proto__")
@@ -142,3 +143,32 @@ def test_the_page_says_when_the_agent_is_unreachable_and_recovers(tab, agent):
     expect(tab.locator("#stale:visible")).to_contain_text("The agent has not answered since")
     agent.reachable = True
     expect(tab.locator("#stale")).to_be_hidden()
+
+
+def test_an_incident_opens_at_its_place_on_a_map_with_its_whole_stretch_and_the_phases(tab, tmp_path):
+    edges = tuple(Edge(f"m{n - 1}" if n > 1 else "source", f"m{n}", f"L{n}", (n - 1, 0), (n, 0)) for n in range(1, 400))
+    shown = incident(edges[299])
+    stretch = replace(shown.latest.candidates[0], lines=("L300", "L301", "L302"), ends=("m299", "m302"), length_m=1234)
+    shown = replace(shown, latest=replace(shown.latest, candidates=(stretch,)))
+    sites = tuple(Site(f"E{n}", f"m{n}", "abc"[n % 3]) for n in range(1, 400))
+    open_report(tab, tmp_path, replace(view(edges, shown, meters=[site.meter for site in sites]), sites=sites))
+    expect(tab.locator(".map h3")).to_have_text("Feeder, as it lies")
+    expect(tab.locator(".drawing svg.zoomed")).to_be_visible()
+    expect(tab.locator(".clues")).to_contain_text("from m299 to m302, 1,234 m")
+    assert tab.locator("path.suspect").get_attribute("d").count("L") == 3
+    assert all(tab.locator(f"path.phase-{phase}").count() == 1 for phase in "abc")
+    assert "source" not in names_drawn(tab)
+    tab.get_by_role("searchbox").fill("E7")
+    assert "m7" in names_drawn(tab)
+
+
+def test_a_warning_heads_only_the_incident_that_it_is_about(tab, tmp_path):
+    edges = grid(30)
+    shown = view(edges, incident(edges[3], meters=["m4"]), incident(edges[9], number=2))
+    warning = replace(trouble("m4"), event="warning", reason="overvoltage", message="m4 is too high.")
+    open_report(tab, tmp_path, replace(shown, status=replace(shown.status, warnings=(warning,))))
+    expect(tab.locator("text.flag:visible")).to_have_text("L10 93%")
+    expect(tab.locator(".banner:visible")).to_have_count(0)
+    expect(tab.locator("aside")).to_contain_text("m4 is too high.")
+    tab.locator(".incidents a").last.click()
+    expect(tab.locator(".banner:visible")).to_have_text("m4 is too high.")

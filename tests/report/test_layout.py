@@ -1,10 +1,14 @@
 import json
+import math
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.views import view
 
 from edge_agent._report.drawing import graph_of
 from edge_agent._report.layout import lay_out
+from edge_agent._report.placing import place
 from edge_agent._types.views import Edge
 
 
@@ -52,7 +56,17 @@ def test_the_first_learned_links_make_the_tree():
 
 def test_phases_share_a_bus_and_buses_and_meters_need_not_match():
     edges = (Edge("source", "n1", "L1"), Edge("n1", "n2", "L2"), Edge("n2", "n1", "L3"), Edge("n2", "x.a", "L4"))
-    graph = json.loads(graph_of(edges, ("n2.a", "n2.B", "x.a", "stray")).json)
+    graph = json.loads(graph_of(view(edges, meters=("n2.a", "n2.B", "x.a", "stray"))).json)
     assert graph["names"] == ["source", "n1", "n2", "x.a", "stray"]
     assert graph["metered"] == [0, 0, 1, 1, 1]
     assert graph["links"] == [[0, 1, "L1"], [1, 2, "L2", "L3"], [2, 3, "L4"]]
+
+
+def test_a_map_keeps_its_proportions_and_finds_room_for_buses_without_coordinates():
+    known = {0: (8.0, 60.0), 1: (8.002, 60.0), 2: (8.002, 60.001), 4: (0.0, 0.0)}
+    known |= dict.fromkeys(range(5, 20), (8.002, 60.001))
+    points = place(20, [(0, 1), (1, 2), (2, 3), *((2, node) for node in range(4, 20))], known)
+    assert math.dist(points[0], points[1]) == pytest.approx(math.dist(points[1], points[2]), abs=0.02)
+    assert points[2][1] < points[1][1]  # north is up
+    assert all(0 < math.dist(points[2], points[node]) < 0.5 for node in (3, 4))
+    assert place(20, [(0, 1)], {0: (1, 1), 1: (2, 2)}) is None

@@ -1,11 +1,15 @@
 """Holds the simulator to OpenDSS on every model in a folder: python tests/sim/check_models.py FOLDER"""
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
+from edge_agent import read_lines, read_meters
+from edge_agent._cli.main import main as command
+from edge_agent._detection.grid.network import Network
 from edge_agent._sim.field.nodal import Flow, State
 from edge_agent._sim.field.opendss import circuit_in, engine
 from edge_agent._sim.scenario import Field, Random, Scenario, load_scenario
@@ -37,6 +41,16 @@ def worst_error_pu(commands):
     return float((abs(ours_v - theirs_v) / circuit.port_idle_v).max())
 
 
+def check_line_list(master):
+    """The agent takes what `lines` writes, and finds every meter's bus in it."""
+    with tempfile.TemporaryDirectory() as folder:
+        lines, meters = f"{folder}/lines.csv", f"{folder}/meters.csv"
+        assert command(["lines", str(master), "--out", lines, "--meters", meters]) == 0
+        network = Network(read_lines(lines))
+        assert not network.unsupplied
+        assert {meter.bus for meter in read_meters(meters)} <= set(network.buses)
+
+
 def main(folder):
     masters = sorted(path for path in Path(folder).rglob("*") if path.match("*[Mm]aster*.[Dd][Ss][Ss]"))
     if not masters:
@@ -48,6 +62,7 @@ def main(folder):
         error_pu = worst_error_pu([f'redirect "{master.resolve()}"'])
         events = Random(outages=len(kinds), kinds=kinds)
         stream = simulate(Scenario(feeder=str(master), days=11, learn_days=2, field=Field(), random=events))
+        check_line_list(master)
         causes = ", ".join(dict.fromkeys(outage.cause for outage in stream.outages))
         print(
             f"{master.relative_to(folder)}: within {error_pu:.1e} pu, {len(stream.meters)} channels, {causes}", end=""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent import InputError, read_lines
+from edge_agent import InputError, Meter, read_lines, read_meters
 from edge_agent._cli.main import main
 from edge_agent._sim.feeders import load_feeder
 from edge_agent._sim.field.catalogue import load_circuit
@@ -123,6 +123,15 @@ def test_the_one_line_equivalent_has_the_voltages_of_a_balanced_model(master):
     balanced_pu = solve(network, np.array([west]), demand_kva, np.array([[network.source_pu]]))[0, west, 0]
     full_v = Flow(circuit, State()).at_power(np.array([[port.rated_kva for port in circuit.ports]]), STEADY)
     assert abs(full_v[0]) / 11e3 == pytest.approx(abs(balanced_pu), abs=5e-4)
+
+
+def test_lines_gives_the_coordinates_lengths_phases_and_meters_that_a_model_has(tmp_path):
+    (tmp_path / "m.dss").write_text(MODEL + "edit line.east length=2 units=km\nsetbusxy bus=fork x=3 y=4")
+    assert main(["lines", str(tmp_path / "m.dss"), "--out", str(tmp_path / "l"), "--meters", str(tmp_path / "m")]) == 0
+    lines, meters = {line.name: line for line in read_lines(tmp_path / "l")}, read_meters(tmp_path / "m")
+    assert (lines["east"].from_xy, lines["east"].to_xy, lines["east"].length_m) == ((3, 4), None, 2000)
+    assert (lines["east"].phases, lines["lateral"].phases, lines["lateral"].length_m) == ("abc", "b", None)
+    assert set(meters) >= {Meter("mill", "west"), Meter("ranch", "drop", "b"), Meter("four", "end", "c")}
 
 
 def test_lines_lists_what_is_closed_with_ohms_at_one_voltage(master, tmp_path):

@@ -146,3 +146,16 @@ def _as_said(points: Floats, said: Sequence[int] | Indices) -> Indices:
     for meter in np.flatnonzero(phases < 0):
         phases[meter] = phases[known[np.argmin(np.sum((points[known] - points[meter]) ** 2, axis=1))]]
     return phases
+
+
+def phase_margins(covariance: Covariance, phases: Indices) -> Floats:
+    """For each channel, how much more it follows its own phase than the next: near 1 if it is clear, and 0 if not.
+
+    What the others predict of a channel is a weighted sum of them, and each phase has a share of the weights. Those
+    behind one transformer would vouch for each other, so they are judged together.
+    """
+    marks, groups = np.eye(3)[phases].T, np.unique(3 * covariance.blocks.groups + phases, return_inverse=True)[1]
+    chunks = np.array_split(np.arange(groups.max() + 1), groups.max() // SAMPLE_METERS + 1)
+    own = np.concatenate([covariance.energies((chunk[:, None] == groups) * 1.0) for chunk in chunks])
+    shares = marks - np.array([np.bincount(groups, pulls) / own for pulls in covariance.weigh(marks)])[:, groups]
+    return np.asarray(np.sum(marks * shares, axis=0) - np.where(marks, -np.inf, shares).max(axis=0))

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from edge_agent._types.grid import Line, Meter
-from edge_agent._types.views import Edge
+from edge_agent._types.grid import PHASES, Line, Meter
+from edge_agent._types.views import Edge, Site
 
 from ..baseline.baseline import Baseline, learn
 from ..scoring.monitor import Hypotheses
@@ -46,10 +46,22 @@ class Records:
             for doubt in survey.table_doubts(hypotheses.baseline, self.register, hypotheses.wiring)
         )
 
+    @staticmethod
+    def sites(hypotheses: Hypotheses) -> tuple[Site, ...]:
+        baseline, wiring = hypotheses.baseline, hypotheses.wiring
+        return tuple(
+            Site(
+                name,
+                wiring.network.buses[wiring.listed[i]] if wiring and wiring.listed[i] >= 0 else None,
+                PHASES[baseline.phases[i]] if len(baseline.phase_masks) > 1 else None,
+            )
+            for i, name in enumerate(baseline.meters)
+        )
+
     def edges(self, baseline: Baseline | None) -> tuple[Edge, ...]:
         """The list's lines or, without one, the surest learned links."""
         if self.network:
-            return tuple(Edge(line.from_bus, line.to_bus, line.name) for line in self.network.lines)
+            return tuple(Edge(x.from_bus, x.to_bus, x.name, x.from_xy, x.to_xy) for x in self.network.lines)
         ranked = []
         for zone in baseline.zones if baseline else ():
             names, graph = [baseline.meters[i] for i in zone.members] if baseline else [], zone.graph

@@ -1,9 +1,15 @@
 """Names the stretch that has cut some meters off, given a line list."""
 
+import math
+from collections import Counter
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 
 from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import Line
 
 from ..baseline.covariance import Covariance
 from ..grid.wiring import Wiring
@@ -30,7 +36,21 @@ def name_stretch(wiring: Wiring, lines: Indices, on_phase: np.ndarray, probabili
         for bus in sides
     )
     names = tuple(network.lines[line].name for line in lines)
-    return Candidate(between=(one, other), probability=probability, line=names[0], lines=names * (len(names) > 1))
+    found = Candidate(between=(one, other), probability=probability, line=names[0], lines=names * (len(names) > 1))
+    return _with_extent(found, [network.lines[line] for line in lines])
+
+
+def _with_extent(candidate: Candidate, lines: list[Line]) -> Candidate:
+    """A stretch ends at the buses that only one of its lines touches, or else at those that are furthest apart."""
+    points = {bus: xy for line in lines for bus, xy in ((line.from_bus, line.from_xy), (line.to_bus, line.to_xy))}
+    touches = Counter(bus for line in lines for bus in (line.from_bus, line.to_bus))
+    tips = [bus for bus, count in touches.items() if count == 1]
+    pairs = combinations(tips if len(tips) > 1 else touches, 2)
+    ends = max(pairs, key=lambda pair: math.dist(*xy) if all(xy := [points[bus] or () for bus in pair]) else 0)
+    ends_xy = tuple(xy for bus in ends if (xy := points[bus]))
+    lengths_m = [line.length_m for line in lines if line.length_m is not None]
+    length_m = round(sum(lengths_m), 1) if lengths_m else None
+    return replace(candidate, ends=ends, ends_xy=ends_xy if len(ends_xy) == 2 else (), length_m=length_m)
 
 
 def locate_cut(
