@@ -1,6 +1,5 @@
 """A step of the default detector beside NumPy, MDFocus and one dtrsv, and the time that a location takes."""
 
-import time
 from functools import partial
 from itertools import cycle
 
@@ -16,6 +15,7 @@ from edge_agent import Detector, Frame, Settings
 from edge_agent._detection.incidents.openings import look_again
 
 LEARNED = 1344
+FOCUS_METERS = 123
 
 
 def armed(feeder: Feeder, with_lines: bool = False) -> Detector:
@@ -42,19 +42,14 @@ def time_steps(meters: int) -> None:
         if events := detector.step(next(ours)):
             raise RuntimeError(f"the feeder is healthy, but: {events[0].message}")
 
-    best = best_seconds(
-        {"ours": step, "numpy": lambda: rival.step(next(theirs)), "dtrsv": partial(blas.dtrsv, factor, vector, lower=1)}
-    )
-    ratios = f"NumPy {duration(best['numpy'])} ({best['numpy'] / best['ours']:.1f}x; target 10x)"
-    print(f"{meters:4} meters: {duration(best['ours'])}; {ratios}; {best['ours'] / best['dtrsv']:.1f} dtrsv")
-    if meters == 123:
+    rivals = {"ours": step, "NumPy": lambda: rival.step(next(theirs))}
+    if meters == FOCUS_METERS:
         focus = MDFocus(MDGaussian(loc=np.zeros(meters)), pruning_dimensions=get_2d_pruning_dimentions(meters))
-        started_s = time.process_time()
-        for white in np.linalg.solve(factor, (np.log(rows[:300]) - baseline.mean).T).T:
-            focus.update(white)
-            focus.statistic()
-        each_s = (time.process_time() - started_s) / 300
-        print(f"             MDFocus {duration(each_s)} ({each_s / best['ours']:.0f}x; target 10x)")
+        whitened = iter(np.random.default_rng(0).standard_normal((20_000, meters)))  # it is spared the whitening
+        rivals["MDFocus"] = lambda: (focus.update(next(whitened)), focus.statistic())
+    best = best_seconds(rivals | {"dtrsv": partial(blas.dtrsv, factor, vector, lower=1)})
+    ratios = "; ".join(f"{name} {duration(best[name])} ({best[name] / best['ours']:.1f}x)" for name in list(rivals)[1:])
+    print(f"{meters:4} meters: {duration(best['ours'])}; {ratios}; {best['ours'] / best['dtrsv']:.1f} dtrsv")
 
 
 def time_location(with_lines: bool) -> None:

@@ -12,6 +12,7 @@ from edge_agent._types.frame import Floats
 START_S = 1_704_067_200
 INTERVAL_S = 900
 DISTRICT = 200  # meters on one transformer
+HOMES, TRANSFORMER_OHM, SERVICE_OHM, UNBALANCE_V = 5, 0.03, 0.03, 0.3
 
 
 @dataclass
@@ -36,19 +37,47 @@ class Feeder:
         ohms = rng.uniform(0.5, 2, len(links)) * 0.2 / min(meters, DISTRICT)
         return cls(names, [Line(f"L{i}", *link, ohms[i], 0.6 * ohms[i]) for i, link in enumerate(links)], rng)
 
-    def volts(self, start: int, frames: int, without: str | None = None) -> Floats:
+    def drops(self, amperes: Floats, without: str | None) -> Floats:
         index = {name: i for i, name in enumerate((*self.meters, "source"))}
         lines = [line for line in self.lines if line.name != without]
         ends = np.array([(index[line.from_bus], index[line.to_bus]) for line in lines])
         roots = np.array([line.r_ohm for line in lines])[:, None] ** -0.5 * [1, -1]
         incidence = coo_array((roots.ravel(), (np.repeat(np.arange(len(lines)), 2), ends.ravel()))).tocsc()[:, :-1]
+        return spsolve((incidence.T @ incidence).tocsc(), amperes.T).T.reshape(amperes.shape)
+
+    def volts(self, start: int, frames: int, without: str | None = None) -> Floats:
         days = (start + np.arange(frames))[:, None] / 96
         shape = (1 + 0.5 * np.sin(2 * np.pi * days)) * (1 + 0.2 * np.cos(2 * np.pi * days / 365))
         amperes = shape * self.rng.gamma(1.0, 2.0, (frames, len(self.meters)))
-        drops = spsolve((incidence.T @ incidence).tocsc(), amperes.T).T.reshape(amperes.shape)
+        drops = self.drops(amperes, without)
         source = 235 + self.rng.normal(0, 0.4, (frames, 1))
         return np.ascontiguousarray(np.round(source - drops + self.rng.normal(0, 0.046, drops.shape), 1))
 
     def frames(self, start: int, frames: int, without: str | None = None) -> list[Frame]:
         rows = enumerate(self.volts(start, frames, without), start)
         return [Frame(float(START_S + INTERVAL_S * frame), self.meters, volts) for frame, volts in rows]
+
+
+@dataclass
+class ServiceFeeder(Feeder):
+    """Single-phase homes, five to a service transformer, on a meshed three-phase primary."""
+
+    primary: Feeder
+
+    @classmethod
+    def draw(cls, meters: int) -> "ServiceFeeder":
+        primary = Feeder.draw(meters // HOMES)
+        names = tuple(f"h{i:05}" for i in range(meters))
+        lines = [Line(f"T{bus}", bus, f"{bus}s", TRANSFORMER_OHM, TRANSFORMER_OHM) for bus in primary.meters]
+        lines += [
+            Line(f"S{name}", f"{primary.meters[i // HOMES]}s", name, SERVICE_OHM, 0) for i, name in enumerate(names)
+        ]
+        return cls(names, [*primary.lines, *lines], primary.rng, primary)
+
+    def drops(self, amperes: Floats, without: str | None) -> Floats:
+        shared = amperes.reshape(len(amperes), -1, HOMES).sum(axis=2)
+        drops, phases = TRANSFORMER_OHM * shared, np.random.default_rng(0).integers(3, size=shared.shape[1])
+        for own in np.arange(3)[:, None] == phases:
+            drops[:, own] += self.primary.drops(shared * own, without)[:, own] * 3 / HOMES
+            drops[:, own] += self.rng.normal(0, UNBALANCE_V, (len(amperes), 1))
+        return np.repeat(drops, HOMES, axis=1) + SERVICE_OHM * amperes

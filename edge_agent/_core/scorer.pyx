@@ -10,6 +10,7 @@ import numpy as np
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, expm1, fabs, fmax, isnan, log
 
+from edge_agent._core.kernels cimport kernel
 from edge_agent._core.posterior cimport ea_log_add
 from edge_agent._core.precision cimport Precision
 from edge_agent._core.scan cimport CHANNELS, SPANS, Scan
@@ -56,19 +57,27 @@ cdef class Scorer:
             if self.odd and frame and self.strike_stale(frame):
                 self.measure(frame)
                 self.odd = True
-            self.take(frame)
+            self.remove_shifts()
             self.weigh(frame)
         return self.log_odds
 
     def replay(self, Py_ssize_t first, Py_ssize_t stop):
         """Builds the scans' sums anew from these frames, as they now stand in the window."""
-        cdef Py_ssize_t frame
+        first = max(first, 0)
+        cdef Py_ssize_t frame, k, frames = max(stop - first, 0)
+        cdef double[:, :, ::1] kept = np.empty((frames, 2, self.x.shape[0]))
         for scan in self.scans:
             scan.clear()
         with nogil:
-            for frame in range(max(first, 0), stop):
-                self.measure(frame)
-                self.take(frame)
+            for frame in range(frames):
+                self.measure(first + frame)
+                self.remove_shifts()
+                kept[frame, 0, :] = self.x
+                kept[frame, 1, :] = self.scores
+            for k in range(self.scan_addresses.shape[0]):  # scan by scan, so that its filters stay in the cache
+                for frame in range(frames):
+                    (<Scan><PyObject *>self.scan_addresses[k]).take(first + frame, &kept[frame, 0, 0],
+                                                                    &kept[frame, 1, 0])
 
     cdef void measure(self, Py_ssize_t frame) noexcept nogil:
         cdef Py_ssize_t row = frame % self.raw.shape[0], last = (frame - 1 + self.raw.shape[0]) % self.raw.shape[0], i
@@ -100,17 +109,12 @@ cdef class Scorer:
                 self.clean[row, i], struck = NAN, True
         return struck
 
-    cdef void take(self, Py_ssize_t frame) noexcept nogil:
-        cdef Py_ssize_t i, k
+    cdef void remove_shifts(self) noexcept nogil:
+        cdef Py_ssize_t k, size = self.x.shape[0]
         for k in range(self.shifts.shape[0]):
-            self.amounts[k] = 0
-            for i in range(self.x.shape[0]):
-                self.amounts[k] += self.readers[k, i] * self.x[i]
+            self.amounts[k] = kernel.dot(size, &self.readers[k, 0], &self.x[0])
         for k in range(self.shifts.shape[0]):
-            for i in range(self.x.shape[0]):
-                self.x[i] -= self.amounts[k] * self.shifts[k, i]
-        for k in range(self.scan_addresses.shape[0]):
-            (<Scan><PyObject *>self.scan_addresses[k]).take(frame, &self.x[0], &self.scores[0])
+            kernel.axpy(size, -self.amounts[k], &self.shifts[k, 0], &self.x[0])
 
     cdef void weigh(self, Py_ssize_t frame) noexcept nogil:
         cdef double[CHANNELS][SPANS] log_ratios
@@ -122,6 +126,7 @@ cdef class Scorer:
                 log_ratios[channel][span] = -INFINITY
         for k in range(self.scan_addresses.shape[0]):
             channel = (<Scan><PyObject *>self.scan_addresses[k]).channel
+            (<Scan><PyObject *>self.scan_addresses[k]).take(frame, &self.x[0], &self.scores[0])
             (<Scan><PyObject *>self.scan_addresses[k]).weigh(frame, log_ratios[channel])
         self.log_odds = self.log_rho  # for all the hypotheses that are too faint to be summed
         for span in range(SPANS):

@@ -155,7 +155,12 @@ class Detector:
         if self._watch is None:
             return [], ()
         state, events = self._state, []
-        shared = (state.learning, state.baseline, state.increments, *state.incidents.past)  # none of which changes
+        shared = (
+            state.learning.history,
+            state.baseline,
+            state.increments,
+            *state.incidents.past,
+        )  # none of which changes
         twin = Detector.__new__(Detector)
         try:
             copy = deepcopy(state, {id(part): part for part in shared})

@@ -120,6 +120,7 @@ class Watch:
 
     def _look(self, log_odds: float) -> list[Event]:
         state, window, tracker = self._state, self._window, self._tracker
+        state.learning.has_strayed = True
         scan = state.lookout.due(self.hypotheses, window.newest, lambda scan: tracker.is_settling(self._monitor, scan))
         events = [] if scan is None else self._look_at(suspect(self._monitor, scan), log_odds)
         if not tracker.has_new_shifts and (doubt := state.lookout.log_odds) > UNSEEN_LOG_ODDS:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.agent import chain_volts
 from support.streams import LEARN_STEPS, frames_of, happening, only, stream, watch
 
 from edge_agent import Detector, Frame, InputError, Model, Settings, fit
@@ -168,3 +169,15 @@ class TestFormatVersion1:
         past, current = detector.view().incidents
         assert (past.closed.event, current.closed, detector.status().troubles[0].reason) == ("restored", None, "silent")
         assert [event.id for event in only(play(detector, frames), "outage", "restored")] == [current.opened.id]
+
+
+def test_a_baseline_that_raises_no_suspicion_is_relearned_less_often():
+    volts, names = chain_volts(120 * 96), tuple("abcdefgh")
+    volts[100 * 96 : 100 * 96 + 3, 4:] -= 3
+    detector, learned_days = Detector(), set()
+    for step, row in enumerate(volts):
+        detector.step(Frame(900.0 * step, names, row))
+        learned_days.add(round(detector._state.learning.learned_s / 86400))
+    waits_days = np.diff(sorted(day for day in learned_days if day > 30))
+    assert 28 <= waits_days.max() <= 29
+    assert any(100 <= day <= 111 for day in learned_days)

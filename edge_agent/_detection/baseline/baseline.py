@@ -64,6 +64,13 @@ class Baseline:
             home[zone.members[: zone.owned]] = number
         return home
 
+    def neighbours_of(self, meter: int) -> Indices:
+        """One row of `neighbours`, without the work for the other zones."""
+        if self.home[meter] < 0:
+            return np.array([meter])
+        zone = self.zones[self.home[meter]]
+        return zone.members[zone.by_distance[np.argmax(zone.members == meter), :NEIGHBOURS]]
+
     @cached_property
     def neighbours(self) -> Indices:
         """For each meter those nearest to it on its phase, filled up with itself."""
@@ -101,9 +108,10 @@ def learn(levels: np.ndarray, names: Sequence[str], register: Register) -> Basel
     if len(meters) < 2:
         return None
     meters = meters[np.argsort([names[i] for i in meters])]
-    levels, names = levels[:, meters], tuple(names[i] for i in meters)
-    heard = np.isfinite(levels).sum(axis=1)
-    levels = np.ascontiguousarray(levels[heard >= max(2, np.quantile(heard, 0.9) / 3)])  # not from before most joined
+    names, heard = tuple(names[i] for i in meters), np.isfinite(levels)[:, meters].sum(axis=1)
+    rows = heard >= max(2, np.quantile(heard, 0.9) / 3)  # not from before most joined
+    if not (rows.all() and levels.flags.c_contiguous and np.array_equal(meters, np.arange(levels.shape[1]))):
+        levels = np.ascontiguousarray(levels[np.ix_(rows, meters)])
     seen = np.isfinite(levels)
     if len(levels) < LEAST_FRAMES or seen.sum(axis=0).min() < LEAST_FRAMES // 4:
         usable = seen.sum(axis=0) >= LEAST_FRAMES // 4

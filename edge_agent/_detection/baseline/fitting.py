@@ -20,6 +20,7 @@ MOST_MODES = 48
 FRAMES_A_MODE = 6
 FIRST_MODES = 12  # taken out before groups are looked for
 ROUNDS = 4
+CHUNK_FRAMES = 512  # bounds the memory
 DAMPING = 0.3  # the share of the own part that a round keeps
 ABSURD = 0.2  # a level this far from its median is no healthy reading
 OUTLIER_SIGMAS = 8.0
@@ -94,6 +95,7 @@ def _factorise(x: np.ndarray, floor: float) -> Fit:
         if left > 1:
             _drop_outliers(x, scores, missing, covariance)
             own = _corrected(covariance, scores, missing.mean(axis=0), floor)
+        del scores
     flattery = 1 + (count + 1) / frames  # a fit suits the frames that it was made from
     return Fit(mean, Covariance(blocks.groups, flattery * own, covariance.loadings), x, count == MOST_MODES)
 
@@ -118,10 +120,10 @@ def _first_residuals(
     """What the strongest modes leave, and a start for the rest. Improves the guesses in x."""
     count = max(1, min(FIRST_MODES, x.shape[1] // 6))
     noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(basis)[0]
+    residuals = np.empty_like(x)  # one such array serves both rounds, since a gateway's memory peaks here
     for _ in range(2):
-        scaled = x / noise
-        basis = _leading(scaled, basis)[1]
-        residuals = scaled @ basis[:, :count] @ (basis[:, :count].T * noise)
+        basis = _leading(np.divide(x, noise, out=residuals), basis)[1]
+        np.matmul(residuals @ basis[:, :count], basis[:, :count].T * noise, out=residuals)
         np.copyto(x, residuals, where=missing)
         np.subtract(x, residuals, out=residuals)
         leverage = np.minimum(np.sum(basis[:, :count] ** 2, axis=1), 0.95)
@@ -131,7 +133,8 @@ def _first_residuals(
 
 def _drop_outliers(x: np.ndarray, scores: np.ndarray, missing: np.ndarray, covariance: Covariance) -> None:
     """The worst reading of each frame, where it is beyond belief. It drags its neighbours' scores along."""
-    sigmas = np.abs(scores * covariance.spreads.astype(np.float32))
+    sigmas = np.abs(scores)
+    sigmas *= covariance.spreads.astype(np.float32)
     worst = sigmas.argmax(axis=1)
     rows = np.flatnonzero(sigmas[np.arange(len(x)), worst] > OUTLIER_SIGMAS)
     missing[rows, worst[rows]] = True
@@ -144,7 +147,8 @@ def _corrected(covariance: Covariance, scores: np.ndarray, missing_share: Floats
     """The own part, moved by the gap between a group's errors of prediction and those that the model expects."""
     blocks, spare = covariance.blocks, max(len(scores) - len(covariance.loadings) - 1, 1)
     expected = blocks.spectral(covariance.own_precision - blocks.scatter(covariance.gains), np.reciprocal)
-    gap = blocks.scatter(blocks.times(scores, expected)) / spare - expected
+    parts = (scores[first : first + CHUNK_FRAMES] for first in range(0, len(scores), CHUNK_FRAMES))
+    gap = sum(blocks.scatter(blocks.times(part, expected)) for part in parts) / spare - expected
     gap[np.arange(len(gap)), blocks.places] += missing_share * covariance.spreads**2  # a guess lacks its noise
     wanted = covariance.own + gap
     quietest = np.concatenate([np.linalg.eigvalsh(each)[:, 0] for _, each in blocks.split(wanted)])

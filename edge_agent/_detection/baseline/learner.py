@@ -10,11 +10,12 @@ import numpy as np
 
 from ..window import Window
 from .baseline import JOINING_FRAMES, LEAST_FRAMES
-from .history import History
+from .history import ROWS, History
 
 ROUND_FRAMES = 32  # history is filed this often and this late, so that an outage not yet found stays out of it
 RELEARN_S = 10 * 86400
 RELEARN_SHARE = 1 / 3  # of the history that is new
+QUIET_RELEARN_S = 28 * 86400  # for a full history's baseline, if nothing has even looked like a change against it
 
 Learned = TypeVar("Learned")
 
@@ -26,6 +27,7 @@ class Learning:
     history: History = field(default_factory=History)
     learned_s: float = 0.0
     learned_rows: int = 0
+    has_strayed: bool = False  # a frame has raised a suspicion since then
     is_running: bool = False  # the history is being learned from, and the result is due at the end of this round
 
 
@@ -108,6 +110,8 @@ class Learner(Generic[Learned]):
         state.history.take(self._window, self._window.count - ROUND_FRAMES)
         fresh = state.history.fresh
         is_old = fresh >= RELEARN_SHARE * state.learned_rows or self._window.time_s - state.learned_s >= RELEARN_S
+        if state.learned_rows == ROWS and not state.has_strayed:
+            is_old &= self._window.time_s - state.learned_s >= QUIET_RELEARN_S
         if is_calm and fresh >= LEAST_FRAMES // 2 and (is_old or (is_waiting and fresh >= JOINING_FRAMES)):
             state.is_running = True
             self._job = self._executor.submit(self._task(names)) if self._executor else None
@@ -130,3 +134,4 @@ class Learner(Generic[Learned]):
     def _note(self, time_s: float) -> None:
         state = self._state
         state.learned_s, state.learned_rows, state.history.fresh = time_s, state.history.rows, 0
+        state.has_strayed = False

@@ -7,6 +7,7 @@ sizes, tries every colouring of them, and then moves single meters.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import permutations
 
 import numpy as np
@@ -56,13 +57,14 @@ def _cluster(points: Floats, count: int) -> Indices:
     """By k-means, from seeds that are drawn far apart."""
     rng, seeds, away = np.random.default_rng(0), [], np.ones(len(points))
     for _ in range(count):
-        seeds.append(rng.choice(len(points), p=away / away.sum()))
-        away = np.minimum(away, np.sum((points - points[seeds[-1]]) ** 2, axis=1) + 1e-30)
+        sums = away.cumsum()
+        seeds.append(sums.searchsorted(rng.random() * sums[-1]))
+        apart = points - points[seeds[-1]]
+        away = np.minimum(away, np.einsum("ij,ij->i", apart, apart) + 1e-30)
     centres = points[seeds]
     for _ in range(6):
-        labels = np.unique(np.argmax(2 * points @ centres.T - np.sum(centres**2, axis=1), axis=1), return_inverse=True)[
-            1
-        ]
+        nearest = np.argmax(2 * points @ centres.T - np.sum(centres**2, axis=1), axis=1)
+        labels = np.cumsum(np.bincount(nearest) > 0)[nearest] - 1
         marks = np.eye(labels.max() + 1)[labels]
         centres = marks.T @ points / marks.sum(axis=0)[:, None]
     return labels
@@ -79,11 +81,18 @@ def _colour(covariance: Covariance, clusters: Indices) -> Indices:
         into = np.insert(np.arange(len(sizes) - 1), other, one)
         merge = np.eye(len(sizes) - 1)[into]
         cuts, sizes, clusters = merge.T @ cuts @ merge, sizes @ merge, into[clusters]
-    colourings = np.indices((1, *[3] * (len(sizes) - 1))).reshape(len(sizes), -1).T
-    sets = (colourings[:, None] == np.arange(3)[:, None]) * 1.0
-    full = (sets @ sizes > 0).all(axis=1)
-    costs = np.sum(np.sum(sets[full] @ cuts * sets[full], axis=2) / (sets[full] @ sizes) ** 2, axis=1)
-    return colourings[full][costs.argmin()][clusters]
+    colourings, subsets, numbers = _colourings(len(sizes))
+    costs = np.sum(subsets @ cuts * subsets, axis=1) / (subsets @ sizes) ** 2
+    return colourings[costs[numbers].sum(axis=1).argmin()][clusters]
+
+
+@cache
+def _colourings(count: int) -> tuple[Indices, Floats, Indices]:
+    """All that use three colours; every subset's indicator; and which three subsets each colouring makes."""
+    colourings = np.indices((1, *[3] * (count - 1))).reshape(count, -1).T
+    bits = (colourings[:, None] == np.arange(3)[:, None]) @ (1 << np.arange(count))
+    full, subsets = bits.all(axis=1), np.arange(1, 1 << count)[:, None] >> np.arange(count) & 1
+    return colourings[full], subsets.astype(float), bits[full] - 1
 
 
 def _sharpen(points: Floats, phases: Indices) -> Indices:
