@@ -1,16 +1,17 @@
 """What people read in a terminal."""
 
 import os
-import shutil
 import sys
-import time
 from typing import Self
+
+from tqdm import tqdm
 
 from edge_agent._types.events import Event
 from edge_agent._words import branch, percent, some, when
 
-_REDRAW_S = 0.1
-_BAR_WIDTH = 30
+tqdm.monitor_interval = 0  # its thread would be running when workers are forked
+
+_BAR = "{desc} {bar:30} {percentage:3.0f}%  {remaining} left"
 _CANDIDATES = 3
 _METERS = 8
 _INDENT = " " * 22
@@ -20,42 +21,24 @@ class Progress:
     """A bar on standard error, if that is a terminal. It leaves nothing behind."""
 
     def __init__(self, label: str) -> None:
-        self._label = printable(label)
-        self._visible = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        self._fraction = 0.0
-        self._started_s = self._drawn_s = time.monotonic()
+        is_visible = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._bar = tqdm(desc=printable(label), total=1.0, bar_format=_BAR, leave=False, disable=not is_visible)
 
     def __enter__(self) -> Self:
-        self._draw()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._write("")
+        self._bar.close()
 
     def update(self, fraction: float) -> None:
-        self._fraction = fraction
-        if self._visible and time.monotonic() - self._drawn_s > _REDRAW_S:
-            self._draw()
+        if not self._bar.disable:
+            self._bar.update(min(max(fraction, 0.0), 1.0) - self._bar.n)
 
     def print(self, text: str) -> None:
         """Write a line to standard output, above the bar."""
-        self._write("")
+        self._bar.clear()
         print(text, flush=True)
-        self._draw()
-
-    def _draw(self) -> None:
-        self._drawn_s = time.monotonic()
-        fraction, spent_s = min(max(self._fraction, 0.0), 1.0), self._drawn_s - self._started_s
-        line = f"{self._label} [{'#' * round(fraction * _BAR_WIDTH):-<{_BAR_WIDTH}}] {fraction:4.0%}"
-        if spent_s > 2 and fraction > 0.01:
-            minutes, seconds = divmod(round(spent_s * (1 - fraction) / fraction), 60)
-            line += f"  {minutes}:{seconds:02} left"
-        self._write(line)
-
-    def _write(self, line: str) -> None:
-        if self._visible:
-            sys.stderr.write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
-            sys.stderr.flush()
+        self._bar.refresh()
 
 
 def printable(text: str) -> str:

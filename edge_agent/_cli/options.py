@@ -69,11 +69,10 @@ def file_options_from(args: Namespace) -> "FileOptions":
     return FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions) if field.name in args})
 
 
-def frames_from(args: Namespace) -> "Recording":
+def frames_from(args: Namespace, model: "Model | None" = None) -> "Recording":
     """Reads the files, and says on standard error what it left out or assumed."""
     from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
 
-    model = model_from(args) if "model" in args else None
     recording = Recording(args.files, file_options_from(args), args.interval, model.meters if model else ())
     for note in recording.notes:
         print(f"note: {printable(note)}", file=sys.stderr)

@@ -1,25 +1,17 @@
 """How the agent is doing, for `edge-agent status`, Prometheus and the status page."""
 
-import resource
-from collections.abc import Iterable, Iterator, Mapping
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from edge_agent._report.page import Snapshot, respond
-from edge_agent._types.events import WARNINGS
 from edge_agent._types.views import FeederView
-from edge_agent._words import KINDS
 
 from .agent import Agent
+from .metrics import exposition
 from .presence import summarize
 from .web import Reply
 
 TIMEOUT_S = 5.0
-STATES = ("learning", "watching", "incident", "no_data", "damaged")
-
-Samples = Iterable[tuple[Mapping[str, str], float]]
 
 
 def report(agent: Agent) -> dict[str, Any]:
@@ -53,8 +45,8 @@ def report(agent: Agent) -> dict[str, Any]:
 def answer_http(agent: Agent, target: str) -> Reply:
     """Runs on the server's thread, and borrows the agent's only to take snapshots."""
     if urlsplit(target).path == "/metrics":
-        text = agent.calls.call(lambda: "".join(_metrics(agent)), TIMEOUT_S)
-        return 200, {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, text.encode()
+        text = agent.calls.call(lambda: exposition(agent), TIMEOUT_S)
+        return 200, {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, text
     response = respond(target, agent.calls.call(lambda: _snapshot(agent), TIMEOUT_S))
     return response.status, response.headers, response.body
 
@@ -79,81 +71,3 @@ def _snapshot(agent: Agent) -> Snapshot:
         view=view,
         behind_s={name: watch.behind_s for name, watch in watches.items()},
     )
-
-
-def _metrics(agent: Agent) -> Iterator[str]:
-    """Test feeders are left out, so that they trip no alerting rule."""
-    yield _family("info", "The version, as a label.", [({"version": version("edge-agent")}, 1)])
-    for name, text, value in (
-        ("connected", "1 while subscribed at the broker.", agent.link.ready),
-        ("connections_total", "Connections that the broker accepted.", agent.link.connections),
-        ("problems", "Problems that need an operator.", len(agent.problems())),
-        ("messages_total", "Messages received.", agent.intake.messages),
-        ("commits_total", "Writes to disk.", agent.store.commits),
-        ("state_bytes", "Size of the state on disk.", agent.store.size_bytes()),
-        ("outbox_messages", "Messages that the broker has yet to confirm.", agent.outbox.waiting),
-        ("outbox_dropped_total", "Messages dropped from the outbox.", agent.outbox.dropped),
-        ("resident_bytes", "Resident memory.", _resident_bytes()),
-    ):
-        yield _family(name, text, [({}, value)])
-    rejected = [({"reason": reason}, count) for reason, count in agent.intake.rejected.items()]
-    yield _family("rejected_messages_total", "Messages not used, or only in part.", rejected)
-
-    summaries = summarize(agent.config, agent.feeders)
-    states = {name: summary["state"] for name, summary in summaries.items() if "test" not in summary}
-    samples = [({"feeder": name, "state": state}, state == now) for name, now in states.items() for state in STATES]
-    yield _family("feeder_state", "1 for the state that a feeder is in.", samples)
-    watches = [({"feeder": name}, watch, watch.feeder.status()) for name, watch in agent.feeders.real.items()]
-    for name, text, read in (
-        ("meters", "Meters known.", lambda _, status: status.meters),
-        (
-            "meters_in_trouble",
-            "Meters with open meter trouble.",
-            lambda _, status: sum(len(event.meters) for event in status.troubles),
-        ),
-        ("open_incidents", "Open incidents.", lambda _, status: len(status.incidents)),
-        ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
-        ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
-        ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),
-        ("behind_seconds", "How far the newest frame is behind the present.", lambda watch, _: watch.behind_s),
-        ("waiting_readings", "Readings that wait for later ones.", lambda watch, _: watch.feeder.backlog.waiting),
-        ("late_meters", "Meters whose readings come late.", lambda watch, _: len(watch.feeder.backlog.slow_meters)),
-        ("rewinds_total", "Times that frames were redone for late readings.", lambda watch, _: watch.rewinds),
-        ("frames_total", "Frames closed.", lambda watch, _: watch.frames),
-        ("missed_frames_total", "Intervals without any reading.", lambda watch, _: watch.missed_frames),
-        ("detector_failures_total", "Frames skipped after a fault.", lambda watch, _: watch.failures),
-    ):
-        yield _family(name, text, [(labels, read(watch, status)) for labels, watch, status in watches])
-    for name, text, label, values, read_events in (
-        ("incidents", "Open incidents, by kind.", "kind", KINDS, lambda status: status.incidents),
-        ("warnings", "Open warnings, by reason.", "reason", WARNINGS, lambda status: status.warnings),
-    ):
-        counts = [
-            (labels | {label: value}, sum(getattr(event, label) == value for event in read_events(status)))
-            for labels, _, status in watches
-            for value in values
-        ]
-        yield _family(name, text, counts)
-    readings = [
-        (labels | {"outcome": outcome}, count)
-        for labels, watch, _ in watches
-        for outcome, count in watch.feeder.backlog.counts.items()
-    ]
-    yield _family("readings_total", "Readings, by what became of them.", readings)
-
-
-def _family(name: str, text: str, samples: Samples) -> str:
-    name = f"edge_agent_{name}"
-    lines = [f"# HELP {name} {text}", f"# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}"]
-    for labels, value in samples:
-        escaped = {key: label.replace("\\", "\\\\").replace('"', '\\"') for key, label in labels.items()}
-        pairs = ",".join(f'{key}="{label}"' for key, label in escaped.items())
-        lines.append(f"{name}{{{pairs}}} {float(value)!r}" if pairs else f"{name} {float(value)!r}")
-    return "\n".join(lines) + "\n"
-
-
-def _resident_bytes() -> float:
-    try:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
-    except OSError:
-        return float("nan")

@@ -28,6 +28,6 @@ def test_the_bar_is_drawn_on_a_terminal_and_wiped_after(monkeypatch, capsys):
     with Progress("working") as bar:
         bar.update(0.5)
         bar.print("news")
-    assert f"\rworking [{'#' * 15}{'-' * 15}]  50%" in terminal.getvalue()
-    assert terminal.getvalue().endswith("\r\x1b[K")
+    assert f"\rworking {'#' * 15}{' ' * 15}  50%" in terminal.getvalue()
+    assert terminal.getvalue().endswith(" " * 44 + "\r")
     assert capsys.readouterr().out == "news\n"
