@@ -10,6 +10,7 @@ CLEAR_SWING = 0.08
 SUDDEN = 0.04  # from one frame to the next. An overload sinks by degrees
 LOOK_BACK_FRAMES = 4
 YOUNG_FRAMES = 3
+SWINGING, FOLLOWING = 0.03, 0.7  # a meter's typical swing, and the share of it that the neutral explains
 STRAYING = 0.02  # a meter that has typically been this far off since an onset has been part of it
 
 
@@ -44,3 +45,20 @@ def join_off(section: Section, free: np.ndarray, is_feeder_wide: bool) -> np.nda
     earlier = np.abs(section.feeder_pu[:-1] - 1)
     has_strayed = 2 * np.sum(earlier > STRAYING, axis=0) >= np.sum(~np.isnan(earlier), axis=0)
     return new & (has_strayed | volts.beside(new, section.marks, ~np.isnan(volts.now) | section.marks))
+
+
+def join_swinging(section: Section, free: np.ndarray) -> np.ndarray:
+    """The meters that move with a floating neutral, even if their phase has yet to go far.
+
+    Its potential is one complex number, so all the meters behind the break follow the same two courses.
+    """
+    moved, phases = np.nan_to_num(section.feeder_pu - 1), section.volts.phases
+    courses = np.nan_to_num(section.phase_levels - 1)
+    courses, sizes, _ = np.linalg.svd(courses, full_matrices=False)
+    known = min(2, int(np.sum(sizes > 0.05 * sizes[0])))
+    energies, heard = np.sum(moved**2, axis=0), np.isfinite(section.feeder_pu)
+    follows = np.sum((courses[:, :known].T @ moved) ** 2, axis=0) > FOLLOWING * energies
+    if known < 2:
+        follows |= ~np.isin(phases, phases[section.marks])
+    is_alive = ~(section.feeder_pu < DARK_PU).any(axis=0)
+    return free & follows & is_alive & (energies > SWINGING**2 * heard.sum(axis=0)) & (heard.sum(axis=0) > 1)

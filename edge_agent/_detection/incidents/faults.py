@@ -10,7 +10,7 @@ from ..meters.extremes import peak_volts
 from ..meters.voltages import Voltages
 from . import dead
 from .broken_neutral import BrokenNeutral
-from .excursions import find_excursion, join_off
+from .excursions import find_excursion, join_off, join_swinging
 from .open_phase import OpenPhase
 from .record import Record
 from .section import Fault, FaultKind, Section
@@ -23,6 +23,7 @@ DANGEROUS = ("broken_neutral", "open_phase")  # these never become the new norma
 STEADY_FRAMES = 3  # meters straggle back over this many frames
 JOINING_FRAMES = 8  # after an onset, in which silence can show that a meter belongs
 PLACING_AGES = (1, 2, 4, 8, 16)
+LACKING_SHARE = 0.15  # of a broken neutral's meters. Each phase has about a third
 EXCURSION_LOG_ODDS = 30.0  # no healthy feeder shows one
 
 
@@ -56,8 +57,22 @@ def take_in(fault: Fault, volts: Voltages, free: np.ndarray, wiring: Wiring | No
         members |= join_off(
             section, free & (volts.off if kind.is_loss else True), kind.is_feeder_wide or kind.name == "open_phase"
         )
+    if kind.name == "broken_neutral":
+        members |= join_swinging(section, free)
     fault.gasped = table.named((table.marks(fault.gasped) | volts.dark) & members)
     fault.meters = table.named(members)
+
+
+def take_over(neutral: Fault, new: Fault, volts: Voltages) -> bool:
+    """A broken neutral takes what has swung on a phase that it lacked, or on what little of the feeder it had left."""
+    if neutral.kind != "broken_neutral" or new.gasped:
+        return False
+    own, marks = volts.table.marks(neutral.meters), volts.table.marks(new.meters)
+    is_lacking = np.isin(volts.phases[own], volts.phases[marks]).mean() < LACKING_SHARE
+    if not is_lacking and 2 * own.sum() < volts.table.watched.sum():
+        return False
+    neutral.meters = volts.table.named(own | marks)
+    return True
 
 
 def _newly_dark(section: Section, free: np.ndarray) -> np.ndarray:

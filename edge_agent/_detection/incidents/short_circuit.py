@@ -13,6 +13,7 @@ from ..meters.voltages import DARK_PU, SAG_PU
 from .section import FaultKind, Section
 
 DIP_PU = 0.96  # on the way to a fault
+DEEP_PU = 0.7  # at the fault. A milder sag may be a neutral's, and must not be cleared as quickly
 GRADED = 0.7  # the shallowest dip is less than this share of the deepest
 WHOLE_SHARE = 0.9
 STEADY_PU = 0.03  # from frame to frame. The sag behind a broken neutral follows the loads
@@ -39,6 +40,8 @@ class ShortCircuit(FaultKind):
             1 - now[(phases == phases[np.argmin(np.where(section.marks, np.nan_to_num(now, nan=1), 1))]) & (now >= 0)]
         )
         dipping = dips[dips > 1 - DIP_PU]
+        if dips.max(initial=0) < 1 - DEEP_PU:
+            return False
         if len(dipping) >= WHOLE_SHARE * len(dips):
             return not section.has_risen or np.ptp(dipping) > (1 - GRADED) * dipping.max()
         is_graded = len(dipping) > 2 and dipping.min() < GRADED * dipping.max()

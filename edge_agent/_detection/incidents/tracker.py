@@ -26,6 +26,7 @@ from .section import Fault
 
 KEPT_INCIDENTS = 20
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
+GATHERING_FRAMES = 12  # in which a neutral's swing grows, and reaches all its phases
 SAME_METERS = 0.5  # the share of an opening's shift that lies on a fault's meters, if it was that fault's first sign
 
 
@@ -105,7 +106,7 @@ class Tracker:
         for fault in state.faults:
             faults.take_in(fault, volts, free & ~self.claimed, hypotheses.wiring)
         new, log_odds = faults.find_fault(volts, free & ~self.claimed, self._settings.rho, self.threshold)
-        if new:
+        if new and not any(faults.take_over(each, new, volts) for each in state.faults):
             new.record = self._first_sign(new, hypotheses.baseline) or new.record
             state.faults.append(new)
         for fault in state.faults:
@@ -144,13 +145,14 @@ class Tracker:
         return any(abs(each.record.onset_frame - onset) > SAME_ONSET_FRAMES for each in known)
 
     def is_part_of_fault(self, onset: int) -> bool:
-        """Whether a change began with a young fault, some of whose meters may not yet have swung far enough to show."""
-        young = (each for each in self._state.faults if each.record.age(self._window) <= openings.SETTLING_FRAMES)
-        return any(
-            abs(each.record.onset_frame - onset) <= SAME_ONSET_FRAMES
-            for each in young
-            if not faults.KINDS[each.kind or ""].is_loss
+        """Whether a change came with a young or wide fault, some of whose meters may not have swung far enough."""
+        young = (
+            each
+            for each in self._state.faults
+            if each.record.age(self._window) <= GATHERING_FRAMES or 2 * len(each.meters) > self._table.watched.sum()
         )
+        swinging = (each for each in young if not faults.KINDS[each.kind or ""].is_loss)
+        return any(onset >= each.record.onset_frame - SAME_ONSET_FRAMES for each in swinging)
 
     def open(
         self, monitor: Monitor, change: Change, zones: tuple[int, ...], log_odds: float, island_log_odds: float
@@ -223,6 +225,8 @@ class Tracker:
             said = set(opening.record.latest.meters)
             is_new = fault.record.onset_frame - opening.record.onset_frame <= SAME_ONSET_FRAMES
             is_same = len(said & set(fault.meters)) > SAME_METERS * min(len(said), len(fault.meters))
+            # A mild neutral may first show on another phase than the one that then swings.
+            is_same |= not fault.gasped and opening.record.age(self._window) <= GATHERING_FRAMES
             if (is_new and pulls[marks].sum() > SAME_METERS / 2 * pulls.sum()) or is_same:
                 self._state.openings.remove(opening)
                 self.has_new_shifts = True
