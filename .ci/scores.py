@@ -13,13 +13,13 @@ DETECTED_ON_EACH = 0.85  # of the first corpus's streams
 FIRST = {"detected": 0.97, "exact": 0.80, "near": 0.90, "restored": 0.97, "sure": 0.5, "sure_ok": 0.9}
 FIRST_MOST = {"delay": 2, "false_yr": 1}
 FIELD = {"kind": 0.95, "restored": 0.95}
-FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25}
+FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25, "false": 3, "repeats": 0}
 # For each corpus, without and with line lists: the least and the most. Only targets that are met are listed here;
-# docs/method.md has the others.
+# docs/results.md has the others.
 LIMITS = {
     ("corpus", False): (FIRST, FIRST_MOST),
     ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
-    ("field", False): (FIELD | {"exact": 0.75, "near": 0.90}, FIELD_MOST),
+    ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
     ("field", True): (FIELD | {"exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
 }
 

@@ -170,3 +170,26 @@ def test_an_island_behind_service_transformers(with_lines):
     assert (last.kind, set(last.meters)) == ("island", set(sim.outages[0].meters))
     kinds = [event.kind for event in only(events, "outage", "update")]
     assert kinds == sorted(kinds, key="island".__eq__)  # it may be corrected once, and does not flip back
+
+
+def test_a_neutral_whose_phases_swing_one_after_another_is_one_incident():
+    sim = stream("SPURS")
+    volts, phases = sim.volts.copy(), np.array(["abc".index(sim.phases[name]) for name in sim.meters])
+    swings = np.repeat(
+        [[0.03, -0.03, 0], [0.12, -0.12, 0], [0.05, 0.07, -0.12], [-0.1, -0.08, 0.18]], [2, 16, 6, 6], axis=0
+    )
+    volts[LEARN_STEPS + 20 :][: len(swings)] *= 1 + swings[:, phases] * np.linspace(1, 1.4, len(swings))[:, None]
+    events = watch(sim, volts)
+    outage, restored = only(events, "outage", "restored")
+    assert (restored.kind, set(restored.meters)) == ("broken_neutral", set(sim.meters))
+    assert step_of(sim, restored.time_s) >= 20 + len(swings)
+    assert restored.id == outage.id
+
+
+def test_an_evening_overload_of_one_phase_is_no_broken_neutral():
+    sim = stream("SPURS")
+    volts, loaded = sim.volts.copy(), np.flatnonzero([sim.phases[name] == "a" for name in sim.meters])
+    loaded = loaded[np.argsort(np.nanstd(np.diff(volts[:, loaded], axis=0), axis=0))]  # the furthest last
+    depths = [0.04, 0.07, 0.1, 0.12, 0.13, 0.14, 0.14, 0.17, 0.22, 0.22, 0.15, 0.07]
+    volts[LEARN_STEPS + 20 : LEARN_STEPS + 32, loaded] *= 1 - np.outer(depths, np.linspace(0.1, 1, len(loaded)) ** 0.5)
+    assert "broken_neutral" not in [event.kind for event in watch(sim, volts)]

@@ -9,6 +9,7 @@ LEAST_READINGS = 3  # two bad readings can meet by chance
 CLEAR_SWING = 0.08
 SUDDEN = 0.04  # from one frame to the next. An overload sinks by degrees
 LOOK_BACK_FRAMES = 4
+DEEPEST_OVERLOAD_PU = 0.7
 YOUNG_FRAMES = 3
 SWINGING, FOLLOWING = 0.03, 0.7  # a meter's typical swing, and the share of it that the neutral explains
 STRAYING = 0.02  # a meter that has typically been this far off since an onset has been part of it
@@ -21,6 +22,8 @@ def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] 
         return None
     rises, falls, dark = off & (now > 1), off & (now < 1), volts.dark & free
     is_swing = rises.any() and (falls | dark).any() and (dark.any() or np.abs(now[off] - 1).max() > CLEAR_SWING)
+    if len(volts.baseline.phase_masks) > 1 and len(set(volts.phases[off | dark])) == 1:
+        is_swing = False  # a neutral moves each phase as one, so this is a wild reading beside a load
     heard = ~np.isnan(now)
     far = volts.beside(falls & (now < SAG_PU), falls | dark, heard) | volts.beside(
         rises & (now > SWELL_PU), rises, heard
@@ -30,10 +33,17 @@ def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] 
     members, recent = off | dark, volts.since(volts.window.count - LOOK_BACK_FRAMES - 1)
     were_off = (volts.is_off(recent) | (recent < DARK_PU))[:, members].sum(axis=1)
     frames = int(np.argmin(np.append(were_off[::-1] > 0, False)))
+    if frames > LOOK_BACK_FRAMES and not (rises | dark).any() and _is_overload(now[falls]):
+        return None
     moved = np.fmax.reduce(recent[:, members], axis=0) - np.fmin.reduce(recent[:, members], axis=0)
     is_sudden = moved.max() > SUDDEN or len(recent) <= LOOK_BACK_FRAMES or np.isnan(recent[:-frames, members]).all()
     readings = were_off[-frames:].sum() if volts.devices(members) > 1 else frames
     return (members, volts.window.count - frames) if is_sudden and readings >= LEAST_READINGS else None
+
+
+def _is_overload(per_unit: np.ndarray) -> bool:
+    """Of a sag that has crept up. Under load it deepens along the main, whereas behind a broken neutral it is flat."""
+    return bool(per_unit.min() > DEEPEST_OVERLOAD_PU and np.ptp(per_unit) > CLEAR_SWING)
 
 
 def join_off(section: Section, free: np.ndarray, is_feeder_wide: bool) -> np.ndarray:
