@@ -204,7 +204,8 @@ class Drawing {
     const seen = [...graph.names.keys()].filter((node) =>
       this.points[node].every((place, axis) => place > -20 && place < this.size[axis] + 20),
     );
-    const radius = clamp(Math.min(...this.scale) / 5.5, this.isMap ? 1.6 : 0.7, this.isMap ? 4.5 : 6);
+    const meters = seen.filter((node) => graph.metered[node]).length;
+    const radius = this.isMap ? clamp(36 / Math.sqrt(meters), 1.3, 4.5) : clamp(Math.min(...this.scale) / 5.5, 0.7, 6);
     svg.replaceChildren();
     svg.classList.toggle("zoomed", this.zoom > 1);
     svg.classList.toggle("dense", radius < 1.2);

@@ -127,7 +127,7 @@ def _card(view: FeederView, marks: Mapping[str, object], keys: Sequence[tuple[st
     legend = (
         *keys,
         *((f"phase-{phase}", f"phase {phase}", phase in graph.phases) for phase in PHASES),
-        ("meter", "several phases" if graph.phases else "meter", True),
+        ("meter", "meter on several phases" if graph.phases else "meter", True),
         ("bus", "bus without a meter", graph.unmetered and not graph.is_map),
     )
     origin = "as it lies" if graph.is_map else "as learned from the voltages" if graph.learned else "from the line list"
