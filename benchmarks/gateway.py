@@ -24,7 +24,7 @@ def year(rig: Rig, volts: np.ndarray) -> None:
         ", ".join(f"{resident_mb[m]:.0f}" for m in (0, 1, 5, 11)) + " MB",
         "flat",
     )
-    show("Resident memory at its peak", f"{rig.memory_mb('VmHWM'):.0f} MB", "at most 100 MB")
+    show("Resident memory at its peak", f"{rig.memory_mb('VmHWM'):.0f} MB", "at most 85 MB")
     show("State on disk after a year", f"{rig.agent.status()['state_bytes'] / 1e6:.0f} MB")
     show("Batched readings a second, learning included", rates(12 * MONTH * METERS, spent), "at least 200,000")
 

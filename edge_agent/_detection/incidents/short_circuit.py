@@ -17,6 +17,7 @@ DEEP_PU = 0.7  # at the fault. A milder sag may be a neutral's, and must not be 
 GRADED = 0.7  # the shallowest dip is less than this share of the deepest
 WHOLE_SHARE = 0.9
 STEADY_PU = 0.03  # from frame to frame. The sag behind a broken neutral follows the loads
+LEAST_PHASE_SHARE = 0.2  # of the sagging meters of the commonest phase. Fewer are ones whose phase is mislearned
 COLLAPSED = 0.9  # a three-phase meter's mean square
 PLATEAU_PU = 0.01  # how flat the voltage is beyond a fault
 
@@ -63,7 +64,9 @@ class ShortCircuit(FaultKind):
         candidates = section.cut(deepest, ~deepest & ~np.isnan(volts.now), may_be_main=True)
         halved = tuple(replace(each, probability=round(each.probability / 2, 2)) for each in candidates)
         pulled = np.isin(np.arange(len(sagging)), lost)
-        return Finding(self.name, halved, volts.table.named(pulled), section.phase_names(pulled))
+        counts = np.bincount(phases + 1)[phases + 1]
+        telling = np.isin(np.arange(len(sagging)), lost[counts >= LEAST_PHASE_SHARE * counts.max()])
+        return Finding(self.name, halved, volts.table.named(pulled), section.phase_names(telling))
 
     def describe(self, finding: Finding) -> str:
         phases = f" on {listed(finding.phases, 'phase')}" if finding.phases else ""
