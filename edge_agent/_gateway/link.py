@@ -68,6 +68,7 @@ class Link:
         self._accepted_at_s: float | None = None
         self._has_session, self._is_dialling_again = True, False
         self._short_connections = 0
+        self._unexplained_losses = 0  # of short connections, in a row
         self._answer_by_s = math.inf
         self._last_words: tuple[ReasonCode | None, str] = None, ""
         self._throttle = Throttle()
@@ -266,10 +267,11 @@ class Link:
         words = "it gave no reason; see its log and access rules" if reasons.is_silent(reason) else words
         cause = self._sender.hung_up(words) if self.ready else "the subscriptions"
         if cause or not reasons.is_silent(reason):
+            self._unexplained_losses = 0
             return f"Lost the broker{f' after {cause}' if cause else ''}: {words}."
-        return (
-            reasons.shared_id(self._client_id) if self._short_connections >= RIVAL_CONNECTIONS else "Lost the broker."
-        )
+        self._unexplained_losses = self._unexplained_losses + 1 if is_short else 0
+        has_rival = self._unexplained_losses >= RIVAL_CONNECTIONS
+        return reasons.shared_id(self._client_id) if has_rival else "Lost the broker."
 
     def _lost(self, problem: str) -> None:
         if self._accepted_at_s is not None:
