@@ -185,6 +185,20 @@ def test_the_brokers_own_reason_is_passed_on(packet, code, words):
     assert not re.search("password|client id", link.problem)
 
 
+def test_losses_with_a_known_cause_are_no_sign_of_a_shared_client_id():
+    def say_something(_has_session):
+        if broker.connections <= 3:
+            link.publish("forbidden", "1", retain=False)
+
+    with ScriptedBroker() as broker:
+        broker.verdict = lambda topic: None if topic == "forbidden" else 0
+        link, turn = make_link(broker.url, on_ready=say_something)
+        wait_for(lambda: turn() or (link.ready and broker.connections > 3))
+        broker.hang_up()
+        wait_for(lambda: turn() or not link.ready)
+    assert link.problem == "Lost the broker."
+
+
 @pytest.mark.parametrize("dropped", [1, 2, 3])
 def test_dropped_first_connections_do_not_cost_mqtt_5(broker, dropped):
     with Relay(broker.port) as relay:

@@ -40,6 +40,9 @@ class ScriptedBroker:
             while self._answers:
                 self._send(PUBACK, self._answers.pop(0))
 
+    def hang_up(self):
+        self._client.shutdown(socket.SHUT_RDWR)
+
     def _serve(self):
         with contextlib.suppress(OSError):
             while True:
