@@ -42,11 +42,6 @@ class OpenPhase(FaultKind):
             f"{listed(finding.phases, 'phase')} share one phase's voltage. It may be on the ground, and live."
         )
 
-    def is_well(self, section: Section) -> bool | None:
-        volts = section.volts
-        heard = ~np.isnan(volts.now) & section.marks
-        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None
-
     @staticmethod
     def _is_whole(section: Section, share: float) -> bool:
         volts = section.volts

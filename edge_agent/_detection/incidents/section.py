@@ -115,6 +115,8 @@ class FaultKind(ABC):
     @abstractmethod
     def describe(self, finding: Finding) -> str: ...
 
-    @abstractmethod
     def is_well(self, section: Section) -> bool | None:
         """Whether the newest frame is as it would be after a repair; None if it does not say."""
+        volts = section.volts
+        heard = ~np.isnan(volts.now) & section.marks
+        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None

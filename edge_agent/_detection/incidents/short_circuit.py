@@ -72,11 +72,6 @@ class ShortCircuit(FaultKind):
         phases = f" on {listed(finding.phases, 'phase')}" if finding.phases else ""
         return f"A short circuit{phases} has pulled down {listed(finding.meters)}, and no protection has cleared it."
 
-    def is_well(self, section: Section) -> bool | None:
-        volts = section.volts
-        heard = ~np.isnan(volts.now) & section.marks
-        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None
-
 
 def _is_collapsed(section: Section) -> bool:
     """A neutral that floats leaves the voltages between the phases whole, so their mean square cannot fall."""
