@@ -61,11 +61,8 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
     missing, movement = np.isnan(levels).mean(axis=0), np.nanstd(levels, axis=0)
     energies = strengths(wiring) if wiring and wiring.is_usable else np.empty(0)
     faint = np.argsort(energies, kind="stable")[: np.sum(energies < VISIBLE_ENERGY)]
-    doubts, sites, has_phases = (
-        list(records.doubts(hypotheses)),
-        records.sites(hypotheses),
-        len(baseline.phase_masks) > 1,
-    )
+    doubts, sites = list(records.doubts(hypotheses)), records.sites(hypotheses)
+    has_phases = len(baseline.phase_masks) > 1
 
     def named(marks: np.ndarray) -> tuple[str, ...]:
         return tuple(baseline.meters[i] for i in np.flatnonzero(marks))
