@@ -21,6 +21,9 @@
     /* y = A x, in float32 throughout. x has `columns` entries, and no padding. */                           \
     X(void, matvec_f32, (size_t rows, size_t columns, const float *a, size_t stride, const double *x,        \
                          double *y))                                                                         \
+    /* sum = x + y. Returns whether any sum is below its `low` or above its `high`. n is a padded length. */  \
+    X(int, add_and_test_f32, (size_t n, const float *x, const float *y, float *sum, const float *low,        \
+                              const float *high))                                                            \
     /* y = log(x). y may be x. */                                                                            \
     X(void, log, (size_t n, const double *x, double *y))                                                     \
     /* A becomes R. Returns 0, or the order of the first leading minor that is not positive definite. */     \

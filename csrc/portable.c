@@ -49,6 +49,17 @@ static void kernel_matvec_f32(size_t rows, size_t columns, const float *a, size_
     }
 }
 
+static int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
+                                   const float *high)
+{
+    int outside = 0;
+    for (size_t i = 0; i < n; i++) {
+        sum[i] = x[i] + y[i];
+        outside |= (sum[i] < low[i]) | (sum[i] > high[i]);
+    }
+    return outside;
+}
+
 static void kernel_log(size_t n, const double *x, double *y)
 {
     for (size_t i = 0; i < n; i++)

@@ -1,4 +1,4 @@
-/* Products of vectors and matrices. */
+/* Products and sums of vectors and matrices. */
 #include "vector.h"
 
 KERNEL double kernel_dot(size_t n, const double *x, const double *y)
@@ -64,4 +64,19 @@ KERNEL void kernel_matvec_f32(size_t rows, size_t columns, const float *a, size_
         for (; i < rows; i++)
             add_row_products(1, width, a + i * stride + first, stride, narrow, y + i);
     }
+}
+
+KERNEL int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
+                                   const float *high)
+{
+    words outside = {0};
+    for (size_t i = 0; i < n; i += FLOAT_LANES) {
+        floats v = load_f32(x + i) + load_f32(y + i);
+        memcpy(sum + i, &v, sizeof v);
+        outside |= (words)(v < load_f32(low + i)) | (words)(v > load_f32(high + i));
+    }
+    uint64_t any = 0;
+    for (size_t i = 0; i < LANES; i++)
+        any |= outside[i];
+    return any != 0;
 }

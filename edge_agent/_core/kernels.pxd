@@ -9,6 +9,8 @@ cdef extern from "kernels.h" nogil:
         void axpy(size_t n, double a, const double *x, double *y) noexcept nogil
         void matvec_f32(size_t rows, size_t columns, const float *a, size_t stride,
                         const double *x, double *y) noexcept nogil
+        int add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
+                             const float *high) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil

@@ -1,6 +1,8 @@
+cimport cython
 from libc.stdint cimport int32_t
 
 
+@cython.final
 cdef class Precision:
     cdef readonly Py_ssize_t size
     cdef Py_ssize_t modes
@@ -11,6 +13,7 @@ cdef class Precision:
     cdef double[::1] step_along
     cdef int32_t[::1] missing
 
-    cdef double own(self, Py_ssize_t meter, const double *x) noexcept nogil
+    cdef Py_ssize_t find_missing(self, double *x) noexcept nogil
+    cdef inline double own(self, Py_ssize_t meter, const double *x) noexcept nogil
     cdef void fill(self, Py_ssize_t count, double *x) noexcept nogil
     cdef void weigh(self, double *x, double *scores) noexcept nogil

@@ -7,6 +7,7 @@ in a time that is linear in their number.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport isnan
 from libc.stdint cimport int32_t
 
@@ -16,6 +17,7 @@ cdef int MOST_ITERATIONS = 60
 cdef double SETTLED = 1e-3  # the squared error that may be left in a frame's scores, in standard deviations
 
 
+@cython.final
 cdef class Precision:
     """B is given in compressed rows. An instance has its own scratch space, so it serves one thread."""
 
@@ -54,6 +56,22 @@ cdef class Precision:
                     frames[frame, i], rows[frame, i] = <float>x[i], <float>scores[i]
         return result
 
+    def fill_in(self, float[:, ::1] frames):
+        """As `complete`, without the work for the rows Px."""
+        if frames.shape[1] != self.size:
+            raise ValueError("one level is needed for each meter")
+        cdef double[::1] x = np.empty(self.size)
+        cdef Py_ssize_t frame, i, count
+        with nogil:
+            for frame in range(frames.shape[0]):
+                for i in range(self.size):
+                    x[i] = frames[frame, i]
+                count = self.find_missing(&x[0])
+                if count:
+                    self.fill(count, &x[0])
+                for i in range(count):
+                    frames[frame, self.missing[i]] = <float>x[self.missing[i]]
+
     def times(self, const double[:, ::1] rows):
         """The rows Px, for rows x with no NaN."""
         if rows.shape[1] != self.size:
@@ -68,23 +86,30 @@ cdef class Precision:
         return result
 
     cdef void weigh(self, double *x, double *scores) noexcept nogil:
-        cdef Py_ssize_t i, k, count = 0
-        for i in range(self.size):
-            if isnan(x[i]):
-                x[i], self.missing[count] = 0, <int32_t>i
-                count += 1
-        for k in range(self.modes):
-            self.along[k] = kernel.dot(self.size, &self.gains[k, 0], x)
-        if 0 < count < self.size:
-            self.fill(count, x)
-        for i in range(self.size):
-            scores[i] = self.own(i, x)
+        cdef Py_ssize_t i, k, count = self.find_missing(x)
+        cdef const double *entries = &self.entries[0]
+        self.fill(count, x)
+        if self.entries.shape[0] == self.size:  # no groups
+            for i in range(self.size):
+                scores[i] = entries[i] * x[i]
+        else:
+            for i in range(self.size):
+                scores[i] = self.own(i, x)
         for k in range(self.modes):
             kernel.axpy(self.size, -self.along[k], &self.gains[k, 0], scores)
         for k in range(count):
             scores[self.missing[k]] = 0
 
-    cdef double own(self, Py_ssize_t meter, const double *x) noexcept nogil:
+    cdef Py_ssize_t find_missing(self, double *x) noexcept nogil:
+        """Lists them in `missing`, sets them to zero, and returns their number."""
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.size):
+            if isnan(x[i]):
+                x[i], self.missing[count] = 0, <int32_t>i
+                count += 1
+        return count
+
+    cdef inline double own(self, Py_ssize_t meter, const double *x) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t entry
         for entry in range(self.starts[meter], self.starts[meter + 1]):
@@ -92,11 +117,15 @@ cdef class Precision:
         return total
 
     cdef void fill(self, Py_ssize_t count, double *x) noexcept nogil:
-        """Keeps `along` equal to Gx. `direction` is zero before and after."""
+        """Leaves `along` equal to Gx. `direction` is zero before and after."""
         cdef double *direction = &self.direction[0]
         cdef double *step_along = &self.step_along[0]
         cdef double error, last_error = 1, curvature, step
         cdef Py_ssize_t i, j
+        for j in range(self.modes):
+            self.along[j] = kernel.dot(self.size, &self.gains[j, 0], x)
+        if count == self.size:
+            return
         for j in range(count):
             i = self.missing[j]
             self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], &self.along[0]) - self.own(i, x)

@@ -19,15 +19,17 @@ cdef class Scan:
     cdef readonly int channel, best_span
     cdef readonly Py_ssize_t best
     cdef readonly double log_ratio
-    cdef Py_ssize_t shapes, width
+    cdef Py_ssize_t shapes, width, first_score
+    cdef int[SPANS] is_loud  # some sum of the newest frame is out of bounds
     cdef double log_share, rival_cost, shape_error
     cdef const Py_ssize_t[::1] members
     cdef const float[:, ::1] filters, gram, link_weights, score_weights
-    cdef const float[:, :, ::1] limits
+    cdef const float[:, :, ::1] limits, bounds
     cdef const unsigned char[::1] is_rival
     cdef const Link[::1] links
     cdef const double[::1] spreads
     cdef float[:, ::1] sums
+    cdef float[::1] zeros
     cdef double[::1] x, y
 
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil

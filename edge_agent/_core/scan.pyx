@@ -2,7 +2,8 @@
 
 x is a frame's distance from the baseline, and P its precision matrix. All that the frame says about a shift of the
 shape s is in the score y = s'Px / sqrt(s'Ps), a standard normal in health. A scan keeps running sums of the scores of
-its shapes and of its single meters. A line's shape is a link: a weighted sum of two shapes.
+its shapes, its single meters and its links. A link is a line's shape: a weighted sum of two shapes. Only a span in
+which some sum is out of bounds is weighed, which a healthy frame seldom has.
 
     change    The mean score since the onset, but no more than it has moved from the frames before. So neither an
               old offset nor the end of a load counts.
@@ -14,9 +15,9 @@ its shapes and of its single meters. A line's shape is a link: a weighted sum of
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, fmax, fmin
+from libc.math cimport INFINITY, fabs
 
-from edge_agent._core.kernels cimport kernel
+from edge_agent._core.kernels cimport EA_ROW_FLOATS, kernel
 from edge_agent._core.posterior cimport ea_log_add
 
 FRAMES = tuple([1 << span for span in range(SPANS)])
@@ -30,7 +31,7 @@ cdef int[SPANS] FIRST_ROWS = [0, 2, 5, 10, 19]
 
 cdef inline double change_of(double now, double before) noexcept nogil:
     """The smaller of now and now - before, or 0 if they differ in sign."""
-    return fmax(fmin(now, now - before), 0) + fmin(fmax(now, now - before), 0)
+    return max(min(now, now - before), 0.0) + min(max(now, now - before), 0.0)
 
 
 cdef class Scan:
@@ -56,7 +57,13 @@ cdef class Scan:
         ends = np.concatenate([links["one"], links["other"]])
         if not len(links) or ends.min() < 0 or ends.max() >= self.shapes:
             raise ValueError("a link's shapes do not exist")
-        self.sums = np.zeros((FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], self.width), np.float32)
+        self.first_score, count = len(links), len(links) + self.width
+        room = count + (EA_ROW_FLOATS - count % EA_ROW_FLOATS) % EA_ROW_FLOATS
+        bounds = np.zeros((SPANS, 2, room), np.float32)
+        bounds[:, :, :count] = np.dstack([np.sqrt(NEGLIGIBLE / link_weights)[:, None] * [[-1], [1]], limits])
+        self.bounds = bounds * np.array(FRAMES, np.float32)[:, None, None]
+        self.sums = np.zeros((FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], room), np.float32)
+        self.zeros = np.zeros(room, np.float32)
         self.x, self.y = np.empty(len(members)), np.empty(self.shapes)
         self.log_ratio = -INFINITY
 
@@ -69,77 +76,77 @@ cdef class Scan:
         return np.max(self.members) + 1 if np.min(self.members) >= 0 else np.inf
 
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil:
-        """The sums over the span that ends with this frame, which may be up to a ring's depth before frame 0."""
+        """The hypotheses' sums over the span that ends with this frame. It may be a ring's depth before frame 0."""
         return &self.sums[FIRST_ROWS[span] + (frame + DEPTHS[span]) % DEPTHS[span], 0]
 
     cdef void take(self, Py_ssize_t frame, const double *x, const double *own) noexcept nogil:
         """`own` holds each meter's score. Both arrays are over the whole feeder."""
         cdef float *sums = self.row(0, frame)
-        cdef const float *late
-        cdef const float *early
-        cdef Py_ssize_t i, members = self.members.shape[0], width = self.width
+        cdef float *scores = sums + self.first_score
+        cdef const Link *links = &self.links[0]
+        cdef const float *late = sums
+        cdef const float *early = &self.zeros[0]
+        cdef Py_ssize_t i, members = self.members.shape[0]
         cdef int span
         for i in range(members):
-            self.x[i], sums[self.shapes + i] = x[self.members[i]], <float>own[self.members[i]]
+            self.x[i], scores[self.shapes + i] = x[self.members[i]], <float>own[self.members[i]]
         kernel.matvec_f32(self.shapes, members, &self.filters[0, 0], self.filters.shape[1], &self.x[0], &self.y[0])
         for i in range(self.shapes):
-            sums[i] = <float>self.y[i]
-        for span in range(SPANS - 1):
-            late, early, sums = sums, self.row(span, frame - (1 << span)), self.row(span + 1, frame)
-            for i in range(width):
-                sums[i] = late[i] + early[i]
+            scores[i] = <float>self.y[i]
+        for i in range(self.first_score):
+            sums[i] = links[i].one_weight * scores[links[i].one] + links[i].other_weight * scores[links[i].other]
+        for span in range(SPANS):
+            if span:
+                late, early, sums = sums, self.row(span - 1, frame - (1 << span) // 2), self.row(span, frame)
+            self.is_loud[span] = kernel.add_and_test_f32(self.sums.shape[1], late, early, sums,
+                                                         &self.bounds[span, 0, 0], &self.bounds[span, 1, 0])
 
     cdef void weigh(self, Py_ssize_t frame, double *log_ratios) noexcept nogil:
-        """Adds this scan's share to each span's likelihood ratio."""
+        """Adds this scan's share to each span's likelihood ratio, for the frame that it has just taken."""
         cdef int span
         self.log_ratio = -INFINITY
         for span in range(SPANS):
-            log_ratios[span] = ea_log_add(log_ratios[span], self.weigh_span(span, frame) + self.log_share)
+            if self.is_loud[span]:
+                log_ratios[span] = ea_log_add(log_ratios[span], self.weigh_span(span, frame) + self.log_share)
 
     cdef double weigh_span(self, int span, Py_ssize_t frame) noexcept nogil:
         cdef const float *now = self.row(span, frame)
         cdef const float *late = self.row(SPANS - 1, frame - (1 << span))
         cdef const float *early = self.row(SPANS - 1, frame - (1 << span) - BEFORE // 2)
         cdef const float *weights = &self.link_weights[span, 0]
-        cdef const float *down = &self.limits[span, 0, 0]
-        cdef const float *up = &self.limits[span, 1, 0]
+        cdef const float *down = &self.bounds[span, 0, 0]
+        cdef const float *up = &self.bounds[span, 1, 0]
         cdef const Link *link
         cdef Rival[RIVALS] rivals
         cdef Rival *rival
-        cdef float share = 1.0 / (1 << span), mean
-        cdef double total = -INFINITY, before, energy, credit, c, beside, beyond
-        cdef Py_ssize_t h, links = self.links.shape[0], width = self.width
-        cdef int r, found = -1, any_excess = 0
+        cdef double total = -INFINITY, mean, before, energy, credit, c, beside, beyond
+        cdef Py_ssize_t h, links = self.first_score
+        cdef int r, found = -1
 
-        for h in range(links):
-            link = &self.links[h]
-            mean = share * (link.one_weight * now[link.one] + link.other_weight * now[link.other])
-            if mean * mean * weights[h] < NEGLIGIBLE:
+        for h in range(links + self.width):
+            if down[h] <= now[h] <= up[h]:
                 continue
-            before = link.one_weight * (late[link.one] + early[link.one])
-            before = (before + link.other_weight * (late[link.other] + early[link.other])) / BEFORE
+            mean, before = now[h] / (1 << span), (late[h] + early[h]) / BEFORE
+            if h >= links:
+                credit = self.excess(span, h - links, change_of(mean, before))
+                if 2 * credit > NEGLIGIBLE:
+                    total = ea_log_add(total, credit)
+                    self.note(h, span, credit)
+                continue
+            link = &self.links[h]
             credit = energy = change_of(mean, before) ** 2
             if found < 0:
-                found = self.strongest(span, now, late, early, rivals)
+                found = self.strongest(span, now + links, late + links, early + links, rivals)
             for r in range(found):
                 rival = &rivals[r]
                 c = link.one_weight * self.coupling(link.one, rival.index)
                 c += link.other_weight * self.coupling(link.other, rival.index)
                 beside = change_of(mean - c * rival.now, before - c * rival.before) ** 2
-                beside /= fmax(1 - c * c, 0.01) + self.shape_error * fabs(c) * rival.now * rival.now * weights[h]
+                beside /= max(1 - c * c, 0.01) + self.shape_error * fabs(c) * rival.now * rival.now * weights[h]
                 beyond = energy - rival.energy + 2 * rival.cost / weights[h]
-                credit = fmin(credit, fmax(beside, beyond))
+                credit = min(credit, max(beside, beyond))
             total = ea_log_add(total, 0.5 * credit * weights[h])
             self.note(h, span, 0.5 * credit * weights[h])
-
-        for h in range(width):
-            any_excess |= (share * now[h] > up[h]) | (share * now[h] < down[h])
-        for h in range(width if any_excess else 0):
-            if not down[h] <= share * now[h] <= up[h]:
-                credit = self.excess(span, h, change_of(share * now[h], (late[h] + early[h]) / BEFORE))
-                if 2 * credit > NEGLIGIBLE:
-                    total = ea_log_add(total, credit)
-                    self.note(links + h, span, credit)
         return total
 
     cdef void note(self, Py_ssize_t hypothesis, int span, double log_ratio) noexcept nogil:
@@ -147,7 +154,7 @@ cdef class Scan:
             self.log_ratio, self.best, self.best_span = log_ratio + self.log_share, hypothesis, span
 
     cdef double excess(self, int span, Py_ssize_t index, double change) noexcept nogil:
-        cdef double over = fmax(fmax(change - self.limits[span, 1, index], self.limits[span, 0, index] - change), 0)
+        cdef double over = max(max(change - self.limits[span, 1, index], self.limits[span, 0, index] - change), 0.0)
         return 0.5 * over * over * self.score_weights[span, index]
 
     cdef int strongest(self, int span, const float *now, const float *late, const float *early,

@@ -98,6 +98,9 @@ def test_missing_readings_get_their_conditional_mean(variant, share, meters):
     missing = rng.random(x.shape) < share
     filled = np.where(missing, np.float32(np.nan), x)
     scores = covariance.precision.complete(filled)
+    only_filled = np.where(missing, np.float32(np.nan), x)
+    covariance.precision.fill_in(only_filled)
+    assert np.array_equal(only_filled, filled)
     assert covariance.weigh(x.astype(float)) == pytest.approx(np.linalg.solve(dense, x.T).T, abs=1e-6)
     for row, gone, score in zip(x, missing, scores, strict=True):
         assert score[~gone] == pytest.approx(np.linalg.solve(dense[np.ix_(~gone, ~gone)], row[~gone]), abs=0.05)

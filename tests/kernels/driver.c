@@ -106,6 +106,25 @@ static array run_matvec_f32(const ea_kernels *k, size_t n)
     return y;
 }
 
+/* The sums, and then the verdict. For two sizes in three, one sum is out of bounds. */
+static array run_add_and_test_f32(const ea_kernels *k, size_t n)
+{
+    size_t count = n / 8 * EA_ROW_FLOATS;
+    float *rows[5];
+    for (size_t row = 0; row < 5; row++) {
+        rows[row] = take(count * sizeof(float));
+        for (size_t i = 0; i < count; i++)
+            rows[row][i] = (float)uniform() + (row == 3 ? -4 : row == 4 ? 4 : 0);
+    }
+    if (count && n % 3)
+        rows[0][n * 7 % count] = n % 3 == 1 ? -9 : 9;
+    array result = vector(count + 1);
+    result.values[count] = k->add_and_test_f32(count, rows[0], rows[1], rows[2], rows[3], rows[4]);
+    for (size_t i = 0; i < count; i++)
+        result.values[i] = rows[2][i];
+    return result;
+}
+
 static array run_log(const ea_kernels *k, size_t n)
 {
     array x = with_specials(n, 1e3);
