@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +37,7 @@ from .watch import Watch
 CALM_LOG_ODDS = -3.0
 ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
 RENAMED_LEARN_DAYS = 3.0
+REPORTING_FRAMES = 8  # a meter that was heard within these still reports
 GAP_FRAMES = 3  # empty frames that stand for a gap after a last gasp
 FIT_ERRORS = (np.linalg.LinAlgError, FloatingPointError, ValueError)
 
@@ -148,7 +151,7 @@ class Detector:
         """If this frame ends the first learning, starts that on the executor. It must be the next frame stepped."""
         if self._watch or not self._learner.is_ready(frame.time_s):
             return None
-        return self._learner.learn_ahead(self._state.table.names)
+        return self._learner.learn_ahead()
 
     def _preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
         """What it would make of these frames. It stays as it is."""
@@ -179,7 +182,7 @@ class Detector:
         state, table = self._state, self._state.table
         if self._watch is None:
             return next((event.message for event in state.warnings if event.reason == "unwatched"), None)
-        reporting = table.silence < ROUND_FRAMES // 4
+        reporting = table.silence < REPORTING_FRAMES
         if not state.window.count or (reporting & table.watched).any() or not reporting.any():
             return None
         return f"None of the meters that report is watched: {self._strangers(reporting)}"
@@ -200,19 +203,24 @@ class Detector:
         self._stamp = Stamp(state.feeder, state.window)
         self._intake = Intake(state.window, state.table, self._rearrange)
         least_frames = FEWEST_FRAMES if self._settings.method == "paper" else LEAST_FRAMES
-        self._learner = Learner(state.learning, state.window, records.learn, least_frames, executor)
+        self._learner = Learner(state.learning, state.window, self._learning_task, least_frames, executor)
         self._health = MeterHealth(state.cases, state.window, state.table, self._stamp)
         self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
         self._edges = self._watch = None
         if state.baseline:
             self._arm(hypotheses or records.hypotheses(state.baseline))
 
+    def _learning_task(self, levels: np.ndarray) -> Callable[[], Hypotheses | None]:
+        """It holds all that it needs, so it can run in the background."""
+        return partial(self._records.learn, levels, self._state.table.names, self._state.baseline)
+
     def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
         if self._settings.method != "paper":
             state.increments = None
         elif state.increments is None and state.learning.history.rows >= FEWEST_FRAMES:
-            state.increments = learn_increments(state.learning.history.ordered(), hypotheses.baseline)
+            with suppress(InputError):  # nothing varies, so the scans stand in until something does
+                state.increments = learn_increments(state.learning.history.ordered(), hypotheses.baseline)
         self._watch = Watch(self._state, self._settings, hypotheses, self._health, self._tracker)
         self._longest_gap_s, self._sites = longest_gap_s(self._state.interval_s), ()
         self._edges = self._edges if self._records.network else None
@@ -242,7 +250,7 @@ class Detector:
         state = self._state
         self._intake.check(frame)
         if self._learner.is_ready(frame.time_s):
-            failed = self._adopt(lambda: self._learner.learn_now(state.table.names, frame.time_s))
+            failed = self._adopt(lambda: self._learner.learn_now(frame.time_s))
             if self._watch:
                 events = self._step_watching(self._watch, frame)
                 return self._announce_arming() + events
@@ -273,21 +281,26 @@ class Detector:
 
     def _end_round(self) -> list[Event]:
         state, window, tracker = self._state, self._state.window, self._tracker
-        new = ~state.table.watched & np.isfinite(window.clean[window.last(ROUND_FRAMES // 4)]).any(axis=0)
-        if (
-            not tracker.records
-            and new.sum() > 1
-            and (state.table.silence[state.table.watched] < ROUND_FRAMES // 4).sum() < 2
-        ):
+        new, watched = self._newcomers(), state.table.watched
+        if new.sum() > 1 and not tracker.records and (state.table.silence[watched] < REPORTING_FRAMES).sum() < 2:
             message = f"Learning anew, since none of the meters that report was watched: {self._strangers(new)}"
             self._start_over(window.time_s + 86400 * min(self._settings.learn_days, RENAMED_LEARN_DAYS))
             state.warnings = [self._stamp("warning", message, reason="unwatched")]
             return []
         is_calm = not tracker.openings and not tracker.is_swamped and window.log_odds[window.now] < CALM_LOG_ODDS
-        result = self._learner.collect(state.table.names, is_calm)
+        result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
-        self._learner.file(state.table.names, is_calm, tracker.is_absorbing or bool(new.any() or state.cases.retired))
+        self._learner.file(is_calm, tracker.is_absorbing or bool(new.any() or state.cases.retired))
         return [self._stamp("warning", failed, reason="learning")] if failed else []
+
+    def _newcomers(self) -> np.ndarray:
+        """The meters that report, and are not watched."""
+        window, unwatched = self._state.window, ~self._state.table.watched
+        return (
+            unwatched & np.isfinite(window.clean[window.last(REPORTING_FRAMES)]).any(axis=0)
+            if unwatched.any()
+            else unwatched
+        )
 
     def _adopt(self, result: Callable[[], Hypotheses | None]) -> str | None:
         """Returns what went wrong, if the history could not be learned from."""

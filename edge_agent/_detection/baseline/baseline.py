@@ -19,6 +19,7 @@ from .zone import Zone, guard, learn_zone
 LEAST_FRAMES = 48
 JOINING_FRAMES = 192  # a meter with a shorter history than the others needs this many readings
 RECENT_FRAMES = 192
+SURE_FRAMES = 2400  # after a history this long, the phases are not searched for anew
 SPELL_FRAMES = 8
 KEPT_SPELLS = 168
 NEIGHBOURS = 16
@@ -48,6 +49,22 @@ class Baseline:
         return guard(self.covariance, self.phases)
 
     @cached_property
+    def weighted_spells(self) -> np.ndarray:
+        return self.guarded.weigh(self.spells.astype(float)).astype(np.float32)
+
+    @cached_property
+    def spell_amplitudes(self) -> Floats:
+        """Spells by the guarded modes."""
+        return self.weighted_spells @ self.guarded.loadings.T
+
+    @cached_property
+    def loading_reader(self) -> Floats:
+        """Tells how loaded the feeder is, in the spells' standard deviations: its exposed meters sag most."""
+        exposure = np.sqrt(np.sum(self.covariance.loadings**2, axis=0))
+        exposure -= (self.phase_masks @ exposure / self.phase_masks.sum(axis=1)) @ self.phase_masks
+        return -exposure / (np.std(self.spells @ exposure) + 1e-30)
+
+    @cached_property
     def phase_masks(self) -> np.ndarray:
         """A row for each phase that has meters."""
         return np.unique(self.phases)[:, None] == self.phases
@@ -55,6 +72,10 @@ class Baseline:
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: i for i, name in enumerate(self.meters)}
+
+    @cached_property
+    def devices(self) -> Indices:
+        return Register.devices(self.meters)
 
     @cached_property
     def home(self) -> Indices:
@@ -102,13 +123,15 @@ def learnable(levels: np.ndarray, register: Register, names: Sequence[str]) -> I
     return meters[(centre >= highest[devices] + UNCONNECTED) & ~odd]
 
 
-def learn(levels: np.ndarray, names: Sequence[str], register: Register) -> Baseline | None:
+def learn(
+    levels: np.ndarray, names: Sequence[str], register: Register, earlier: Baseline | None = None
+) -> Baseline | None:
     """`levels` are frames by meters, oldest first. None if fewer than two meters can be learned."""
     meters = learnable(levels, register, names)
     if len(meters) < 2:
         return None
     meters = meters[np.argsort([names[i] for i in meters])]
-    names, heard = tuple(names[i] for i in meters), np.isfinite(levels)[:, meters].sum(axis=1)
+    names, heard = tuple(names[i] for i in meters), np.count_nonzero(np.isfinite(levels).take(meters, axis=1), axis=1)
     rows = heard >= max(2, np.quantile(heard, 0.9) / 3)  # not from before most joined
     if not (rows.all() and levels.flags.c_contiguous and np.array_equal(meters, np.arange(levels.shape[1]))):
         levels = np.ascontiguousarray(levels[np.ix_(rows, meters)])
@@ -118,7 +141,8 @@ def learn(levels: np.ndarray, names: Sequence[str], register: Register) -> Basel
         enough = len(levels) >= LEAST_FRAMES
         return learn(levels[:, usable], [names[i] for i in np.flatnonzero(usable)], register) if enough else None
     fit = fit_covariance(levels)
-    phases = find_phases(fit.covariance, _pace(fit), register.devices(names), register.phases(names))
+    known = earlier.phases if earlier and earlier.meters == names and earlier.frames >= SURE_FRAMES else None
+    phases = find_phases(fit.covariance, _pace(fit), register.devices(names), register.phases(names), known)
     drift = _drift(fit)
     spells = fit.frames[len(levels) % SPELL_FRAMES :].reshape(-1, SPELL_FRAMES, len(names))[-KEPT_SPELLS:].mean(axis=1)
     loss = 1 - seen.sum(axis=0) / (len(seen) - seen.argmax(axis=0))
@@ -145,8 +169,9 @@ def _flicker(fit: Fit, levels: np.ndarray) -> float:
     x = (levels[-FLICKER_FRAMES:] - fit.mean).astype(np.float32)
     x[~(np.abs(x) < ABSURD)] = np.nan
     sigmas = np.abs(fit.covariance.precision.complete(x) * fit.covariance.spreads.astype(np.float32))
-    sigmas[np.sort(sigmas.max(axis=1))[-WILD_FRAMES] <= sigmas.max(axis=1)] = 0
-    return float(np.quantile(sigmas, 1 - 1 / FLICKER_READINGS))
+    sigmas[np.argsort(sigmas.max(axis=1))[-WILD_FRAMES:]] = 0
+    rank = sigmas.size // FLICKER_READINGS + 1
+    return float(np.partition(sigmas.ravel(), -rank)[-rank])
 
 
 def _drift(fit: Fit) -> Floats:

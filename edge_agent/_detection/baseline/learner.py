@@ -1,9 +1,8 @@
 """Decides when to learn: first before the detector is armed, and then again and again to follow the season."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -32,18 +31,18 @@ class Learning:
 
 
 class Learner(Generic[Learned]):
-    """`learn` takes levels and their meters' names. It may run on the executor, and takes effect at a fixed frame."""
+    """`task_for` gives what learns from some levels. It may run on the executor, and takes effect at a fixed frame."""
 
     def __init__(
         self,
         state: Learning,
         window: Window,
-        learn: Callable[[np.ndarray, Sequence[str]], Learned],
+        task_for: Callable[[np.ndarray], Callable[[], Learned]],
         least_frames: int,
         executor: Executor | None,
     ) -> None:
         self._least_frames = least_frames
-        self._state, self._window, self._learn, self._executor = state, window, learn, executor
+        self._state, self._window, self._task_for, self._executor = state, window, task_for, executor
         self._job: Future[Learned] | None = None
         self._first_job: Future[Learned] | None = None
 
@@ -82,29 +81,29 @@ class Learner(Generic[Learned]):
         is_due = self._state.until_s is not None and time_s >= self._state.until_s
         return self._first_job is not None or (is_due and self._unlearned >= self._least_frames)
 
-    def learn_ahead(self, names: Sequence[str]) -> Future[Learned] | None:
+    def learn_ahead(self) -> Future[Learned] | None:
         """Begins what `learn_now` will return."""
         if self._executor:
             self._state.history.take(self._window, self._window.count)
-            self._first_job = self._executor.submit(self._task(names))
+            self._first_job = self._executor.submit(self._task())
         return self._first_job
 
-    def learn_now(self, names: Sequence[str], time_s: float) -> Learned:
+    def learn_now(self, time_s: float) -> Learned:
         self._state.history.take(self._window, self._window.count)
         self._note(time_s)
         job, self._first_job = self._first_job, None
-        return job.result() if job else self._task(names)()
+        return job.result() if job else self._task()()
 
-    def collect(self, names: Sequence[str], is_wanted: bool) -> Callable[[], Learned] | None:
+    def collect(self, is_wanted: bool) -> Callable[[], Learned] | None:
         """At the end of a round, what gives the result that was begun in the last one."""
         state, job = self._state, self._job
         is_due, state.is_running, self._job = state.is_running and is_wanted, False, None
         if not is_due:
             return None
         self._note(self._window.time_s)
-        return job.result if job and not job.cancel() else self._task(names)  # it may be queued behind another feeder's
+        return job.result if job and not job.cancel() else self._task()  # it may be queued behind another feeder's
 
-    def file(self, names: Sequence[str], is_calm: bool, is_waiting: bool) -> None:
+    def file(self, is_calm: bool, is_waiting: bool) -> None:
         """Once a round. `is_waiting` is that a new meter or an accepted change is yet to be learned."""
         state = self._state
         state.history.take(self._window, self._window.count - ROUND_FRAMES)
@@ -114,7 +113,7 @@ class Learner(Generic[Learned]):
             is_old &= self._window.time_s - state.learned_s >= QUIET_RELEARN_S
         if is_calm and fresh >= LEAST_FRAMES // 2 and (is_old or (is_waiting and fresh >= JOINING_FRAMES)):
             state.is_running = True
-            self._job = self._executor.submit(self._task(names)) if self._executor else None
+            self._job = self._executor.submit(self._task()) if self._executor else None
 
     def forget(self, meters: np.ndarray, frames: float) -> None:
         """These meters' readings in so many of the newest frames."""
@@ -128,8 +127,8 @@ class Learner(Generic[Learned]):
     def _unlearned(self) -> int:
         return self._state.history.fresh + self._window.count - self._state.history.next_frame
 
-    def _task(self, names: Sequence[str]) -> Callable[[], Learned]:
-        return partial(self._learn, self._state.history.ordered(), tuple(names))
+    def _task(self) -> Callable[[], Learned]:
+        return self._task_for(self._state.history.ordered())
 
     def _note(self, time_s: float) -> None:
         state = self._state

@@ -13,6 +13,7 @@ from itertools import permutations
 import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import PHASES
 
 from .covariance import Covariance
 from .graph import squared_distances
@@ -26,11 +27,14 @@ DISTINCT_SHARE = 0.8  # of the meters with several channels, that must get diffe
 _ORDERS = np.array(list(permutations(range(3))))
 
 
-def find_phases(covariance: Covariance, pace: Floats, devices: Indices, said: Indices) -> Indices:
+def find_phases(
+    covariance: Covariance, pace: Floats, devices: Indices, said: Indices, known: Indices | None = None
+) -> Indices:
     """0, 1 or 2 for each channel, or 0 for all on a feeder that behaves as one phase.
 
     `pace` is how much each mode moves from frame to frame, for its size. Channels of one meter share their entry of
-    `devices`. `said` is the phase in a channel's name or in the table of meters, or -1.
+    `devices`. `said` is the phase in a channel's name or in the table of meters, or -1. Phases that are `known`
+    from a full history are only mended, so they also keep their letters; a known lack of them gets a short search.
     """
     if len(devices) < len(_ORDERS):
         return np.maximum(said, 0)
@@ -38,19 +42,26 @@ def find_phases(covariance: Covariance, pace: Floats, devices: Indices, said: In
     axes, sizes, _ = np.linalg.svd(loadings - loadings.mean(axis=0), full_matrices=False)
     points = axes * sizes
     near = points[:, : int(np.clip(len(points) // 6, 2, MOST_AXES))]
-    splits = []
-    for clusters in CLUSTERS:
-        first = _colour(covariance, _cluster(near, min(clusters, len(near))))
-        splits += [_polish(covariance, first), _polish(covariance, _sharpen(near, first))]
+    is_mended = known is not None and len(set(known)) == len(PHASES)
+    if known is not None and is_mended:
+        firsts = [known]
+    else:
+        counts = CLUSTERS if known is None else (COLOURED,)
+        firsts = [_colour(covariance, _cluster(near, min(clusters, len(near)))) for clusters in counts]
+    splits = [_polish(covariance, each) for first in firsts for each in (first, _sharpen(near, first))]
     phases = min(splits, key=lambda split: split[0])[1]
     several = [np.flatnonzero(devices == device) for device in np.flatnonzero(np.bincount(devices) > 1)]
     if several:
         distinct = sum(len(set(phases[each])) == len(each) for each in several) >= DISTINCT_SHARE * len(several)
     else:
         distinct = _contrast(covariance, points, phases) >= LEAST_CONTRAST
-    if distinct:
-        return _named(phases, said)
-    return _as_said(points, said) if len(set(said) - {-1}) > 1 else np.zeros(len(devices), np.intp)
+    if not distinct:
+        return find_phases(covariance, pace, devices, said) if is_mended else _unsplit(points, said)
+    return _named(phases, known if known is not None and said.max() < 0 else said)
+
+
+def _unsplit(points: Floats, said: Indices) -> Indices:
+    return _as_said(points, said) if len(set(said) - {-1}) > 1 else np.zeros(len(said), np.intp)
 
 
 def _cluster(points: Floats, count: int) -> Indices:
@@ -78,7 +89,7 @@ def _colour(covariance: Covariance, clusters: Indices) -> Indices:
     while len(sizes) > COLOURED:
         pull = cuts / np.outer(sizes, sizes) + np.diag(np.full(len(sizes), np.inf))
         one, other = sorted(divmod(int(pull.argmin()), len(sizes)))
-        into = np.insert(np.arange(len(sizes) - 1), other, one)
+        into = np.array([*range(other), one, *range(other, len(sizes) - 1)])
         merge = np.eye(len(sizes) - 1)[into]
         cuts, sizes, clusters = merge.T @ cuts @ merge, sizes @ merge, into[clusters]
     colourings, subsets, numbers = _colourings(len(sizes))

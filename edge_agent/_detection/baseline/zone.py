@@ -83,6 +83,11 @@ class Zone:
         return self.graph.impedances(len(self.noise))
 
     @cached_property
+    def link_energies(self) -> Floats:
+        """Of the shift that the opening of each of the graph's links would make."""
+        return self.guarded.energies(self.impedances[self.graph.one] - self.impedances[self.graph.other]) + 1e-300
+
+    @cached_property
     def distances(self) -> Floats:
         return distances(self.loadings / self.unit, self.frames)
 

@@ -29,9 +29,9 @@ class Records:
 
             self.network = network.Network(grid)
 
-    def learn(self, levels: np.ndarray, names: Sequence[str]) -> Hypotheses | None:
+    def learn(self, levels: np.ndarray, names: Sequence[str], earlier: Baseline | None = None) -> Hypotheses | None:
         with np.errstate(over="raise", invalid="ignore"):
-            baseline = learn(levels, names, self.register)
+            baseline = learn(levels, names, self.register, earlier)
         return self.hypotheses(baseline) if baseline else None
 
     def hypotheses(self, baseline: Baseline) -> Hypotheses:

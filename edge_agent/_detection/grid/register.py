@@ -23,9 +23,10 @@ class Register:
     def device(channel: str) -> str:
         return bus_and_phase(channel)[0]
 
-    def devices(self, channels: Sequence[str]) -> Indices:
+    @classmethod
+    def devices(cls, channels: Sequence[str]) -> Indices:
         """A number for each channel, which those of one meter share."""
-        return np.unique([self.device(channel) for channel in channels], return_inverse=True)[1]
+        return np.unique([cls.device(channel) for channel in channels], return_inverse=True)[1]
 
     def buses(self, channel: str) -> tuple[str, ...]:
         """The names that its bus may have in a line list, the likeliest first."""
