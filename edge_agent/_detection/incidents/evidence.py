@@ -19,7 +19,7 @@ def with_evidence(finding: Finding, scene: Scene, maps: list[Correlations]) -> F
 
 def _holding(maps: list[Correlations], candidate: Candidate, scene: Scene) -> Correlations | None:
     sides = [scene.baseline.index.get(name, -1) for name in candidate.between]
-    return next((each for each in maps if np.isin(sides, each.meters).all()), None)
+    return next((each for each in maps if all(side in each.meters for side in sides)), None)
 
 
 def _measured(candidate: Candidate, scene: Scene, maps: list[Correlations]) -> Candidate:

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..grid.wiring import Wiring
 from ..location.finding import Finding
-from ..meters.extremes import peak_volts
 from ..meters.voltages import Voltages
 from . import dead
 from .broken_neutral import BrokenNeutral
-from .excursions import find_excursion, join_off, join_swinging
+from .excursions import find_excursion, join_off
 from .open_phase import OpenPhase
 from .record import Record
 from .section import Fault, FaultKind, Section
@@ -19,11 +18,9 @@ from .short_circuit import ShortCircuit
 KINDS: dict[str, FaultKind] = {
     kind.name: kind for kind in (dead.Blackout(), dead.Dead(), OpenPhase(), ShortCircuit(), BrokenNeutral())
 }
-DANGEROUS = ("broken_neutral", "open_phase")  # these never become the new normal by themselves
 STEADY_FRAMES = 3  # meters straggle back over this many frames
 JOINING_FRAMES = 8  # after an onset, in which silence can show that a meter belongs
 PLACING_AGES = (1, 2, 4, 8, 16)
-LACKING_SHARE = 0.15  # of a broken neutral's meters. Each phase has about a third
 EXCURSION_LOG_ODDS = 30.0  # no healthy feeder shows one
 
 
@@ -55,23 +52,18 @@ def take_in(fault: Fault, volts: Voltages, free: np.ndarray, wiring: Wiring | No
         members = _still_dark(section, members | _newly_dark(section, free))
     if not kind.is_loss or section.age <= dead.STRAGGLING_FRAMES:
         members |= join_off(
-            section, free & (volts.off if kind.is_loss else True), kind.is_feeder_wide or kind.name == "open_phase"
+            section, free & (volts.off if kind.is_loss else True), kind.is_feeder_wide or kind.is_upstream
         )
-    if kind.name == "broken_neutral":
-        members |= join_swinging(section, free)
+    members |= kind.gather(section, free)
     fault.gasped = table.named((table.marks(fault.gasped) | volts.dark) & members)
     fault.meters = table.named(members)
 
 
-def take_over(neutral: Fault, new: Fault, volts: Voltages) -> bool:
-    """A broken neutral takes what has swung on a phase that it lacked, or on what little of the feeder it had left."""
-    if neutral.kind != "broken_neutral" or new.gasped:
+def take_over(fault: Fault, new: Fault, volts: Voltages) -> bool:
+    """Adds the new fault's meters to this one's, if the two are one."""
+    if not fault.kind or not KINDS[fault.kind].takes_over(Section(fault, volts, None), new):
         return False
-    own, marks = volts.table.marks(neutral.meters), volts.table.marks(new.meters)
-    is_lacking = np.isin(volts.phases[own], volts.phases[marks]).mean() < LACKING_SHARE
-    if not is_lacking and 2 * own.sum() < volts.table.watched.sum():
-        return False
-    neutral.meters = volts.table.named(own | marks)
+    fault.meters = tuple(sorted({*fault.meters, *new.meters}))
     return True
 
 
@@ -101,35 +93,23 @@ def _still_dark(section: Section, members: np.ndarray) -> np.ndarray:
 
 def assess(fault: Fault, volts: Voltages, wiring: Wiring | None) -> Finding | None:
     """Its kind and place, if they may have changed. Not while its meters are on their way back."""
-    section, window = Section(fault, volts, wiring), volts.window
-    is_new = fault.kind is None
-    if not fault.meters or (
-        fault.changed_frame and window.newest - fault.changed_frame < STEADY_FRAMES - 1 < section.age
-    ):
+    section, since_return = Section(fault, volts, wiring), volts.window.newest - fault.changed_frame
+    if not fault.meters or (fault.changed_frame and since_return < STEADY_FRAMES - 1 < section.age):
         return None
-    if (
-        not is_new
-        and not KINDS[fault.kind or ""].is_loss
-        and not (volts.off | volts.dark | volts.silent)[section.marks].any()
-    ):
+    earlier = KINDS[fault.kind] if fault.kind else None
+    if earlier and not earlier.is_loss and not (volts.off | volts.dark | volts.silent)[section.marks].any():
         return None
     kind = next(kind for kind in KINDS.values() if kind.fits(section))
-    has_peaked = False
-    if kind.name == "broken_neutral" and section.has_risen:
-        peak = peak_volts(window, volts.table, section.marks, fault.record.onset_frame)
-        has_peaked, fault.peak_volts = peak > fault.peak_volts, max(peak, fault.peak_volts)
-    has_changed = is_new or kind.name != fault.kind or has_peaked or section.age in PLACING_AGES
-    fault.kind = kind.name
-    differs = (
-        kind.name not in ("open_phase", "short_circuit") and not is_new and fault.meters != fault.record.latest.meters
+    has_peaked, fault.kind = kind.note_peak(section), kind.name
+    if earlier is None:
+        return kind.place(section)
+    said = fault.record.latest.meters
+    if kind.is_loss and 2 * len(fault.meters) <= len(said) and since_return < 2 * STEADY_FRAMES:
+        return None
+    has_grown = not kind.is_upstream and fault.meters != said
+    return (
+        kind.place(section) if kind is not earlier or has_peaked or has_grown or section.age in PLACING_AGES else None
     )
-    is_leaving = (
-        kind.is_loss
-        and not is_new
-        and 2 * len(fault.meters) <= len(fault.record.latest.meters)
-        and (window.newest - fault.changed_frame < 2 * STEADY_FRAMES)
-    )
-    return kind.place(section) if (has_changed or differs) and not is_leaving else None
 
 
 def weigh_repair(fault: Fault, volts: Voltages) -> float:

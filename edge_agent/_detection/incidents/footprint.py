@@ -39,8 +39,9 @@ class Footprint:
     energy: float
 
     def rearranged(self, order: Indices) -> "Footprint":
-        order = np.where(order < len(self.offset), order, -1)
-        shifts, marks, offset = (rearranged(rows, order, 0) for rows in (self.shifts, self.marks, self.offset))
+        """Each part may lack the table's last meters, which were not in the baseline when it was learned."""
+        parts = (self.shifts, self.marks, self.offset)
+        shifts, marks, offset = (rearranged(rows, np.where(order < rows.shape[-1], order, -1), 0) for rows in parts)
         return Footprint(shifts, marks, offset, self.energy)
 
 
@@ -69,7 +70,7 @@ def readers_of(marks: Floats, covariance: Covariance) -> Floats:
     weighted = covariance.weigh(marks)
     gram = weighted @ marks.T
     factor = np.linalg.cholesky(gram + (1e-6 * gram.max() + 1e-12) * np.eye(len(gram)))
-    return np.linalg.solve(factor, weighted).astype(float)
+    return np.asarray(np.linalg.inv(factor) @ weighted, float)
 
 
 def weigh_repair(out: Floats, now: Floats, last: Floats) -> float:

@@ -8,7 +8,6 @@ from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats
 from edge_agent._words import listed
 
-from ..grid.register import Register
 from ..location import cuts, pairs
 from ..location.finding import Finding
 from ..scoring.block import fit_block
@@ -62,5 +61,5 @@ class Island(ShiftKind):
                 inside |= on_phase & (block.inside != is_rest)
         if not inside.any():  # a phase with a single meter has no block
             inside[np.argmax(np.abs(covariance.weigh(scene.data[:1])[0]) * covariance.spreads)] = True
-        devices = Register().devices(baseline.meters)
+        devices = baseline.devices
         return inside | (np.isin(devices, devices[inside]) & (len(set(baseline.phases[inside])) > 1))

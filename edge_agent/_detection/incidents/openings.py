@@ -180,7 +180,7 @@ def follow_repair(opening: Opening, monitor: Monitor, others: Sequence[Opening])
         return  # the meters that would tell are silent
     if sigmas.max() > OFF_SIGMAS and leverage[sigmas.argmax()] < MOST_LEVERAGE:
         x[0, missing | (sigmas == sigmas.max())] = np.nan
-        monitor.explained.precision.complete(x)
+        monitor.explained.precision.fill_in(x)
     size = readers @ (x[0] - opening.footprint.offset[:count])
     if opening.back_log_odds < math.log(REPAIR_RHO):
         opening.back_s = window.time_s

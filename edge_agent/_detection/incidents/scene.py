@@ -57,10 +57,14 @@ class Scene:
         shapes = np.zeros((len(self.active_zones), len(self.baseline.meters)))
         for shape, number in zip(shapes, self.active_zones, strict=True):
             zone, shift = self.baseline.zones[number], self.change.shift(number)
-            links = zone.impedances[zone.graph.one] - zone.impedances[zone.graph.other]
-            weighted = links @ zone.precision
-            fits = (weighted @ shift.directions[0]) ** 2 / (np.sum(weighted * links, axis=1) + 1e-300)
-            shape[zone.members] = links[fits.argmax()] - np.median(links[fits.argmax()])
+            one, other, scores = (
+                zone.graph.one,
+                zone.graph.other,
+                zone.impedances @ (zone.precision @ shift.directions[0]),
+            )
+            best = np.argmax((scores[one] - scores[other]) ** 2 / zone.link_energies)
+            link = zone.impedances[one[best]] - zone.impedances[other[best]]
+            shape[zone.members] = link - np.median(link)
         return shapes
 
     def correlations(self, candidates: tuple[Candidate, ...]) -> list[Correlations]:

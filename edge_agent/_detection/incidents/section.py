@@ -104,6 +104,8 @@ class FaultKind(ABC):
     well_frames: ClassVar[int]  # in a row, that clear it
     is_loss: ClassVar[bool] = False  # its meters leave it as they come back
     is_feeder_wide: ClassVar[bool] = False  # it leaves nothing normal to compare with
+    is_upstream: ClassVar[bool] = False  # it moves meters that are far apart, and more of them are no news
+    is_dangerous: ClassVar[bool] = False  # it never becomes the new normal by itself
 
     @abstractmethod
     def fits(self, section: Section) -> bool:
@@ -114,6 +116,18 @@ class FaultKind(ABC):
 
     @abstractmethod
     def describe(self, finding: Finding) -> str: ...
+
+    def gather(self, section: Section, free: np.ndarray) -> np.ndarray:
+        """The `free` meters that belong to it, although they are not far from normal."""
+        return np.zeros_like(free)
+
+    def takes_over(self, section: Section, new: Fault) -> bool:
+        """Whether a new fault is only more of this one."""
+        return False
+
+    def note_peak(self, section: Section) -> bool:
+        """Keeps the fault's highest voltage, for a kind that tells it. Returns whether that has risen."""
+        return False
 
     def is_well(self, section: Section) -> bool | None:
         """Whether the newest frame is as it would be after a repair; None if it does not say."""

@@ -7,7 +7,6 @@ import numpy as np
 from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
-from ..grid.register import Register
 from ..location.finding import Finding
 from ..meters.voltages import DARK_PU, SAG_PU
 from .section import FaultKind, Section
@@ -25,7 +24,7 @@ PLATEAU_PU = 0.01  # how flat the voltage is beyond a fault
 class ShortCircuit(FaultKind):
     name = "short_circuit"
     well_frames = 1
-    is_feeder_wide = True
+    is_feeder_wide = is_upstream = True
 
     def fits(self, section: Section) -> bool:
         if section.fault.kind == "broken_neutral" and section.age > 2:
@@ -53,7 +52,7 @@ class ShortCircuit(FaultKind):
         sagging = section.marks & (volts.now < SAG_PU)
         lost = np.flatnonzero(sagging if sagging.any() else section.marks)
         depths, phases = np.nan_to_num(volts.now[lost]), volts.phases[lost]
-        devices = Register().devices([volts.table.names[i] for i in lost])
+        devices = np.unique(volts.table.devices[lost], return_inverse=True)[1]
         highest = np.zeros(len(lost))  # between two phases, one dips lower on the way than at the fault itself
         np.maximum.at(highest, devices, depths)
         whole = np.bincount(devices)[devices] == np.bincount(devices).max()
@@ -75,7 +74,7 @@ class ShortCircuit(FaultKind):
 
 def _is_collapsed(section: Section) -> bool:
     """A neutral that floats leaves the voltages between the phases whole, so their mean square cannot fall."""
-    now, devices = section.volts.now, Register().devices(section.volts.table.names)
+    now, devices = section.volts.now, section.volts.table.devices
     heard = now >= 0
     counts, squares = (np.bincount(devices[heard], each[heard], len(now)) for each in (np.ones(len(now)), now**2))
     sagging = np.unique(devices[section.marks & (now < SAG_PU)])

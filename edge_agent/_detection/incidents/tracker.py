@@ -130,7 +130,8 @@ class Tracker:
             self._follow_accepted(monitor, interval_s)
         for incident in self._open:
             is_old = self._window.time_s - incident.record.onset_s >= 3600 * self._settings.accept_after_hours
-            if is_old and incident.kind not in faults.DANGEROUS:
+            is_dangerous = isinstance(incident, Fault) and faults.KINDS[incident.kind or ""].is_dangerous
+            if is_old and not is_dangerous:
                 events.append(self._accept(incident, "timeout"))
         return events
 
@@ -212,7 +213,7 @@ class Tracker:
         explained = Explained.of(baseline.guarded, openings.stacked([opening], baseline))
         rows = window.since(opening.record.onset_frame - 1)
         x = (window.clean[rows, :count] - baseline.mean - opening.footprint.offset[:count]).astype(np.float32)
-        explained.precision.complete(x)
+        explained.precision.fill_in(x)
         window.clean[rows, :count] -= x - explained.remove(x.astype(float))
 
     def _first_sign(self, fault: Fault, baseline: Baseline) -> Record | None:

@@ -58,9 +58,7 @@ def _count(baseline: Baseline, votes: Sequence[_Vote]) -> tuple[Candidate, ...]:
     channels: dict[frozenset[str], tuple[str, str]] = {}
     holders = []
     ranker = networks.weights("one_phase_pairs" if len(baseline.phase_masks) == 1 else "pairs")
-    is_single = len(baseline.phase_masks) > 1 and len(set(map(Register.device, baseline.meters))) == len(
-        baseline.meters
-    )
+    is_single = len(baseline.phase_masks) > 1 and baseline.devices.max() + 1 == len(baseline.meters)
     for vote in sorted(votes, key=lambda vote: -vote.weight):
         names = [baseline.meters[i] for i in vote.zone.members]
         holders.append((vote.weight, set(map(Register.device, names))))

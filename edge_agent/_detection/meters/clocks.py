@@ -7,7 +7,6 @@ import numpy as np
 from edge_agent._types.frame import Floats
 
 from ..baseline.baseline import Baseline
-from ..grid.register import Register
 from ..window import Window
 
 ERRORS_S = (3600.0,)  # summer time, missed or made up; a slip of one frame is tried too
@@ -39,7 +38,7 @@ def find_slip(window: Window, baseline: Baseline, onset: int, interval_s: float)
         return None
     own = x[:, suspects].astype(float)
     x[:, suspects] = np.nan
-    baseline.guarded.precision.complete(x)
+    baseline.guarded.precision.fill_in(x)
     expected = x[:, suspects]
     errors = own - expected
     usual = max(_mean_square(errors[: -frames - lags[-1]]), float(np.mean(baseline.guarded.spreads[suspects] ** 2)))
@@ -76,7 +75,7 @@ def _mean_square(errors: Floats) -> float:
 
 def suspects_of(baseline: Baseline, x: np.ndarray, most: int = MOST_DEVICES) -> np.ndarray | None:
     """A few whole meters without which the frames are healthy."""
-    suspects, devices = np.zeros(x.shape[1], bool), Register().devices(baseline.meters)
+    suspects, devices = np.zeros(x.shape[1], bool), baseline.devices
     for taken in range(min(most, devices.max() // 3) + 1):
         scores = (
             baseline.guarded.precision.complete(np.where(suspects, np.float32(np.nan), x)) * baseline.guarded.spreads

@@ -9,6 +9,7 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 from ..baseline.baseline import Baseline
+from ..grid.register import Register
 from ..window import rearranged
 
 LEAST_BAND = 0.06  # within this of its usual level, or
@@ -51,7 +52,8 @@ class MeterTable:
         for name in ("gain", "silence", "held", *_UNWATCHED):
             setattr(self, name, rearranged(getattr(self, name), order, _UNWATCHED.get(name, 0)))
         self.names = tuple(names)
-        vars(self).pop("index", None)
+        for derived in ("index", "devices"):
+            vars(self).pop(derived, None)
 
     def unwatch(self, meters: Indices | slice) -> None:
         for name, value in _UNWATCHED.items():
@@ -70,6 +72,11 @@ class MeterTable:
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: i for i, name in enumerate(self.names)}
+
+    @cached_property
+    def devices(self) -> Indices:
+        """A number for each channel, which those of one meter share."""
+        return Register.devices(self.names)
 
     @property
     def watched(self) -> np.ndarray:

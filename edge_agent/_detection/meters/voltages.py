@@ -7,7 +7,6 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 from ..baseline.baseline import Baseline
-from ..grid.register import Register
 from ..window import Window
 from .table import MeterTable
 
@@ -17,6 +16,7 @@ ABSURD_PU = 2.0  # not even a fault gives more
 NORMAL = 0.05  # the levels within this of usual say where the supply is
 SUPPLY_RANGE = 0.12  # as far as a tap changer takes all of them
 SCALE_ERROR = 0.03
+MOST_DECADES = 9  # from millivolts to megavolts
 
 
 class Voltages:
@@ -64,7 +64,7 @@ class Voltages:
 
     @cached_property
     def decades(self) -> Floats:
-        return np.log10(np.where(self.now > 0, self.now, 1.0)).round().astype(float)
+        return np.log10(np.where(self.now > 0, self.now, 1.0)).round().clip(-MOST_DECADES, MOST_DECADES).astype(float)
 
     @cached_property
     def rescaled(self) -> np.ndarray:
@@ -77,7 +77,7 @@ class Voltages:
         return np.pad(self.baseline.phases, (0, len(self.table.names) - len(self.baseline.meters)), constant_values=-1)
 
     def devices(self, marks: np.ndarray) -> int:
-        return len({Register.device(self.table.names[i]) for i in np.flatnonzero(marks)})
+        return len(np.unique(self.table.devices[np.flatnonzero(marks)]))
 
     def beside(self, meters: np.ndarray, others: np.ndarray, telling: np.ndarray) -> np.ndarray:
         """Those of `meters` whose nearest neighbour, among the `telling` ones, is one of `others`."""
