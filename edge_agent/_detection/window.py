@@ -7,6 +7,7 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 FRAMES = 128
+NO_VOLTAGE = -1000.0  # below the logarithm of any number
 
 
 def rearranged(array: np.ndarray, order: Indices, fill: float) -> np.ndarray:
@@ -66,3 +67,7 @@ class Window:
 
     def last(self, frames: int) -> Indices:
         return self.since(self.count - frames)
+
+    def finite_deviations(self, rows: Indices | int) -> np.ndarray:
+        """Fit for arithmetic: no reading is 0, and no voltage is merely very low."""
+        return np.nan_to_num(self.deviations[rows], neginf=NO_VOLTAGE)

@@ -5,13 +5,14 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
 
 from edge_agent import Detector, Frame, Line, Meter, Settings, fit
 from edge_agent._detection.baseline import baseline
 from edge_agent._detection.quality import assess
+from edge_agent._sim.scenario import Field
 
 MESH = happening("mesh", 60, 30, "L3")
 START = LEARN_STEPS + 20
@@ -154,6 +155,8 @@ MISHAPS = {
     "zeros now and then": lambda part, rng: np.where(rng.random(part.shape) < 0.3, 0, part),
     "frozen": lambda part, rng: part[:1],
     "scaled": lambda part, rng: part * rng.choice([0.1, 0.5, 0.93, 1.02, 1.3, 1000], part.shape[1]),
+    "absurd": lambda part, rng: rng.choice([1e-300, 1e-40, 1e38, 1e300], part.shape[1]),
+    "absurd now and then": lambda part, rng: np.where(rng.random(part.shape) < 0.2, 1e300, part),
     "swinging": lambda part, rng: part * rng.uniform(0.4, 1.6, part.shape),
 }
 mishap = st.tuples(
@@ -161,7 +164,36 @@ mishap = st.tuples(
 )
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
+@example(  # an accepted change takes in an echo while some meters are out of the baseline
+    [("absurd now and then", 137, 215, 4, 20), ("zero", 116, 225, 5, 6), ("patchy", 172, 101, 17, 10)],
+    21,
+    False,
+    "paper",
+)
+@example(  # no link explains anything
+    [
+        ("absurd", 295, 248, 20, 15),
+        ("patchy", 93, 146, 12, 9),
+        ("scaled", 301, 188, 16, 5),
+        ("zeros now and then", 70, 276, 20, 7),
+    ],
+    2,
+    False,
+    "paper",
+)
+@example(  # no increment varies
+    [
+        ("swinging", 416, 393, 20, 20),
+        ("scaled", 16, 67, 18, 1),
+        ("swinging", 28, 6, 10, 8),
+        ("absurd", 74, 308, 16, 18),
+    ],
+    3,
+    True,
+    "paper",
+)
 @given(
     st.lists(mishap, max_size=8), st.sampled_from([2, 3, 7, 21]), st.booleans(), st.sampled_from(["default", "paper"])
 )
@@ -185,3 +217,12 @@ def test_no_joins_departures_gaps_or_zeros_end_in_a_traceback(mishaps, meters, w
         if step % 150 == 149:
             detector = Detector.from_bytes(detector.to_bytes(), **options)
     assert {event.id for event in detector.view().status.incidents} == open_ids
+
+
+def test_a_shower_on_a_long_service_is_no_wild_reading():
+    sim = stream("STREET", feeder="uk_rural:11", days=60, field=Field(reading="snapshot", flow_step_s=180))
+    volts = sim.volts.copy()
+    dips = volts / np.nanmedian(volts, axis=0) / np.nanmedian(volts / np.nanmedian(volts, axis=0), axis=1)[:, None]
+    assert np.nanmin(dips[LEARN_STEPS:]) < 0.92
+    volts[START, 4] *= 0.75
+    assert troubles(watch(sim, volts)) == [("wild", sim.meters[4])]

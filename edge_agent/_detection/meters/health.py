@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from edge_agent._core.strays import count_strays
 from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats
 from edge_agent._words import duration
@@ -15,12 +16,14 @@ from ..window import Window
 from .cases import HELD, WILD, Case, Cases, Casework
 from .clocks import find_slip
 from .extremes import Extremes
-from .steps import CALM_SIGMAS, LARGEST_GAIN_ERROR, STEP_S, find_step, follow_steps
+from .steps import CALM_SIGMAS, LARGEST_GAIN_ERROR, STEP_S, find_step, follow_steps, straying
 from .table import MeterTable
+from .voltages import SAG_PU
 
 REVIEW_FRAMES = 16
 STUCK_FRAMES = 6
 STUCK_SIGMAS = 6.0  # that the others have moved meanwhile
+LOAD_SIGMAS = 20.0  # the furthest that a home's own load pulls its meter from what the others predict
 ERRATIC_SIGMAS, ERRATIC_SHARE = 4.0, 0.2  # so many of its readings are that far too high, and as many too low
 
 
@@ -75,9 +78,7 @@ class MeterHealth:
         stale &= np.isfinite(window.raw[window.now]) & (len(rows) == STUCK_FRAMES)
         if not stale.any():
             return []
-        moved = (
-            np.ptp(np.nan_to_num(window.deviations[window.last(REVIEW_FRAMES)]), axis=0) > STUCK_SIGMAS * table.spread
-        )
+        moved = np.ptp(window.finite_deviations(window.last(REVIEW_FRAMES)), axis=0) > STUCK_SIGMAS * table.spread
         return self.work.open("stuck", stale & moved, "{} keeps sending the same value, and is ignored until it moves.")
 
     def settle_doubts(self, explained: bool) -> list[Event]:
@@ -87,8 +88,16 @@ class MeterHealth:
         normal = ~(
             np.abs(window.deviations[window.now]) > np.maximum(ERRATIC_SIGMAS * table.spread, LARGEST_GAIN_ERROR / 2)
         )
+        is_wild = table.marks(case.meter for case in self.work.cases.open if not self._may_be_load(case))
         self.work.drop(heard, "doubted")
-        return [] if explained else self.work.open("wild", heard & normal, WILD)
+        return [] if explained else self.work.open("wild", heard & normal & is_wild, WILD)
+
+    def _may_be_load(self, case: Case) -> bool:
+        """On a long service, a shower pulls a single reading further down than any band allows."""
+        window, meter = self._window, self._table.index[case.meter]
+        deviations = window.deviations[window.since(case.frame), meter]
+        deepest = max(math.log(SAG_PU), -LOAD_SIGMAS * self._table.spread[meter])
+        return bool(deviations[0] < 0 and not (deviations < deepest).any())
 
     def excuse(self, baseline: Baseline, onset: int, interval_s: float) -> list[Event] | None:
         """None unless wrong clocks may explain the change since this frame."""
@@ -117,7 +126,7 @@ class MeterHealth:
         for case in [case for case in self.work.cases.open if case.reason == "stepped"]:
             meter = table.index[case.meter]
             only, step = np.arange(len(table.names)) == meter, float(table.offset[meter])
-            sigmas = np.nan_to_num(window.deviations[window.now] / table.spread) * ~table.held
+            sigmas = np.nan_to_num(window.finite_deviations(window.now) / table.spread) * ~table.held
             if sigmas[meter] * table.spread[meter] / step < -0.5 and np.abs(sigmas).argmax() == meter and is_calm:
                 self._shift(meter, -step, window.newest)
                 self.work.drop(only)
@@ -134,16 +143,17 @@ class MeterHealth:
 
     def review(self, baseline: Baseline, interval_s: float, is_calm: bool) -> list[Event]:
         """Every REVIEW_FRAMES. `is_calm` is that no line is out, so that each meter's deviation is its own."""
-        window, table = self._window, self._table
-        sigmas = window.deviations[window.last(REVIEW_FRAMES)] / table.spread
-        sigmas[:, table.held | self.work.marks("stepped")] = np.nan
+        window, table, rows = self._window, self._table, self._window.last(REVIEW_FRAMES)
         if not is_calm:
             table.steady_s[:] = 0
             return []
-        sides = np.minimum(np.sum(sigmas > ERRATIC_SIGMAS, axis=0), np.sum(sigmas < -ERRATIC_SIGMAS, axis=0))
-        if sides.max() >= ERRATIC_SHARE * REVIEW_FRAMES and (events := self._judge_erratic(baseline, interval_s)):
+        counts = count_strays(window.deviations, rows, ERRATIC_SIGMAS * table.spread, straying(table))
+        counts *= ~(table.held | self.work.marks("stepped"))
+        heard, above, below, far = counts
+        is_erratic = np.minimum(above, below).max() >= ERRATIC_SHARE * REVIEW_FRAMES
+        if is_erratic and (events := self._judge_erratic(baseline, interval_s)):
             return events
-        if (meter := follow_steps(table, sigmas, interval_s)) is None:
+        if (meter := follow_steps(window, table, rows, heard, far, interval_s)) is None:
             return []
         return self._take_step(meter, window.count - round(table.steady_s[meter] / interval_s) - REVIEW_FRAMES)
 
@@ -151,7 +161,7 @@ class MeterHealth:
         window, table = self._window, self._table
         if events := self.excuse(baseline, window.count - REVIEW_FRAMES, interval_s):
             return events
-        sigmas = np.nan_to_num(window.deviations[window.last(2 * REVIEW_FRAMES)] / table.spread) * ~table.held
+        sigmas = np.nan_to_num(window.finite_deviations(window.last(2 * REVIEW_FRAMES)) / table.spread) * ~table.held
         worst = int(np.argmax(np.median(np.abs(sigmas), axis=0)))
         own = sigmas[:, worst]
         if (

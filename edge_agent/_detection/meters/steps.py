@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent._types.frame import Floats
+from edge_agent._types.frame import Floats, Indices
 
 from ..baseline.baseline import Baseline
 from ..baseline.fitting import median
@@ -13,6 +13,7 @@ from .table import MeterTable
 CALM_SIGMAS = 2.5
 LARGEST_GAIN_ERROR = 0.04  # a larger step is a voltage, not a meter
 STEP_SIGMAS, LEAST_STEP = 4.0, 0.0015
+NEARLY = 0.8  # of such a step
 STEP_S = 20 * 3600  # a step that no load explains lasts through a day and a night,
 STEP_TOLERANCE = 0.25  # and changes by less than this share, or than its noise
 SUDDEN_SIGMAS, SUDDEN_FRAMES = 10.0, 4  # a step this large and this old would blur an outage until it is sure
@@ -25,7 +26,7 @@ def find_step(window: Window, baseline: Baseline, onset: int) -> Floats | None:
     if len(x) < SUDDEN_FRAMES or (suspects := suspects_of(baseline, x, most=1)) is None:
         return None
     own, x[:, suspects] = x[:, suspects], np.nan
-    baseline.guarded.precision.complete(x)
+    baseline.guarded.precision.fill_in(x)
     errors, spreads, steps = own - x[:, suspects], baseline.guarded.spreads[suspects], np.zeros(x.shape[1])
     steps[suspects] = levels = np.nan_to_num(median(errors))
     is_large = np.abs(levels) > np.maximum(SUDDEN_SIGMAS * spreads, LEAST_STEP)
@@ -33,22 +34,31 @@ def find_step(window: Window, baseline: Baseline, onset: int) -> Floats | None:
     return steps if is_large.any() and np.abs(levels).max() < LARGEST_GAIN_ERROR and not wobbles.any() else None
 
 
-def follow_steps(table: MeterTable, sigmas: Floats, interval_s: float) -> int | None:
-    """Brings the table's offsets up to date with the frames since the last call. Returns a meter whose step is sure."""
-    least = np.maximum(STEP_SIGMAS, LEAST_STEP / table.spread)
-    stepped = np.flatnonzero(2 * np.sum(np.abs(sigmas) > 0.8 * least, axis=0) > np.sum(~np.isnan(sigmas), axis=0))
-    unheard, steady_s = np.isnan(sigmas).all(axis=0), table.steady_s.copy()
-    table.steady_s[~unheard] = 0
+def straying(table: MeterTable) -> Floats:
+    """The deviation from which a meter is followed, in case it has stepped."""
+    return NEARLY * np.maximum(STEP_SIGMAS * table.spread, LEAST_STEP)
+
+
+def follow_steps(
+    window: Window, table: MeterTable, rows: Indices, heard: np.ndarray, strayed: np.ndarray, interval_s: float
+) -> int | None:
+    """Brings the table's offsets up to date with these rows, given how many of them each meter has, and has strayed in.
+
+    Returns a meter whose step is sure.
+    """
+    (stepped,) = (2 * strayed > heard).nonzero()
+    steady_s, spreads = table.steady_s[stepped], table.spread[stepped]
+    table.steady_s[heard > 0] = 0
     if not len(stepped):
         return None
-    sigmas = np.where(np.isfinite(sigmas), sigmas, np.nan)
-    levels = median(sigmas[:, stepped])
+    deviations = window.deviations[np.ix_(rows, stepped)]
+    sigmas = np.where(np.isfinite(deviations), deviations / spreads, np.nan)
+    levels = median(sigmas)
     tolerance = np.maximum(CALM_SIGMAS, STEP_TOLERANCE * np.abs(levels))
-    flat = np.sum(np.abs(sigmas[:, stepped] - levels) > 1.5 * tolerance, axis=0) <= len(sigmas) // 8
-    same = np.abs(levels - table.offset[stepped] / table.spread[stepped]) < tolerance
-    table.steady_s[stepped] = flat * (same * steady_s[stepped] + len(sigmas) * interval_s)
-    table.offset[stepped] = levels * table.spread[stepped]
-    worst = stepped[np.argmax(np.abs(levels))]  # it drags its neighbours along
-    if table.steady_s[worst] < max(STEP_S, 1.5 * len(sigmas) * interval_s) or np.abs(levels).max() < least[worst]:
-        return None
-    return int(worst)
+    flat = np.sum(np.abs(sigmas - levels) > 1.5 * tolerance, axis=0) <= len(rows) // 8
+    same = np.abs(levels - table.offset[stepped] / spreads) < tolerance
+    table.steady_s[stepped] = flat * (same * steady_s + len(rows) * interval_s)
+    table.offset[stepped] = levels * spreads
+    worst = int(stepped[np.argmax(np.abs(levels))])  # it drags its neighbours along
+    is_old = table.steady_s[worst] >= max(STEP_S, 1.5 * len(rows) * interval_s)
+    return worst if is_old and NEARLY * abs(table.offset[worst]) >= straying(table)[worst] else None
