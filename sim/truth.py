@@ -1,7 +1,7 @@
 """What really happened, in the terms that an alert is judged by."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import eigh
@@ -48,6 +48,7 @@ class Outage:
     phases: tuple[str, ...]  # of a short circuit, a fuse or an open phase
     cause: str | None = None  # on a field feeder; `kind` is then what an alert should call it
     heard: bool = True  # not if meters fell silent without one last gasp
+    shift_pu: Floats = field(repr=False, compare=False)  # what it did to each channel in its first steps
 
     @property
     def visible(self) -> bool:
@@ -102,6 +103,7 @@ class Witness(Yardstick):
             start_s=start_s,
             end_s=end_s,
             strength=self.strength(shift_pu),
+            shift_pu=shift_pu,
             branches=tuple(self._branch(line) for line in event.lines),
             meters=tuple(name for name, bus in zip(metering.names, metering.buses, strict=True) if bus in cut),
             phases=tuple(event.phases or ""),

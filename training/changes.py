@@ -4,26 +4,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from bench import BEFORE_FRAMES
 from feeders import TEST_FRAMES, Feeder, Opening
 from loads import between, persistent
 from numpy.random import Generator
 
 from edge_agent._types.frame import Floats
 
-BEFORE_FRAMES, LASTING_FRAMES = 48, 24
+LASTING_FRAMES = 32
 KINDS = {"mesh": 0.53, "double": 0.24, "island": 0.16, "dead": 0.07}
 FAINT_SHARE, FAINT_ENERGIES = 0.3, (20, 400)
 NUISANCES = {
-    "charger": 0.44,
+    "charger": 0.41,
     "workshop": 0.14,
     "solar": 0.06,
-    "capacitor": 0.04,
+    "capacitor": 0.07,
     "shed": 0.03,
     "replaced": 0.13,
     "glitch": 0.11,
     "wild": 0.04,
     "tap": 0.01,
 }
+COMPANY = (0.65, 0.25, 0.1)  # the chances that no, one or two more cars begin to charge at about the same time
 CREW_SHARE, CREW_FRAMES = 0.13, 150  # of the feeders, on which a crew comes this often
 DEEPEST_DROPS = {
     "balanced": (0.002, 0.012),
@@ -59,6 +61,11 @@ def disturbed(feeder: Feeder, count: int) -> Floats:
             _misread(feeder, levels[start:], str(kind), wired)
         else:
             levels[start : start + frames] += _new_load(feeder, str(kind), start, frames, wired)
+        for _ in range(rng.choice(len(COMPANY), p=COMPANY) if kind == "charger" else 0):
+            wired, first = np.arange(len(device)) == rng.choice(feeder.metered), start + int(rng.integers(-6, 4))
+            levels[first : first + frames] += _new_load(
+                feeder, "charger", first, min(frames, TEST_FRAMES - first), wired
+            )
     crews = rng.spawn(1)[0]
     for start in range(BEFORE_FRAMES, TEST_FRAMES, CREW_FRAMES) if count > 2 and crews.random() < CREW_SHARE else ():
         _replace_a_street(feeder, crews, levels[start : start + CREW_FRAMES // 2])

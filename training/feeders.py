@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from bench import Bench, UnfitError
 from loads import between, draw_loads, persistent
 from numpy.random import Generator
 from scipy.sparse import coo_array
@@ -79,6 +80,13 @@ class Feeder:
         if self.resolution:
             levels = np.round(levels / self.resolution) * self.resolution
         return np.where(rng.random(levels.shape) < self.loss, np.nan, levels).astype(np.float32)
+
+    def bench(self, *, is_listed: bool) -> Bench:
+        names, lines = self.names(), self.line_list() if is_listed else ()
+        bench = Bench(self.measured(self.healthy[: self.frames]), names, lines, self.rng)
+        if list(bench.baseline.meters) != names:
+            raise UnfitError("not all meters were learned")
+        return bench
 
     def names(self) -> list[str]:
         suffixes = np.array([".a", ".b", ".c"])[self.phase] if self.three_phase else [""] * len(self.bus)

@@ -1,12 +1,13 @@
-"""Fits the weights of the detector's networks, and rewrites edge_agent/_detection/weights.npz.
+"""Fits the weights of the detector's networks, and rewrites them in edge_agent/_detection/weights.npz.
 
-After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py.
-It takes about 50 minutes of CPU time.
+After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
+networks that read it. All three take about 80 minutes of CPU time.
 """
 
 import argparse
+import pickle
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from multiprocessing import Pool
 from pathlib import Path
@@ -14,7 +15,9 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 from autograd import grad
-from examples import Examples, make_examples, make_one_phase_examples, make_tidy_examples
+from looks import drawn_looks
+from places import one_phase_places, places, tidy_places
+from simulated import simulated_looks
 
 from edge_agent._detection import networks
 from edge_agent._types.frame import Floats
@@ -22,12 +25,16 @@ from edge_agent._types.frame import Floats
 Example = tuple[np.ndarray, ...]  # a network's inputs, then its labels
 Weights = dict[str, Floats]
 Loss = Callable[[Weights, Example], float]
+Source = Callable[[int], Sequence[Example]]  # the examples of the feeder with this seed
 LEARNING_RATE = 0.003
 UNSEEN_SHARE = 0.05  # of the feeders, kept back for the report
 
 
 @dataclass(frozen=True)
 class Recipe:
+    feeders: Mapping[Source, int]
+    loss: Loss
+    report: Callable[[Weights, Sequence[Example]], None]
     hidden: tuple[int, int]
     batch_size: int
     decay: float
@@ -54,7 +61,7 @@ def batches(examples: Sequence[Example], size: int, rng: np.random.Generator) ->
     return [found[i] for i in rng.permutation(len(found))]
 
 
-def train(loss: Loss, examples: Sequence[Example], recipe: Recipe, epochs: int) -> Weights:
+def train(examples: Sequence[Example], recipe: Recipe, epochs: int) -> Weights:
     """Adam on the cross-entropy, which is least for honest probabilities."""
     rng, hidden = np.random.default_rng(0), recipe.hidden
     features = np.vstack([example[0] for example in examples[:: len(examples) // 4000 + 1]]).astype(np.float32)
@@ -62,10 +69,10 @@ def train(loss: Loss, examples: Sequence[Example], recipe: Recipe, epochs: int) 
     free = {}
     for name, shape in (("first", (features.shape[1], hidden[0])), ("second", hidden), ("last", (hidden[1], 2))):
         free |= {name: rng.normal(0, shape[0] ** -0.5, shape), f"{name}_bias": np.zeros(shape[1])}
-    if loss is pair_loss:
+    if recipe.loss is pair_loss:
         free |= {"rivalry": np.zeros(examples[0][1].shape[-1]), "rivalry_bias": np.zeros(1)}
     free = {name: value.astype(np.float32) for name, value in free.items()}
-    slopes_of = grad(lambda free, batch: loss(dict(free.items()) | fixed, batch))
+    slopes_of = grad(lambda free, batch: recipe.loss(dict(free.items()) | fixed, batch))
     means, squares = ({name: np.zeros_like(value) for name, value in free.items()} for _ in range(2))
     for epoch in range(epochs):
         rate = LEARNING_RATE * (1 + float(np.cos(np.pi * (epoch + 0.5) / epochs))) / 2
@@ -104,34 +111,55 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
             print(f"  {band.mean():4.0%} claim {claimed[band].mean():.2f}, and {right[band].mean():.2f} are right")
 
 
-def fit_all(feeders: Sequence[Examples], one_phase: Sequence[Examples], epochs: int, out: Path) -> None:
-    causes, pairs = [each.causes for each in feeders], [each.pairs for each in feeders]
-    one_phase_pairs, arrays = [each.pairs for each in one_phase], {}
-    for name, by_feeder, loss, recipe, report in (
-        ("causes", causes, cause_loss, Recipe((96, 32), 256, decay=0.08, input_noise=0.12), report_causes),
-        ("pairs", pairs, pair_loss, Recipe((64, 24), 48, decay=0.03, input_noise=0.04), report_pairs),
-        ("one_phase_pairs", one_phase_pairs, pair_loss, Recipe((64, 24), 48, decay=0.03, input_noise=0), report_pairs),
-    ):
-        unseen = max(1, round(UNSEEN_SHARE * len(by_feeder)))
-        weights = train(loss, [each for feeder in by_feeder[unseen:] for each in feeder], recipe, epochs)
-        report(weights, [each for feeder in by_feeder[:unseen] for each in feeder])
-        arrays |= {f"{name}.{key}": value.astype(np.float16) for key, value in weights.items()}
-    np.savez_compressed(out, **arrays)
+RECIPES = {
+    "causes": Recipe({drawn_looks: 2200, simulated_looks: 520}, cause_loss, report_causes, (96, 32), 256, 0.1, 0.2),
+    "pairs": Recipe({places: 900}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0.04),
+    "one_phase_pairs": Recipe(
+        {one_phase_places: 630, tidy_places: 1200}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0
+    ),
+}
+
+
+def _examples_of(source: Source, seed: int, kept: Path | None) -> Sequence[Example]:
+    if kept is None:
+        return source(seed)
+    if not (path := kept / f"{source.__name__}_{seed}.pickle").exists():
+        path.write_bytes(pickle.dumps(source(seed)))
+    return pickle.loads(path.read_bytes())
+
+
+def fit(recipe: Recipe, share: float, epochs: int, kept: Path | None) -> Weights:
+    """From this share of the recipe's feeders."""
+    seen: list[Example] = []
+    unseen: list[Example] = []
+    with Pool() as pool:
+        for source, count in recipe.feeders.items():
+            seeds = range(max(round(share * count), 2))
+            feeders = pool.starmap(_examples_of, [(source, seed, kept) for seed in seeds], chunksize=1)
+            for seed, examples in enumerate(feeders):
+                (unseen if seed < UNSEEN_SHARE * len(seeds) else seen).extend(examples)
+    weights = train(seen, recipe, epochs)
+    recipe.report(weights, unseen)
+    return weights
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    shipped = Path(networks.__file__).with_name(networks.WEIGHTS_FILE)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--feeders", type=int, default=900)
-    parser.add_argument("--one-phase-feeders", type=int, default=630)
-    parser.add_argument("--tidy-feeders", type=int, default=1200)
+    parser.add_argument("--only", nargs="+", choices=RECIPES, default=RECIPES, help="the others stay as they are")
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of feeders")
     parser.add_argument("--epochs", type=int, default=16)
-    parser.add_argument("--out", type=Path, default=Path(networks.__file__).with_name(networks.WEIGHTS_FILE))
+    parser.add_argument("--examples", type=Path, help="a folder that keeps them for a next run with the same features")
+    parser.add_argument("--out", type=Path, default=shipped)
     args = parser.parse_args(arguments)
-    with Pool() as pool:
-        feeders = pool.map(make_examples, range(args.feeders), chunksize=1)
-        one_phase = pool.map(make_one_phase_examples, range(args.one_phase_feeders), chunksize=1)
-        one_phase += pool.map(make_tidy_examples, range(args.tidy_feeders), chunksize=1)
-    fit_all(feeders, one_phase, args.epochs, args.out)
+    if args.examples:
+        args.examples.mkdir(parents=True, exist_ok=True)
+    with np.load(shipped) as stored:
+        arrays = dict(stored)
+    for name in args.only:
+        weights = fit(RECIPES[name], args.share, args.epochs, args.examples)
+        arrays |= {f"{name}.{key}": value.astype(np.float16) for key, value in weights.items()}
+    np.savez_compressed(args.out, **arrays)
 
 
 if __name__ == "__main__":

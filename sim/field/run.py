@@ -44,11 +44,11 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
         steps = (first, min(first + STRENGTH_STEPS, scenario.span(fault.event)[1]))
         before_v = sampling.read(operation.volts, *steps)
         operation.add(fault)
-        measured.append((first, yardstick.strength((sampling.read(operation.volts, *steps) - before_v) / nominal_v)))
+        measured.append((first, (sampling.read(operation.volts, *steps) - before_v) / nominal_v))
 
     volts, unheard = sampling.reported(sampling.read(operation.volts, 0, scenario.steps), disturbances)
     outages, places = [], Places(lines)
-    for number, (fault, (first, strength)) in enumerate(zip(faults, measured, strict=True)):
+    for number, (fault, (first, shift_pu)) in enumerate(zip(faults, measured, strict=True)):
         kind, stop, behind = fault.event.kind, scenario.span(fault.event)[1], fault.behind[register.ports]
         present = np.asarray(~unheard[first:stop].all(axis=0))
         outage = Outage(
@@ -56,7 +56,8 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
             cause=CAUSES.get(kind, kind),
             start_s=float(times_s[first]),
             end_s=float(times_s[stop]) if stop < scenario.steps else None,
-            strength=strength,
+            strength=yardstick.strength(shift_pu),
+            shift_pu=shift_pu,
             branches=_branches(fault, places, register, present),
             meters=tuple(compress(register.channels, behind & present)),
             phases=tuple(fault.event.phases or ""),

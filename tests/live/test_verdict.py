@@ -17,6 +17,7 @@ def outage(start, end, *lines, strength=100):
     ends = {line: ((f"{line}a",), (f"{line}b",)) for line in lines}
     branches = tuple(Branch(line, (f"{line}a", f"{line}b"), ends[line], ends[line]) for line in lines)
     return Outage(
+        shift_pu=np.empty((0, 0)),
         kind="mesh",
         start_s=start * STEP_S,
         end_s=end and end * STEP_S,

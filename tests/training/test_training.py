@@ -2,30 +2,21 @@
 
 import numpy as np
 import train
-from examples import make_examples, make_one_phase_examples, make_tidy_examples
+from looks import drawn_looks
 
 from edge_agent._detection import networks
 
 
 def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_path, capsys):
-    feeders = [make_examples(seed) for seed in (2, 3, 6)]
-    train.fit_all(
-        feeders,
-        [make_one_phase_examples(1), make_tidy_examples(0), make_one_phase_examples(2)],
-        epochs=30,
-        out=tmp_path / "weights.npz",
-    )
-    assert "unseen feeders" in capsys.readouterr().out
-    with np.load(tmp_path / "weights.npz") as arrays:
+    train.main(["--share", "0.002", "--epochs", "40", "--examples", str(tmp_path), "--out", str(tmp_path / "new.npz")])
+    assert capsys.readouterr().out.count("unseen feeders") == len(train.RECIPES)
+    with np.load(tmp_path / "new.npz") as arrays:
         written = {name: arrays[name].astype(float) for name in arrays.files}
-    shipped = {
-        f"{net}.{name}": value
-        for net in ("causes", "pairs", "one_phase_pairs")
-        for name, value in networks.weights(net).items()
-    }
+    shipped = {f"{net}.{name}": value for net in train.RECIPES for name, value in networks.weights(net).items()}
     assert {name: value.shape for name, value in written.items()} == {
         name: value.shape for name, value in shipped.items()
     }
-    features, labels = map(np.array, zip(*feeders[1].causes, strict=True))
-    causes = {name.removeprefix("causes."): value for name, value in written.items()}
+    assert not any(np.array_equal(written[f"{net}.first"], shipped[f"{net}.first"]) for net in train.RECIPES)
+    features, labels = map(np.array, zip(*drawn_looks(1), strict=True))
+    causes = {name.removeprefix("causes."): value for name, value in written.items() if name.startswith("causes.")}
     assert np.mean((networks.answers(causes, features)[:, 0] > 0) == labels[:, 0]) > 0.85

@@ -90,8 +90,37 @@ class Change:
 
     def read(self, signatures: Signatures, hypothesis: int) -> Floats:
         """A hypothesis's score in each frame, those before the onset first."""
+        return signatures.read(hypothesis, *self.rows)
+
+    @property
+    def rows(self) -> tuple[Floats, np.ndarray]:
+        """The frames x before and after, and their rows Px."""
         rows = slice(-self.frames - BEFORE_FRAMES, None)
-        return signatures.read(hypothesis, self._x[rows], self._scores[rows])
+        return self._x[rows], self._scores[rows]
+
+    @property
+    def weight(self) -> float:
+        """Of the mean, against one frame."""
+        return 1 / mean_variance(self.frames)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The shift m of the whole feeder."""
+        return self.after.mean(axis=0) - self.offset
+
+    @cached_property
+    def weighted(self) -> Floats:
+        """Pm."""
+        return self.baseline.guarded.weigh(self.mean[None])[0]
+
+    @cached_property
+    def energy(self) -> float:
+        return max(float(self.mean @ self.weighted), 0.0)
+
+    @cached_property
+    def own_scores(self) -> Floats:
+        """How far each meter is from what the others predict, in one frame's standard deviations."""
+        return self.weighted * self.baseline.guarded.spreads
 
     @cached_property
     def offset(self) -> Floats:
@@ -127,7 +156,7 @@ def _refilled(covariance: Covariance, after: Floats, missing: np.ndarray, course
     for _ in range(2 if len(after) > 1 and missing.any() else 0):
         fitted = courses @ (courses.T @ after) / len(after)
         rest = np.where(missing, np.nan, after - fitted).astype(np.float32, order="C")
-        covariance.precision.complete(rest)
+        covariance.precision.fill_in(rest)
         after = fitted + rest
     return after
 

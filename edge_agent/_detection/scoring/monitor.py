@@ -65,7 +65,7 @@ class Hypotheses:
     def __init__(self, baseline: Baseline, wiring: Wiring | None) -> None:
         self.baseline, self.wiring = baseline, wiring
         self.learned = list(learned_signatures(baseline))  # one for each zone
-        self.listed = list(listed_signatures(wiring)) if wiring and wiring.is_usable else []
+        self.listed, self.across_phases = listed_signatures(wiring) if wiring else ([], None)  # the last is not scanned
         self.all = [*self.learned, *self.listed]
 
 

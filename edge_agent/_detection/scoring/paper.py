@@ -26,7 +26,7 @@ def _completed(levels: np.ndarray, baseline: Baseline) -> Floats:
     """In per unit."""
     x = (levels[:, : len(baseline.meters)] - baseline.mean).astype(np.float32)
     x[~(np.abs(x) < 1)] = np.nan
-    baseline.guarded.precision.complete(x)
+    baseline.guarded.precision.fill_in(x)
     return np.exp(x.astype(float))
 
 

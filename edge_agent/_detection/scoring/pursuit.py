@@ -14,7 +14,7 @@ class Pursuit:
     """Arrays hold the shapes, the members, and then the links."""
 
     def __init__(self, signatures: Signatures, covariance: Covariance, mean: Floats, own_scores: Floats) -> None:
-        self._signatures, self._covariance, self._shapes = signatures, covariance, len(signatures.filters)
+        self.signatures, self._covariance, self._shapes = signatures, covariance, len(signatures.filters)
         self.scores = self._extended(signatures.scores(mean), own_scores[signatures.members])
         place = np.arange(len(self.scores))
         self.is_link = place >= len(signatures.is_rival)
@@ -25,6 +25,11 @@ class Pursuit:
     def restart(self) -> None:
         self.left, self._norms = self.scores.copy(), np.ones(len(self.scores))
         self._taken: list[Floats] = []
+
+    @property
+    def rivals(self) -> np.ndarray:
+        """A meter may be off either way, but a load only pulls down."""
+        return self.is_own | (self.is_load & (self.left < 0))
 
     def best(self, among: np.ndarray) -> tuple[int, float]:
         """The one that would explain the most more, and that energy."""
@@ -45,17 +50,21 @@ class Pursuit:
 
     def as_hypothesis(self, index: int) -> int:
         """A scan counts the links first."""
-        return (index + len(self._signatures.links)) % len(self.scores)
+        return (index + len(self.signatures.links)) % len(self.scores)
+
+    def as_link(self, index: int) -> int:
+        """Any link stands in for a `best` that found none to explain anything."""
+        return self.as_hypothesis(index) % len(self.signatures.links)
 
     def coupling(self, index: int) -> float:
         """With the first that was taken."""
         return float(self._taken[0][index]) if self._taken else 0.0
 
     def _extended(self, shapes: Floats, members: Floats) -> Floats:
-        return np.concatenate([shapes, members, self._signatures.linked(shapes)])
+        return np.concatenate([shapes, members, self.signatures.linked(shapes)])
 
     def _couplings(self, index: int) -> Floats:
-        each, count = self._signatures, len(self._signatures.members)
+        each, count = self.signatures, len(self.signatures.members)
         if self.is_link[index]:
             link = each.links[index - len(each.is_rival)]
             one, other = (float(link[f"{end}_weight"]) * self._couplings(link[end]) for end in ("one", "other"))

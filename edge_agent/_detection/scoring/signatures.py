@@ -1,8 +1,8 @@
 """How each line's outage and each load would move the meters, and how far history has seen each such shape stray."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +42,12 @@ class Signatures:
     score_weights: np.ndarray
     limits: np.ndarray
     log_share: float
-    scan: Scan
+    channel: int
+
+    @cached_property
+    def scan(self) -> Scan:
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        return Scan(rival_cost=RIVAL_COST, shape_error=SHAPE_ERROR, **arrays)
 
     def scores(self, frame: Floats) -> Floats:
         """The shapes' scores in a frame of the whole feeder."""
@@ -67,14 +72,13 @@ def _linked(links: np.ndarray, values: np.ndarray) -> Floats:
 
 def learned_signatures(baseline: Baseline) -> Iterator[Signatures]:
     """For each zone. They are rough, but they owe nothing to a list."""
-    own_spells = baseline.guarded.weigh(baseline.spells.astype(float)) * baseline.guarded.spreads
     for zone in baseline.zones:
         graph, count = zone.graph, len(zone.members)
         ours = np.flatnonzero(np.minimum(graph.one, graph.other)[: LINKS_A_METER * count] < zone.owned)
         ends = np.column_stack([graph.one[ours], graph.other[ours]])
         shapes = _load_shapes(zone, baseline.covariance.groups[zone.members])
         choices = LINKS_A_METER * np.sum(baseline.phases == zone.phase)
-        yield _build(baseline, own_spells, zone.members, zone.phase, zone.guarded, shapes, len(shapes), ends, choices)
+        yield _build(baseline, zone.members, zone.phase, zone.guarded, shapes, len(shapes), ends, choices)
 
 
 def _load_shapes(zone: Zone, groups: Indices) -> Floats:
@@ -84,27 +88,30 @@ def _load_shapes(zone: Zone, groups: Indices) -> Floats:
     return np.vstack([zone.impedances, (modes * np.sqrt(scales)) @ modes.T, labels[sizes > 1, None] == groups])
 
 
-def listed_signatures(wiring: Wiring) -> Iterator[Signatures]:
-    """For each phase, over the whole feeder: a loop can be far larger than a zone."""
+def listed_signatures(wiring: Wiring) -> tuple[list[Signatures], Signatures | None]:
+    """For each phase, and for all of them at once. They span the whole feeder: a loop can be far larger than a zone."""
     baseline, network = wiring.baseline, wiring.network
-    if not len(wiring.leading):
-        return
-    own_spells = baseline.guarded.weigh(baseline.spells.astype(float)) * baseline.guarded.spreads
+    if not wiring.is_usable or not len(wiring.leading):
+        return [], None
     tried = np.arange(0, len(wiring.leading), len(wiring.leading) // TRIED_LISTED + 1)
-    openings = wiring.shifts(tried).real
+    openings = wiring.shifts(tried).real.copy()
     on_loops = np.union1d(network.one[wiring.leading[tried]], network.other[wiring.leading[tried]])
     injections = network.load_shifts(on_loops[:: len(on_loops) // MOST_LISTED + 1], wiring.buses)
-    for mask in baseline.phase_masks:
-        members = np.flatnonzero(mask)
+
+    def over(members: Indices, channel: int) -> Signatures | None:
         covariance, homes = baseline.guarded.subset(members), np.unique(wiring.buses[members])
         loads = [injections.real[:, members], injections.imag[:, members]]  # the second are like capacitors
         if len(homes) <= MOST_LISTED:
             loads.insert(0, network.load_shifts(homes, wiring.buses[members]).real)
         rivals, lines = _distinct(np.vstack(loads), covariance), _distinct(openings[:, members], covariance)
-        if len(lines) and len(rivals):
-            ends = np.repeat(len(rivals) + np.arange(len(lines)), 2).reshape(-1, 2)
-            shapes, phase = np.vstack([rivals, lines]), int(baseline.phases[members[0]])
-            yield _build(baseline, own_spells, members, 3 + phase, covariance, shapes, len(rivals), ends, len(lines))
+        if not len(lines) or not len(rivals):
+            return None
+        ends = np.repeat(len(rivals) + np.arange(len(lines)), 2).reshape(-1, 2)
+        return _build(baseline, members, channel, covariance, np.vstack([rivals, lines]), len(rivals), ends, len(lines))
+
+    phases = [over(np.flatnonzero(mask), 3 + int(baseline.phases[mask][0])) for mask in baseline.phase_masks]
+    whole = over(np.arange(len(baseline.meters)), 3) if len(phases) > 1 else phases[0]
+    return [each for each in phases if each], whole
 
 
 def _distinct(shapes: Floats, covariance: Covariance) -> Floats:
@@ -121,7 +128,6 @@ def _distinct(shapes: Floats, covariance: Covariance) -> Floats:
 
 def _build(
     baseline: Baseline,
-    own_spells: Floats,
     members: Indices,
     channel: int,
     covariance: Covariance,
@@ -144,23 +150,24 @@ def _build(
     links = np.empty(len(ends), LINK)
     links["one"], links["other"], links["one_weight"], links["other_weight"] = *ends.T, one / norms, other / norms
 
-    spells = np.hstack([baseline.spells[:, members] @ filters.T, own_spells[:, members]])
+    spreads = baseline.guarded.spreads[members]
+    spells = np.hstack([baseline.spells[:, members] @ filters.T, baseline.weighted_spells[:, members] * spreads])
     is_rival = (np.arange(spells.shape[1]) < rivals) | (np.arange(spells.shape[1]) >= len(shapes))
     reach = np.maximum([-spells.min(axis=0), spells.max(axis=0)], LEAST_REACH)
     reach[:, ~is_rival] = np.inf
-    arrays: dict[str, Any] = {
-        "members": members,
-        "filters": kernels.padded(filters),
-        "gram": gram.astype(np.float32),
-        "links": links,
-        "spreads": baseline.guarded.spreads[members],
-        "is_rival": is_rival,
-        "link_weights": _weights(_linked(links, spells), baseline.flicker),
-        "score_weights": _weights(spells, baseline.flicker),
-        "log_share": -float(np.log(max(choices, 1))),
-        "limits": np.multiply.outer(REACH, reach * [[-1], [1]]).astype(np.float32),
-    }
-    return Signatures(**arrays, scan=Scan(channel=channel, rival_cost=RIVAL_COST, shape_error=SHAPE_ERROR, **arrays))
+    return Signatures(
+        members=members,
+        filters=kernels.padded(filters),
+        gram=gram.astype(np.float32),
+        links=links,
+        spreads=spreads,
+        is_rival=is_rival,
+        link_weights=_weights(_linked(links, spells), baseline.flicker),
+        score_weights=_weights(spells, baseline.flicker),
+        limits=np.multiply.outer(REACH, reach * [[-1], [1]]).astype(np.float32),
+        log_share=-float(np.log(max(choices, 1))),
+        channel=channel,
+    )
 
 
 def _weights(spells: Floats, flicker: float) -> np.ndarray:
@@ -168,7 +175,9 @@ def _weights(spells: Floats, flicker: float) -> np.ndarray:
 
     The median leaves the heavy tails of loads to the rivals. Those of single frames set a floor for the short spans.
     """
-    slow = (np.median(spells**2, axis=0) / NORMAL_MEDIAN_SQUARE - 1 / SPELL_FRAMES) / (1 - 1 / SPELL_FRAMES)
+    squares = np.sort(np.square(spells.T, dtype=np.float32, order="C"))  # several times as fast as np.median
+    medians = (squares[:, len(spells) // 2] + squares[:, (len(spells) - 1) // 2]) / 2
+    slow = (medians / NORMAL_MEDIAN_SQUARE - 1 / SPELL_FRAMES) / (1 - 1 / SPELL_FRAMES)
     slow = np.maximum(slow, 0) + LEAST_SLOW_SHARE
     frames, surge = np.array(FRAMES)[:, None], 1 + max(flicker - NORMAL_FLICKER, 0) ** 2
     return (1 / np.maximum(slow + np.maximum(1 - slow, 0) / frames, surge / frames**2)).astype(np.float32)

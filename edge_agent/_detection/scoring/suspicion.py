@@ -41,8 +41,7 @@ def suspect(monitor: Monitor, raised: int) -> Suspicion:
 
 def leading_zones(change: Change, learned: list[Signatures], first: int | None = None) -> tuple[int, ...]:
     """For each phase the zone in which one link explains the most, the strongest first."""
-    mean = change.after.mean(axis=0) - change.offset
-    energies = [np.max(each.linked(each.scores(mean)) ** 2) for each in learned]
+    energies = [np.max(each.linked(each.scores(change.mean)) ** 2) for each in learned]
     order = [*([] if first is None else [first]), *np.argsort(energies)[::-1].tolist()]
     by_phase: dict[int, int] = {}
     for number in order:

@@ -1,0 +1,89 @@
+"""How well lines explain a change, against loads and single meters. These are features for cause.py."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .change import Change
+from .pursuit import Pursuit
+from .signatures import Signatures
+
+LEADING_FEATURES, OTHER_FEATURES = 33, 5  # of a pursuit
+RIVALS_TAKEN, FIRST_RIVALS = 6, 3  # the first are told one by one
+
+
+def describe_phases(change: Change, scans: Sequence[Signatures], *, is_ranked: bool) -> list[float]:
+    """Of the leading phase in full, of the others in brief, and of all together."""
+    if not scans:
+        return [0.0] * (LEADING_FEATURES + 3 * OTHER_FEATURES)
+    pursuits = [_pursue(change, each) for each in scans]
+    if not is_ranked:
+        pursuits.sort(key=lambda each: -each.best(each.is_link)[1])
+    briefs = np.zeros((3, OTHER_FEATURES))
+    briefs[: len(pursuits)] = [_in_brief(each) for each in pursuits]
+    briefs[0] = briefs.sum(axis=0)
+    return [*_in_full(pursuits[0], change), *np.log(2 + change.weight * briefs.ravel())]
+
+
+def describe_feeder(change: Change, signatures: Signatures | None) -> list[float]:
+    """For shapes that span all phases."""
+    return _in_full(_pursue(change, signatures), change) if signatures else [0.0] * LEADING_FEATURES
+
+
+def _pursue(change: Change, signatures: Signatures) -> Pursuit:
+    return Pursuit(signatures, change.baseline.guarded, change.mean, change.own_scores)
+
+
+def _in_brief(pursuit: Pursuit) -> list[float]:
+    rise = pursuit.best(pursuit.is_load & (pursuit.scores > 0))[1]
+    energies = [rise, pursuit.best(pursuit.is_own)[1], pursuit.best(pursuit.is_link)[1], pursuit.take(pursuit.rivals)]
+    return [*energies, pursuit.best(pursuit.is_link)[1]]
+
+
+def _in_full(pursuit: Pursuit, change: Change) -> list[float]:
+    pursuit.restart()
+    signatures, falls = pursuit.signatures, pursuit.scores < 0
+    span = min(int(np.log2(change.frames) + 0.5), len(signatures.limits) - 1)
+    reaches = (pursuit.scores[~pursuit.is_link] / signatures.limits[span]).max(axis=1)
+    link = pursuit.as_link(pursuit.best(pursuit.is_link)[0])
+    energies = [pursuit.best(kind & sign)[1] for kind in (pursuit.is_load, pursuit.is_own) for sign in (falls, ~falls)]
+    rival, rivals = pursuit.best(pursuit.rivals)[0], []
+    beside: list[float] = []
+    for turn in range(RIVALS_TAKEN):  # loads and meters first, and what they leave to a line
+        rivals.append(pursuit.take(pursuit.rivals))
+        if turn < FIRST_RIVALS:
+            energies += [rivals[-1], pursuit.best(pursuit.is_link)[1]]
+        beside = beside or _beside(pursuit, change, rival, span)
+    energies += [sum(rivals), pursuit.best(pursuit.is_link)[1]]
+    pursuit.restart()
+    line = [pursuit.take(pursuit.is_link)]
+    second = pursuit.best(pursuit.is_link)[1]
+    line += [pursuit.take(pursuit.rivals) for _ in range(FIRST_RIVALS - 1)]
+    pursuit.restart()
+    pursuit.take(pursuit.is_load | pursuit.is_own)
+    energies += [*line[:2], second, pursuit.best(pursuit.is_link)[1]]
+    return [
+        *np.log(2 + change.weight * np.array(energies)),
+        *np.arcsinh(change.weight * (np.cumsum(line) - np.cumsum(rivals[:FIRST_RIVALS])) / 8),
+        *np.log(0.1 + reaches.clip(0)),
+        np.log(signatures.link_weights[-1, link]),
+        *beside,
+    ]
+
+
+def _beside(pursuit: Pursuit, change: Change, rival: int, span: int) -> list[float]:
+    """The course of what the best link explains beside the best rival, which is the heart of the evidence."""
+    signatures, baseline, (link, energy) = pursuit.signatures, change.baseline, pursuit.best(pursuit.is_link)
+    coupling, hypothesis = pursuit.coupling(link), pursuit.as_link(link)
+    rival, gain = pursuit.as_hypothesis(rival), np.sign(pursuit.left[link]) / np.sqrt(max(1 - coupling**2, 0.02))
+    scores = gain * (change.read(signatures, hypothesis) - coupling * change.read(signatures, rival))
+    earlier = [signatures.read(each, baseline.spells, baseline.weighted_spells) for each in (hypothesis, rival)]
+    spells = gain * (earlier[0] - coupling * earlier[1])
+    before, after = np.append(0, scores[: -change.frames]), np.sort(scores[-change.frames :])
+    levels = [after[0], after[len(after) // 4], after[len(after) // 2], before.max(), before.mean(), spells.max()]
+    return [
+        *np.arcsinh(np.array(levels) / 2),
+        *np.log(0.3 + np.array([after.std(), before.std(), spells.std()])),
+        abs(coupling),
+        np.log(2 + energy * signatures.link_weights[span, hypothesis]),
+    ]
