@@ -1,6 +1,7 @@
 """`edge-agent replay` of a year of 15-minute readings from 200 meters, from the file to the last event."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -32,7 +33,7 @@ def read_s(path: Path) -> float:
     return time.process_time() - started_s
 
 
-def replay_s(path: Path, environment: dict[str, str] | None) -> tuple[float, float, int]:
+def replay_s(path: Path, environment: dict[str, str]) -> tuple[float, float, int]:
     """Wall time, CPU time of all threads, and the number of outages."""
     before, started_s = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     command = [sys.executable, "-P", "-m", "edge_agent", "replay", str(path), "--json"]
@@ -43,8 +44,9 @@ def replay_s(path: Path, environment: dict[str, str] | None) -> tuple[float, flo
 
 
 def main() -> None:
-    rivals = {"now": None, baseline.COMMIT: baseline.environment()}
     with tempfile.TemporaryDirectory() as folder:
+        compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}  # once, as in any install
+        rivals = {"now": os.environ | compiled, baseline.COMMIT: baseline.environment() | compiled}
         path = Path(folder) / "year.csv"
         write_year(path)
         print(f"{FRAMES:,} frames of {METERS} meters, {path.stat().st_size / 1e6:.0f} MB of CSV; best of {RUNS}")

@@ -9,7 +9,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 from edge_agent._errors import InputError
 
@@ -38,11 +37,17 @@ EXTRA_OF_PACKAGE = {
 }
 
 
+def _version() -> str:
+    from importlib.metadata import version  # slow to import, and no command needs it
+
+    return f"edge-agent {version('edge-agent')}"
+
+
 def _dispatch(argv: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="edge-agent", description="Finds broken power lines from smart-meter voltage magnitudes."
     )
-    parser.add_argument("--version", action="version", version=f"edge-agent {version('edge-agent')}")
+    parser.add_argument("--version", action="version", version=_version() if argv and argv[0] not in COMMANDS else "")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, (module_name, summary) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")

@@ -252,7 +252,6 @@ class Feeder:
 
     def _preview(self, frames: list[Frame]) -> Outcome | None:
         """It leaves no trace unless it has news, so only then need it be in the journal."""
-        ledger, outcome, interval_s = deepcopy(self.ledger), Outcome(), self.assembler.interval_s or 0.0
         frames = [frame for frame in frames if frame.time_s > (self.time_s or 0)]
         if not frames:
             return None
@@ -260,6 +259,7 @@ class Feeder:
             events, self._previewed = self._detector._preview(frames)
         except Exception as error:
             return Outcome(failures=[error])
+        ledger, outcome, interval_s = deepcopy(self.ledger), Outcome(), self.assembler.interval_s or 0.0
         outcome.events = ledger.tell(events, frames[-1].time_s, interval_s, is_preview=True)
         outcome.events += ledger.catch_up(frames[-1].time_s)
         if not outcome.events:
