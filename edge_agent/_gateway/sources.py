@@ -7,7 +7,8 @@ from typing import Any
 
 from edge_agent._errors import InputError
 from edge_agent._readings.cim import Codes
-from edge_agent._readings.payloads import JsonPath, JsonPaths, Source, parse_path
+from edge_agent._readings.json_paths import JsonPath, JsonPaths, parse_path
+from edge_agent._readings.payloads import Source
 from edge_agent._readings.stamps import parse_zone
 from edge_agent._types.grid import PHASES
 

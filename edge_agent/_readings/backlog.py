@@ -30,9 +30,15 @@ LATE_HOURS = 48.0
 MOST_SLOTS = 2880  # bounds the lateness of fast meters: it is 48 hours of minutes
 SLACK_SLOTS = 4  # beyond the stated lateness, since the clock is known only so well
 MAX_WAITING = 6_000_000  # readings: two days of 10,000 meters every five minutes
+NO_ROOM = -1  # the code of a meter beyond the limit
 _UNKNOWN = Cadence(MAX_INTERVAL_S, 0.0, 0.0, 0.0)
 
 Entry = tuple[float, tuple[str, ...], tuple[float, ...]]  # a time, and meters with their volts
+
+
+def _mark(position: float) -> int:
+    """A bit for each eighth of a slot, so that a fast meter's next reading is not taken for a repeat."""
+    return 1 << int(8 * (position % 1))
 
 
 class Backlog:
@@ -127,10 +133,10 @@ class Backlog:
         is_closed = behind > 0 or (behind == 0 and self.assembler.expects(meters))
         row = self._row(slot) if is_in_reach else bytearray(len(self._names))
         gasps = arrivals.gasps
-        new = arrivals.hear(time_s, codes, volts, row, 1 << int(8 * (position - slot)), burst_s, is_closed)
+        new = arrivals.hear(time_s, codes, volts, row, _mark(position), burst_s, is_closed)
         if arrivals.gasps > gasps and is_in_reach and time_s <= self.clock_s + arrivals.horizon_s:
             self._gasp_slot = max(self._gasp_slot, slot, self._closed_slot + 1)
-        if is_closed and is_in_reach and -1 not in codes and (behind > 1 or any(volts)):
+        if is_closed and is_in_reach and NO_ROOM not in codes and (behind > 1 or any(volts)):
             self.overtaken += new
             self.assembler.count("repeated", len(meters) - new)
             return []
@@ -262,10 +268,10 @@ class Backlog:
         return frames
 
     def _hold(self, slot: int, time_s: float, codes: tuple[int, ...], volts: tuple[float, ...]) -> None:
-        if -1 in codes:
-            self.assembler.count("too_many_meters", codes.count(-1))
-            volts = tuple(value for m, value in zip(codes, volts, strict=True) if m >= 0)
-            codes = tuple(m for m in codes if m >= 0)
+        if NO_ROOM in codes:
+            self.assembler.count("too_many_meters", codes.count(NO_ROOM))
+            volts = tuple(value for m, value in zip(codes, volts, strict=True) if m != NO_ROOM)
+            codes = tuple(m for m in codes if m != NO_ROOM)
         if codes:
             self._waiting.add(slot, time_s, codes, volts)
             if time_s > self.clock_s + self._arrivals.horizon_s:
@@ -291,7 +297,8 @@ class Backlog:
 
     def _open_slot(self, slot: int) -> None:
         assert self._open is not None
-        if self._far and 2 * self._rows.get(self._open, b"").count(0) < len(self._rows.get(self._open, b"")):
+        row = self._rows.get(self._open, b"")
+        if self._far and 2 * row.count(0) < len(row):
             # Most meters have gone on since those were heard of, so they were not the end of a gap.
             for far in [far for far, heard_s in self._far.items() if heard_s < self._start_s(self._open)]:
                 if self._start_s(far) > self.clock_s + self._arrivals.horizon_s:
@@ -324,8 +331,7 @@ class Backlog:
         return row
 
     def _codes(self, meters: tuple[str, ...]) -> tuple[int, ...]:
-        """-1 is a meter that there is no room for."""
-        if meters != self._batch[0] or -1 in self._batch[1]:
+        if meters != self._batch[0] or NO_ROOM in self._batch[1]:
             index = self._index
             self._batch = meters, tuple([index[name] if name in index else self._admit(name) for name in meters])
         return self._batch[1]
@@ -335,10 +341,13 @@ class Backlog:
         if m < self.assembler.max_meters:
             self._names.append(name)
         else:
-            heard_s = self._arrivals.table()["heard_s"] if self._swept_s != self.clock_s else np.array([np.inf])
-            if heard_s[m := int(heard_s.argmin())] > self.clock_s - 2 * self._arrivals.horizon_s:
+            if self._swept_s == self.clock_s:
+                return NO_ROOM
+            heard_s = self._arrivals.table()["heard_s"]
+            m = int(heard_s.argmin())  # the meter that has been gone longest gives up its place
+            if heard_s[m] > self.clock_s - 2 * self._arrivals.horizon_s:
                 self._swept_s = self.clock_s  # so that the next refusal is quick
-                return -1
+                return NO_ROOM
             del self._index[self._names[m]]
             self._names[m] = name
         self._index[name] = m
@@ -370,7 +379,7 @@ class Backlog:
         stamps_s = enumerate(self._arrivals.table()["latest_s"].tolist())
         for m, time_s in (*stamps_s, *((self._index[entry[1][0]], entry[0]) for entry in entries)):
             position = (time_s - cadence.start_s) / cadence.interval_s
-            self._row(math.floor(position))[m] |= 1 << int(8 * (position % 1))
+            self._row(math.floor(position))[m] |= _mark(position)
         for entry in entries:
             self.put_back(*entry)
         self.overtaken, self._is_shuffled = self.overtaken + self._is_shuffled, False

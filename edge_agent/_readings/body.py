@@ -21,6 +21,7 @@ from .times import Piece, Times
 
 _SERIES_JUDGED = 25
 _BLOCKS_JUDGED = 3
+_FREE_STRAYS, _ROWS_A_STRAY = 5, 20  # rows without a time: a footer and a few slips, but not a misread format
 
 
 class Body:
@@ -179,7 +180,7 @@ class Body:
                     f"{rows.place(row)} and many more have no time that can be read, "
                     f"such as {''.join(cells[time : time + 1])!r}"
                 )
-            if self._strays > 5 + self._rows // 20:
+            if self._strays > _FREE_STRAYS + self._rows // _ROWS_A_STRAY:
                 raise InputError(
                     f"{self._first_stray}; write times like 2024-10-28 13:45, or check --date-order and --time-column"
                 )

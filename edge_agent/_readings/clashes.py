@@ -20,7 +20,7 @@ from .series import Words, where_flag
 
 _COLUMNS_COMPARED = 8
 _FEWEST_COMPARED = 8
-_ROUNDING_V = 0.051
+_ROUNDING_V = 0.051  # between a reading and itself, rounded to a tenth
 _MAINS_V = (120, 230, 400)
 
 
@@ -97,13 +97,15 @@ def name_after_files(tables: list[tuple[str, list[Block]]], notes: Notes) -> lis
     return [block for _, blocks in tables for block in blocks]
 
 
+def _first_channel(block: Block) -> tuple[Floats, Floats]:
+    """The times and values of its live readings."""
+    rows = (block.series == block.series.min()) & is_live(block.volts[:, 0])
+    return block.times_s[rows], block.volts[rows, 0]
+
+
 def _differ(one: Block, other: Block) -> bool:
     """In the first channel, where they overlap. Clocks that are a little apart are matched up."""
-    (one_s, one_v), (other_s, other_v) = (
-        (block.times_s[rows], block.volts[rows, 0])
-        for block in (one, other)
-        for rows in [(block.series == block.series.min()) & is_live(block.volts[:, 0])]
-    )
+    (one_s, one_v), (other_s, other_v) = _first_channel(one), _first_channel(other)
     if min(len(one_s), len(other_s)) < _FEWEST_COMPARED:
         return False
     slack_s = float(np.median(np.diff(one_s))) / 2

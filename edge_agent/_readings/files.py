@@ -36,7 +36,8 @@ _CHUNK_READINGS = 50_000
 _CHUNK_READINGS_A_BLOCK = 2_000  # a file sorted by meter has a part of each chunk in every block
 _MARK_READINGS = 1_000
 _STRAY_GAP_S = 30 * 86400
-_LEVEL_SAMPLE = 200_000
+_LEVEL_SAMPLE = 200_000  # readings of a file
+_OTHER_UNIT_RATIO = 50  # of a meter's levels in two files: more than a fault explains, less than kV against V
 
 PathLike = str | os.PathLike[str]
 
@@ -198,6 +199,10 @@ class Recording:
             self._blocks = [block.since(start_s) for block in self._blocks if block.stamps_s[-1] >= start_s]
 
 
+def is_line_list(path: Path) -> bool:
+    return is_table_file(path) and stem(path).lower() == LINE_LIST_STEM
+
+
 def table_files(paths: Iterable[PathLike]) -> list[Path]:
     """A folder stands for the tables in it, but for its line list."""
     files = []
@@ -205,9 +210,7 @@ def table_files(paths: Iterable[PathLike]) -> list[Path]:
         if not path.is_dir():
             files.append(path)
             continue
-        inside = [
-            file for file in sorted(path.iterdir()) if is_table_file(file) and stem(file).lower() != LINE_LIST_STEM
-        ]
+        inside = [file for file in sorted(path.iterdir()) if is_table_file(file) and not is_line_list(file)]
         if not inside:
             raise InputError(f"{path} holds no CSV, xlsx, Parquet or XML file of readings")
         files += inside
@@ -263,7 +266,7 @@ def _check_units(blocks: list[Block]) -> None:
         meters, starts, counts = np.unique(codes[live][order], return_index=True, return_counts=True)
         for meter, level in zip(meters.tolist(), volts[live][order][starts + counts // 2].tolist(), strict=True):
             first, origin = levels.setdefault(meter, (level, block.origin))
-            if not 1 / 50 < level / first < 50:
+            if not 1 / _OTHER_UNIT_RATIO < level / first < _OTHER_UNIT_RATIO:
                 raise InputError(
                     f"{block.names[meter]} reads about {first:g} in {origin} but {level:g} in {block.origin}; "
                     'use one unit, or state kilovolts in the header, as in "voltage (kV)"'

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from edge_agent._core.binning import REASONS, Bins, has_time, has_value
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Frame, Indices
+from edge_agent._types.grid import PHASES
 
 from .cadence import MAX_INTERVAL_S, MIN_INTERVAL_S, Cadence, Survey
 
@@ -60,10 +61,6 @@ class Assembler:
     @property
     def max_meters(self) -> int:
         return self._max_meters
-
-    @property
-    def meters(self) -> int:
-        return len(self.names)
 
     @property
     def names(self) -> Collection[str]:
@@ -209,7 +206,8 @@ class Assembler:
         if self._given_interval_s is None or not survey.readings:
             return False
         first_s = survey.span_s()[0]
-        return sum(abs(min(times) - first_s) < self._given_interval_s for times in survey.stamps.values()) > 3
+        agreeing = sum(abs(min(times) - first_s) < self._given_interval_s for times in survey.stamps.values())
+        return agreeing > len(PHASES)  # more than one device
 
     def _binning(self, cadence: Cadence, last_closed: int) -> "_Binning":
         bins = Bins(cadence.interval_s, cadence.start_s, self.wait_s(cadence.interval_s), last_closed, self._counts)

@@ -93,7 +93,7 @@ def _split_header(table: Table, head: list[Row]) -> tuple[list[str], list[Row], 
             f"parted by commas, semicolons or tabs{shown}"
         )
     anchor = min(stamps)[1]
-    dated = [i for i, row in enumerate(rows) if looks_like_stamp("".join(row.cells[anchor : anchor + 1]))]
+    dated = [i for i, row in enumerate(rows) if looks_like_stamp(row.cell(anchor))]
     width = max(len(rows[i].cells) for i in dated)
     runs = [[i for _, i in run] for _, run in groupby(enumerate(dated), lambda pair: pair[1] - pair[0])]
 

@@ -10,7 +10,7 @@ from edge_agent._types.grid import bus_and_phase
 
 FIRST_READINGS = 96  # only these are judged: later on, a voltage may swing for a fault
 MOST_QUANTITIES = 12  # columns of numbers that one meter may have
-PLACEHOLDER_V = 6553.5
+PLACEHOLDER_V = 6553.5  # 0xFFFF in tenths of a volt, which stands for no reading
 _VERY_FIRST = 8
 _FEWEST = 4
 _STEADY_RATIO = 1.25

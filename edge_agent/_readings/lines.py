@@ -64,7 +64,7 @@ def _columns(cells: list[str]) -> dict[str, int]:
 
 def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[Row]) -> tuple[Line, ...]:
     def cell(row: Row, name: str) -> str:
-        return "".join(row.cells[columns[name] : columns[name] + 1]) if name in columns else ""
+        return row.cell(columns.get(name))
 
     def measure(row: Row, name: str) -> tuple[float, str]:
         """What is only drawn or reported must not make a list unusable, so it is NaN where it cannot be read."""

@@ -12,6 +12,11 @@ from .stamps import EPOCH
 
 _STEP_S = 900  # every clock change falls on a quarter of an hour
 _HOUR_S = 3600
+_CLOCK_ERROR_S = 120  # a meter's clock may be a little off
+_SUNDAY = 6
+_CHANGE_MONTHS = (3, 4, 9, 10, 11)  # in either hemisphere
+_NIGHT_HOURS = range(-3, 8)  # around midnight, whose usual number of rows an hour is held against
+_CHANGE_HOURS = range(4)
 
 
 def both_passes(local_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
@@ -20,7 +25,7 @@ def both_passes(local_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     offsets_s = np.array([[_offset_s(step * _STEP_S, zone, fold) for fold in (0, 1)] for step in steps.tolist()])
     first_s, second_s = (local_s - offsets_s[step_of, fold] for fold in (0, 1))
     if (skipped := local_s[first_s > second_s]).size:
-        middle = np.abs((skipped % _HOUR_S) - _HOUR_S / 2) < _HOUR_S / 2 - 120  # a meter's clock may be a little off
+        middle = np.abs((skipped % _HOUR_S) - _HOUR_S / 2) < _HOUR_S / 2 - _CLOCK_ERROR_S
         if middle.any():
             raise InputError(
                 f"{_wall(skipped[middle][0]):%Y-%m-%d %H:%M} never was in {zone}, as the clocks went forward; if the "
@@ -55,14 +60,14 @@ def find_clock_change(local_s: Floats, counts: Floats) -> str | None:
     ordered, rows_before = local_s[order], np.concatenate([[0], np.cumsum(counts[order])])
     for day in np.unique(ordered // 86400).tolist():
         date = _wall(day * 86400)
-        if date.weekday() != 6 or date.month not in (3, 4, 9, 10, 11):
+        if date.weekday() != _SUNDAY or date.month not in _CHANGE_MONTHS:
             continue
-        borders_s = day * 86400 + _HOUR_S * np.arange(-3, 9) - 120  # a meter's clock may be a little early
+        borders_s = day * 86400 + _HOUR_S * np.arange(_NIGHT_HOURS.start, _NIGHT_HOURS.stop + 1) - _CLOCK_ERROR_S
         rows = np.diff(rows_before[np.searchsorted(ordered, borders_s)])
         usual = np.median(rows)
         odd = np.flatnonzero(np.abs(rows - usual) > 0.4 * usual)
-        if len(odd) == 1 and 3 <= odd[0] <= 6 and usual:
-            hour = f"the hour from {odd[0] - 3:02}:00 on {date:%Y-%m-%d}"
+        if len(odd) == 1 and _NIGHT_HOURS[odd[0]] in _CHANGE_HOURS and usual:
+            hour = f"the hour from {_NIGHT_HOURS[odd[0]]:02}:00 on {date:%Y-%m-%d}"
             if rows[odd[0]] > 1.7 * usual and date.month != 3:
                 return f"{hour} comes twice"
             if rows[odd[0]] == 0 and date.month != 11:

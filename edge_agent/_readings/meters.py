@@ -44,7 +44,7 @@ def read_meters(path: str | os.PathLike[str], *, encoding: str | None = None) ->
 def _meters(table: Table, columns: dict[str, int], rows: list[Row]) -> tuple[Meter, ...]:
     meters: dict[str, Meter] = {}
     for row in rows:
-        name, bus, phase = ("".join(row.cells[columns[key] :][:1]) if key in columns else "" for key in _HEADINGS)
+        name, bus, phase = (row.cell(columns.get(key)) for key in _HEADINGS)
         if not (bus or phase) or row.cells[0].startswith("#"):
             continue
         if not name:

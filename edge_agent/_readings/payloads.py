@@ -14,6 +14,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES
 
 from .cim import CHUNK_BYTES, Codes, Log, Reader, TooDeep, TooLarge, XmlError
+from .json_paths import JsonPath, JsonPaths, first_value, value_at
 from .stamps import UNSET_CLOCK_S
 
 MAX_DEPTH = 16
@@ -24,11 +25,6 @@ _LAST_TIME_S = 1e11  # larger numbers count milliseconds or less
 _LONG_METER = "{meter#}"  # all the remaining levels
 _NAMED_LEVELS = ("{feeder}", "{meter}", _LONG_METER, "{phase}")
 
-JsonPath = tuple[str, ...]
-JsonPaths = tuple[JsonPath, ...]  # the first that holds something counts
-
-_KEY = re.compile(r'"([^"]*)"|([^."]+)')
-_PATH = re.compile(rf"(?:{_KEY.pattern})(?:\.(?:{_KEY.pattern}))*")
 _XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
@@ -51,15 +47,6 @@ class Readings(NamedTuple):
     test: bool = False
     last_gasp: bool = False  # the one meter in `volts` lost power on all its phases
     malformed: int = 0  # readings left out for their name or value, next to good ones
-
-
-def parse_path(text: str) -> JsonPath:
-    """`a.b` or `a."b.c".0`; a lone dot is the payload itself."""
-    if text == ".":
-        return ()
-    if not _PATH.fullmatch(text):
-        raise InputError(f'{text!r} is no path; write keys joined by dots, as in ENERGY.Voltage, or "." for it all')
-    return tuple(quoted or bare for quoted, bare in _KEY.findall(text))
 
 
 def is_name(text: str) -> bool:
@@ -165,9 +152,9 @@ class Source:
 
     def read(self, named: Mapping[str, str], document: Any, arrival_s: float) -> Readings:
         phase = self._phase_of_word.get(named["phase"]) if self.phases else ""
-        if phase is None or (self.skip_if and _first(document, self.skip_if) is not None):
+        if phase is None or (self.skip_if and first_value(document, self.skip_if) is not None):
             raise Rejected("no_voltage", "it is about something else")
-        gasp = self.last_gasp is not None and _find(document, self.last_gasp) == self.last_gasp_value
+        gasp = self.last_gasp is not None and value_at(document, self.last_gasp) == self.last_gasp_value
         if self._batched:
             values = self._batch(document)
         else:
@@ -175,17 +162,17 @@ class Source:
             meter = self._meter(named, document) if found else ""
             values = {f"{meter}.{suffix}" if suffix else meter: value for suffix, value in found.items()}
         volts, bad = _volts(values)
+        if bad and not volts:
+            raise Rejected("bad_value", f"{bad[0]!r:.40} is no voltage")
         if not volts:
-            raise (
-                Rejected("bad_value", f"{bad[0]!r:.40} is no voltage") if bad else Rejected("no_voltage", "it has none")
-            )
+            raise Rejected("no_voltage", "it has none")
         if self.skip_all_zero and not gasp and not any(volts.values()):
             raise Rejected("no_voltage", "it reads 0 throughout, which from this device does not mean lost supply")
         feeder = self.feeder or named["feeder"]
         named_well = _without_bad_names(volts)
         if not named_well or not is_name(feeder):
             raise Rejected("bad_name", f"a name is plain text of 1 to {MAX_NAME_CHARS} characters")
-        test = _find(document, ("test",)) not in (None, False, "false")  # when in doubt, keep it off the real feeder
+        test = value_at(document, ("test",)) not in (None, False, "false")  # when in doubt, keep it off the real feeder
         left_out = len(bad) + len(volts) - len(named_well)
         return Readings(feeder, self._time_s(document, arrival_s), named_well, test, gasp, left_out)
 
@@ -222,7 +209,7 @@ class Source:
         return f"{meter}.{log.phase}" if log.phase else meter
 
     def _batch(self, document: Any) -> dict[str, Any]:
-        values = _find(document, self.voltages)
+        values = value_at(document, self.voltages)
         if not isinstance(values, dict | None):
             raise Rejected("bad_value", "the voltages are not an object from meter to number")
         if self.meters is not None:
@@ -232,7 +219,7 @@ class Source:
     def _by_phase(self, document: Any, topic_phase: str) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for phase, paths in self.voltage.items():
-            value = _first(document, paths)
+            value = first_value(document, paths)
             if isinstance(value, list) and not phase and len(value) <= len(PHASES):
                 found.update(zip(PHASES, value, strict=False))
             elif value is not None:
@@ -240,7 +227,7 @@ class Source:
         return found
 
     def _meter(self, named: Mapping[str, str], document: Any) -> str:
-        return self._listed(self.meter or named.get("meter") or _first(document, self.meter_path))
+        return self._listed(self.meter or named.get("meter") or first_value(document, self.meter_path))
 
     def _listed(self, device: Any) -> str:
         if type(device) not in (str, int) or device == "":
@@ -252,7 +239,7 @@ class Source:
         return self.meters[str(device)]
 
     def _time_s(self, document: Any, arrival_s: float) -> float:
-        return arrival_s if self.time is None else self._stamp_s(_find(document, self.time), arrival_s)
+        return arrival_s if self.time is None else self._stamp_s(value_at(document, self.time), arrival_s)
 
     def _stamp_s(self, stamp: Any, arrival_s: float) -> float:
         if self.time_optional and not stamp:
@@ -276,8 +263,10 @@ def read_message(
     """The first source that finds a reading in the message has it."""
     levels = topic.split("/")
     matches = [(source, named) for source in sources if (named := source.match(levels)) is not None]
-    if matches and matches[0][0].skip_meters and all(source.skips(named) for source, named in matches):
-        raise Rejected("no_voltage", "it is about something else")
+    if any(source.skip_meters for source, _ in matches):
+        matches = [(source, named) for source, named in matches if not source.skips(named)]
+        if not matches:
+            raise Rejected("no_voltage", "it is about something else")
     if len(payload) > max_bytes:
         raise Rejected("too_large", f"it has {len(payload)} bytes, and the limit is {max_bytes}")
     if not matches:
@@ -324,26 +313,6 @@ def _too_deep(payload: bytes) -> bool:
         if depth > MAX_DEPTH:
             return True
     return False
-
-
-def _find(document: Any, path: JsonPath | None) -> Any:
-    if path is None:
-        return None
-    for key in path:
-        if isinstance(document, dict):
-            document = document.get(key)
-        elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
-            document = document[int(key)]
-        else:
-            return None
-    return document
-
-
-def _first(document: Any, paths: JsonPaths) -> Any:
-    for path in paths:
-        if (value := _find(document, path)) is not None and value != "":
-            return value
-    return None
 
 
 def _volts(values: dict[str, Any]) -> tuple[dict[str, float], list[Any]]:

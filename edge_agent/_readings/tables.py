@@ -41,6 +41,10 @@ class Row:
     cells: list[str]  # trimmed, without the empty ones at the end
     start: int  # offset in the table's data
 
+    def cell(self, column: int | None) -> str:
+        """Empty beyond the row's end, and for a column that the table lacks."""
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
 
 @dataclass(frozen=True, slots=True)
 class Table:

@@ -120,7 +120,10 @@ class Times:
             pieces[place] = piece.rows(np.isfinite(piece.times_s) & ~unset)
         if any(piece.stamps.local[piece.stamp_of].any() for piece in pieces):
             try:
-                self._to_utc(origin, pieces, self._zone) if self._zone else self._take_as_utc(origin, pieces)
+                if self._zone:
+                    self._to_utc(origin, pieces, self._zone)
+                else:
+                    self._take_as_utc(origin, pieces)
             except InputError as error:
                 raise InputError(f"{origin}: {error}") from None
         while pieces:

@@ -106,6 +106,13 @@ def test_a_devices_other_messages_are_no_readings(preset, topic, payload):
     assert reason(topic, payload, preset=preset, feeder="f") == "no_voltage"
 
 
+def test_a_meter_that_one_source_skips_goes_to_the_next():
+    shared = {"topic": "plugs/{meter}", "voltage": "."}
+    sources = read_sources([shared | {"feeder": "house", "skip_meters": ["barn*"]}, shared | {"feeder": "barn"}])
+    feeders = [read_message(sources, f"plugs/{meter}", b"230", ARRIVAL)[0].feeder for meter in ("hall", "barn1")]
+    assert feeders == ["house", "barn"]
+
+
 @pytest.mark.parametrize("stamp", ["1970-01-01T00:00:12", "1970-01-09T10:00:00", 0, 3600])
 def test_a_time_in_1970_is_an_unset_clock(stamp):
     payload = {"Time": stamp, "ENERGY": {"Voltage": 230}}
