@@ -23,11 +23,13 @@ from .store import Store, WriteError
 from .systemd import report_progress
 from .watch import Context, Watch
 
-TICK_S = 0.25
-MAX_TURN_S = 0.02
-MAX_GROUP_BYTES = 1 << 20
-DRAIN_S = 5.0
-CHECKPOINT_AT_EXIT_S = 20.0
+TICK_S = 0.25  # between looks at what hangs on the wall clock
+MAX_TURN_S = 0.02  # of receiving, so that a flood does not starve the rest of the loop
+MAX_GROUP_BYTES = 1 << 20  # of payloads that wait in memory for one commit
+MAX_COMMAND_BYTES = 512
+DRAIN_S = 5.0  # at a stop, for the outbox to empty
+DRAIN_POLL_S = 0.05
+CHECKPOINT_AT_EXIT_S = 20.0  # for all feeders; those left over keep their journals
 RETRY_WRITE_S = 2.0
 
 
@@ -237,7 +239,7 @@ class Agent:
                 raise InputError(
                     "it came among the messages that had waited for the agent; if it still holds, repeat it"
                 )
-            self.command(json.loads(payload[:512]))
+            self.command(json.loads(payload[:MAX_COMMAND_BYTES]))
         except ValueError as error:
             self.outbox.add_notice("command_refused", f"A command was refused: {error}")
 
@@ -256,7 +258,7 @@ class Agent:
                     self.link.hang_up()
                     break
             self.calls.serve()
-            self.link.wait(0.05, self.calls.wake_fd)
+            self.link.wait(DRAIN_POLL_S, self.calls.wake_fd)
             while time.monotonic() < deadline_s and (message := self.link.receive()) is not None:
                 self.link.unacked.clear()
                 if not message.qos:  # it would not come again

@@ -3,9 +3,8 @@
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor, Future
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
@@ -24,11 +23,12 @@ from .config import FeederConfig, Limits
 from .journal import ACCEPT, FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
 from .ledger import Ledger
 
-CLOCK_JUMP_S = 86400.0
+CLOCK_JUMP_S = 86400.0  # a frame so far back is not late: the clocks have been put right
+GAP_INTERVALS = 1.5  # frames further apart have lost one between them
 QUICK_METERS = 300  # a first learning of no more takes a moment, and is waited for
 LEDGER_KEPT_S = 30 * 86400.0  # a rewind goes back no further, and the page seldom does
 
-Rows = Callable[[], Iterable[Iterable[Entry]]]
+Rows = Iterable[Iterable[Entry]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,24 +198,28 @@ class Feeder:
                 self._detect([frame], outcome)
         return outcome
 
-    def rewind(self, framing: bytes, saved: bytes, rows: Rows, progress: Callable[[], None]) -> Outcome:
-        """Go back to a checkpoint, and on through the rows since then, in the order of time.
+    def first_stamps_s(self, rows: Rows) -> list[float]:
+        """For each row of a journal, the time of its earliest reading that this feeder has yet to frame."""
+        framed_s = self.assembler.time_s
+        stamps_s = ((entry[1] for entry in row if entry[0] == READINGS and entry[1] > framed_s) for row in rows)
+        return [min(of_row_s, default=math.inf) for of_row_s in stamps_s]
+
+    def rewind(self, earlier: "Feeder", rows: Rows, firsts_s: list[float]) -> Outcome:
+        """Go back to `earlier`, and on through the rows since then in the order of time, by its `first_stamps_s`.
 
         It stops where late readings might still change the frames, so that it is fit to be the next such checkpoint.
         """
-        earlier, backlog = Feeder.from_checkpoint(framing, saved, self.test, self._executor), self.backlog
+        backlog, outcome = self.backlog, Outcome()
         self.ledger.rewind(self._detector.status(), earlier._detector.status())
         self._use(earlier._detector)
         backlog.rewind(earlier.backlog)
-        since_s, outcome = self.assembler.time_s, Outcome()
-        firsts_s = [min((e[1] for e in row if e[0] == READINGS and e[1] > since_s), default=math.inf) for row in rows()]
-        bounds_s = [*accumulate(reversed(firsts_s), min, initial=backlog.settled_s)][-2::-1]
-        for row, bound_s in zip(rows(), bounds_s, strict=True):  # no later row has a reading from before its bound
+        # No reading from before bounds_s[i] is in row i or a later one, or is still to come.
+        bounds_s = list(accumulate(reversed(firsts_s), min, initial=backlog.settled_s))[::-1]
+        for row, next_bound_s in zip(rows, bounds_s[1:], strict=True):
             for entry in row:
                 if entry[0] == READINGS:
                     backlog.put_back(*entry[1:])
-            self._detect(backlog.advance(bound_s), outcome)
-            progress()
+            self._detect(backlog.advance(next_bound_s), outcome)
         return outcome
 
     def _use(self, detector: Detector) -> None:
@@ -224,21 +228,18 @@ class Feeder:
 
     def _accept(self, incident: str | None) -> list[Event]:
         """A newer detector that replays the journal may not have that incident, nor has one that is behind."""
-        events, time_s = [], self.time_s or 0.0
-        for told in self.ledger.incidents:
-            if not told.closed and incident in (None, told.latest.id):
-                message = "An operator has accepted the change as the new normal."
-                events.append(self.ledger.close(told, "accepted", "operator", time_s, message))
-                told.is_disputed = True
+        events = self.ledger.accept(incident, self.time_s or 0.0)
         self._follow_operator()
         return events
 
-    def _follow_operator(self) -> None:
-        for event in self._detector.status().incidents:
-            told = self.ledger.find(event.id)
-            if told and told.closed and told.closed.reason == "operator" and told.closed.time_s <= (self.time_s or 0):
-                self._detector.accept(event.id)
-                told.is_disputed = False
+    def _follow_operator(self) -> Status:
+        """Has the detector accept what the operator has, once it has come that far. Returns its status then."""
+        status = self._detector.status()
+        accepted = [event.id for event in status.incidents if self.ledger.was_accepted(event.id, self.time_s or 0.0)]
+        for incident in accepted:
+            self._detector.accept(incident)
+            self.ledger.end_dispute(incident)
+        return self._detector.status() if accepted else status
 
     def _relearn(self) -> Outcome:
         """The backlog starts anew too, since a rebuilt feeder may have other meters or another interval."""
@@ -259,19 +260,9 @@ class Feeder:
             events, self._previewed = self._detector._preview(frames)
         except Exception as error:
             return Outcome(failures=[error])
-        ledger, outcome, interval_s = deepcopy(self.ledger), Outcome(), self.assembler.interval_s or 0.0
-        outcome.events = ledger.tell(events, frames[-1].time_s, interval_s, is_preview=True)
-        outcome.events += ledger.catch_up(frames[-1].time_s)
-        if not outcome.events:
-            return None
-        for place, told in enumerate(ledger.incidents):
-            told.is_confirmed = place < len(self.ledger.incidents) and self.ledger.incidents[place].is_confirmed
-            told.is_disputed = bool(told.closed and told.is_confirmed and self._has_open(told.names))
-        self.ledger = ledger
-        return outcome
-
-    def _has_open(self, names: list[str]) -> bool:
-        return any(event.id in names for event in self._detector.status().incidents)
+        time_s, interval_s = frames[-1].time_s, self.assembler.interval_s or 0.0
+        news = self.ledger.tell_preview(events, time_s, interval_s, self._detector.status())
+        return Outcome(news) if news else None
 
     def _detect(self, frames: list[Frame], outcome: Outcome | None = None) -> Outcome:
         outcome = outcome or Outcome()
@@ -284,7 +275,7 @@ class Feeder:
                 continue
             if frame.time_s > self.ledger.through_s:
                 outcome.frames += 1
-                if self.time_s and frame.time_s - self.time_s > 1.5 * (self.assembler.interval_s or math.inf):
+                if self.time_s and frame.time_s - self.time_s > GAP_INTERVALS * (self.assembler.interval_s or math.inf):
                     outcome.gaps_s.append((self.time_s, frame.time_s))
             self.time_s, self._meters = frame.time_s, frame.meters
             try:
@@ -297,9 +288,8 @@ class Feeder:
     def _step(self, frame: Frame) -> list[Event]:
         events = self._detector.step(frame)
         for event in events:
-            event.to_json()
+            event.to_json()  # one that cannot be published must fail here, before the ledger takes it as told
         events = self.ledger.tell(events, frame.time_s, self.assembler.interval_s or 0.0)
         if not self.ledger.is_in_step:
-            self._follow_operator()
-            events += self.ledger.follow_up(self._detector.status(), self._detector.feeder, self.test)
+            events += self.ledger.follow_up(self._follow_operator(), self._detector.feeder, self.test)
         return events

@@ -60,11 +60,14 @@ def _snapshot(agent: Agent) -> Snapshot:
         return agent.calls.call(watch.feeder.view, TIMEOUT_S)
 
     unheard = [name for name in agent.config.feeders if name not in watches and name not in agent.feeders.damaged]
+    problems = agent.problems()
+    if unheard:
+        problems.append(f"No readings yet from {', '.join(unheard)}.")
     return Snapshot(
         agent=agent.config.name,
         broker=agent.config.broker.url,
         connected=agent.link.ready,
-        problems=(*agent.problems(), *[f"No readings yet from {', '.join(unheard)}."] * bool(unheard)),
+        problems=problems,
         feeders={name: watch.feeder.status() for name, watch in watches.items()},
         no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
         tests=agent.feeders.tests.keys() - agent.feeders.real.keys(),

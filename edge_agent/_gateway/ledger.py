@@ -4,6 +4,8 @@ The detector is mostly the only one to speak, and then its events pass as they a
 incident hours before the detector gets there, and after a rewind the detector goes over frames for a second time.
 """
 
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 from edge_agent._detection.incidents.news import is_same_news
@@ -14,7 +16,8 @@ from edge_agent._words import listed
 
 OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")
 DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview may give
-SAME_ONSET_FRAMES = 16
+SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
+UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings
 CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
 
 
@@ -59,46 +62,68 @@ class Ledger:
         """By any of its ids."""
         return next((each for each in reversed(self.incidents) if name in (each.latest.id, *each.names)), None)
 
-    def tell(self, events: list[Event], time_s: float, interval_s: float, *, is_preview: bool = False) -> list[Event]:
-        """What is news of one frame's events. A preview is to be told to a copy of the ledger."""
-        news = []
-        for event in events:
-            if event.event in (*OPENING, *CLOSING):
-                news += self._of_incident(event, interval_s)
-            elif self._is_news(event, is_preview):
-                news.append(event)
-                self.previewed += [event] * is_preview
-        self.through_s = self.through_s if is_preview else max(self.through_s, time_s)
+    def tell(self, events: list[Event], time_s: float, interval_s: float) -> list[Event]:
+        """What is news of one frame's events."""
+        news = self._news(events, interval_s, is_preview=False)
+        self.through_s = max(self.through_s, time_s)
         return news
 
-    def catch_up(self, time_s: float) -> list[Event]:
-        """What was withheld, once the speaker has seen as much as whoever spoke last."""
-        news = []
-        for told in self.incidents:
-            if (event := told.withheld) and time_s >= told.latest.time_s:
-                news += self._of_known(told, replace(event, time_s=told.latest.time_s))
+    def tell_preview(self, events: list[Event], time_s: float, interval_s: float, status: Status) -> list[Event]:
+        """What is news of a preview's events. Without any, nothing changes. `status` is the detector's own."""
+        trial = deepcopy(self)
+        news = trial._news(events, interval_s, is_preview=True) + trial._catch_up(time_s)
+        if news:
+            still_open = {event.id for event in status.incidents}
+            for place, told in enumerate(trial.incidents):  # a preview confirms nothing
+                told.is_confirmed = place < len(self.incidents) and self.incidents[place].is_confirmed
+                told.is_disputed = bool(told.closed and told.is_confirmed and still_open & {*told.names})
+            self.incidents, self.previewed, self.was_learning = trial.incidents, trial.previewed, trial.was_learning
         return news
 
     def follow_up(self, status: Status, feeder: str, test: bool) -> list[Event]:
         """After each of the detector's frames, unless it `is_in_step`."""
         time_s, patience_s = status.time_s or 0.0, CONFIRMING_FRAMES * (status.interval_s or 0)
-        news, claimed = self.catch_up(time_s), {name for event in status.incidents for name in event.meters}
+        news, claimed = self._catch_up(time_s), {name for event in status.incidents for name in event.meters}
         for told in self.incidents[:]:
             if told.closed and told.is_disputed and time_s > told.closed.time_s + patience_s:
                 news += self._reopen(told, status)
             is_alone = not (told.closed or told.is_confirmed or claimed & {*told.latest.meters})
             if is_alone and time_s > told.latest.time_s + patience_s:
                 message = "The alarm is withdrawn: the readings that came later do not bear it out."
-                news.append(self.close(told, "restored", "withdrawn", time_s, message))
+                news.append(self._close(told, "restored", "withdrawn", time_s, message))
         if self.troubles is not None and time_s >= self.through_s:
             news += self._settle_troubles(status, feeder, test)
         return news
 
-    def close(self, told: Told, name: EventName, reason: str, time_s: float, message: str) -> Event:
-        time_s = max(time_s, told.latest.time_s)
-        told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
-        told.withheld = None
-        return told.closed
+    def accept(self, incident: str | None, time_s: float) -> list[Event]:
+        """An operator closes this incident, or all. Each is disputed until the detector has followed."""
+        news, message = [], "An operator has accepted the change as the new normal."
+        for told in self.incidents:
+            if not told.closed and incident in (None, told.latest.id):
+                news.append(self._close(told, "accepted", "operator", time_s, message))
+                told.is_disputed = True
+        return news
+
+    def was_accepted(self, name: str, by_s: float) -> bool:
+        """By an operator."""
+        told = self.find(name)
+        return bool(told and told.closed and told.closed.reason == "operator" and told.closed.time_s <= by_s)
+
+    def end_dispute(self, name: str) -> None:
+        if told := self.find(name):
+            told.is_disputed = False
+
+    def keep_ids(self, published: Mapping[str, float], interval_s: float) -> bool:
+        """Give open incidents the ids that were `published` with about their onsets. Returns whether any changed."""
+        unmatched = {told.latest.id: told for told in self.incidents if not told.closed}
+        orphans = {name: onset_s for name, onset_s in published.items() if unmatched.pop(name, None) is None}
+        has_changed = False
+        for name, onset_s in orphans.items():
+            apart_s = {key: abs((told.latest.onset_s or 0) - onset_s) for key, told in unmatched.items()}
+            if apart_s and min(apart_s.values()) <= UPGRADE_ONSET_FRAMES * interval_s:
+                told = unmatched.pop(min(apart_s, key=apart_s.__getitem__))
+                told.latest, has_changed = replace(told.latest, id=name), True
+        return has_changed
 
     def rewind(self, before: Status, to: Status) -> None:
         """From the detector's status to an earlier one."""
@@ -116,10 +141,36 @@ class Ledger:
         ]
         self.previewed = [each for each in self.previewed if each.time_s >= before_s]
 
+    def _news(self, events: list[Event], interval_s: float, *, is_preview: bool) -> list[Event]:
+        news = []
+        for event in events:
+            if event.event in (*OPENING, *CLOSING):
+                news += self._of_incident(event, interval_s)
+            elif self._is_news(event, is_preview):
+                news.append(event)
+                if is_preview:
+                    self.previewed.append(event)
+        return news
+
+    def _catch_up(self, time_s: float) -> list[Event]:
+        """What was withheld, once the speaker has seen as much as whoever spoke last."""
+        news = []
+        for told in self.incidents:
+            if (event := told.withheld) and time_s >= told.latest.time_s:
+                news += self._of_known(told, replace(event, time_s=told.latest.time_s))
+        return news
+
+    def _close(self, told: Told, name: EventName, reason: str, time_s: float, message: str) -> Event:
+        time_s = max(time_s, told.latest.time_s)
+        told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
+        told.withheld = None
+        return told.closed
+
     def _of_incident(self, event: Event, interval_s: float) -> list[Event]:
         told = self.find(event.id) or (self._alike(event, interval_s) if event.event == "outage" else None)
         if told is None:
-            self.incidents += [Told(event, event.time_s, [event.id])] * (event.event in OPENING)
+            if event.event in OPENING:
+                self.incidents.append(Told(event, event.time_s, [event.id]))
             return [event]
         if event.event == "outage":
             told.is_confirmed, told.names = True, [*dict.fromkeys([*told.names, event.id])]

@@ -29,10 +29,11 @@ from .sender import Sender
 from .subscriptions import Subscriptions
 from .terms import SESSION_EXPIRY_S, Terms
 
-MAX_BACKOFF_S = 10.0
+MIN_BACKOFF_S, MAX_BACKOFF_S = 0.1, 10.0
 MAX_PACKET_BYTES = 16 << 20
 SHORT_CONNECTION_S = 3 * MAX_BACKOFF_S  # a rival with our id is back well within this
-RIVAL_CONNECTIONS = 3
+RIVAL_CONNECTIONS = 3  # short ones in a row, before a rival is suspected
+PROBLEM_KEY_CHARS = 30  # problems that start alike are throttled as one
 
 
 class Link:
@@ -279,7 +280,7 @@ class Link:
             if self._short_connections < RIVAL_CONNECTIONS:
                 self._backoff_s = 0.0
         self.abandon()
-        self._backoff_s = min(max(0.1, 2 * self._backoff_s), MAX_BACKOFF_S)
+        self._backoff_s = min(max(MIN_BACKOFF_S, 2 * self._backoff_s), MAX_BACKOFF_S)
         self._dial_at_s = time.monotonic() + self._backoff_s
         self._report(problem)
 
@@ -299,5 +300,5 @@ class Link:
 
     def _report(self, problem: str) -> None:
         self.problem = problem
-        if self._throttle.allows(problem[:30]):
+        if self._throttle.allows(problem[:PROBLEM_KEY_CHARS]):
             log.warning("%s", problem)

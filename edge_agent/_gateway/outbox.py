@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 from edge_agent._types.events import Event, iso_time
 
 from . import topics
+from .ledger import CLOSING, OPENING
 from .link import Link
 from .log import log
 from .sender import RETRY_REFUSED_S, WINDOW
 from .store import DamagedError, Store, seal, unseal
 
-_INCIDENT_EVENTS = ("outage", "update", "restored", "accepted")
+KEPT_PERCENT = 90  # of the limit, once it is passed, so that the next message does not pass it again
 
 
 class _Row(NamedTuple):
@@ -52,12 +53,10 @@ class Outbox:
 
     def add_event(self, event: Event) -> None:
         payload = event.to_json()
-        about_incident = event.event in _INCIDENT_EVENTS and not event.test
+        about_incident = event.event in (*OPENING, *CLOSING) and not event.test
         self._add(topics.events(event.feeder), payload, urgent=about_incident)
         if about_incident:
-            self._set_alarm(
-                topics.alarm(event.feeder, event.id), payload if event.event in _INCIDENT_EVENTS[:2] else ""
-            )
+            self._set_alarm(topics.alarm(event.feeder, event.id), payload if event.event in OPENING else "")
 
     def add_notice(self, notice: str, message: str, feeder: str | None = None) -> None:
         """News of the agent itself. It depends on the clock and the link, so it stays apart from the events."""
@@ -110,7 +109,7 @@ class Outbox:
         self._removed.clear()
         if self.waiting > self._limit:
             # Alarms may go as well, since every connection publishes them anew.
-            excess = self.waiting - self._limit * 9 // 10
+            excess = self.waiting - self._limit * KEPT_PERCENT // 100
             rows = self._store.read("SELECT id FROM outbox ORDER BY urgent, id LIMIT ?", excess + WINDOW)
             sent = {row.id for row in self._in_flight.values()}
             doomed = [row for (row,) in rows if row not in sent][:excess]

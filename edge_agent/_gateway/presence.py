@@ -15,7 +15,9 @@ from .watch import Watch
 
 SECONDS_A_FEEDER = 0.2  # between refreshes, so that a fleet's status does not fill a thin link
 PROBE_EVERY_S = 1.0
-MAX_HOLD_S = 5.0
+MAX_HOLD_S = 5.0  # that a status waits for the events before it
+LEAST_PERIOD_S = 1.0  # between refreshes, but in a rush
+RUSH_MESSAGES = 100  # since the last status
 
 
 def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
@@ -86,7 +88,8 @@ class Presence:
             "feeders": feeders,
         }
         # A sender of a recording paces itself by the counts, so they come quickly in a rush.
-        period_s = max(SECONDS_A_FEEDER * len(feeders), 0.0 if link.received - self._received_then > 100 else 1.0)
+        is_rush = link.received - self._received_then > RUSH_MESSAGES
+        period_s = max(SECONDS_A_FEEDER * len(feeders), 0.0 if is_rush else LEAST_PERIOD_S)
         if (
             _gist(status) != _gist(self._sent)
             or (status != self._sent and age_s >= period_s)

@@ -1,7 +1,6 @@
 """Cuts a message down to what a broker takes."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 NOTE = " (Shortened to fit the broker.)"
@@ -25,7 +24,7 @@ def shortened(payload: str, most_bytes: int) -> str | None:
         text = json.dumps(fields | said | {"shortened": lengths}, separators=(",", ":"))
         if len(text) <= most_bytes:
             return text
-        if places := list(_places(fields)):
+        if places := _places(fields):
             path, holder, key = max(places, key=lambda place: len(json.dumps(place[1][place[2]])))
             whole = holder[key]
             lengths.setdefault(path, len(whole))
@@ -38,10 +37,11 @@ def shortened(payload: str, most_bytes: int) -> str | None:
             return None
 
 
-def _places(fields: dict[str, Any]) -> Iterator[Place]:
+def _places(fields: dict[str, Any]) -> list[Place]:
     """The candidates say where to go, so they are cut only after the lists of meters and lines."""
     candidates = fields.get("candidates", [])
     places = [(key, fields, key) for key in ("meters", "feeders", "problems")]
     places += [(f"candidates.{rank}.lines", each, "lines") for rank, each in enumerate(candidates)]
-    long = [place for place in places if len(place[1].get(place[2], ())) > 1]
-    yield from long or [("candidates", fields, "candidates")] * (len(candidates) > 1)
+    if long := [(path, holder, key) for path, holder, key in places if len(holder.get(key, ())) > 1]:
+        return long
+    return [("candidates", fields, "candidates")] if len(candidates) > 1 else []

@@ -28,6 +28,7 @@ CREATE TABLE anchor_journal (id INTEGER PRIMARY KEY, feeder INTEGER NOT NULL, en
 """
 # A journal row's id is its feeder's id and then its place, which keeps a feeder's rows together without an index.
 _PLACE_BITS = 32
+_DELAY_OF = "delay "  # and a feeder's name: the key of a fact
 
 
 class DamagedError(Exception):
@@ -151,6 +152,13 @@ class Store:
     def set_fact(self, name: str, value: str) -> None:
         self.write("REPLACE INTO facts VALUES (?, ?)", name, value)
 
+    def delay_s(self, name: str) -> float:
+        """How late a real feeder's readings were coming, when that was last saved."""
+        return float(self.fact(_DELAY_OF + name) or 0)
+
+    def set_delay(self, name: str, delay_s: float) -> None:
+        self.set_fact(_DELAY_OF + name, str(delay_s))
+
     def feeders(self) -> list[tuple[int, str, bool]]:
         return [(key, name, bool(test)) for key, name, test in self.read("SELECT id, name, test FROM feeders")]
 
@@ -204,6 +212,8 @@ class Store:
         self.holds_checkpoint = True
 
     def forget(self, feeder: int) -> None:
+        delay = "SELECT ? || name FROM feeders WHERE id = ? AND NOT test"
+        self.write(f"DELETE FROM facts WHERE name = ({delay})", _DELAY_OF, feeder)
         self._delete(feeder)
         self.drop_anchor(feeder)
 

@@ -1,12 +1,13 @@
 """One feeder on disk: its checkpoint, its journal since then, and an older checkpoint to rewind to."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 
 from .journal import Entry, Row, read_row
 from .store import Store
+from .systemd import report_progress
 
-MIN_JOURNAL_BYTES = 256 << 10
+MIN_JOURNAL_BYTES = 256 << 10  # a shorter one is not worth a checkpoint
 BYTES_A_READING = 32  # in the journal, at most
 
 
@@ -29,6 +30,7 @@ class Vault:
             for row in self._store.journal(self._key):
                 self._rows, self._journal_bytes = self._rows + 1, self._journal_bytes + len(row)
                 yield read_row(row)
+                report_progress()
 
         return checkpoint, rows()
 
@@ -39,8 +41,10 @@ class Vault:
         """Call this and `rows_since_oldest` only when all is committed."""
         return self._store.anchor(self._key) or self._store.checkpoint(self._key)
 
-    def rows_since_oldest(self) -> Iterable[Iterator[Entry]]:
-        return map(read_row, chain(self._store.anchor_journal(self._key), self._store.journal(self._key)))
+    def rows_since_oldest(self) -> Iterator[Iterator[Entry]]:
+        for row in chain(self._store.anchor_journal(self._key), self._store.journal(self._key)):
+            yield read_row(row)
+            report_progress()
 
     def add(self, entry: Entry) -> None:
         self._unwritten.add(entry)

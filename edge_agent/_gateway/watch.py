@@ -4,9 +4,10 @@ import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
+from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings
 from edge_agent._types.events import iso_time
 
@@ -16,17 +17,18 @@ from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
 from .log import Throttle, log
 from .losses import Losses
 from .outbox import Outbox
-from .pacing import Budget, Silence
+from .pacing import Budget
+from .silence import Silence
 from .store import DamagedError, Store
-from .systemd import report_progress
 from .vault import Vault
 
-SAME_ONSET_FRAMES = 8
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
 REWIND_AFTER_S = 1.0  # overtaken readings come in runs
 PREVIEW_AFTER_S = 3.0  # a recording that is played at speed never waits so long
 GASPS_AFTER_S = 12.0  # the last gasps of one section come within this
-FAILING_FRAMES = 3
+FAILING_FRAMES = 3  # in a row, before the detector's failures are a problem for the operator
+REWINDS_AT_ONCE, REWIND_EVERY_S = 30, 900.0  # each writes a checkpoint, which wears flash
+DELAY_CHANGE_SAVED = 0.1  # as a share; a smaller change is not worth a write
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,20 @@ class Context:
     store: Store
     outbox: Outbox
     executor: Executor
+
+
+class _Moment(NamedTuple):
+    wall_s: float  # monotonic
+    feed_s: float  # by the readings' stamps
+
+
+class _Grounds(NamedTuple):
+    """What a preview has to go on. With the same grounds it would say the same."""
+
+    messages: int
+    frame_s: float | None
+    is_quiet: bool
+    with_slow: bool
 
 
 class Watch:
@@ -46,18 +62,18 @@ class Watch:
     def __init__(self, context: Context, key: int, name: str, feeder: Feeder, vault: Vault, now_s: float) -> None:
         self._context, self.key, self.name, self.feeder, self.vault = context, key, name, feeder, vault
         config = context.config.feeder(name)
-        self._kept_delay_s = float(context.store.fact(f"delay {name}") or 0)
+        self._kept_delay_s = 0.0 if feeder.test else context.store.delay_s(name)
         self.silence = Silence(now_s, feeder.time_s, self._kept_delay_s, 3600 * config.late_hours)
         self.no_data = False
         self.messages_done = 0  # whose events are out
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
         self._flush_after_s, self._losses = config.flush_after_s, Losses(feeder.backlog.counts)
         self._failing: list[Exception] = []  # in the last frames, in a row
-        self._ripening: tuple[float, float] | None = None  # since when, and the feed's clock then
-        self._held: tuple[float, float] | None = None  # likewise, of readings that a preview could use
+        self._ripening: _Moment | None = None  # since when
+        self._held: _Moment | None = None  # since when there are readings that a preview could use
         self._overtaken_s: float | None = None
-        self._previewed: tuple[int, float | None, bool, bool] | None = None  # what the last preview had to go on
-        self._rewinding, self._previewing = Budget(is_rationed=True), Budget()
+        self._previewed: _Grounds | None = None  # of the last preview
+        self._rewinding, self._previewing = Budget(REWIND_EVERY_S, REWINDS_AT_ONCE), Budget()
         self._throttle = Throttle()
 
     @classmethod
@@ -77,20 +93,15 @@ class Watch:
         for row in rows:
             for entry in row:
                 feeder.apply(entry)
-            report_progress()
         return cls(context, key, name, feeder, vault, now_s)
 
     def keep_ids(self, alarms: list[dict[str, Any]]) -> None:
         """A newer detector may find an incident of the journal at another frame than the one that published it."""
-        found = {told.latest.id: told for told in self.feeder.ledger.incidents if not told.closed}
-        unknown = [alarm for alarm in alarms if found.pop(alarm["id"], None) is None]
-        for alarm in unknown:
-            onset_s = datetime.fromisoformat(alarm["onset"]).timestamp()
-            apart = {name: abs((told.latest.onset_s or 0) - onset_s) for name, told in found.items()}
-            if apart and min(apart.values()) <= SAME_ONSET_FRAMES * (self.feeder.assembler.interval_s or 0):
-                told = found.pop(min(apart, key=apart.__getitem__))
-                told.latest = replace(told.latest, id=alarm["id"])
-                self.checkpoint(is_settled=True)
+        published = {
+            alarm["id"]: datetime.fromisoformat(alarm["onset"]).timestamp() for alarm in alarms if "onset" in alarm
+        }
+        if self.feeder.ledger.keep_ids(published, self.feeder.assembler.interval_s or 0):
+            self.checkpoint(is_settled=True)
 
     def follow_config(self, now_s: float) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
@@ -153,7 +164,7 @@ class Watch:
     def is_settling(self) -> bool:
         """Whether the readings so far may yet cause events, with no further message."""
         backlog, seen = self.feeder.backlog, self._previewed
-        is_previewed = seen is not None and seen[0] == self.messages and seen[3]
+        is_previewed = seen is not None and seen.messages == self.messages and seen.with_slow
         is_pending = (backlog.is_held or backlog.has_unframed_gasps) and not is_previewed
         return bool(self.feeder.learning or backlog.overtaken or backlog.is_ripening or is_pending)
 
@@ -198,30 +209,31 @@ class Watch:
     def tend(self, now_s: float) -> None:
         """A few times a second, while the agent listens."""
         backlog = self.feeder.backlog
-        if self._ripening and now_s - self._ripening[0] >= RIPE_S:
-            self.record((RIPEN, self._ripening[1]), now_s)
+        if self._ripening and now_s - self._ripening.wall_s >= RIPE_S:
+            self.record((RIPEN, self._ripening.feed_s), now_s)
             self._ripening = None
         if not self._ripening and backlog.is_ripening:
-            self._ripening = now_s, backlog.clock_s
+            self._ripening = _Moment(now_s, backlog.clock_s)
         self._preview_if_due(now_s)
         if not backlog.overtaken:
             self.vault.settle(backlog.settled_s, self.feeder.setup.max_waiting)
-        if not self.feeder.test and abs(self.silence.delay_s - self._kept_delay_s) > 0.1 * self._kept_delay_s:
+        change_s = abs(self.silence.delay_s - self._kept_delay_s)
+        if not self.feeder.test and change_s > DELAY_CHANGE_SAVED * self._kept_delay_s:
             self._kept_delay_s = self.silence.delay_s
-            self._context.store.set_fact(f"delay {self.name}", str(self._kept_delay_s))
+            self._context.store.set_delay(self.name, self._kept_delay_s)
 
     def _preview_if_due(self, now_s: float) -> None:
         feeder, backlog = self.feeder, self.feeder.backlog
         is_held, has_gasps = backlog.is_held, backlog.has_unframed_gasps
-        if self._held and (not (is_held or has_gasps) or self._held[1] < (feeder.time_s or 0)):
+        if self._held and (not (is_held or has_gasps) or self._held.feed_s < (feeder.time_s or 0)):
             self._held = None
         if not (is_held or has_gasps):
             return
-        self._held = self._held or (now_s, backlog.newest_s)
+        self._held = self._held or _Moment(now_s, backlog.newest_s)
         is_quiet = now_s - self.silence.heard_s > self._patience_s(0.0)
         with_slow = is_quiet and (self.silence.is_recording or self.no_data)  # whoever is still missing will stay so
-        grounds = self.messages, feeder.time_s, is_quiet, with_slow
-        is_due = now_s - self._held[0] >= (GASPS_AFTER_S if has_gasps else PREVIEW_AFTER_S)
+        grounds = _Grounds(self.messages, feeder.time_s, is_quiet, with_slow)
+        is_due = now_s - self._held.wall_s >= (GASPS_AFTER_S if has_gasps else PREVIEW_AFTER_S)
         if is_due and grounds != self._previewed and self._previewing.allows(now_s):
             self._previewed = grounds
             with self._previewing.spending(now_s):
@@ -239,16 +251,24 @@ class Watch:
         self.rewinds += 1
         with self._rewinding.spending(now_s):
             try:
-                oldest = vault.oldest()
-                for _ in vault.rows_since_oldest():
-                    report_progress()
+                earlier = self._oldest()
+                firsts_s = earlier.first_stamps_s(
+                    vault.rows_since_oldest()
+                )  # finds any damage while nothing has changed
             except DamagedError as error:
                 self._notify("damaged", f"Some late readings are dropped, since {error}. Check the disk.")
                 feeder.backlog.give_up()
             else:
-                self._report(feeder.rewind(*oldest, vault.rows_since_oldest, report_progress), now_s)
+                self._report(feeder.rewind(earlier, vault.rows_since_oldest(), firsts_s), now_s)
             self.checkpoint(is_settled=True)
             self.record((RIPEN, 0.0), now_s)
+
+    def _oldest(self) -> Feeder:
+        checkpoint = self.vault.oldest()
+        try:
+            return Feeder.from_checkpoint(*checkpoint, self.feeder.test, self._context.executor)
+        except InputError as error:  # the detector checks its own bytes
+            raise DamagedError(f"an earlier checkpoint cannot be used ({error})") from None
 
     def _patience_s(self, due_in_s: float) -> float:
         if self._flush_after_s is not None:
@@ -261,9 +281,9 @@ class Watch:
         if backlog.is_held or (due_in_s := backlog.assembler.due_in_s) is None:
             return False
         # Last gasps overtake the others' readings, whose absence says nothing until they would have come.
-        return at_s - self.silence.heard_s > self._patience_s(
-            due_in_s + backlog.has_unframed_gasps * self.silence.delay_s
-        )
+        if backlog.has_unframed_gasps:
+            due_in_s += self.silence.delay_s
+        return at_s - self.silence.heard_s > self._patience_s(due_in_s)
 
     def flush(self, now_s: float) -> None:
         self.record((FLUSH,), now_s)

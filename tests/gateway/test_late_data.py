@@ -214,6 +214,30 @@ def test_meters_that_are_late_for_the_first_time_still_count(rig, volts, expecte
     assert [event["meters"] for event in rig.said("events") if event["event"] == "meter_ok"] == [NAMES[6:]]
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE anchors SET detector = substr(detector, 1, 99)",
+        "UPDATE anchor_journal SET entries = substr(entries, 2) WHERE id = (SELECT max(id) FROM anchor_journal)",
+    ],
+)
+def test_damage_that_a_rewind_finds_costs_only_the_late_readings(rig, damage):
+    volts = chain_volts(60, meters=METERS)
+    prompt, late = volts.copy(), np.full_like(volts, np.nan)
+    prompt[30:40, 6:], late[30:40, 6:] = np.nan, volts[30:40, 6:]
+    rig.start()
+    play(rig, list(messages(prompt)), 20)
+    rig.wait(4)
+    rig.feeders.real["f1"].checkpoint()
+    rig.feed([])
+    rig.tamper(damage)
+    rig.start()
+    rig.feed(messages(late))
+    rig.wait(4)
+    assert (rig.notices(), report(rig)["readings"]["late"]) == (["damaged"], np.isfinite(late).sum())
+    assert report(rig)["time"] == iso_time(START_S + (len(volts) - 1) * INTERVAL_S)
+
+
 @pytest.mark.parametrize("ahead_s", [2 * HOUR_S, 6 * HOUR_S, 30 * HOUR_S, 400 * 86400])
 def test_a_few_clocks_that_run_ahead_make_no_other_meter_late(rig, ahead_s):
     volts = chain_volts(LEARN + 60, meters=METERS, dead=[(LEARN + 40, LEARN + 60)])
@@ -284,6 +308,19 @@ def test_the_pause_between_two_uploads_is_no_silence(rig):
     for hours in (4, 7):
         watch.check_feed(rig.now_s + hours * HOUR_S)
         assert watch.no_data == (hours > 4)
+
+
+def test_neither_test_traffic_nor_a_forgotten_feeder_inherits_the_pause_between_uploads(rig):
+    rig.start()
+    rig.feed(messages(chain_volts(96), 80, time_shift_s=(time.time() - START_S) // 900 * 900 - 95 * 900))
+    rig.wait(1)
+    assert rig.feeders.real["f1"].silence.delay_s > 3 * HOUR_S
+    live = {"time": time.time(), "voltage": 230}
+    rig.feed([("ami/f1/m000", json.dumps(live | {"test": True}))])
+    of_test_s = rig.feeders.tests["f1"].silence.delay_s
+    rig.agent.command({"command": "forget", "feeder": "f1"})
+    rig.feed([("ami/f1/m000", json.dumps(live))])
+    assert max(of_test_s, rig.feeders.real["f1"].silence.delay_s) < INTERVAL_S
 
 
 def test_uploads_through_a_real_broker_with_a_kill(broker, launch, volts, expected, capsys):
