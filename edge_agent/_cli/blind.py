@@ -19,6 +19,11 @@ class BlindSpells:
         self._learning_s: float | None = None
         self._was_armed = False
 
+    @property
+    def has_spells(self) -> bool:
+        """Those that last to the end count once `summary` has closed them."""
+        return bool(self._spells)
+
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             if event.event == "learning" and self._was_armed and self._learning_s is None:

@@ -10,7 +10,8 @@ from edge_agent._gateway.tables import within
 from edge_agent._types.events import iso_time
 from edge_agent._words import count
 
-from .running import DEFAULT_CONFIG, say
+from .console import say
+from .running import DEFAULT_CONFIG
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

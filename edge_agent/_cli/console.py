@@ -13,6 +13,7 @@ tqdm.monitor_interval = 0  # its thread would be running when workers are forked
 
 _BAR = "{desc} {bar:30} {percentage:3.0f}%  {remaining} left"
 _CANDIDATES = 3
+_LEAST_PROBABILITY = 0.01  # of a candidate that is worth a line
 _METERS = 8
 _INDENT = " " * 22
 
@@ -48,12 +49,16 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def say(line: str) -> None:
+    print(printable(line))
+
+
 def describe(event: Event) -> str:
     """A line, and below it the rival candidates and the meters affected, if there are any."""
     name = "OUTAGE" if event.event == "outage" else event.event.replace("_", " ")
     lines = [f"{when(event.time_s)} UTC  {name + ' (test)' * event.test:<13}  {event.message}"]
     if event.event in ("outage", "update"):
-        rivals = [candidate for candidate in event.candidates[:_CANDIDATES] if candidate.probability >= 0.01]
+        rivals = [each for each in event.candidates[:_CANDIDATES] if each.probability >= _LEAST_PROBABILITY]
         if len(rivals) > 1:
             lines += [f"{_INDENT}{percent(candidate.probability):>4}  {branch(candidate)}" for candidate in rivals]
         if event.meters:

@@ -25,7 +25,8 @@ from . import options
 from .console import Progress, printable
 
 WEEK_S = 7 * 86400
-NAMED_LINES = 12
+NEARLY_A_WEEK_S = 0.98 * WEEK_S  # a week's export spans a little less, from its first reading to its last
+NAMED_LINES = NAMED_METERS = 12
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -44,7 +45,7 @@ def run(args: Namespace) -> int:
     if args.report:
         options.check_output("--report", args.report, [*args.files, args.grid, args.meters, args.out])
     meters = options.meters_from(args)
-    recording = options.frames_from(args)
+    recording = options.recording_from(args)
 
     def frames(label: str) -> Iterator[Frame]:
         with Progress(label) as bar:
@@ -107,7 +108,7 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
     yield "Phases", counts + doubts if len(phases) > 1 else "All move as one phase"
     own = median(channel.own_percent for channel in channels)
     yield "Noise", f"{own:.3f}% of the median meter's voltage is its own: its service, its load and its rounding"
-    if model.end_s - model.start_s < 0.98 * WEEK_S:
+    if model.end_s - model.start_s < NEARLY_A_WEEK_S:
         yield "Warning", "Less than a week of history has not shown every load. Expect more false alarms at first."
     if outages:
         starts = some([when(event.onset_s or event.time_s) for event in outages], 3)
@@ -120,7 +121,7 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
         (quality.frozen, "Hardly ever moving"),
     ):
         if meters:
-            yield "Warning", f"{trouble}: {some(meters, 12)}"
+            yield "Warning", f"{trouble}: {some(meters, NAMED_METERS)}"
     for doubt in quality.doubts:
         yield "Warning", doubt
     if quality.lines:

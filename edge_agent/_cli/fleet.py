@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
-from edge_agent._readings.files import LINE_LIST_STEM, Recording
+from edge_agent._readings.files import LINE_LIST_STEM, Recording, is_line_list
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.unpack import is_table_file, stem
@@ -86,7 +86,7 @@ def replay_feeder(job: Job) -> Outcome:
     """One feeder's bad file must not cost the others' results."""
     try:
         beside = sorted(job.path.iterdir()) if job.path.is_dir() else []
-        lists = [path for path in beside if is_table_file(path) and stem(path).lower() == LINE_LIST_STEM]
+        lists = [path for path in beside if is_line_list(path)]
         grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
         recording = Recording([job.path], job.file_options, job.interval_s)
         replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s)

@@ -1,5 +1,6 @@
 """Options that several commands share, and what they stand for."""
 
+import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import fields
@@ -69,7 +70,7 @@ def file_options_from(args: Namespace) -> "FileOptions":
     return FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions) if field.name in args})
 
 
-def frames_from(args: Namespace, model: "Model | None" = None) -> "Recording":
+def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording":
     """Reads the files, and says on standard error what it left out or assumed."""
     from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
 
@@ -118,16 +119,14 @@ def meters_from(args: Namespace) -> tuple[Meter, ...]:
 
 
 def model_from(args: Namespace) -> "Model | None":
-    return read_model(args.model) if args.model else None
-
-
-def read_model(path: Path) -> "Model":
+    if not args.model:
+        return None
     from edge_agent._detection.model import Model
 
     try:
-        return Model.from_bytes(path.read_bytes())
+        return Model.from_bytes(args.model.read_bytes())
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{args.model}: {error}") from None
 
 
 def learn_until_from(args: Namespace) -> float | None:
@@ -144,8 +143,13 @@ def check_output(flag: str, output: Path, inputs: list[Path | None]) -> None:
     """Before the work rather than after it."""
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"{flag} {output}: name a file in a folder that exists")
-    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{flag} {output} would overwrite an input; choose another name")
+    if any(path and _is_same_file(output, path) for path in inputs):
+        raise InputError(f"{flag} {output} would overwrite an input or another output; choose another name")
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    """Either may be yet to be written."""
+    return one.samefile(other) if one.exists() and other.exists() else os.path.realpath(one) == os.path.realpath(other)
 
 
 def add_cluster_options(parser: ArgumentParser) -> None:

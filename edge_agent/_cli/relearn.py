@@ -2,7 +2,8 @@
 
 import argparse
 
-from .running import add_agent_options, ask_agent, say
+from .console import say
+from .running import add_agent_options, ask_agent
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -48,7 +48,7 @@ def run(args: Namespace) -> int:
         options.check_output("--geojson", args.geojson, [*inputs, args.report])
         if not any(line.from_xy and line.to_xy for line in grid):
             raise InputError("--geojson needs a line list (--grid) with the columns from_x, from_y, to_x and to_y")
-    recording = options.frames_from(args, model)
+    recording = options.recording_from(args, model)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
         replay = Replay(
             recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor, meters
@@ -145,7 +145,7 @@ class Replay:
         }
         found = ", ".join(f"{n} {fate}" for fate, n in fates.items() if n)
         blind = [printable(line) for line in self._blind.summary(self._last_s)]
-        none = "No outage in what could be seen." if blind and blind[0].startswith("Could") else "No outage."
+        none = "No outage in what could be seen." if self._blind.has_spells else "No outage."
         return [
             *lines,
             *blind,

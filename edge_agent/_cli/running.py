@@ -1,4 +1,4 @@
-"""How a command finds the agent that is running on this machine, and answers."""
+"""How a command finds the agent that is running on this machine."""
 
 import argparse
 from pathlib import Path
@@ -7,8 +7,6 @@ from typing import Any
 from edge_agent._errors import InputError
 from edge_agent._gateway.control import ask
 from edge_agent._gateway.tables import load_toml, text, within
-
-from .console import printable
 
 DEFAULT_CONFIG = Path("/etc/edge-agent/edge-agent.toml")
 
@@ -20,10 +18,6 @@ def add_agent_options(parser: argparse.ArgumentParser) -> None:
 
 def ask_agent(args: argparse.Namespace, **request: Any) -> dict[str, Any]:
     return ask(args.state or _state_folder(args.config), request)
-
-
-def say(line: str) -> None:
-    print(printable(line))
 
 
 def _state_folder(given: Path | None) -> Path:

@@ -6,7 +6,8 @@ from typing import Any
 
 from edge_agent._words import behind, count, duration
 
-from .running import add_agent_options, ask_agent, say
+from .console import say
+from .running import add_agent_options, ask_agent
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -61,6 +61,12 @@ def test_a_failure_leaves_the_old_model_and_the_input(sim, tmp_path, capsys):
     assert model.read_text() == "old"
 
 
+def test_the_report_is_not_written_over_the_new_model(sim, tmp_path, capsys):
+    readings, model = write(tmp_path / "short.csv", sim, sim.volts[:100]), str(tmp_path / "model")
+    assert main(["fit", readings, "--out", model, "--report", model]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+
+
 def test_json_gives_each_channels_phase_in_the_letters_of_the_table(tmp_path, capsys):
     sim, table = stream("STREET"), tmp_path / "meters.csv"
     wrong, *right = sim.meters[:12]
