@@ -14,6 +14,7 @@ from .covariance import held_out_covariance
 
 FEWEST_FRAMES = 100
 LARGEST_READING = 1e30  # keeps squared distances finite
+SYMMETRY_TOLERANCE = 1e-6  # of the largest entry; it lets single precision's rounding pass
 
 
 def real_rows(volts: ArrayLike) -> Floats:
@@ -76,7 +77,7 @@ class Gaussian:
             )
         if not (np.isfinite(centre).all() and np.isfinite(matrix).all()):
             raise InputError("The mean and covariance must be finite.")
-        if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        if np.abs(matrix - matrix.T).max() > SYMMETRY_TOLERANCE * np.abs(matrix).max():
             raise InputError("The covariance must be symmetric.")
         return cls(centre, _factor(matrix), phasors)
 
@@ -90,7 +91,7 @@ class Gaussian:
 
 
 def _factor(covariance: Floats) -> Floats:
-    """Overwrites the covariance."""
+    """The upper Cholesky factor."""
     try:
         return np.ascontiguousarray(np.linalg.cholesky(np.asarray_chkfinite(covariance.T)).T)
     except np.linalg.LinAlgError as error:

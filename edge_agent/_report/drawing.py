@@ -16,6 +16,7 @@ from .markup import Html, card, tag, to_json
 from .placing import place
 
 MARKED_CANDIDATES = 5
+LEAST_MARKED_PROBABILITY = 0.05  # of a candidate that is no suspect
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +35,11 @@ class Graph:
 
 def graph_of(view: FeederView) -> Graph:
     return _graph_of(view.edges, view.meters, view.sites)
+
+
+def inline_graph(view: FeederView) -> Html:
+    """For a file, which has no agent to fetch the graph from."""
+    return tag("script", graph_of(view).json, type="application/json", id="graph")
 
 
 @lru_cache(maxsize=4)
@@ -91,7 +97,8 @@ def drawing(view: FeederView, event: Event | None, *, troubles: bool) -> Html:
         return card("map", "Feeder", tag("p.empty", "There is a drawing once the feeder has been learned."))
     graph = graph_of(view)
     suspects = words.suspects(event) if event else []
-    rivals = [c for c in event.candidates[len(suspects) : MARKED_CANDIDATES] if c.probability >= 0.05] if event else []
+    others = event.candidates[len(suspects) : MARKED_CANDIDATES] if event else ()
+    rivals = [candidate for candidate in others if candidate.probability >= LEAST_MARKED_PROBABILITY]
     marks = {
         "incident": event and event.id,
         "candidates": [

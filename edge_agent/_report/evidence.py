@@ -12,7 +12,9 @@ from edge_agent._types.views import IncidentView
 from .charts import Tick, correlation_map, time_chart, value_axis
 from .markup import Html, card, tag
 
-PARTED = ("broken_neutral", "open_phase")
+PARTED = ("broken_neutral", "open_phase")  # the kinds in which the phases' voltages part
+UNLIKE_RATIO = 1.2  # meters whose levels are further apart have other units or voltage levels, and are drawn in percent
+LEAST_FULL_COLOUR = 0.3  # the correlation that gets it, where none is stronger
 
 
 def evidence(incident: IncidentView, alpha: float) -> Iterator[Html]:
@@ -74,8 +76,7 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
     before = volts[incident.times_s < onset_s(incident)]
     normal = np.array([np.median(live) if len(live := column[column > 0]) else np.nan for column in before.T])
     relative = 100 * volts / normal
-    # Each meter may have its own unit or voltage level.
-    unlike = bool(normal.max() > 1.2 * normal.min())
+    unlike = bool(normal.max() > UNLIKE_RATIO * normal.min())
     shown, title = (relative if unlike else volts), "Voltage on the two sides" if len(sides) == 2 else "Voltage"
     title = "Voltage on each phase behind the break" if incident.latest.kind in PARTED else title
     series = [(f"side{i}", column) for i, column in enumerate(shown.T)]
@@ -102,7 +103,7 @@ def _correlations(incident: IncidentView, before: Floats, sides: list[int]) -> H
     pair = (sides[0], sides[1]) if len(sides) == 2 else None
     # Both maps share one scale of colour. Most correlations are weak, and would not show on a scale up to 1.
     values = np.abs([np.tril(matrix, -1) for matrix in (before, incident.correlation_after) if matrix is not None])
-    strongest = float(np.max(values, initial=0.3, where=np.isfinite(values)))
+    strongest = float(np.max(values, initial=LEAST_FULL_COLOUR, where=np.isfinite(values)))
 
     def one(title: str, matrix: Floats | None) -> Html:
         if matrix is None:

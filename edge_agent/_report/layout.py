@@ -13,6 +13,8 @@ from dataclasses import dataclass
 Link = tuple[int, int]
 WIDEST_UNFOLDED = 12
 SEARCH_BUDGET = 24_000  # buses placed in all, while looking for shorter loops
+FEWEST_ATTEMPTS, MOST_ATTEMPTS = 4, 200
+TURNING_ATTEMPTS = 3  # the first ones; the others are at random
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,12 +36,23 @@ def lay_out(size: int, links: Sequence[Link], source: int | None, *, ranked: boo
     rows = tree.pack(pulls)
     if loops and not ranked:
         chance = random.Random(0)
-        for attempt in range(min(max(SEARCH_BUDGET // size, 4), 200)):
-            trial = tree.pulls(loops, rows) if attempt < 3 else tree.shaken(pulls, chance.choice(loops), chance)
+        for attempt in range(min(max(SEARCH_BUDGET // size, FEWEST_ATTEMPTS), MOST_ATTEMPTS)):
+            if attempt < TURNING_ATTEMPTS:
+                trial = tree.pulls(loops, rows)
+            else:
+                trial = tree.shaken(pulls, chance.choice(loops), chance)
             trial_rows = tree.pack(trial)
             if attempt == 0 or loop_length(trial_rows) <= loop_length(rows):
                 pulls, rows = trial, trial_rows
     return Layout(tree.depths, rows, tree.parents)
+
+
+def neighbours_of(size: int, links: Sequence[Link]) -> list[list[int]]:
+    neighbours: list[list[int]] = [[] for _ in range(size)]
+    for a, b in links:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    return neighbours
 
 
 def _first_forest(size: int, links: Sequence[Link]) -> list[Link]:
@@ -81,10 +94,7 @@ def _start(neighbours: list[list[int]], node: int) -> int:
 
 class _Tree:
     def __init__(self, size: int, links: Sequence[Link], source: int | None) -> None:
-        neighbours: list[list[int]] = [[] for _ in range(size)]
-        for a, b in links:
-            neighbours[a].append(b)
-            neighbours[b].append(a)
+        neighbours = neighbours_of(size, links)
         found = {} if source is None else _search(neighbours, source)
         for node in range(size):
             if node not in found:

@@ -7,6 +7,8 @@ from statistics import median
 
 from edge_agent._types.grid import Point
 
+from .layout import neighbours_of
+
 LEAST_SHARE = 0.2  # of the buses. Models often leave out those at the ends of services
 BESIDE = 0.35  # of the median line: how far a bus without a place of its own is from its neighbour
 GOLDEN_ANGLE_RAD = 2.4  # spreads any number of them evenly
@@ -44,11 +46,7 @@ def _flattened(points: dict[int, Point]) -> dict[int, Point]:
 
 
 def _fill_in(points: dict[int, Point], size: int, links: Sequence[tuple[int, int]]) -> None:
-    neighbours: list[list[int]] = [[] for _ in range(size)]
-    for a, b in links:
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-    queue = deque(points)
+    neighbours, queue = neighbours_of(size, links), deque(points)
     while queue:
         x, y = points[node := queue.popleft()]
         for other in neighbours[node]:

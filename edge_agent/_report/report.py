@@ -8,7 +8,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.views import FeederView
 
 from .document import document
-from .drawing import graph_of
+from .drawing import inline_graph
 from .feeder import calm_panel, event_list, feed_facts, incident_list, newest_first
 from .incident import incident_panel, state_of
 from .markup import card, tag
@@ -35,7 +35,7 @@ def report(view: FeederView, source: str, news: Sequence[Event] = ()) -> str:
         ),
         main=(
             [incident_panel(view, incident, anchors[incident.opened.id]) for incident in incidents] or calm_panel(view),
-            tag("script", graph_of(view).json, type="application/json", id="graph"),
+            inline_graph(view),
         ),
         live=False,
     )

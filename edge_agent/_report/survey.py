@@ -7,7 +7,7 @@ from edge_agent._detection.quality import Quality
 from edge_agent._types.views import FeederView
 
 from .document import document
-from .drawing import graph_of, survey_drawing
+from .drawing import inline_graph, survey_drawing
 from .markup import Html, card, tag
 
 BLIND_SPOTS = (
@@ -35,7 +35,7 @@ def survey(view: FeederView, quality: Quality, findings: Sequence[tuple[str, str
                 None if quality.lines else card("names", "Blind spots", tag("p.empty", "These need a line list.")),
                 _listing("Doubtful phases", doubtful, "meter", DOUBTFUL_PHASES),
             ),
-            tag("script", graph_of(view).json, type="application/json", id="graph"),
+            inline_graph(view),
         ),
         live=False,
     )
