@@ -51,9 +51,13 @@ def _line_cells(line: Line) -> dict[str, str]:
     cells = {"line": line.name, "from": line.from_bus, "to": line.to_bus}
     cells |= {"r_ohm": f"{line.r_ohm:.5g}", "x_ohm": f"{line.x_ohm:.5g}"}
     for end, point in (("from", line.from_xy), ("to", line.to_xy)):
-        cells |= {f"{end}_x": f"{point[0]:.10g}", f"{end}_y": f"{point[1]:.10g}"} if point else {}
-    cells |= {} if line.length_m is None else {"length_m": f"{line.length_m:.6g}"}
-    return cells | ({"phases": line.phases} if line.phases else {})
+        if point:
+            cells |= {f"{end}_x": f"{point[0]:.10g}", f"{end}_y": f"{point[1]:.10g}"}
+    if line.length_m is not None:
+        cells["length_m"] = f"{line.length_m:.6g}"
+    if line.phases:
+        cells["phases"] = line.phases
+    return cells
 
 
 def write_meters(meters: Iterable[Meter], path: Path) -> None:

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 from .flow import Phasors
 from .network import Network
 
-BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
-BOLTED_PU = 1e-9
+BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))  # the unit phasors of a, b and c
+BOLTED_PU = 1e-9  # stands in for a fault resistance of zero
 
 
 def faulted(

@@ -22,13 +22,14 @@ from power_grid_model.errors import PowerGridError
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
-from .network import BASE_KW, Network
+from .network import BASE_VA, Network
 
 Phasors = NDArray[np.complex128]
 
-BASE_V, BASE_VA, HERTZ = 1e3, BASE_KW * 1e3, 50.0
+BASE_V, HERTZ = 1e3, 50.0
 STIFF_VA = 1e16  # short-circuit power of a source
-BATCH_VALUES = 1 << 19
+BATCH_VALUES = 1 << 19  # voltages solved in one call, which bounds its memory
+MOST_ITERATIONS = 200
 
 
 def grid_model(
@@ -108,7 +109,7 @@ def solve(
             nodes = model.calculate_power_flow(
                 symmetric=phases == 1,
                 calculation_method=CalculationMethod.iterative_current,
-                max_iterations=200,
+                max_iterations=MOST_ITERATIONS,
                 update_data=update,
                 output_component_types={ComponentType.node: ["u_pu", "u_angle"]},
             )[ComponentType.node]

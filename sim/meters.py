@@ -29,9 +29,8 @@ class Metering:
         for index in metered.tolist():
             bus = network.buses[index]
             for phase in bus.phases if self._spec.per_phase else bus.phases[rng.integers(len(bus.phases))]:
-                channels.append(
-                    (f"{bus.name}.{phase}" if self._spec.per_phase else bus.name, index, "abc".index(phase))
-                )
+                name = f"{bus.name}.{phase}" if self._spec.per_phase else bus.name
+                channels.append((name, index, "abc".index(phase)))
         names, buses, phases = zip(*channels, strict=True)
         self.names: tuple[str, ...] = names
         self.buses: Indices = np.array(buses)

@@ -11,6 +11,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import SOURCE, Line, Point
 
 BASE_KW = 1000.0
+BASE_VA = 1e3 * BASE_KW
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none
 
 
@@ -50,8 +51,21 @@ class Network:
         return {bus.name: i for i, bus in enumerate(self.buses)}
 
     @cached_property
+    def bus(self) -> dict[str, Bus]:
+        return {bus.name: bus for bus in self.buses}
+
+    @cached_property
     def branch(self) -> dict[str, Branch]:
         return {branch.name: branch for branch in self.branches}
+
+    @cached_property
+    def lines(self) -> tuple[Branch, ...]:
+        """The branches that are not transformers."""
+        return tuple(branch for branch in self.branches if branch.ratio is None)
+
+    def shared_phases(self, branch: Branch) -> str:
+        """Those that both of its buses have."""
+        return "".join(phase for phase in self.bus[branch.one].phases if phase in self.bus[branch.other].phases)
 
     @cached_property
     def graph(self) -> nx.MultiGraph:
@@ -97,11 +111,10 @@ class Network:
     def line_list(self) -> tuple[Line, ...]:
         """Ohms are referred to the level that most buses have, so that they compare across transformers."""
         base_ohm = Counter(bus.kv for bus in self.buses[1:]).most_common(1)[0][0] ** 2
-        xy = {bus.name: bus.xy for bus in self.buses}
 
         def line(b: Branch) -> Line:
             r_pu = max(b.z_pu.real, 0.0)  # one arm of a three-winding transformer's star, or of an equivalent, has less
-            ends = xy[b.one], xy[b.other]
+            ends = self.bus[b.one].xy, self.bus[b.other].xy
             return Line(b.name, b.one, b.other, r_pu * base_ohm, b.z_pu.imag * base_ohm, *ends, b.length_m, b.phases)
 
         return tuple(map(line, self.branches))

@@ -14,12 +14,15 @@ from .flow import Phasors, solve
 from .loads import charger_kw, household_kw
 from .network import Network
 from .profiles import measured_kw
-from .scenario import DAY_S, Happening, Scenario
+from .scenario import DAY_S, HOUR_S, MINUTE_S, Happening, Scenario, opened_lines
 from .solar import battery_kw, pv_yield
 
-SMALLEST_PV_KW = 5.0
+SMALLEST_PV_KW = 5.0  # a smaller load gets the plant that one of this peak would
 MOST_VALUES = 200_000_000  # steps times buses times phases; some 10 GB
-ISLAND_WANDER_PU = 0.002
+POWER_FACTOR_MEMORY_S = 15 * MINUTE_S
+SUPPLY_SLOW_WEIGHT, SUPPLY_SLOW_MEMORY_S = 0.96, 6 * HOUR_S
+SUPPLY_FAST_WEIGHT, SUPPLY_FAST_MEMORY_S = 0.28, 5 * MINUTE_S  # the squares of the two weights add up to 1
+ISLAND_WANDER_PU, ISLAND_MEMORY_S = 0.002, 30 * MINUTE_S
 
 
 def pv_peaks_kw(scenario: Scenario, network: Network) -> Floats:
@@ -39,7 +42,7 @@ def consumption_kva(scenario: Scenario, peaks_kw: Floats, times_s: Floats, inter
         power_kw = household_kw(rng, peaks_kw, times_s, interval_s)
     else:
         power_kw = measured_kw(rng, loads, peaks_kw, times_s, interval_s)
-    uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, interval_s, 900))
+    uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, interval_s, POWER_FACTOR_MEMORY_S))
     power_factor = 1 - (1 - loads.lowest_power_factor) * uniform
     return loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
 
@@ -47,12 +50,18 @@ def consumption_kva(scenario: Scenario, peaks_kw: Floats, times_s: Floats, inter
 def supply_pu(scenario: Scenario, steps: int, interval_s: float) -> Floats:
     """The supply's voltage, as a share of its usual one."""
     source, rng = scenario.source, stream(scenario.seed, "source")
-    slow, fast = (wander(rng, (steps, 1), interval_s, s)[:, 0] for s in (6 * 3600, 300))
+    slow = SUPPLY_SLOW_WEIGHT * wander(rng, (steps, 1), interval_s, SUPPLY_SLOW_MEMORY_S)[:, 0]
+    fast = SUPPLY_FAST_WEIGHT * wander(rng, (steps, 1), interval_s, SUPPLY_FAST_MEMORY_S)[:, 0]
     moves = rng.random(steps) < source.taps_per_day * interval_s / DAY_S
     positions = np.zeros(moves.sum() + 1)
     positions[1::2] = rng.choice([-1, 1], len(positions[1::2]))  # a step away from neutral, then back
-    percent = source.wander_percent * (0.96 * slow + 0.28 * fast) + source.tap_percent * positions[moves.cumsum()]
+    percent = source.wander_percent * (slow + fast) + source.tap_percent * positions[moves.cumsum()]
     return 1 + percent / 100
+
+
+def island_pu(scenario: Scenario, steps: int, interval_s: float) -> Floats:
+    """The voltage that an island's generator holds, as one column."""
+    return 1 + ISLAND_WANDER_PU * wander(stream(scenario.seed, "island"), (steps, 1), interval_s, ISLAND_MEMORY_S)
 
 
 class Plant:
@@ -76,15 +85,15 @@ class Plant:
         self._shares = wired / wired.sum(axis=1, keepdims=True)
         self._demand_kva = self._consumption_kva()
         self._source_pu = network.source_pu * supply_pu(scenario, scenario.steps, scenario.interval_s)
-        self._island_wander = wander(stream(scenario.seed, "island"), (scenario.steps, 1), scenario.interval_s, 1800)
+        self._island_pu = island_pu(scenario, scenario.steps, scenario.interval_s)
         for number, change in enumerate(changes):
             self._apply(change, stream(scenario.seed, f"change {number}"))
-        self._generate()
+        self._add_pv()
 
     def voltages(self, first: int, stop: int, outages: Sequence[Happening] = ()) -> Phasors:
         """Per unit in these steps, as steps by buses by phases, with all of `outages` in force throughout."""
         steps = slice(first, stop)
-        opened = [line for outage in outages if outage.kind != "short_circuit" for line in outage.lines]
+        opened = opened_lines(outages)
         branches = [self.network.branch[line] for outage in outages if outage.kind == "island" for line in outage.lines]
         held = {self.network.index[bus] for branch in branches for bus in (branch.one, branch.other)}
         formers = [
@@ -92,7 +101,7 @@ class Plant:
             for section in self.network.sections(opened)
             if not held.isdisjoint(section)
         ]
-        islands_pu = np.repeat(1 + ISLAND_WANDER_PU * self._island_wander[steps], len(formers), axis=1)
+        islands_pu = np.repeat(self._island_pu[steps], len(formers), axis=1)
         sources_pu = np.column_stack([self._source_pu[steps], islands_pu])
         voltages = solve(self.network, self._loaded, self._demand_kva[steps], sources_pu, opened, formers)
         if any(outage.kind == "blackout" for outage in outages):
@@ -127,7 +136,7 @@ class Plant:
             power_kw = size * pv_yield(rng, 1, 0, times_s, scenario.interval_s)
             self._demand_kva[steps, column] -= np.outer(power_kw, self._shares[column])
 
-    def _generate(self) -> None:
+    def _add_pv(self) -> None:
         scenario, pv = self.scenario, self.scenario.pv
         columns = np.flatnonzero(self.pv_kw[self._loaded])
         peaks_kw = self.pv_kw[self._loaded[columns]]

@@ -44,17 +44,23 @@ def _read(path: Path, interval_s: float | None, _modified_ns: int) -> Profiles:
     given = _times_s(table, rows, column) if timed else _steps(table, rows, interval_s)
     places, kept = np.unique(given, return_index=True)
     spacing = float(np.median(np.diff(places))) if len(places) > 1 else math.inf
-    if not places[-1] - places[0] < 2 * len(places) * spacing < math.inf or (not timed and spacing != 1):
+    mostly_there = places[-1] - places[0] < 2 * len(places) * spacing < math.inf
+    if not mostly_there or (not timed and spacing != 1):
         raise InputError(f"{table.origin} has too few evenly spaced rows; {LAYOUT}")
     regular = np.arange(places[0], places[-1] + spacing / 2, spacing)
-    homes = [  # not remarks, nor row numbers
-        np.interp(regular, places[known], home[known])
-        for home in np.delete(_values(table, rows, len(header)), column, axis=1)[kept].T
-        if (known := np.isfinite(home)).mean() > 0.5 and not np.array_equal(home, home[0] // 1 + np.arange(len(home)))
-    ]
+    homes = []
+    for home in filter(_is_home, np.delete(_values(table, rows, len(header)), column, axis=1)[kept].T):
+        known = np.isfinite(home)
+        homes.append(np.interp(regular, places[known], home[known]))
     if not homes or not np.mean(homes) > 0:
         raise InputError(f"{table.origin} has no column of consumption above zero; {LAYOUT}")
     return Profiles(np.transpose(homes), spacing if timed else interval_s or 0, float(places[0]) if timed else None)
+
+
+def _is_home(values: Floats) -> bool:
+    """Whether a column holds consumption, rather than remarks or row numbers."""
+    mostly_numbers = np.isfinite(values).mean() > 0.5
+    return bool(mostly_numbers) and not np.array_equal(values, values[0] // 1 + np.arange(len(values)))
 
 
 def _layout(table: Table, head: list[Row]) -> tuple[int, int, bool]:

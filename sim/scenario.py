@@ -1,6 +1,7 @@
 """What to simulate. Each class is a table of a scenario file, and each field a key."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,12 +14,13 @@ from .tables import Checked, between, from_table, one_of
 
 BUILT_IN = Path(__file__).parent / "scenarios"
 STUDIED = "study"  # the folder there with the scenarios that the study scores
-DAY_S = 86400
+MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
 
 FIELD_OUTAGES = ("fuse", "spur_fuse", "broken_neutral", "open_phase")
 FIELD_TROUBLES = ("collector_down", "meter_joins", "meter_leaves")
 FIELD_KINDS = (*FIELD_OUTAGES, *FIELD_TROUBLES, "capacitor")  # these need a [field] table
 OUTAGES = ("mesh", "double", "island", "dead", "short_circuit", "blackout", *FIELD_OUTAGES)
+ON_ONE_PHASE = ("fuse", "spur_fuse", "open_phase")
 ON_LOADS = ("tap", "charger", "load_growth", "new_pv")
 ON_METERS = ("meter_replaced", "meter_wild", "meter_stuck", "meter_silent", "feed_gap", *FIELD_TROUBLES)
 FIELD_FEEDERS = ("uk_loops", "uk_radial", "uk_rural", "uk_city", "us_loops", "us_radial", "us_downtown")
@@ -96,7 +98,7 @@ class Happening(Checked):
             "bus": self.kind not in (*OUTAGES, "tap", "feed_gap", "collector_down", "capacitor"),
             "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild", "collector_down"),
             "last_gasp": self.kind in ("dead", "blackout"),
-            "phases": self.kind in ("short_circuit", "fuse", "spur_fuse", "open_phase"),
+            "phases": self.phase_count > 0,
             **dict.fromkeys(("fault", "fault_ohm"), self.kind == "short_circuit"),
         }
         for key, allowed in applies.items():
@@ -106,9 +108,22 @@ class Happening(Checked):
             raise InputError("lines must name each line once, and only one for a short circuit")
         if self.kind in FIELD_OUTAGES and len(self.lines) > 1:
             raise InputError(f'the kind "{self.kind}" takes one line, not {len(self.lines)}')
-        wires, what = self.fault.count("L"), self.fault if self.kind == "short_circuit" else self.kind
-        if self.phases is not None and not len(self.phases) == len(set(self.phases) & set("abc")) == wires:
-            raise InputError(f'phases must be {wires} of a, b and c for {what}, such as "{"abc"[:wires]}"')
+        count = self.phase_count
+        if self.phases is not None and not len(self.phases) == len(set(self.phases) & set("abc")) == count:
+            what = self.fault if self.kind == "short_circuit" else self.kind
+            raise InputError(f'phases must be {count} of a, b and c for {what}, such as "{"abc"[:count]}"')
+
+    @property
+    def phase_count(self) -> int:
+        """How many phases it singles out: none, if it takes the whole line or no line."""
+        if self.kind == "short_circuit":
+            return self.fault.count("L")
+        return int(self.kind in ON_ONE_PHASE)
+
+
+def opened_lines(events: Iterable[Happening]) -> list[str]:
+    """A short circuit leaves its line closed."""
+    return [line for event in events if event.kind != "short_circuit" for line in event.lines]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,10 +167,10 @@ class Scenario(Checked):
         if self.steps <= self.learn_steps:
             raise InputError(f"days ({self.days:g}) must be more than learn_days ({self.learn_days:g})")
         for event in self.events:
-            if self.learn_steps + event.at_step >= self.steps:
-                last = self.steps - self.learn_steps - 1
+            if event.at_step >= self.watched_steps:
+                last = self.watched_steps - 1
                 raise InputError(f"at_step {event.at_step} is past the last step ({last}); lower it, or raise days")
-            if 60 * (event.minute or 0) >= self.interval_s:
+            if MINUTE_S * (event.minute or 0) >= self.interval_s:
                 raise InputError(f"minute {event.minute} is past the end of a step of {self.interval_s} s")
         self._check_field()
 
@@ -178,6 +193,11 @@ class Scenario(Checked):
     @property
     def learn_steps(self) -> int:
         return round(self.learn_days * DAY_S / self.interval_s)
+
+    @property
+    def watched_steps(self) -> int:
+        """Those after learning."""
+        return self.steps - self.learn_steps
 
     def span(self, event: Happening) -> tuple[int, int]:
         """An event's first step and the one after its last, counted from the start."""

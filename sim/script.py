@@ -13,12 +13,14 @@ from .chance import stream
 from .meters import Metering
 from .network import Network
 from .plant import pv_peaks_kw
-from .scenario import DAY_S, FIELD_KINDS, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario
+from .scenario import DAY_S, FIELD_KINDS, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
 
-OUTAGE_STEPS = (24, 56)
+OUTAGE_STEPS = (24, 56)  # a random outage lasts from the first to one short of the second
 CALM_STEPS = 24  # at least, on either side of a random outage
 DISTURBANCES = tuple(k for k in (*ON_LOADS, *ON_METERS) if k not in ("tap", *FIELD_KINDS))  # taps come from [source]
-SIZES = {"charger": 11.0, "load_growth": 60.0, "new_pv": 10.0, "meter_replaced": 0.3}
+SIZES = {"charger": 11.0, "load_growth": 60.0, "new_pv": 10.0, "meter_replaced": 0.3}  # in the units of Happening.size
+WILD_PERCENT = (2, 30)  # a wild reading is off by this much, either way
+# How long a random disturbance lasts, as for outages. The other kinds stay for good.
 STEPS = {"meter_wild": (1, 2), "meter_stuck": (12, 97), "meter_silent": (12, 97), "feed_gap": (2, 13)}
 _NEEDS = {
     "mesh": "a line in a loop; raise loops",
@@ -33,7 +35,7 @@ class Script:
     def __init__(self, scenario: Scenario, network: Network, metering: Metering) -> None:
         self._scenario, self._network, self._metering = scenario, network, metering
         self._rng = stream(scenario.seed, "events")
-        self._lines = [branch.name for branch in network.branches if branch.ratio is None]
+        self._lines = [branch.name for branch in network.lines]
 
     def events(self) -> list[Happening]:
         """The scenario's own and its random ones, in order of time."""
@@ -42,8 +44,8 @@ class Script:
         settled: list[Happening] = []
         for event in sorted(events, key=lambda event: event.at_step):
             now = self._scenario.span(event)[0]
-            open_ = [e for e in settled if e.kind != "short_circuit" and self._scenario.span(e)[1] > now]
-            settled.append(self.settle(event, [line for e in open_ for line in e.lines]))
+            in_force = [earlier for earlier in settled if self._scenario.span(earlier)[1] > now]
+            settled.append(self.settle(event, opened_lines(in_force)))
         return settled
 
     def settle(self, event: Happening, opened: Collection[str] = ()) -> Happening:
@@ -84,16 +86,13 @@ class Script:
     def _settle_outage(self, event: Happening, opened: Collection[str]) -> Happening:
         if event.kind == "blackout":
             return event
-        for line in event.lines:
-            require(line, self._network.branch, "line")
-        if event.kind == "double" and len(event.lines) not in (0, 2):
-            raise InputError('the kind "double" needs two lines; "mesh" takes any number')
+        require_lines(event, self._network.branch)
         lines = event.lines or self._draw_lines(event, opened)
         problem = self._misfit(event, lines, opened)
         if problem:
             raise InputError(problem)
         if event.kind == "short_circuit" and event.phases is None:
-            drawn = self._rng.permutation(list(self._phases(lines[0])))[: event.fault.count("L")]
+            drawn = self._rng.permutation(list(self._phases(lines[0])))[: event.phase_count]
             event = replace(event, phases="".join(sorted(drawn)))
         return replace(event, lines=lines)
 
@@ -112,7 +111,7 @@ class Script:
             return f"{names} is still out at step {event.at_step}; give the earlier event fewer steps"
         if event.kind == "short_circuit":
             wires = self._phases(lines[0])
-            fits = len(wires) >= event.fault.count("L") and set(event.phases or "") <= set(wires)
+            fits = len(wires) >= event.phase_count and set(event.phases or "") <= set(wires)
             return None if fits else f"{names} has only the phases {wires}; choose another line or fault"
         cuts = len(self._network.sections([*opened, *lines])) > len(self._network.sections(opened))
         if cuts and event.kind in ("mesh", "double"):
@@ -122,9 +121,7 @@ class Script:
         return None
 
     def _phases(self, line: str) -> str:
-        branch = self._network.branch[line]
-        one, other = (self._network.buses[self._network.index[bus]].phases for bus in (branch.one, branch.other))
-        return "".join(phase for phase in one if phase in other)
+        return self._network.shared_phases(self._network.branch[line])
 
     def _random_outages(self) -> list[Happening]:
         """One in each of equal spans of time, of the kinds that the feeder allows."""
@@ -135,25 +132,22 @@ class Script:
         if not kinds:
             needs = "; or ".join(_NEEDS[kind] for kind in dict.fromkeys(wanted.kinds)) or "at least one of kinds"
             raise InputError(f"random outages need {needs}")
-        span, outages = outage_span(scenario), []
+        outages = []
         for number in range(wanted.outages):
             steps, kind = int(rng.integers(*OUTAGE_STEPS)), str(rng.choice(kinds))
-            at_step = number * span + int(rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
-            outage = Happening(kind=kind, at_step=at_step, steps=steps)
+            outage = random_outage(scenario, rng, number, kind, steps)
             outages.append(replace(outage, last_gasp=bool(rng.integers(2))) if kind == "dead" else outage)
         return outages
 
     def _random_disturbances(self) -> list[Happening]:
         scenario, rng = self._scenario, self._rng
-        watched = scenario.steps - scenario.learn_steps
-        count = round(scenario.random.disturbances_per_week * watched * scenario.interval_s / (7 * DAY_S))
         return [
             Happening(
                 kind=kind,
-                at_step=int(rng.integers(watched)),
+                at_step=int(rng.integers(scenario.watched_steps)),
                 steps=int(rng.integers(*STEPS[kind])) if kind in STEPS else None,
             )
-            for kind in np.resize(rng.permutation(DISTURBANCES), count).tolist()
+            for kind in np.resize(rng.permutation(DISTURBANCES), disturbance_count(scenario)).tolist()
         ]
 
 
@@ -161,29 +155,39 @@ def size_of(event: Happening, scenario: Scenario, rng: np.random.Generator) -> f
     if event.size is not None:
         return event.size
     if event.kind == "meter_wild":
-        return float(rng.choice([-1, 1]) * rng.uniform(2, 30))
+        return float(rng.choice([-1, 1]) * rng.uniform(*WILD_PERCENT))
     return scenario.source.tap_percent if event.kind == "tap" else SIZES.get(event.kind)
 
 
-def outage_span(scenario: Scenario) -> int:
-    """The steps that each random outage has to itself."""
-    span, need = (scenario.steps - scenario.learn_steps) // scenario.random.outages, OUTAGE_STEPS[1] + 2 * CALM_STEPS
+def random_outage(scenario: Scenario, rng: np.random.Generator, number: int, kind: str, steps: int) -> Happening:
+    """The scenario's random outage of this number, somewhere in the span of steps that it has to itself."""
+    span, need = scenario.watched_steps // scenario.random.outages, OUTAGE_STEPS[1] + 2 * CALM_STEPS
     if span < need:
         raise InputError(f"each random outage needs {need} steps after learning; lower outages, or raise days")
-    return span
+    at_step = number * span + int(rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
+    return Happening(kind=kind, at_step=at_step, steps=steps)
+
+
+def disturbance_count(scenario: Scenario) -> int:
+    return round(scenario.random.disturbances_per_week * scenario.watched_steps * scenario.interval_s / (7 * DAY_S))
 
 
 def regular_chargers(scenario: Scenario) -> list[Happening]:
     """One at some time in each period of `charger_every_days` after learning."""
     if scenario.random.charger_every_days is None:
         return []
-    watched, period = (
-        scenario.steps - scenario.learn_steps,
-        scenario.random.charger_every_days * DAY_S / scenario.interval_s,
-    )
+    watched = scenario.watched_steps
+    period = scenario.random.charger_every_days * DAY_S / scenario.interval_s
     starts = np.arange(0, watched, period)
     steps = starts + stream(scenario.seed, "chargers").uniform(0, period, len(starts))
     return [Happening(kind="charger", at_step=int(step)) for step in steps if step < watched]
+
+
+def require_lines(event: Happening, known: Collection[str]) -> None:
+    for line in event.lines:
+        require(line, known, "line")
+    if event.kind == "double" and len(event.lines) not in (0, 2):
+        raise InputError('the kind "double" needs two lines; "mesh" takes any number')
 
 
 def require(name: str, known: Collection[str], what: str) -> None:

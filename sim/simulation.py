@@ -16,7 +16,7 @@ from .feeders.reshape import with_loops
 from .meters import Metering
 from .network import Network
 from .plant import Plant
-from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario
+from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
 from .script import Script
 from .truth import STRENGTH_STEPS, Outage, Witness
 
@@ -79,12 +79,15 @@ def simulate(scenario: Scenario) -> Simulation:
     for first, stop in (scenario.span(outage) for outage in outages if outage.last_gasp):
         dead = sensed[first:stop] == 0
         volts[first + 1 : stop][dead[1:] & dead[:-1]] = np.nan
+    angles_rad = None
+    if scenario.meters.phasors:
+        angles_rad = metering.angles_rad(sensed, rng) + 0 * volts  # NaN wherever there is no reading
     return Simulation(
         scenario=scenario,
         times_s=plant.times_s,
         meters=metering.names,
         volts=volts,
-        angles_rad=metering.angles_rad(sensed, rng) + 0 * volts if scenario.meters.phasors else None,
+        angles_rad=angles_rad,
         lines=recorded_lines(scenario, network),
         outages=truth,
         disturbances=tuple(
@@ -108,6 +111,7 @@ def _truth(plant: Plant, metering: Metering, witness: Witness, outages: list[Hap
             for state in (earlier, [*earlier, outage])
         )
         end_s = float(plant.times_s[stop]) if stop < scenario.steps else None
-        opened = [line for other in earlier if other.kind != "short_circuit" for line in other.lines]
-        truth.append(witness.describe(outage, float(plant.times_s[first]), end_s, after - before, opened))
+        truth.append(
+            witness.describe(outage, float(plant.times_s[first]), end_s, after - before, opened_lines(earlier))
+        )
     return tuple(truth)

@@ -1,5 +1,6 @@
 """What really happened, in the terms that an alert is judged by."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -13,9 +14,10 @@ from .meters import Metering
 from .network import Network
 from .scenario import Happening
 
-VISIBLE = 25.0
-STRENGTH_STEPS = 16
-HEALTHY_SAMPLES = 1500
+VISIBLE = 25.0  # the least strength: a shift of five standard deviations
+STRENGTH_STEPS = 16  # at the start of an outage, over which its strength is taken
+HEALTHY_SAMPLES = 1500  # at most, evenly spaced, for the healthy covariance
+LEAST_VARIANCE = 1e-3  # in units of the meters' own; an axis with less is as good as noise alone
 FINEST_PU = 1e-6  # stands in for the error of exact meters
 
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
@@ -65,13 +67,13 @@ class Yardstick:
 
     def __init__(self, healthy_pu: Floats, error_pu: Floats) -> None:
         self._error_pu = np.maximum(error_pu, FINEST_PU)
-        sample = healthy_pu[:: -(-len(healthy_pu) // HEALTHY_SAMPLES)] / self._error_pu
+        sample = healthy_pu[:: math.ceil(len(healthy_pu) / HEALTHY_SAMPLES)] / self._error_pu
         sample = (sample - sample.mean(axis=0)) / np.sqrt(len(sample))
         # In units of the meters' error the covariance is 1 + S'S. Decompose S on its shorter side.
         if len(sample) >= sample.shape[1]:
             variances, self._axes = eigh(sample.T @ sample)
         else:
-            variances, weights = eigh(sample @ sample.T, subset_by_value=(1e-3, np.inf))
+            variances, weights = eigh(sample @ sample.T, subset_by_value=(LEAST_VARIANCE, np.inf))
             self._axes = sample.T @ (weights / np.sqrt(variances))
         self._variances = variances.clip(min=0)
 

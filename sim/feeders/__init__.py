@@ -16,6 +16,10 @@ from ..scenario import FIELD_FEEDERS
 from .ieee123 import read_ieee123
 from .reshape import only, renumbered, with_loops
 
+# The sizes of the two large grids that stand in for the paper's.
+URBAN_BRANCHES = 3237
+LV_LARGE_BRANCHES, LV_LARGE_LOOPS = 4030, 465
+
 
 def _eight_bus(loops: bool) -> Network:
     """The paper gives neither its drawing nor its data: this has its size, and the lines that it names."""
@@ -84,8 +88,8 @@ _BUILT_IN: dict[str, Callable[[], Network]] = {
     "mv_rural": lambda: _simbench("MV1.101"),
     "mv_commercial": lambda: _simbench("MV4.101"),
     "mv_oberrhein": lambda: _pandapower("mv_oberrhein"),
-    "urban_large": lambda: _town("MV3.101", 3237),
-    "lv_large": lambda: with_loops(_town("MV2.101", 4030 - 465), 465),
+    "urban_large": lambda: _town("MV3.101", URBAN_BRANCHES),
+    "lv_large": lambda: with_loops(_town("MV2.101", LV_LARGE_BRANCHES - LV_LARGE_LOOPS), LV_LARGE_LOOPS),
 }
 IEEE123 = ("ieee123", "ieee123_loops")
 FEEDERS = (*_BUILT_IN, *IEEE123, *FIELD_FEEDERS)

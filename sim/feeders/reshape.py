@@ -46,16 +46,15 @@ def renumbered(network: Network) -> Network:
     )
 
 
-def with_loops(network: Network, count: int, *, close_ties: bool = True) -> Network:
+def with_loops(network: Network, count: int) -> Network:
     """With more loops: the network's own ties are closed first, then cables join buses a few lines apart.
 
     The cables depend on the network alone, so a feeder is the same under every seed.
     """
     if not count:
         return network
-    closing = network.ties[:count] if close_ties else ()
+    closing = network.ties[:count]
     branches = [*network.branches, *closing]
-    lines = [branch for branch in network.branches if branch.ratio is None]
     kv = {bus.name: bus.kv for bus in network.buses if bus.phases == "abc" and bus.name != SOURCE}
     taken = {name for tie in closing for name in (tie.one, tie.other)}
     wanted = len(network.branches) + count
@@ -67,7 +66,8 @@ def with_loops(network: Network, count: int, *, close_ties: bool = True) -> Netw
             continue
         hops = nx.single_source_shortest_path_length(network.graph, one, cutoff=LOOP_HOPS[-1])
         reach = [bus for bus, n in hops.items() if n in LOOP_HOPS and kv.get(bus) == kv[one] and bus not in taken]
-        alike = sorted((line for line in lines if kv.get(line.one) == kv[one]), key=lambda line: abs(line.z_pu))
+        alike = [line for line in network.lines if kv.get(line.one) == kv[one]]
+        alike.sort(key=lambda line: abs(line.z_pu))
         if reach and alike:
             other, typical = reach[rng.integers(len(reach))], alike[len(alike) // 2]
             name = f"loop{len(branches) - len(network.buses) + 2}"

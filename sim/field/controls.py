@@ -7,7 +7,7 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 from ..flow import Phasors
-from ..scenario import DAY_S
+from ..scenario import DAY_S, HOUR_S
 from .circuit import Circuit, Flags
 from .nodal import Flow, State
 
@@ -17,7 +17,7 @@ LOOK_AHEAD = 256  # moments searched at a time for the next tap change
 
 def clocked_off(rng: np.random.Generator, banks: int, times_s: Floats) -> Flags:
     """Moments by banks. The first bank, and every other one from there, is on a clock. The rest stay on."""
-    hours = (times_s % DAY_S / 3600)[:, None]
+    hours = (times_s % DAY_S / HOUR_S)[:, None]
     by_night = (hours < rng.integers(*ON_HOURS, banks)) | (hours >= rng.integers(*OFF_HOURS, banks))
     return by_night & (np.arange(banks) % 2 == 0)
 

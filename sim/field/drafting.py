@@ -13,10 +13,17 @@ ELECTRODE_OHM = 40.0  # one along the neutral
 SHORT_CIRCUIT_MVA = 20.0  # of the supply, for each kV of it
 HOME_KW = 3.0  # one home's peak
 SERVICE_OHM_PER_KM = 0.87 + 0.09j  # 35 mm² aluminium
+RELAY_V, RELAY_BAND_V = 120, 2  # of the usual regulator
 
 
 def terminal(bus: str, phases: str, neutral: bool = False) -> str:
-    return ".".join([bus, *(str("abc".index(phase) + 1) for phase in phases), *[str(NEUTRAL)] * neutral])
+    nodes = ["abc".index(phase) + 1 for phase in phases] + ([NEUTRAL] if neutral else [])
+    return ".".join([bus, *map(str, nodes)])
+
+
+def _rated_kv(kv: float, phases: str) -> float:
+    """OpenDSS rates a single-phase element by the voltage across it, and any other by that between phases."""
+    return kv / math.sqrt(3) if len(phases) == 1 else kv
 
 
 class Draft:
@@ -74,7 +81,7 @@ class Draft:
     ) -> str:
         """`kv` is between phases. With `neutral`, the secondary's star point is a neutral conductor's, and earthed."""
         self._levels_kv.add(kv[1])
-        high_kv, low_kv = (level / math.sqrt(3) if len(phases) == 1 else level for level in kv)
+        high_kv, low_kv = (_rated_kv(level, phases) for level in kv)
         ends = f"buses=[{terminal(buses[0], phases)} {terminal(buses[1], phases, neutral)}]"
         rating = f"kvs=[{high_kv} {low_kv}] kvas=[{kva} {kva}] %loadloss={z_percent.real} xhl={z_percent.imag}"
         if neutral:
@@ -83,26 +90,24 @@ class Draft:
         return self._new("transformer", "T", f"{windings} {ends} {rating}", name)
 
     def regulator(self, transformer: str, phase_v: float, target_pu: float) -> None:
-        """With the usual relay of 120 V, and a band of 2 V."""
-        relay = f"ptratio={phase_v / 120} vreg={120 * target_pu} band=2"
+        relay = f"ptratio={phase_v / RELAY_V} vreg={RELAY_V * target_pu} band={RELAY_BAND_V}"
         self._new("regcontrol", "R", f"transformer={transformer} winding=2 {relay}")
 
     def capacitor(self, bus: str, kv: float, kvar: float, phases: str = "abc") -> None:
-        rating = f"kv={kv / math.sqrt(3) if len(phases) == 1 else kv} kvar={kvar}"
+        rating = f"kv={_rated_kv(kv, phases)} kvar={kvar}"
         self._new("capacitor", "C", f"phases={len(phases)} bus1={terminal(bus, phases)} {rating}")
 
     def load(self, bus: str, kv: float, kw: float, phases: str, neutral: bool = False) -> None:
         """A negative `kw` is a generator."""
-        rating = f"kv={kv / math.sqrt(3) if len(phases) == 1 else kv} kw={abs(kw)} pf=0.95"
+        rating = f"kv={_rated_kv(kv, phases)} kw={abs(kw)} pf=0.95"
         where = f"phases={len(phases)} bus1={terminal(bus, phases, neutral)}"
-        self._new(*(("load", "customer") if kw > 0 else ("generator", "plant")), f"{where} {rating}")
+        kind, prefix = ("load", "customer") if kw > 0 else ("generator", "plant")
+        self._new(kind, prefix, f"{where} {rating}")
 
     def service(self, joint: str, kv: float, metres: float, phases: str, kw: float) -> None:
         """A customer at the end of a cable of their own, which is thicker for a larger load."""
-        bus = self.bus()
-        self.cable(
-            joint, bus, SERVICE_OHM_PER_KM * metres / 1e3 / math.sqrt(max(kw / len(phases) / HOME_KW, 1)), phases
-        )
+        bus, homes_per_phase = self.bus(), max(kw / len(phases) / HOME_KW, 1)
+        self.cable(joint, bus, SERVICE_OHM_PER_KM * metres / 1e3 / math.sqrt(homes_per_phase), phases)
         self.load(bus, kv, kw, phases, neutral=True)
 
     def script(self) -> list[str]:

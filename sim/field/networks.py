@@ -17,6 +17,8 @@ from ..network import BASE_KW, Network
 from .circuit import Circuit
 from .drafting import Draft
 
+SUPPLY_PU = 1.02  # where no regulator holds the voltage
+SERVICE_M = (6, 25)  # the length of a service cable in a town is drawn from this
 UK_MV_KV, UK_LV_KV = 11.0, 0.416
 UK_MV_OHM_PER_KM, UK_MAIN_OHM_PER_KM = 0.21 + 0.09j, 0.25 + 0.07j
 UK_HOME_KW, US_HOME_KW, HOME_SPREAD = 5.0, 6.0, 0.6  # median peaks, and the sigma of their logarithm
@@ -36,7 +38,8 @@ HOMES_FOR_WORKS = 100
 HOMES_PER_FEEDER = 700  # more get another feeder from the same substation
 LIMBS, LIMB_POLES = 3, 12  # of each feeder's three-phase trunk
 LV_LIMIT_KV = 1.0
-SINGLE_PHASE_LIMIT_KW = 10.0
+SINGLE_PHASE_LIMIT_KW = 10.0  # a larger low-voltage load gets all the phases of its bus
+SOLID_EARTH_OHM = 1e-3
 
 
 def _home_kw(rng: np.random.Generator, median_kw: float = UK_HOME_KW) -> float:
@@ -55,7 +58,7 @@ def _european(ties: bool) -> Draft:
         table = json.loads(tables[name]["_object"])
         return [dict(zip(table["columns"], row, strict=True)) for row in table["data"]]
 
-    rng, draft = np.random.default_rng(0), Draft(UK_MV_KV, 1.02)
+    rng, draft = np.random.default_rng(0), Draft(UK_MV_KV, SUPPLY_PU)
     draft.transformer((SOURCE, "n1"), (UK_MV_KV, UK_LV_KV), 800, 0.4 + 4j, delta=True, neutral=True)
     for number, line in enumerate(rows("line"), 1):
         z_ohm = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) * line["length_km"]
@@ -72,7 +75,7 @@ def _european(ties: bool) -> Draft:
 
 def _rural(homes: int) -> Draft:
     """A pole transformer with two long overhead lines and long services, so that each home moves its own voltage."""
-    rng, draft = np.random.default_rng(homes), Draft(UK_MV_KV, 1.02)
+    rng, draft = np.random.default_rng(homes), Draft(UK_MV_KV, SUPPLY_PU)
     pole, busbar = draft.bus(), draft.bus()
     draft.line(SOURCE, pole, 3 * OVERHEAD_OHM_PER_KM, 9 * OVERHEAD_OHM_PER_KM)
     draft.transformer((pole, busbar), (UK_MV_KV, UK_LV_KV), 25 + 3 * homes, 1.5 + 4j, delta=True, neutral=True)
@@ -91,7 +94,7 @@ def _street_grid(customers: int, *, downtown: bool) -> Draft:
     """A mesh under the streets, fed at some corners from one medium-voltage cable, with spurs up side streets."""
     mv_kv, lv_kv, per_transformer, per_corner = (13.8, 0.208, 13, 5) if downtown else (UK_MV_KV, UK_LV_KV, 50, 18)
     main_ohm_per_km = 0.06 + 0.05j if downtown else UK_MAIN_OHM_PER_KM
-    rng, draft = np.random.default_rng(customers), Draft(mv_kv, 1.02)
+    rng, draft = np.random.default_rng(customers), Draft(mv_kv, SUPPLY_PU)
     side = max(round(math.sqrt(customers / per_corner)), 2)
     corners = {place: draft.bus() for place in product(range(side), repeat=2)}
     upstream = SOURCE
@@ -116,10 +119,11 @@ def _street_grid(customers: int, *, downtown: bool) -> Draft:
                 if rng.random() < 1 / 3:
                     joints += street(joints[-2], 2 if downtown else 4)
     for number, joint in enumerate(np.resize(rng.permutation(joints), customers).tolist()):
-        phases, kw = (
-            ("abc", rng.uniform(20, 60)) if downtown else ("abc"[(number + rng.integers(2)) % 3], _home_kw(rng))
-        )
-        draft.service(joint, lv_kv, rng.uniform(6, 25) / (4 if downtown else 1), phases, kw)
+        if downtown:
+            phases, kw = "abc", rng.uniform(20, 60)
+        else:
+            phases, kw = "abc"[(number + rng.integers(2)) % 3], _home_kw(rng)
+        draft.service(joint, lv_kv, rng.uniform(*SERVICE_M) / (4 if downtown else 1), phases, kw)
     return draft
 
 
@@ -188,10 +192,10 @@ def wired(network: Network) -> Circuit:
     draft = Draft(source.kv, network.source_pu, bus_prefix="premises")
     key = {bus.name: SOURCE if bus is source else f"bus{number}" for number, bus in enumerate(network.buses)}
     if source.kv < LV_LIMIT_KV:
-        draft.earth(SOURCE, 1e-3)
+        draft.earth(SOURCE, SOLID_EARTH_OHM)
     for branch in network.branches:
-        one, other = (network.buses[network.index[name]] for name in (branch.one, branch.other))
-        ends, phases = (key[one.name], key[other.name]), "".join(p for p in one.phases if p in other.phases)
+        one, other = network.bus[branch.one], network.bus[branch.other]
+        ends, phases = (key[one.name], key[other.name]), network.shared_phases(branch)
         if branch.ratio is not None:
             kv, steps_down = (one.kv * branch.ratio, other.kv), other.kv < LV_LIMIT_KV <= one.kv
             kva, star = BASE_KW * len(phases) / 3, steps_down and phases == "abc"
@@ -206,7 +210,7 @@ def wired(network: Network) -> Circuit:
         low, at = bus.kv < LV_LIMIT_KV, key[bus.name]
         if bus.load_kw and low:
             phases = bus.phases if bus.load_kw > SINGLE_PHASE_LIMIT_KW else bus.phases[number % len(bus.phases)]
-            draft.service(at, bus.kv, rng.uniform(6, 25), phases, bus.load_kw)
+            draft.service(at, bus.kv, rng.uniform(*SERVICE_M), phases, bus.load_kw)
         elif bus.load_kw:
             draft.load(at, bus.kv, bus.load_kw, bus.phases)
         if bus.pv_kw:

@@ -12,10 +12,9 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import SOURCE
 
 from ..feeders.reshape import with_loops
-from ..network import BASE_KW, Branch, Bus, Network, assemble
+from ..network import BASE_VA, Branch, Bus, Network, assemble
 from .circuit import EARTH, NO_PHASE, Circuit, Element
 
-BASE_VA = 1e3 * BASE_KW
 PLAUSIBLE_PU = (0.8, 1.25)  # a stated base that puts the idle voltage outside this is not the bus's
 TIE_MISMATCH_PU = 0.2  # between the ends of a new cable; a transformer's phase shift is 0.5 or more
 
@@ -96,9 +95,7 @@ def looped(circuit: Circuit, count: int) -> Circuit:
         return circuit
     network, ties = one_line(circuit), {tie.name: tie for tie in circuit.ties}
     added = [
-        ties.pop(branch.name)
-        if branch.name in ties
-        else _cable(circuit, branch, network.buses[network.index[branch.one]].kv)
+        ties.pop(branch.name) if branch.name in ties else _cable(circuit, branch, network.bus[branch.one].kv)
         for branch in with_loops(network, count).branches[len(network.branches) :]
     ]
     return replace(circuit, elements=(*circuit.elements, *added), ties=tuple(ties.values()))

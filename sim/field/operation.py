@@ -11,20 +11,20 @@ from edge_agent._types.frame import Floats
 from ..chance import stream, wander
 from ..flow import Phasors
 from ..loads import charger_kw
-from ..plant import ISLAND_WANDER_PU, SMALLEST_PV_KW, consumption_kva, supply_pu
-from ..scenario import Field, Happening, Scenario
+from ..plant import SMALLEST_PV_KW, consumption_kva, island_pu, supply_pu
+from ..scenario import HOUR_S, MINUTE_S, Field, Happening, Scenario
 from ..solar import battery_kw, pv_yield
 from .circuit import EARTH, NO_PHASE, Circuit
 from .controls import alike, clocked_off, tap_positions
 from .drafting import HOME_KW
 from .nodal import Flow, Shunt, State
 from .register import Register
-from .timeline import MINUTE_S, Fault
+from .timeline import Fault
 
 MOST_VALUES = 100_000_000  # ticks times ports; some 6 GB
-UNBALANCE_MEMORY_S, ISLAND_MEMORY_S = 3 * 3600, 1800
+UNBALANCE_MEMORY_S = 3 * HOUR_S
 GENERATOR_PU = 0.01 + 0.01j  # an island's source impedance, on the peak load behind it
-BOLTED_OHM = 1e-4
+BOLTED_OHM = 1e-4  # stands in for a fault resistance of zero
 DARK = ("dead", "spur_fuse", "blackout")
 FAR_FROM_NORMAL = ("broken_neutral", "open_phase", "short_circuit")
 
@@ -58,7 +58,7 @@ class Operation:
         self._solar_kw: dict[int, Floats] = {}
         self._sources_pu = self._sources(field)
         self._banks_off = clocked_off(stream(scenario.seed, "capacitors"), len(circuit.capacitors), self._times_s)
-        self._add_plants(register)
+        self._add_pv(register)
         rng = stream(scenario.seed, "changes")
         for change, ports in changes:
             self._apply(change, list(ports), rng)
@@ -70,10 +70,9 @@ class Operation:
         seed, ticks = self._scenario.seed, len(self._times_s)
         unbalance = wander(stream(seed, "unbalance"), (ticks, 3), self._tick_s, UNBALANCE_MEMORY_S)
         phases_pu = supply_pu(self._scenario, ticks, self._tick_s)[:, None] + field.unbalance_percent / 100 * unbalance
-        islands_pu = 1 + ISLAND_WANDER_PU * wander(stream(seed, "island"), (ticks, 1), self._tick_s, ISLAND_MEMORY_S)
-        return np.hstack([phases_pu, islands_pu])
+        return np.hstack([phases_pu, island_pu(self._scenario, ticks, self._tick_s)])
 
-    def _add_plants(self, register: Register) -> None:
+    def _add_pv(self, register: Register) -> None:
         pv, seed = self._scenario.pv, self._scenario.seed
         peaks_kw = {number: -port.rated_kva.real for number, port in enumerate(self._circuit.ports) if port.generates}
         for index in stream(seed, "roofs").permutation(len(register.customers))[: pv.count]:
@@ -94,7 +93,8 @@ class Operation:
         if change.kind == "tap":
             self._sources_pu[ticks, :3] *= 1 + size / 100
         elif change.kind == "capacitor":
-            self._banks_off[ticks, min(1, len(self._circuit.capacitors) - 1)] ^= True
+            bank = min(1, len(self._circuit.capacitors) - 1)  # the second, if there is one, is on no clock
+            self._banks_off[ticks, bank] ^= True
         elif change.kind == "charger":
             self._drawn_kva[ticks, ports] += charger_kw(rng, size / len(ports), times_s, self._tick_s)[:, None]
         elif change.kind == "load_growth":

@@ -1,5 +1,6 @@
 """Runs a field scenario: circuit, then events, then voltages, then readings and the truth about them."""
 
+import math
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 
 from edge_agent._types.grid import Line
 
-from ..scenario import Field, Scenario
+from ..scenario import MINUTE_S, Field, Scenario
 from ..simulation import Simulation, recorded_lines
 from ..truth import STRENGTH_STEPS, Branch, Outage, Yardstick
 from .catalogue import load_circuit
@@ -18,9 +19,10 @@ from .operation import DARK, Operation
 from .places import Places
 from .register import Register
 from .sampling import Sampling
-from .timeline import MINUTE_S, Fault, Timeline
+from .timeline import Fault, Timeline
 
 KINDS = {"fuse": "mesh", "spur_fuse": "dead"}  # what an alert should call it, where that is another word
+# What the truth calls the cause of an outage, and a disturbance, where that is not the scenario's word.
 CAUSES = {"spur_fuse": "dead"}
 NOT_OUTAGES = {"meter_wild": "glitch", "charger": "new_charger"}
 
@@ -29,7 +31,8 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
     circuit = load_circuit(scenario.feeder, scenario.loops, Path(scenario.ieee123) if scenario.ieee123 else None)
     network, register = one_line(circuit), Register(scenario, field, circuit)
     sampling, timeline = Sampling(scenario, field, register), Timeline(scenario, circuit, network, register)
-    faults, disturbances = timeline.faults(-(-sampling.slowest_clock_s // MINUTE_S)), timeline.disturbances()
+    faults = timeline.faults(first_minute=math.ceil(sampling.slowest_clock_s / MINUTE_S))
+    disturbances = timeline.disturbances()
     operation = Operation(scenario, field, circuit, register, sampling.tick_s, disturbances)
     times_s = scenario.start.timestamp() + scenario.interval_s * np.arange(scenario.steps, dtype=float)
     tails = (Line(f"tail_{serial}", bus, serial, 0.0, 0.0) for serial, bus in register.buses.items())

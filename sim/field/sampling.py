@@ -10,10 +10,9 @@ from edge_agent._types.frame import Floats, Indices
 
 from ..chance import stream
 from ..meters import rounded
-from ..scenario import ON_METERS, Field, Happening, Scenario
+from ..scenario import MINUTE_S, ON_METERS, Field, Happening, Scenario
 from .circuit import Flags
 from .register import Register
-from .timeline import MINUTE_S
 
 MINUTE_BY_MINUTE_CHANNELS = 120  # means of more are solved once a step, unless the scenario says otherwise
 

@@ -12,15 +12,15 @@ from edge_agent._errors import InputError
 
 from ..chance import stream
 from ..network import Network
-from ..scenario import DAY_S, ON_LOADS, OUTAGES, Happening, Scenario
-from ..script import CALM_STEPS, OUTAGE_STEPS, STEPS, outage_span, regular_chargers, require, size_of
+from ..scenario import HOUR_S, MINUTE_S, ON_LOADS, OUTAGES, Happening, Scenario
+from ..script import OUTAGE_STEPS, disturbance_count, random_outage, regular_chargers, require, require_lines, size_of
 from .circuit import NO_PHASE, Circuit, Flags
 from .register import Register
 
-MINUTE_S = 60
 FEWEST_BEHIND = 3  # channels behind a break that is drawn at random, if the feeder has such a place
-COLLECTOR_S = 6 * 3600
-SIZES = {"charger": 7.0, "collector_down": 10.0}
+COLLECTOR_S = 6 * HOUR_S  # how long one stays down
+SIZES = {"charger": 7.0, "collector_down": 10.0}  # kW, and percent of the meters
+# The random ones take turns in this order.
 DISTURBANCES = (
     "meter_wild",
     "collector_down",
@@ -31,7 +31,6 @@ DISTURBANCES = (
     "capacitor",
 )
 IN_LOOPS = ("mesh", "double", "fuse")
-ONE_PHASE = ("fuse", "spur_fuse", "open_phase")
 _NEEDS = {
     "mesh": "a line in a loop; raise loops",
     "double": "two lines that can be out with everyone supplied; raise loops",
@@ -74,10 +73,7 @@ class Timeline:
     def _settle(self, event: Happening, opened: frozenset[int]) -> Fault:
         if event.kind == "blackout":
             return Fault(event, frozenset(), np.ones(len(self._circuit.ports), bool))
-        for line in event.lines:
-            require(line, self._branches, "line")
-        if event.kind == "double" and len(event.lines) not in (0, 2):
-            raise InputError('the kind "double" needs two lines; "mesh" takes any number')
+        require_lines(event, self._branches)
         fault = self._tried(event, opened) if event.lines else self._drawn(event, opened)
         if fault is None:
             given = f"{' and '.join(event.lines)} will not do at step {event.at_step}: " if event.lines else ""
@@ -140,9 +136,8 @@ class Timeline:
         """The fault on the event's lines, if they can have one of its kind."""
         circuit, kind, lines = self._circuit, event.kind, event.lines
         present = circuit.phases(circuit.branches[lines[0]])
-        wires = event.fault.count("L") if kind == "short_circuit" else int(kind in ONE_PHASE)
-        phases = event.phases or "".join(sorted(self._rng.permutation(list(present))[:wires]))
-        if len(phases) < wires or not set(phases) <= set(present) or len(set(lines)) < len(lines):
+        phases = event.phases or "".join(sorted(self._rng.permutation(list(present))[: event.phase_count]))
+        if len(phases) < event.phase_count or not set(phases) <= set(present) or len(set(lines)) < len(lines):
             return None
         event = replace(event, phases=phases or None)
         if kind == "short_circuit":
@@ -172,29 +167,25 @@ class Timeline:
         if not possible:
             needs = "; or ".join(_NEEDS[kind] for kind in tried) or "at least one of kinds"
             raise InputError(f"random outages need {needs}")
-        span, outages = outage_span(scenario), []
+        outages = []
         for number, kind in zip(range(wanted.outages), cycle(k for k in wanted.kinds if k in possible), strict=False):
             steps = int(self._rng.integers(*OUTAGE_STEPS))
-            at_step = number * span + int(self._rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
-            outages.append(Happening(kind=kind, at_step=at_step, steps=steps))
+            outages.append(random_outage(scenario, self._rng, number, kind, steps))
         return outages
 
     def disturbances(self) -> list[tuple[Happening, Sequence[int]]]:
         """What is no outage, in order of time, each with the ports that it bears on."""
         scenario, rng = self._scenario, stream(self._scenario.seed, "disturbances")
-        watched = scenario.steps - scenario.learn_steps
-        count = round(scenario.random.disturbances_per_week * watched * scenario.interval_s / (7 * DAY_S))
         kinds = [kind for kind in DISTURBANCES if kind != "capacitor" or self._circuit.capacitors]
         events = [event for event in scenario.events if event.kind not in OUTAGES] + regular_chargers(scenario)
-        events += [
-            Happening(kind=kind, at_step=int(rng.integers(watched))) for kind in np.resize(kinds, count).tolist()
-        ]
+        for kind in np.resize(kinds, disturbance_count(scenario)).tolist():
+            events.append(Happening(kind=kind, at_step=int(rng.integers(scenario.watched_steps))))
         return [self._placed(event, rng) for event in sorted(events, key=lambda event: event.at_step)]
 
     def _placed(self, event: Happening, rng: np.random.Generator) -> tuple[Happening, Sequence[int]]:
         register, kind = self._register, event.kind
         size = SIZES[kind] if event.size is None and kind in SIZES else size_of(event, self._scenario, rng)
-        steps = {"meter_wild": STEPS["meter_wild"][0], "collector_down": -(-COLLECTOR_S // self._scenario.interval_s)}
+        steps = {"meter_wild": 1, "collector_down": math.ceil(COLLECTOR_S / self._scenario.interval_s)}
         event = replace(event, size=size, steps=event.steps or steps.get(kind))
         customers = register.customers if kind in ON_LOADS else list(register.meters.values())
         if kind == "capacitor" and not self._circuit.capacitors:
