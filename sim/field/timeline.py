@@ -88,6 +88,8 @@ class Timeline:
         for line in sorted(lines, key=lambda line: self._fed.get(line) not in suitable):
             if fallback and self._fed.get(line) not in suitable:
                 break
+            if line in event.lines:  # the first of a double's two
+                continue
             fault = self._tried(replace(event, lines=(*event.lines, line)), opened)
             if fault and event.kind == "double" and not event.lines:
                 return self._drawn(fault.event, opened)
@@ -137,7 +139,7 @@ class Timeline:
         circuit, kind, lines = self._circuit, event.kind, event.lines
         present = circuit.phases(circuit.branches[lines[0]])
         phases = event.phases or "".join(sorted(self._rng.permutation(list(present))[: event.phase_count]))
-        if len(phases) < event.phase_count or not set(phases) <= set(present) or len(set(lines)) < len(lines):
+        if len(phases) < event.phase_count or not set(phases) <= set(present):
             return None
         event = replace(event, phases=phases or None)
         if kind == "short_circuit":

@@ -175,6 +175,12 @@ def test_a_place_is_a_stretch_between_the_taps_of_the_open_phase():
     assert (mesh.same, mesh.ends) == (("qr", "rs"), (("P", "Q"), ("S", "T")))
 
 
+def test_a_double_outage_that_is_drawn_at_random_takes_two_different_lines():
+    doubles = Random(outages=12, kinds=("double",))
+    stream = simulate(replace(BASE, feeder="eight_bus_loops", seed=1, interval_s=60, random=doubles))
+    assert [len({branch.line for branch in outage.branches}) for outage in stream.outages] == [2] * 12
+
+
 def test_simulate_field_writes_every_kind_of_fault_with_its_truth(tmp_path):
     assert main(["simulate", "field", "--out", str(tmp_path)]) == 0
     truth = json.loads((tmp_path / "truth.json").read_text())
