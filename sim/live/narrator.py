@@ -41,8 +41,11 @@ def _what_happens(outage: Outage) -> str:
         trace = _CONSEQUENCES[outage.kind].format(behind)
     if outage.kind == "short_circuit":
         return f"Line {line} is struck. {trace}"
-    part = "The neutral of line" if outage.kind == "broken_neutral" else "Line"
-    return f"{f'Phase {outage.phases[0]} of line' if outage.phases else part} {line} opens. {trace}"
+    if outage.phases:
+        return f"Phase {outage.phases[0]} of line {line} opens. {trace}"
+    if outage.kind == "broken_neutral":
+        return f"The neutral of line {line} opens. {trace}"
+    return f"Line {line} opens. {trace}"
 
 
 class Narrator:

@@ -21,9 +21,12 @@ from edge_agent._gateway.broker import Broker
 from .link import Message
 from .listener import Agent, Listener
 
-WINDOW = 900
+WINDOW = 900  # messages
 BLIND_RATE = 1000  # messages a second, while no agent says how far it is
+BLIND_BURST = 20  # messages between pauses, at that rate
+ACKS_PER_WAKE = 100  # so that the sender is not woken for each one
 PATIENCE_S = 60.0
+CONNECT_S, SUBSCRIBE_S = 10, 15  # the longest waits for the socket, and then for the broker's answers
 
 
 class Player:
@@ -39,7 +42,7 @@ class Player:
         self._sent_before: list[int] = []  # each of those frames' first message
         self._credit: dict[str, int] = {}
         self._client = client = broker.client(f"edge-sim-{secrets.token_hex(6)}")
-        client.connect_timeout = min(patience_s, 10)
+        client.connect_timeout = min(patience_s, CONNECT_S)
         client.reconnect_delay_set(1, 4)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_publish, client.on_message = self._on_publish, self._on_message
@@ -51,7 +54,7 @@ class Player:
         except OSError as error:
             raise InputError(f"cannot connect to the broker at {url}: {error.strerror or error}") from None
         self._client.loop_start()
-        if not self.wait(lambda: self._ready or self._refusal, min(self._patience_s, 15)) or self._refusal:
+        if not self.wait(lambda: self._ready or self._refusal, min(self._patience_s, SUBSCRIBE_S)) or self._refusal:
             self.__exit__()
             if self._refusal:
                 raise InputError(f"the broker at {url} refused the connection ({self._refusal}); check the login")
@@ -79,7 +82,7 @@ class Player:
     def _on_publish(self, *_: Any) -> None:
         with self._changed:
             self._acked += 1
-            if self._acked == self.sent or self._acked % 100 == 0:
+            if self._acked == self.sent or self._acked % ACKS_PER_WAKE == 0:
                 self._changed.notify()
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
@@ -102,8 +105,8 @@ class Player:
             if speed and (early_s := began[0] + (message.arrives_s - began[1]) / speed - time.monotonic()) > 0:
                 time.sleep(early_s)
             self._await_backlog(WINDOW - 1)
-            if not self.listener.followers() and self.sent % 20 == 19:
-                time.sleep(20 / BLIND_RATE)
+            if not self.listener.followers() and self.sent % BLIND_BURST == BLIND_BURST - 1:
+                time.sleep(BLIND_BURST / BLIND_RATE)
             if not self._frames_s or message.frame_s > self._frames_s[-1]:
                 self._frames_s.append(message.frame_s)
                 self._sent_before.append(self.sent)

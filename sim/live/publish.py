@@ -16,6 +16,9 @@ from .link import Link, Message, link_of, messages
 from .listener import Listener
 from .player import Player
 
+# Short, since there need be no agent at all.
+ONLINE_S, KNOCK_S = 0.5, 5.0  # for one to say that it is online, and then that it takes the readings
+
 
 def positive(text: str) -> float:
     try:
@@ -67,8 +70,8 @@ def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None
     feeder, link = simulation.scenario.name, link_from(simulation.scenario, args)
     archive, rest = history(simulation, feeder), live(simulation, feeder, link)
     with Player(broker_from_args(args), Listener(feeder)) as player:
-        if player.wait(player.listener.online, 0.5):
-            player.knock(chain(archive, rest), 5)
+        if player.wait(player.listener.online, ONLINE_S):
+            player.knock(chain(archive, rest), KNOCK_S)
         play(player, simulation, archive)
         play(player, simulation, rest, args.speed)
         player.drain()

@@ -131,6 +131,7 @@ def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -
 
 
 def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], top: int) -> None:
+    """Fills in the finding of an outage that has alerts."""
     outage, alarm_s, step_s = finding.outage, finding.alerts[0].time_s, simulation.scenario.interval_s
     settle_s, incidents = SETTLE_STEPS * step_s, {alert.fields["id"] for alert in finding.alerts}
     story = [event for event in events if event.fields.get("id") in incidents]
@@ -159,8 +160,12 @@ def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], t
     elif outage.branches:
         leading = own[: top + len(outage.branches) - 1]
         finding.located = all(any(names(candidate, branch) for candidate in leading) for branch in outage.branches)
+    finding.restored = _cleared_in_time(outage, story, len(incidents), simulation)
 
-    repaired_s = outage.end_s or math.inf
+
+def _cleared_in_time(outage: Outage, story: Sequence[Heard], incidents: int, simulation: Simulation) -> bool | None:
+    """`story` has the events of the outage's incidents. None if the stream ends before an all-clear is due."""
+    repaired_s, settle_s = outage.end_s or math.inf, SETTLE_STEPS * simulation.scenario.interval_s
     # An incident that covers several outages stays open until the last repair.
     last_s = max(
         o.end_s or math.inf
@@ -168,10 +173,9 @@ def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], t
         if o is outage or any(_named(e, o) and _during(e, o) for e in story)
     )
     cleared_s = [event.time_s for event in _of(story, "restored")]
-    if len(cleared_s) == len(incidents) or any(time_s < repaired_s for time_s in cleared_s):
-        finding.restored = all(repaired_s <= time_s <= last_s + settle_s for time_s in cleared_s)
-    elif last_s + settle_s <= simulation.times_s[-1]:
-        finding.restored = False
+    if len(cleared_s) == incidents or any(time_s < repaired_s for time_s in cleared_s):
+        return all(repaired_s <= time_s <= last_s + settle_s for time_s in cleared_s)
+    return False if last_s + settle_s <= simulation.times_s[-1] else None
 
 
 def _share(name: str, outcomes: Sequence[bool | None], what: str, least: float) -> Check:
@@ -181,6 +185,13 @@ def _share(name: str, outcomes: Sequence[bool | None], what: str, least: float) 
     return Check(
         name, sum(judged) / len(judged) >= least, f"{sum(judged)} of {len(judged)} {what} ({100 * least:g}% needed)"
     )
+
+
+def _delay(findings: Sequence[Finding], most_steps: float) -> Check:
+    worst = max((finding.delay_steps for finding in findings if finding.delay_steps is not None), default=None)
+    if worst is None:
+        return Check("delay", None, "nothing to judge")
+    return Check("delay", worst <= most_steps, f"at worst {steps(worst)} (at most {most_steps:g})")
 
 
 def _learning(simulation: Simulation, events: Sequence[Heard]) -> Check:
@@ -200,18 +211,13 @@ def _learning(simulation: Simulation, events: Sequence[Heard]) -> Check:
 def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Verdict:
     findings, false_alarms = findings_of(simulation, events, expect.top)
     visible = [finding for finding in findings if finding.outage.visible]
-    worst = max((finding.delay_steps for finding in visible if finding.delay_steps is not None), default=None)
     place = "named first" if expect.top == 1 else f"among the first {expect.top} candidates"
     marked = [event.fields.get("test") is True for event in events]
     kinds = _share("kind", [finding.kind_right for finding in visible], "called what they were", expect.kind)
     checks = [
         _learning(simulation, events),
         _share("detection", [bool(finding.alerts) for finding in visible], "visible outages", expect.detected),
-        Check("delay", None, "nothing to judge")
-        if worst is None
-        else Check(
-            "delay", worst <= expect.max_delay_steps, f"at worst {steps(worst)} (at most {expect.max_delay_steps:g})"
-        ),
+        _delay(visible, expect.max_delay_steps),
         _share("location", [finding.located for finding in visible], place, expect.located),
         *([kinds] if simulation.scenario.field else []),
         _share("all-clear", [finding.restored for finding in visible], "given in time", expect.restored),

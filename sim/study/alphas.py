@@ -29,6 +29,8 @@ ALPHAS = (0.5, 1e-1, 1e-2, 1e-3, 1e-5, 1e-10, 1e-15, 1e-20)
 SHOWN = (1e-2, 1e-5, 1e-20)  # in the Markdown tables
 GAUSSIAN_STEPS = 1000  # after the change
 GAUSSIAN_RUNS = 10  # for each run on readings
+GAUSSIAN_BLOCK_STEPS = 50  # drawn at a time, since most runs end early
+DRAWS = 20  # of an outage, to find a visible one
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,10 @@ class Curves:
 
     def __call__(self) -> tuple[list[Row], list[Row]]:
         bench = Bench(self.scenario, self.network)
-        drawn = bench.runs([Happening(kind="mesh", at_step=0)] * 20)
+        drawn = bench.runs([Happening(kind="mesh", at_step=0)] * DRAWS)
         event = next((run.event for run in drawn if run.truth.visible), None)
         if event is None:
-            raise InputError("none of the 20 outages drawn for the curves is visible; try another --seed")
+            raise InputError(f"none of the {DRAWS} outages drawn for the curves is visible; try another --seed")
         before, after = bench.learned(), bench.learned(event)
         divergence = after.divergence(before)
         labels = {"feeder": self.scenario.feeder, "line": event.lines[0], "kl": divergence}
@@ -63,12 +65,13 @@ class Curves:
         settings = Settings(alpha=min(ALPHAS), rho=PAPER_RHO)
         detector = PaperDetector(bench.meters, before, after if known else None, settings=settings)
         thresholds = np.log((1 - np.array(ALPHAS)) / ALPHAS)
+        blocks_after = [(after, GAUSSIAN_BLOCK_STEPS)] * (GAUSSIAN_STEPS // GAUSSIAN_BLOCK_STEPS)
         delays = []  # negative: a false alarm; infinite: missed
         for onset in rng.geometric(PAPER_RHO, GAUSSIAN_RUNS * self.runs).tolist():
             detector.reset()
             level = np.zeros((1, len(bench.meters)))
             trace = [detector.scan(level)]
-            for source, count in [(before, onset - 1), *[(after, 50)] * (GAUSSIAN_STEPS // 50)]:
+            for source, count in [(before, onset - 1), *blocks_after]:
                 if count and not detector.alarmed:
                     increments = source.mean + rng.standard_normal((count, level.shape[1])) @ source.factor
                     level = level[-1] + increments.cumsum(axis=0)
@@ -87,7 +90,10 @@ class Curves:
 
 
 def tasks(plan: Plan) -> list[Task]:
-    scenario = plan.scenario(*(("ieee123_loops", 0, 12) if plan.has_ieee123 else ("mv_rural", 3, 20)))
+    if plan.has_ieee123:
+        scenario = plan.scenario("ieee123_loops", loops=0, pv=12)
+    else:
+        scenario = plan.scenario("mv_rural", loops=3, pv=20)
     return [Curves(scenario, network_of(scenario), plan.runs)]
 
 

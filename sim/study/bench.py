@@ -10,6 +10,7 @@ from edge_agent._types.frame import Floats
 
 from ..chance import stream
 from ..flow import Phasors
+from ..live.verdict import SETTLE_STEPS
 from ..meters import Metering
 from ..network import Network
 from ..plant import Plant
@@ -19,7 +20,6 @@ from ..simulation import recorded_lines
 from ..truth import STRENGTH_STEPS, Outage, Witness
 
 HORIZON_STEPS = 100  # an outage not found by then is missed; the paper's longest mean delay is 88
-SETTLE_STEPS = 16  # from the alarm to when its location is judged
 BLOCK_STEPS = 20  # solved at a time, since most runs end early
 
 

@@ -15,6 +15,8 @@ from .methods import DENSE_METERS, Method, Trial, try_method
 
 DEFAULT, WITH_LINES, PAPER = Method(), Method(grid=True), Method(paper=True)
 RUNS, QUICK_RUNS = 40, 4
+LEARN_STEPS, WATCH_STEPS = 1344, 2688  # two weeks and four, at 15 minutes a step
+QUICK_LEARN_STEPS, QUICK_WATCH_STEPS = 480, 240
 DENSE_RUNS = 6  # of the paper's method on a large grid
 LOW_VOLTAGE_SCALE = 2  # 0.9 kW a home; at half that, few outages in a low-voltage mesh are visible
 
@@ -49,7 +51,9 @@ class Plan:
             meters=Meters(noise_percent=0, resolution_v=0, gain_percent=0) if ideal else Meters(),
             source=Source(wander_percent=0, taps_per_day=0) if ideal else Source(),
         )
-        return lasting(scenario, *((480, 240) if self.quick else (1344, 2688)))
+        if self.quick:
+            return lasting(scenario, QUICK_LEARN_STEPS, QUICK_WATCH_STEPS)
+        return lasting(scenario, LEARN_STEPS, WATCH_STEPS)
 
 
 def lasting(scenario: Scenario, learn_steps: int, watch_steps: int) -> Scenario:
@@ -78,7 +82,7 @@ def random_case(
 ) -> Case:
     """Outages of lines drawn at random: from the loops if there are any, and otherwise those that leave an island."""
     network = network_of(scenario)
-    meshed = any(branch.ratio is None and branch.name not in network.bridges for branch in network.branches)
+    meshed = any(line.name not in network.bridges for line in network.lines)
     event = outage or Happening(kind="mesh" if meshed else "island", at_step=0)
     about = {"branches": len(network.branches), "outage": event.kind, "interval_s": scenario.interval_s}
     return Case(labels | about, scenario, network, [event] * runs, methods)

@@ -12,6 +12,8 @@ from .methods import Method
 from .tables import markdown, write_csv, write_markdown
 
 LARGE = ("urban_large", "lv_large")
+LARGE_LEARN_STEPS, LARGE_WATCH_STEPS = 672, 336
+ENOUGH_DETECTED = 0.9  # a mean delay says little where fewer of the outages are found
 PHASORS = Method(paper=True, phasors=True)
 
 
@@ -70,7 +72,7 @@ def _as_published(plan: Plan, setup: Configuration, conditions: str, published: 
         if conditions == "correlated PV":
             scenario = replace(scenario, pv=replace(scenario.pv, correlation=0.99, size=2, battery_hours=0.5))
         if setup.feeder in LARGE:
-            scenario, runs = lasting(scenario, 672, 336), max(plan.runs // 4, 1)
+            scenario, runs = lasting(scenario, LARGE_LEARN_STEPS, LARGE_WATCH_STEPS), max(plan.runs // 4, 1)
         labels = {"configuration": setup.name, "conditions": conditions, "published_delay": delay}
         cases.append(random_case(labels, scenario, runs, methods))
     return cases
@@ -99,17 +101,20 @@ def write(results: list[Results], folder: Path) -> None:
 def _verdict(rows: list[Row]) -> str:
     default = [row for row in rows if row["method"] == DEFAULT.label]
     behind = [row["configuration"] for row in default if not row["delay"] <= row["published_delay"]]
-    missing = [f"{row['configuration']} ({row['detected']:.0%})" for row in default if row["detected"] < 0.9]
+    missing = [
+        f"{row['configuration']} ({row['detected']:.0%})" for row in default if row["detected"] < ENOUGH_DETECTED
+    ]
     paper = [row for row in rows if row["method"] != DEFAULT.label]
-    held = [row for row in paper if row["delay"] <= row["published_delay"] and row["detected"] >= 0.9]
+    held = [row for row in paper if row["delay"] <= row["published_delay"] and row["detected"] >= ENOUGH_DETECTED]
     hourly = [row for row in paper if row["method"] == PAPER.label]
     quicker = sum(theirs["delay"] < ours["delay"] for theirs, ours in zip(hourly, default, strict=True))
     points = [
         f"The default method meets the published delay in {len(default) - len(behind)} of {len(default)} grids."
-        + f" It does not in: {'; '.join(behind)}." * bool(behind),
-        *([f"It detects under 90% of all outages in: {'; '.join(missing)}."] if missing else []),
+        + (f" It does not in: {'; '.join(behind)}." if behind else ""),
+        *([f"It detects under {ENOUGH_DETECTED:.0%} of all outages in: {'; '.join(missing)}."] if missing else []),
         f"On the same readings, the paper's method has the shorter mean delay in {quicker} of {len(default)} grids.",
-        f"The paper's method reaches its published delay while detecting 90% in {len(held)} of {len(paper)} rows, "
+        f"The paper's method reaches its published delay while detecting {ENOUGH_DETECTED:.0%} "
+        f"in {len(held)} of {len(paper)} rows, "
         f"but raises false alarms in {sum(bool(row['false_alarms']) for row in held)} of those.",
     ]
     return "\n".join(f"- {point}" for point in points)

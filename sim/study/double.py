@@ -63,6 +63,11 @@ def _default_log_odds(bench: Bench, volts: Floats) -> Floats:
     return log_odds
 
 
+def _alarming_reading(log_odds: Floats) -> str:
+    threshold = -math.log(SETTINGS.alpha)
+    return next((str(number) for number, value in enumerate(log_odds, 1) if value >= threshold), "none")
+
+
 def tasks(plan: Plan) -> list[Task]:
     plan = replace(plan, quick=False)  # it is a single run
     return [
@@ -89,12 +94,7 @@ def write(results: list[Example], folder: Path) -> None:
     plots.posterior({e.conditions: e.log_odds for e in results}, ONSET, SETTINGS.alpha, folder / "posterior.png")
     plots.correlations({e.conditions: e.maps for e in results}, results[0].meters, CUT, folder / "correlations.png")
 
-    threshold = -math.log(SETTINGS.alpha)
-    alarms = [
-        [example.conditions]
-        + [next((str(n) for n, x in enumerate(v, 1) if x >= threshold), "none") for v in example.log_odds.values()]
-        for example in results
-    ]
+    alarms = [[example.conditions, *map(_alarming_reading, example.log_odds.values())] for example in results]
     names = list(results[0].maps)
     cut: list[list[Any]] = [
         [row["conditions"], row["pair"], *(f"{row[name]:.2f}" for name in names)] for row in pairs if row["cut"]

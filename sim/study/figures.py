@@ -14,7 +14,7 @@ from .methods import Trial
 Row = dict[str, Any]
 Estimate = tuple[float, float, float]  # the value, and the two ends of its interval
 
-Z = 1.959964
+Z = 1.959964  # the standard normal quantile at 0.975
 UNKNOWN = (math.nan,) * 3
 
 

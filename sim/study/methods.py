@@ -10,10 +10,11 @@ from edge_agent import Candidate, Detector, Event, Frame, Settings
 from edge_agent._paper.detector import PaperDetector
 
 from ..chance import stream
+from ..live.verdict import SETTLE_STEPS
 from ..truth import Outage
-from .bench import HORIZON_STEPS, SETTLE_STEPS, Bench, Run
+from .bench import HORIZON_STEPS, Bench, Run
 
-PAPER_RHO = 0.04
+PAPER_RHO = 0.04  # its prior chance of an outage at each step
 DENSE_METERS = 1000  # with more, the paper's method is given a short watch and is not asked to locate
 DENSE_WATCH_STEPS = 100
 

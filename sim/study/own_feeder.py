@@ -8,30 +8,32 @@ from ..plant import pv_peaks_kw
 from ..scenario import Happening
 from ..simulation import network_of
 from . import plots
-from .cases import DEFAULT, PAPER, WITH_LINES, Case, Plan, Results, Task, lasting
+from .cases import DEFAULT, PAPER, QUICK_LEARN_STEPS, QUICK_WATCH_STEPS, WITH_LINES, Case, Plan, Results, Task, lasting
 from .figures import figures
 from .methods import DENSE_METERS, Outcome, Trial
 from .tables import markdown, write_csv, write_markdown
 
 RUNS_PER_TASK = 200
-WEAKEST = 10
+LEAST_WATCH_STEPS = 1344  # two weeks, at 15 minutes a step
+WEAKEST = 10  # lines named in the summary
 
 
 def tasks(plan: Plan) -> list[Task]:
     scenario = plan.own or plan.scenario("mv_urban", 3, 7, 900)
-    learn_steps = min(scenario.learn_steps, 480) if plan.quick else scenario.learn_steps
-    scenario = lasting(scenario, learn_steps, max(240 if plan.quick else 1344, scenario.steps - scenario.learn_steps))
+    learn_steps = min(scenario.learn_steps, QUICK_LEARN_STEPS) if plan.quick else scenario.learn_steps
+    watch_steps = max(QUICK_WATCH_STEPS if plan.quick else LEAST_WATCH_STEPS, scenario.watched_steps)
+    scenario = lasting(scenario, learn_steps, watch_steps)
     network = network_of(scenario)
     pv_kw = pv_peaks_kw(scenario, network)
     events = []
-    for line in (branch.name for branch in network.branches if branch.ratio is None):
+    for line in (branch.name for branch in network.lines):
         behind = network.sections([line])
         held = behind and scenario.pv.battery_hours and pv_kw[behind[0]].any()
         kind = "island" if held else "dead" if behind else "mesh"
         events.append(Happening(kind=kind, at_step=0, lines=(line,)))
     repeats = max(plan.runs // 5, 1)
     size = max(RUNS_PER_TASK // repeats, 1)
-    methods = [DEFAULT, WITH_LINES] + [PAPER] * (len(network.buses) <= DENSE_METERS)
+    methods = [DEFAULT, WITH_LINES, PAPER] if len(network.buses) <= DENSE_METERS else [DEFAULT, WITH_LINES]
     cases: list[Task] = []
     for first in range(0, len(events), size):
         chosen = events[first : first + size]

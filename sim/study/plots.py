@@ -24,7 +24,8 @@ STYLES = {
     "paper, f known": ("#e69f00", "^"),
     "paper, phasors": ("#cc79a7", "v"),
 }
-NAMED_LINES = 60
+NAMED_LINES = 60  # with more, their names do not fit on the axis
+DELAY_TICKS, FALSE_ALARM_TICKS = (0, 1, 3, 10, 30, 100), (0, 1, 10, 100, 1000)
 
 
 def delays(rows: Sequence[Row], path: Path) -> None:
@@ -43,8 +44,8 @@ def delays(rows: Sequence[Row], path: Path) -> None:
         axes[0].set_ylim(max(places) + 0.6, -0.6)
         axes[0].set_title(f"{conditions.capitalize()} conditions", loc="left")
     delay, detected, false = grid[1]
-    _linear_near_zero(delay, "x", (0, 1, 3, 10, 30, 100))
-    _linear_near_zero(false, "x", (0, 1, 10, 100, 1000))
+    _linear_near_zero(delay, "x", DELAY_TICKS)
+    _linear_near_zero(false, "x", FALSE_ALARM_TICKS)
     delay.set_xlabel("Mean delay, steps")
     detected.set(xlabel="Detected, of all outages", xlim=(-0.04, 1.04))
     detected.xaxis.set_major_formatter(PercentFormatter(1))
@@ -71,7 +72,7 @@ def alphas(on_samples: Sequence[Row], on_readings: Sequence[Row], path: Path) ->
         axis.set(title=title, xlabel="|log α|", ylabel="Delay / |log α|")
         _linear_near_zero(axis, "y", (0, 0.1, 0.3, 1, 3, 10, 30))
     false.set(title="Simulated readings", xlabel="|log α|", ylabel="False alarms in 1,000 steps")
-    _linear_near_zero(false, "y", (0, 1, 10, 100, 1000))
+    _linear_near_zero(false, "y", FALSE_ALARM_TICKS)
     _save(figure, path, legend_of=readings)
 
 
@@ -126,8 +127,8 @@ def sensitivity(rows: Sequence[Row], titles: Mapping[str, str], path: Path) -> N
         if name in ("detected", "located"):
             axes[0].set_ylim(-0.04, 1.04)
             axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    _linear_near_zero(grid[1][0], "y", (0, 1, 3, 10, 30, 100))
-    _linear_near_zero(grid[3][0], "y", (0, 1, 10, 100, 1000))
+    _linear_near_zero(grid[1][0], "y", DELAY_TICKS)
+    _linear_near_zero(grid[3][0], "y", FALSE_ALARM_TICKS)
     for axis, (varied, title) in zip(grid[-1], titles.items(), strict=True):
         axis.set_xlabel(title)
         if varied == "interval":
@@ -153,7 +154,7 @@ def lines(rows: Sequence[Row], path: Path) -> None:
             axis.plot(places, [row[name] for row in group], marker, color=colour, ms=4, label=method)
         axis.set_ylabel(label)
         if name == "delay":
-            _linear_near_zero(axis, "y", (0, 1, 3, 10, 30, 100))
+            _linear_near_zero(axis, "y", DELAY_TICKS)
         else:
             axis.set_ylim(-0.05, 1.05)
             axis.yaxis.set_major_formatter(PercentFormatter(1))

@@ -14,8 +14,8 @@ from .figures import Row
 
 # The steps in which a meter that really is at fault may be reported.
 AT_FAULT_STEPS = {"glitch": 2, "meter_wild": 2, "meter_stuck": 100, "meter_replaced": 300}
-NEAR_SECTION = 0.5
-SURE = 0.9
+NEAR_SECTION = 0.5  # the least overlap of the meters named that counts as near
+SURE = 0.9  # the least probability of a first candidate that counts as sure
 
 Tally = Counter[str]
 

@@ -8,11 +8,11 @@ from . import plots
 from .cases import DEFAULT, PAPER, Plan, Results, Task, random_case, rows_of
 from .tables import markdown, write_csv, write_markdown
 
-GRIDS = (("lv_suburban_mesh", 0, 33), ("mv_rural", 3, 20))
+GRIDS = (("lv_suburban_mesh", 0, 33), ("mv_rural", 3, 20))  # each feeder, its added loops and its PV plants
 NOISE_PERCENT = (0, 0.05, 0.1, 0.2, 0.5)
 INTERVALS_S = (1, 60, 900, 3600)
 COVERAGE = (1.0, 0.6, 0.3)
-PUBLISHED = {
+PUBLISHED = {  # the paper's mean delays in steps, by noise
     "lv_suburban_mesh": {0: 5.83, 0.05: 5.42, 0.1: 6.22, 0.2: 7.90},
     "mv_rural": {0: 1.29, 0.05: 1.32, 0.1: 1.83, 0.2: 2.53},
 }
@@ -30,7 +30,7 @@ def tasks(plan: Plan) -> list[Task]:
         runs = max(plan.runs // 4, 2) if outage else plan.runs
         cases.append(random_case(labels, scenario, runs, (PAPER, DEFAULT), outage))
 
-    for feeder, loops, pv in GRIDS[plan.quick :]:
+    for feeder, loops, pv in GRIDS[1:] if plan.quick else GRIDS:
         hourly = plan.scenario(feeder, loops, pv)
         for noise in NOISE_PERCENT:
             meters = replace(hourly.meters, noise_percent=noise, resolution_v=0)
