@@ -29,7 +29,7 @@ from ..simulation import Simulation, simulate
 AGENT = "demo"
 STEP_S = 0.1  # of the wall clock, for one interval
 WATCHED_STEP_S = 1.0  # with someone at the page
-ENCORES, ENCORE_STEPS = 50, 72
+ENCORES, ENCORE_STEPS = 50, 72  # the further cuts of --keep-running, and the steps from one to the next
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _with_encores(scenario: Scenario) -> Scenario:
-    first = scenario.steps - scenario.learn_steps + ENCORE_STEPS // 3
+    first = scenario.watched_steps + ENCORE_STEPS // 3
     cuts = (Happening(kind="mesh", at_step=first + n * ENCORE_STEPS, steps=ENCORE_STEPS // 2) for n in range(ENCORES))
     days = scenario.days + ENCORES * ENCORE_STEPS * scenario.interval_s / DAY_S
     return replace(scenario, days=days, events=(*scenario.events, *cuts))

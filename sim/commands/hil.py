@@ -4,7 +4,6 @@ import argparse
 import secrets
 import sys
 import time
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -18,8 +17,9 @@ from ..live.results import as_junit, as_text
 from ..live.verdict import Check, Verdict, expect_of, judge
 from ..scenario import built_in_scenarios, load_scenario
 from ..simulation import simulate
+from .options import add_feeder_and_seed, overridden
 
-ANSWER_S = 15.0
+ANSWER_S = 15.0  # for an agent to say that it is online, and again that it takes the readings
 
 
 def _level(text: str) -> str:
@@ -37,10 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--feeder-name", type=_level, metavar="NAME", help="the feeder in the topics (default: a new one)"
     )
-    parser.add_argument(
-        "--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's"
-    )
-    parser.add_argument("--seed", type=int, help="in place of the scenario's")
+    add_feeder_and_seed(parser)
     parser.add_argument(
         "--timeout",
         type=positive,
@@ -75,8 +72,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _test(args: argparse.Namespace) -> Verdict:
-    scenario = load_scenario(args.scenario)
-    scenario = replace(scenario, **{key: vars(args)[key] for key in ("feeder", "seed") if vars(args)[key] is not None})
+    scenario = overridden(load_scenario(args.scenario), args, "feeder", "seed")
     expect, link = expect_of(scenario), link_from(scenario, args)
     broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
     listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)

@@ -12,7 +12,7 @@ from ..export import print_lines, write_lines, write_meters
 from ..feeders import is_opendss
 from ..network import Network
 
-SWITCH_OHM = 1e-6
+SWITCH_OHM = 1e-6  # of a closed switch, listed so that the bus behind it keeps its name
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,6 @@
 import argparse
 import shlex
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._errors import InputError
@@ -13,6 +12,8 @@ from ..export import write_stream
 from ..live.publish import add_publish_options, publish_simulation
 from ..scenario import built_in_scenarios, load_scenario
 from ..simulation import Simulation, simulate
+from ..truth import Outage
+from .options import add_feeder_and_seed, add_ieee123, overridden
 
 LISTED_OUTAGES = 20
 
@@ -31,19 +32,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="write readings.csv.gz instead (default: only for a field scenario)",
     )
-    parser.add_argument(
-        "--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's"
-    )
-    parser.add_argument("--seed", type=int, help="in place of the scenario's")
-    parser.add_argument("--ieee123", metavar="DIR", help="the folder with the IEEE 123 feeder's OpenDSS files")
+    add_feeder_and_seed(parser)
+    add_ieee123(parser)
     add_publish_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if not args.out and not args.broker:
         raise InputError("say where the readings go: --out DIR for files, or --broker mqtt://HOST:PORT")
-    given = {key: getattr(args, key) for key in ("feeder", "seed", "ieee123") if getattr(args, key) is not None}
-    simulation = simulate(replace(load_scenario(args.scenario), **given))
+    simulation = simulate(overridden(load_scenario(args.scenario), args, "feeder", "seed", "ieee123"))
     print(_summary(simulation), file=sys.stderr)
     if args.out:
         compress = simulation.scenario.field is not None if args.gzip is None else args.gzip
@@ -61,16 +58,28 @@ def _summary(simulation: Simulation) -> str:
     lines = [
         f"{scenario.name}: {len(simulation.meters):,} meters, {scenario.steps:,} steps of {scenario.interval_s} s."
     ]
-    for outage in simulation.outages[:LISTED_OUTAGES]:
-        phases = f", phase {' and '.join(outage.phases)}" if outage.cause and outage.phases else ""
-        where = " and ".join(f"{b.line} ({b.buses[0]} to {b.buses[1]})" for b in outage.branches) or "the whole feeder"
-        until = f"until {iso_time(outage.end_s)}" if outage.end_s else "to the end"
-        faint = "" if outage.visible else "; too faint to see" if outage.heard else "; no meter gasped"
-        lines.append(f"  {iso_time(outage.start_s)}  {outage.cause or outage.kind}: {where}{phases}, {until}{faint}")
+    lines += [f"  {_outage_text(outage)}" for outage in simulation.outages[:LISTED_OUTAGES]]
     if len(simulation.outages) > LISTED_OUTAGES:
         lines.append(f"  and {len(simulation.outages) - LISTED_OUTAGES} more")
-    causes = {outage.cause for outage in simulation.outages}
-    if scenario.field and scenario.random.outages >= len(scenario.random.kinds):
-        lacking = [kind for kind in dict.fromkeys(scenario.random.kinds) if kind not in (*causes, "spur_fuse")]
-        lines += [f"This feeder has no place for: {', '.join(lacking)}."] * bool(lacking)
+    if lacking := _kinds_without_place(simulation):
+        lines.append(f"This feeder has no place for: {', '.join(lacking)}.")
     return "\n".join(lines)
+
+
+def _outage_text(outage: Outage) -> str:
+    where = " and ".join(f"{b.line} ({b.buses[0]} to {b.buses[1]})" for b in outage.branches) or "the whole feeder"
+    phases = f", phase {' and '.join(outage.phases)}" if outage.cause and outage.phases else ""
+    until = f"until {iso_time(outage.end_s)}" if outage.end_s else "to the end"
+    text = f"{iso_time(outage.start_s)}  {outage.cause or outage.kind}: {where}{phases}, {until}"
+    if outage.visible:
+        return text
+    return f"{text}; {'too faint to see' if outage.heard else 'no meter gasped'}"
+
+
+def _kinds_without_place(simulation: Simulation) -> list[str]:
+    """On a field feeder the random kinds take turns, so one that is absent after a full round cannot happen there."""
+    wanted = simulation.scenario.random
+    if not simulation.scenario.field or wanted.outages < len(wanted.kinds):
+        return []
+    causes = {outage.cause for outage in simulation.outages} | {"spur_fuse"}  # its cause is given as "dead"
+    return [kind for kind in dict.fromkeys(wanted.kinds) if kind not in causes]

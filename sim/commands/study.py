@@ -5,7 +5,7 @@ import operator
 import sys
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import compress, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..feeders.ieee123 import packaged_ieee123
 from ..scenario import Scenario, load_scenario
 from ..study import alphas, delays, double, field, large, own_feeder, sensitivity
 from ..study.cases import QUICK_RUNS, RUNS, Plan
+from .options import add_ieee123, overridden
 
 # Each has tasks(plan), which may run anywhere, and write(results, folder). The slowest come first.
 PARTS: dict[str, Any] = {
@@ -44,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--held-out", action="store_true", help="in the field part, take the seeds and the network that are set aside"
     )
-    parser.add_argument("--ieee123", metavar="DIR", help="the folder with the IEEE 123 feeder's OpenDSS files")
+    add_ieee123(parser)
     add_cluster_options(parser)
 
 
@@ -61,10 +62,7 @@ def run(args: argparse.Namespace) -> int:
         own=own,
         held_out=args.held_out,
     )
-    usual = [name for name in PARTS if not (args.quick and name == "large")]
-    if own or args.held_out:
-        usual = ["feeder" if own and not own.field and not args.held_out else "field"]
-    names = [name for name in PARTS if name in (args.part or usual)]
+    names = [name for name in PARTS if name in (args.part or _usual_parts(plan))]
     if own and own.field and "feeder" in names:
         raise InputError(f"{args.feeder} has field meters, so it is studied by --part field and not line by line")
     if not plan.has_ieee123 and {"delays", "alpha", "sensitivity"} & set(names):
@@ -83,11 +81,20 @@ def run(args: argparse.Namespace) -> int:
         )
     for name in names:
         PARTS[name].write(list(islice(results, len(tasks[name]))), args.out)
-    shown = {"headline.md": "delays" in names, "feeder.md": names == ["feeder"], "field.md": names == ["field"]}
-    for summary in compress(shown, shown.values()):
-        print((args.out / summary).read_text(encoding="utf-8"))
+    if "delays" in names:
+        print((args.out / "headline.md").read_text(encoding="utf-8"))
+    elif names in (["feeder"], ["field"]):
+        print((args.out / f"{names[0]}.md").read_text(encoding="utf-8"))
     print(f"The tables and plots are in {args.out}.")
     return 0
+
+
+def _usual_parts(plan: Plan) -> list[str]:
+    if plan.held_out or (plan.own and plan.own.field):
+        return ["field"]
+    if plan.own:
+        return ["feeder"]
+    return [name for name in PARTS if not (plan.quick and name == "large")]
 
 
 def _own_scenario(args: argparse.Namespace) -> Scenario:
@@ -97,6 +104,4 @@ def _own_scenario(args: argparse.Namespace) -> Scenario:
         scenario = Scenario(feeder=args.feeder)
         if args.held_out or "field" in (args.part or ()) or (scenario.field and not args.part):
             scenario = replace(load_scenario("field"), name="feeder", feeder=args.feeder)
-    return replace(
-        scenario, **{key: getattr(args, key) for key in ("seed", "ieee123") if getattr(args, key) is not None}
-    )
+    return overridden(scenario, args, "seed", "ieee123")

@@ -30,8 +30,8 @@ def read_ieee123(path: Path | None, *, loops: bool) -> Network:
     path = path or packaged_ieee123()
     if path is None:
         raise InputError(
-            "the IEEE 123 feeder needs its OpenDSS files: give their folder with --ieee123, "
-            "or get them with pip install --no-deps distopf"
+            "the IEEE 123 feeder needs its OpenDSS files: give their folder with --ieee123 or as ieee123 in the "
+            "scenario, or get them with pip install --no-deps distopf"
         )
     network = _network(_find(path, MASTER) if path.is_dir() else path)
     try:

@@ -199,3 +199,11 @@ def test_other_xml_is_no_cgmes(tmp_path, capsys):
     (tmp_path / "other.xml").write_text("<readings/>")
     assert main(["lines", str(tmp_path / "other.xml")]) == 2
     assert "CGMES" in capsys.readouterr().err
+
+
+def test_lines_and_meters_cannot_share_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(pandapower.networks.panda_four_load_branch(), "net.json")
+    assert main(["lines", "net.json", "--out", "both.csv", "--meters", str(tmp_path / "both.csv")]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+    assert not (tmp_path / "both.csv").exists()
