@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from edge_agent._errors import InputError
-from edge_agent._gateway.tables import load_toml, within
+from edge_agent._errors import InputError, within
+from edge_agent._toml import load_toml
 
 from .tables import Checked, between, from_table, one_of
 
@@ -104,6 +104,8 @@ class Happening(Checked):
         for key, allowed in applies.items():
             if not allowed and getattr(self, key) != self.__dataclass_fields__[key].default:
                 raise InputError(f'{key} does not apply to the kind "{self.kind}"; leave it out')
+        if self.kind == "collector_down" and not 0 <= (self.size or 0) <= 100:
+            raise InputError(f"size is the percentage of meters that go unheard, so it cannot be {self.size:g}")
         if len(set(self.lines)) < len(self.lines) or (self.kind == "short_circuit" and len(self.lines) > 1):
             raise InputError("lines must name each line once, and only one for a short circuit")
         if self.kind in FIELD_OUTAGES and len(self.lines) > 1:

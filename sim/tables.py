@@ -6,8 +6,8 @@ from functools import partial
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
-from edge_agent._errors import InputError
-from edge_agent._gateway.tables import read_table, within
+from edge_agent._errors import InputError, within
+from edge_agent._toml import read_table
 
 T = TypeVar("T", bound="Checked")
 _WANTED = {

@@ -4,9 +4,8 @@ import argparse
 from importlib.resources import files
 from pathlib import Path
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._gateway.config import FeederConfig, read_config
-from edge_agent._gateway.tables import within
 from edge_agent._types.events import iso_time
 from edge_agent._words import count
 

@@ -6,7 +6,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-from edge_agent._types.events import Event
+from edge_agent._types.events import OPENING, Event
 from edge_agent._words import branch, percent, some, when
 
 tqdm.monitor_interval = 0  # its thread would be running when workers are forked
@@ -57,7 +57,7 @@ def describe(event: Event) -> str:
     """A line, and below it the rival candidates and the meters affected, if there are any."""
     name = "OUTAGE" if event.event == "outage" else event.event.replace("_", " ")
     lines = [f"{when(event.time_s)} UTC  {name + ' (test)' * event.test:<13}  {event.message}"]
-    if event.event in ("outage", "update"):
+    if event.event in OPENING:
         rivals = [each for each in event.candidates[:_CANDIDATES] if each.probability >= _LEAST_PROBABILITY]
         if len(rivals) > 1:
             lines += [f"{_INDENT}{percent(candidate.probability):>4}  {branch(candidate)}" for candidate in rivals]

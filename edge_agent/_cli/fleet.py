@@ -7,17 +7,20 @@ from pathlib import Path
 
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
-from edge_agent._readings.files import LINE_LIST_STEM, Recording, is_line_list
+from edge_agent._readings.files import LINE_LIST_STEM, Recording, is_line_list, table_files
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
+from edge_agent._readings.meters import read_meters
 from edge_agent._readings.unpack import is_table_file, stem
-from edge_agent._types.events import Event
+from edge_agent._types.events import CLOSING, OPENING, Event
 from edge_agent._types.settings import Settings
 from edge_agent._words import count
 
 from . import options
 from .console import Progress, describe, printable
 from .replay import Replay
+
+METER_TABLE_STEM = "meters"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,7 @@ def configure(parser: ArgumentParser) -> None:
         "archive",
         type=Path,
         metavar="FOLDER",
-        help="holds a file for each feeder, or a folder with its readings and perhaps its lines.csv",
+        help="holds a file for each feeder, or a folder with its readings and perhaps its lines.csv and meters.csv",
     )
     parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
     options.add_learning_options(parser)
@@ -73,7 +76,7 @@ def run(args: Namespace) -> int:
         for event in outcome.events:
             if args.json:
                 print(event.to_json())
-            elif event.event in ("outage", "update", "restored", "accepted", "warning"):
+            elif event.event in (*OPENING, *CLOSING, "warning"):
                 print("  " + describe(event).replace("\n", "\n  "))
     outages = sum(event.event == "outage" for outcome in outcomes for event in outcome.events)
     failures = sum(outcome.failed for outcome in outcomes)
@@ -88,13 +91,27 @@ def replay_feeder(job: Job) -> Outcome:
         beside = sorted(job.path.iterdir()) if job.path.is_dir() else []
         lists = [path for path in beside if is_line_list(path)]
         grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
-        recording = Recording([job.path], job.file_options, job.interval_s)
-        replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s)
+        files = table_files([job.path])
+        tables = [path for path in files if beside and _is_table_of_meters(path, job)]
+        meters = read_meters(tables[0], encoding=job.file_options.encoding) if tables else ()
+        recording = Recording([path for path in files if path not in tables], job.file_options, job.interval_s)
+        replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s, meters=meters)
         events = [event for events in replay for event in events]
         replay.check_learned()
     except (InputError, OSError) as error:
         return Outcome([], [], f"not replayed: {error}", failed=True)
     return Outcome(events, recording.notes, " ".join(replay.summary()))
+
+
+def _is_table_of_meters(path: Path, job: Job) -> bool:
+    """Readings may have that name too."""
+    if stem(path).lower() != METER_TABLE_STEM:
+        return False
+    try:
+        Recording([path], job.file_options, job.interval_s)
+    except InputError:
+        return True
+    return False
 
 
 def _feeders(archive: Path) -> dict[str, Path]:

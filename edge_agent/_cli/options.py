@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from edge_agent._readings.layout import FileOptions
 
 _SETTINGS_HELP = {
-    "alpha": ("P", "alarm once an outage is at least 1 - P likely"),
+    "alpha": ("P", "look closely at a change once an outage is at least 1 - P likely"),
     "rho": ("P", "prior chance that an outage starts in any one interval"),
     "learn_days": ("DAYS", "how long to learn, without --learn-until or --model"),
     "accept_after_hours": ("HOURS", "a change that lasts this long is the new normal"),

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._gateway.control import ask
-from edge_agent._gateway.tables import load_toml, text, within
+from edge_agent._toml import load_toml, text
 
 DEFAULT_CONFIG = Path("/etc/edge-agent/edge-agent.toml")
 

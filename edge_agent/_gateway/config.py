@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._detection.model import Model
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._readings.backlog import LATE_HOURS, MAX_WAITING
 from edge_agent._readings.frames import MAX_METERS, Assembler
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
 from edge_agent._readings.payloads import Source, is_level
 from edge_agent._readings.stamps import parse_time
+from edge_agent._toml import count, flag, load_toml, number, one_of, read_table, table_of, text
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import METHODS, Settings
 
 from .broker import Broker
 from .sources import native_sources, read_sources
-from .tables import count, flag, load_toml, number, one_of, read_table, table_of, text, within
 from .web import parse_address
 
 MOST_LATE_HOURS = 14 * 24

@@ -126,7 +126,13 @@ class Feeders:
         return "Forgotten. If its meters report again, it starts like a new feeder."
 
     def _find(self, name: str) -> Watch:
-        if name not in self.real:
-            known = some(sorted(self.real), 20) or "none yet"
-            raise InputError(self.damaged.get(name, f"there is no feeder {name!r}; this agent watches: {known}"))
-        return self.real[name]
+        if name in self.real:
+            return self.real[name]
+        if name in self.damaged:
+            raise InputError(self.damaged[name])
+        if name in self.tests:
+            raise InputError(f"the feeder {name!r} has sent only test traffic; `relearn --forget` clears that")
+        if name in self._context.config.feeders:
+            raise InputError(f"the feeder {name!r} has sent no readings yet")
+        known = some(sorted(self.real), 20) or "none yet"
+        raise InputError(f"there is no feeder {name!r}; this agent watches: {known}")

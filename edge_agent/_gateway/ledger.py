@@ -10,11 +10,10 @@ from dataclasses import dataclass, field, replace
 
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
-from edge_agent._types.events import Event, EventName
+from edge_agent._types.events import CLOSING, OPENING, Event, EventName
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
 
-OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")
 DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview may give
 SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
 UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings

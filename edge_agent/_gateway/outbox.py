@@ -6,10 +6,9 @@ import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from edge_agent._types.events import Event, iso_time
+from edge_agent._types.events import CLOSING, OPENING, Event, iso_time
 
 from . import topics
-from .ledger import CLOSING, OPENING
 from .link import Link
 from .log import log
 from .sender import RETRY_REFUSED_S, WINDOW

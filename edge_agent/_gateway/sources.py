@@ -5,14 +5,13 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._readings.cim import Codes
 from edge_agent._readings.json_paths import JsonPath, JsonPaths, parse_path
 from edge_agent._readings.payloads import Source
 from edge_agent._readings.stamps import parse_zone
+from edge_agent._toml import flag, one_of, read_table, table_of, text
 from edge_agent._types.grid import PHASES
-
-from .tables import flag, one_of, read_table, table_of, text, within
 
 
 @cache

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from edge_agent._detection.detector import Detector
-from edge_agent._types.events import Event
+from edge_agent._types.events import CLOSING, OPENING, Event
 from edge_agent._types.views import FeederView, IncidentView
 
 from .report import report
@@ -23,9 +23,9 @@ class Collector:
     def add(self, events: Iterable[Event]) -> None:
         """Call with the events of each step."""
         for event in events:
-            if event.event in ("restored", "accepted"):
+            if event.event in CLOSING:
                 self._closed += 1
-            elif event.event not in ("outage", "update", "learning"):
+            elif event.event not in (*OPENING, "learning"):
                 self._news.append(event)
         if self._closed >= CLOSED_BETWEEN_LOOKS:
             self._look()

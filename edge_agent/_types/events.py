@@ -18,6 +18,7 @@ EventName = Literal[
     "meter_ok",
     "warning",
 ]
+OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")  # they leave an incident open, or closed
 Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit", "broken_neutral", "open_phase"]
 WARNINGS = ("silence", "overvoltage", "undervoltage", "unwatched", "line_list", "meter_table", "learning")
 Trouble = Literal["wild", "stuck", "silent", "replaced", "rescaled", "clock"]

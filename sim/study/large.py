@@ -10,7 +10,19 @@ from pathlib import Path
 from edge_agent import InputError
 
 from .bench import Bench, Run
-from .cases import DEFAULT, WITH_LINES, Case, Plan, Results, Task, lasting, random_case, rows_of
+from .cases import (
+    DEFAULT,
+    LEARN_STEPS,
+    QUICK_LEARN_STEPS,
+    WITH_LINES,
+    Case,
+    Plan,
+    Results,
+    Task,
+    lasting,
+    random_case,
+    rows_of,
+)
 from .methods import try_method
 from .tables import markdown, write_csv, write_markdown
 
@@ -39,7 +51,11 @@ def tasks(plan: Plan) -> list[Task]:
     cases: list[Task] = []
     period, runs = OUTAGE_STEPS + CALM_STEPS, max(plan.runs * 3 // 5, 1)
     for feeder, pv in GRIDS:
-        scenario = lasting(plan.scenario(feeder, 0, pv, 900), 480 if plan.quick else 1344, runs * period + CALM_STEPS)
+        scenario = lasting(
+            plan.scenario(feeder, 0, pv, 900),
+            QUICK_LEARN_STEPS if plan.quick else LEARN_STEPS,
+            runs * period + CALM_STEPS,
+        )
         case = random_case({"feeder": feeder}, scenario, runs, (DEFAULT, WITH_LINES))
         events = [replace(e, at_step=CALM_STEPS + i * period, steps=OUTAGE_STEPS) for i, e in enumerate(case.events)]
         cases.append(InTurn(case.labels, scenario, case.network, events, case.methods))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from support.exports import LEARN_UNTIL, LINES, write_export
+from support.exports import LEARN_UNTIL, LINES, METERS, write_export
 from support.mosquitto import free_port, wait_for
 
 from edge_agent import _cluster
@@ -41,6 +41,20 @@ def test_each_feeder_gets_the_events_of_its_own_replay(fleet, archive, capsys):
     options = ["--grid", str(north / "lines.csv"), "--feeder", "north", "--learn-until", LEARN_UNTIL, "--json"]
     main(["replay", str(north), *options])
     assert [line for line in lines if json.loads(line)["feeder"] == "north"] == capsys.readouterr().out.splitlines()
+
+
+def test_a_table_of_meters_ties_a_feeder_to_its_lines_and_readings_may_have_its_name(fleet, archive):
+    north = archive / "north"
+    (north / "lines.csv").write_text(LINES.replace(",m", ",bus"))
+    (north / "meters.csv").write_text("meter,bus\n" + "".join(f"{name},bus{name[1:]}\n" for name in METERS))
+    write_export(archive / "south" / "meters.csv")
+    output = fleet("--serial", "--json")
+    outages = {
+        event["feeder"]: event for event in map(json.loads, output.out.splitlines()) if event["event"] == "outage"
+    }
+    assert outages["north"]["candidates"][0]["line"] == "L6"
+    assert "south" in outages
+    assert "skipped" not in output.err
 
 
 def test_one_bad_feeder_does_not_cost_the_others(fleet, archive):

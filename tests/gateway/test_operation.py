@@ -12,6 +12,7 @@ import pytest
 from support.agent import LEARN, chain_volts, heard_events, messages, retained, send
 from support.mosquitto import wait_for
 
+from edge_agent import InputError
 from edge_agent._cli.main import main
 
 ALARMS = "edge-agent/gw/+/alarms/+"
@@ -161,3 +162,9 @@ def test_slow_clients_do_not_take_the_metrics_down(broker, launch):
         for _ in range(100):
             stack.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(b"GET /metr")
         assert "edge_agent_connected 1.0" in agent.get("metrics")
+
+
+def test_a_listed_feeder_that_is_yet_to_report_is_not_denied(rig):
+    rig.start("[feeders.f1]")
+    with pytest.raises(InputError, match="'f1' has sent no readings yet"):
+        rig.feeders.relearn("f1", rig.now_s)

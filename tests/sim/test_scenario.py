@@ -76,6 +76,7 @@ def test_paths_are_relative_to_the_file(tmp_path):
         ("[[events]]\nkind = 'mesh'\nat_step = 672", "past the last step"),
         ("[[events]]\nkind = 'mesh'\nat_step = 1\nlast_gasp = true", "last_gasp does not apply"),
         ("[[events]]\nkind = 'short_circuit'\nat_step = 1\nfault = 'LL'\nphases = 'aa'", "phases must be 2 of"),
+        ("[field]\n[[events]]\nkind = 'collector_down'\nat_step = 1\nsize = -10", "percentage of meters"),
         ("[random]\nkinds = ['tap']", "kinds must be one of"),
         ("", "the file is empty"),
         ("days = ", "not valid TOML"),

@@ -5,12 +5,11 @@ import difflib
 import math
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 
 Reader = Callable[[Any], Any]
 
@@ -29,15 +28,6 @@ def load_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"this is not valid TOML: {error}") from None
-
-
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put the place before the message of an InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def read_table(value: Any, readers: Mapping[str, Reader]) -> dict[str, Any]:
