@@ -31,16 +31,20 @@ class Opening:
 class Feeder:
     """Bus 0 is the busbar behind the transformer. Every customer has one channel, but not all are metered."""
 
-    def __init__(self, rng: Generator, style: str | None = None, *, is_tidy: bool = False) -> None:
+    def __init__(self, rng: Generator, style: str | None = None, *, is_tidy: bool = False, buses: int = 0) -> None:
         """A tidy one has smooth loads and a long history, and its meters lose nothing."""
         self.rng, self.style = rng, style or str(rng.choice(list(STYLES), p=list(STYLES.values())))
-        self._draw_network()
+        self._draw_network(buses)
         self._draw_customers()
         self.interval_s = float(rng.choice([300, 600, 900, 900, 900, 1800, 3600]))
         self.frames = int(np.clip(rng.choice([4, 7, 14, 14, 14, 14, 28]) * 86400 / self.interval_s, 192, 1344))
         self.homely = self.style != "balanced" or rng.random() < 0.45  # or else each load is a whole street's
         if is_tidy:
-            self.interval_s, self.frames, self.homely = 900.0, int(rng.choice([336, 672, 1344, 1344])), False
+            self.interval_s, self.frames, self.homely = (
+                self.interval_s if buses else 900.0,
+                int(rng.choice([336, 672, 1344, 1344])),
+                False,
+            )
         self.currents = draw_loads(rng, self.frames, TEST_FRAMES, len(self.bus), self.interval_s, self.homely)
         self._healthy = self._impedances(())
         self._scale_impedances()
@@ -130,10 +134,10 @@ class Feeder:
         looped = np.unique(self.ends[self.looped])
         return looped[shortest_path(self._links(()), directed=False, indices=looped).argmin(axis=0)]
 
-    def _draw_network(self) -> None:
+    def _draw_network(self, buses: int) -> None:
         rng, style = self.rng, self.style
         sizes = {"balanced": (6, 160), "street": (15, 90), "city": (90, 200), "overhead": (60, 200), "spur": (4, 16)}
-        self.buses = round(between(rng, *sizes.get(style, (30, 110))))
+        self.buses = buses or round(between(rng, *sizes.get(style, (30, 110))))
         self.ends = self._lattice() if style == "downtown" else self._branches()
         typical = between(rng, 0.15, 0.8) if style in ("street", "city", "spur") else between(rng, 0.3, 5)
         ratio = typical * rng.lognormal(0, rng.uniform(0, 0.4), len(self.ends))

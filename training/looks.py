@@ -10,6 +10,7 @@ from edge_agent._detection.scoring.change import Change
 from edge_agent._detection.scoring.suspicion import leading_zones
 
 NUISANCES, BACKGROUND_NUISANCES, OUTAGES = 14, 2, 14
+CALM_SEEDS, CALM_BUSES, CALM_NUISANCES = 3_000_000, (6, 36), 4
 LISTED_SHARE = 0.35
 MOST_LOOKS, FIRST_LOOKS = 6, 2  # at one outage: the first are all kept, and so many of the later ones
 LATER_SHARE = 0.35
@@ -58,13 +59,22 @@ def _is_of(shift: np.ndarray, change: Change, zones: tuple[int, ...]) -> bool:
 
 def drawn_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """On a random linear feeder."""
-    feeder = Feeder(np.random.default_rng(seed))
+    return _on(Feeder(np.random.default_rng(seed)), NUISANCES)
+
+
+def calm_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """On a small one with the smooth loads of whole streets, on which little else happens."""
+    rng = np.random.default_rng(CALM_SEEDS + seed)
+    return _on(Feeder(rng, "balanced", is_tidy=True, buses=int(rng.integers(*CALM_BUSES))), CALM_NUISANCES)
+
+
+def _on(feeder: Feeder, nuisances: int) -> list[tuple[np.ndarray, np.ndarray]]:
     try:
         bench = feeder.bench(is_listed=feeder.rng.random() < LISTED_SHARE)
     except UnfitError:
         return []
     looks = Looks(bench, feeder.interval_s)
-    looks.add_healthy(feeder.measured(disturbed(feeder, NUISANCES)))
+    looks.add_healthy(feeder.measured(disturbed(feeder, nuisances)))
     for outage in outages(feeder, OUTAGES, disturbed(feeder, BACKGROUND_NUISANCES), bench.energy_of):
         if outage.kind != "dead":
             looks.add_outage(outage.kind, outage.levels, outage.shift)

@@ -17,8 +17,9 @@ from edge_agent._sim.scenario import Field, Loads, Meters, Random, Scenario, Sol
 from edge_agent._sim.simulation import Simulation, simulate
 from edge_agent._types.grid import Line
 
-SEEDS = 1 << 40  # and on: the study's are below
-STEPS, STEPS_AN_OUTAGE = 3600, 170
+SEEDS, LARGE_SEEDS = 1 << 40, 1 << 41  # and on: the study's are below
+STEPS, LARGE_STEPS = 3600, 2800
+STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
 FAMILIES = {
     "european": 0.2,
@@ -29,24 +30,40 @@ FAMILIES = {
     "wired": 0.12,
     "bus": 0.16,
 }
+LARGE_FAMILIES = {"large_city": 0.25, "large_american": 0.35, "town": 0.4}
 CUSTOMERS = {
+    "large_city": ("uk_city", 600, 1600),
+    "large_american": ("us_loops", 720, 1800),
     "city": ("uk_city", 50, 290),
     "downtown": ("us_downtown", 24, 99),
     "american": ("us_loops", 90, 690),
     "rural": ("uk_rural", 4, 40),
 }
 ONE_LINE = {
+    "town": ("lv_large", "lv_large", "urban_large"),
     "wired": ("lv_village", "lv_suburban"),
     "bus": ("lv_village", "lv_suburban", "lv_suburban_mesh", "mv_urban", "mv_rural", "mv_commercial", "mv_cigre"),
 }
+LEAST_TESTED_FRAMES = 700
 FAINT_ENERGIES = (20, 600)
+MOST_GAIN, LARGE_MOST_GAIN = 5, 30  # most lines of a large mesh carry next to nothing
+LARGE_USES = 3  # of each outage, made faint
 LEAST_ENERGY = 12
 
 
 def simulated_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    rng = np.random.default_rng(SEEDS + seed)
+    return _examples(SEEDS + seed, FAMILIES, STEPS)
+
+
+def large_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """On feeders of many zones, where something else is always going on. These take long, so they are few."""
+    return _examples(LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS)
+
+
+def _examples(seed: int, families: dict[str, float], steps: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    rng = np.random.default_rng(seed)
     try:
-        simulation = simulate(_scenario(rng, SEEDS + seed))
+        simulation = simulate(_scenario(rng, seed, str(rng.choice(list(families), p=list(families.values()))), steps))
         lines = simulation.lines if rng.random() < 2 * LISTED_SHARE else ()
         early, late = _looks(simulation, (), rng, is_late=False), _looks(simulation, lines, rng, is_late=True)
     except (InputError, UnfitError):  # such as loads that the feeder cannot carry
@@ -54,18 +71,18 @@ def simulated_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return [*early.examples, *late.examples]
 
 
-def _scenario(rng: Generator, seed: int) -> Scenario:
-    family = str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
+def _scenario(rng: Generator, seed: int, family: str, steps: int) -> Scenario:
+    is_on_buses, is_large = family in ("bus", "town"), family in LARGE_FAMILIES
     feeder, loops, customers = _feeder(rng, family)
-    interval_s = int(rng.choice([300, 600, 900, 900, 900, 1800, 1800, 3600 if family == "bus" else 900]))
-    kinds = ("mesh", "mesh", "mesh", *(("double", "mesh") if family == "bus" else ("fuse", "fuse")))
+    interval_s = int(rng.choice([300, 600, 900, 900, 900, 1800, 1800, 3600 if is_on_buses else 900]))
+    kinds = ("mesh", "mesh", "mesh", *(("double", "mesh") if is_on_buses else ("fuse", "fuse")))
     return Scenario(
         feeder=feeder,
         loops=loops,
         seed=seed,
         start=datetime(2024, 1, 1, tzinfo=UTC) + timedelta(days=int(rng.integers(365))),
         interval_s=interval_s,
-        days=STEPS * interval_s / 86400,
+        days=steps * interval_s / 86400,
         learn_days=BEFORE_FRAMES * interval_s / 86400,
         loads=Loads(profiles=str(rng.choice(["households", "simbench"], p=[0.65, 0.35])), scale=between(rng, 0.8, 2.5)),
         pv=Solar(count=1 + int(customers * rng.uniform(0, 0.3)), size=0.7, battery_hours=2.0 * (rng.random() < 0.25)),
@@ -75,11 +92,11 @@ def _scenario(rng: Generator, seed: int) -> Scenario:
             resolution_v=1.0 if rng.random() < 0.06 else 0.1,
             coverage=1.0 if rng.random() < 0.7 else rng.uniform(0.55, 1),
         ),
-        field=None if family == "bus" else _field(rng, interval_s, customers),
+        field=None if is_on_buses else _field(rng, interval_s, customers),
         random=Random(
-            outages=STEPS // STEPS_AN_OUTAGE,
+            outages=steps // STEPS_AN_OUTAGE,
             kinds=(*kinds, "island") if loops or family != "rural" else ("island",),
-            disturbances_per_week=rng.uniform(0, 4) * 900 / interval_s,
+            disturbances_per_week=rng.uniform(0, 12 if is_large else 4) * 900 / interval_s,
             charger_every_days=between(rng, 1, 20) * interval_s / 900,
         ),
     )
@@ -93,7 +110,7 @@ def _feeder(rng: Generator, family: str) -> tuple[str, int, int]:
         return f"{name}:{customers}", int(family == "rural" and rng.random() < 0.3), customers
     if family == "european":
         return "uk_loops", int(rng.integers(3)), 55
-    return str(rng.choice(ONE_LINE[family])), int(rng.integers(2, 7)), 60
+    return str(rng.choice(ONE_LINE[family])), int(rng.integers(2, 7)), 1000 if family == "town" else 60
 
 
 def _field(rng: Generator, interval_s: int, customers: int) -> Field:
@@ -116,23 +133,26 @@ def _looks(simulation: Simulation, lines: Sequence[Line], rng: Generator, *, is_
     levels, is_healthy = np.log(simulation.volts).astype(np.float32), np.ones(len(times_s), bool)
     for outage in simulation.outages:
         is_healthy &= (times_s < outage.start_s) | (times_s > (outage.end_s or np.inf))
-    learned, healthy = rng.choice(HISTORY_FRAMES), np.flatnonzero(is_healthy)
+    healthy = np.flatnonzero(is_healthy)
+    learned = min(rng.choice(HISTORY_FRAMES), len(healthy) - LEAST_TESTED_FRAMES)
     history, tested = (healthy[-learned:], healthy[:-learned]) if is_late else (healthy[:learned], healthy[learned:])
     tested = tested[-3 * learned :] if is_late else tested[: 3 * learned]
     bench = Bench(levels[history], simulation.meters, lines, rng)
     columns = [simulation.meters.index(name) for name in bench.baseline.meters]
     levels, looks = levels[:, columns], Looks(bench, interval_s)
     looks.add_healthy(levels[tested])
+    is_large = simulation.scenario.steps == LARGE_STEPS
     for outage in simulation.outages:
         first, shift = int(np.searchsorted(times_s, outage.start_s)), outage.shift_pu[:, columns]
         shift, energy = np.vstack([shift, shift[:0:-1]]), bench.energy_of(shift)  # only the first steps are known
         if tested[0] < first < tested[-1] and energy > LEAST_ENERGY:
             frames = min(len(shift), int(np.argmax(is_healthy[first:])) - 1)
             looks.add_outage(outage.kind, levels[first - BEFORE_FRAMES : first + frames], shift)
-        gain = np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9))
-        if outage.kind != "island" and gain < 5:
-            start = rng.integers(len(tested) - BEFORE_FRAMES - len(shift))
-            faint = levels[tested[start : start + BEFORE_FRAMES + len(shift)]]
-            faint[BEFORE_FRAMES:] += gain * shift
-            looks.add_outage(outage.kind, faint, gain * shift)
+        for _ in range(LARGE_USES if is_large else 1):
+            gain = np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9))
+            if outage.kind != "island" and gain < (LARGE_MOST_GAIN if is_large else MOST_GAIN):
+                start = rng.integers(len(tested) - BEFORE_FRAMES - len(shift))
+                faint = levels[tested[start : start + BEFORE_FRAMES + len(shift)]]
+                faint[BEFORE_FRAMES:] += gain * shift
+                looks.add_outage(outage.kind, faint, gain * shift)
     return looks

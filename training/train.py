@@ -15,9 +15,9 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 from autograd import grad
-from looks import drawn_looks
+from looks import calm_looks, drawn_looks
 from places import one_phase_places, places, tidy_places
-from simulated import simulated_looks
+from simulated import large_looks, simulated_looks
 
 from edge_agent._detection import networks
 from edge_agent._types.frame import Floats
@@ -112,7 +112,15 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
 
 
 RECIPES = {
-    "causes": Recipe({drawn_looks: 2200, simulated_looks: 520}, cause_loss, report_causes, (96, 32), 256, 0.1, 0.2),
+    "causes": Recipe(
+        {drawn_looks: 2200, calm_looks: 400, simulated_looks: 520, large_looks: 40},
+        cause_loss,
+        report_causes,
+        (96, 32),
+        256,
+        0.2,
+        0.1,
+    ),
     "pairs": Recipe({places: 900}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0.04),
     "one_phase_pairs": Recipe(
         {one_phase_places: 630, tidy_places: 1200}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0

@@ -14,6 +14,7 @@ from .incidents.tracker import Incidents
 from .meters.cases import Cases
 from .meters.table import MeterTable
 from .scoring.lookout import Lookout
+from .scoring.routines import Routines
 from .window import Window
 
 
@@ -25,6 +26,7 @@ class State:
     table: MeterTable = field(default_factory=MeterTable)  # MeterHealth's, as are the cases
     cases: Cases = field(default_factory=Cases)
     lookout: Lookout = field(default_factory=Lookout)  # the Watch's
+    routines: Routines = field(default_factory=Routines)  # and so are these
     incidents: Incidents = field(default_factory=Incidents)  # the Tracker's
     baseline: Baseline | None = None  # the rest is the Detector's own
     increments: Gaussian | None = None  # for the paper's method
@@ -50,5 +52,7 @@ class State:
         self.rearrange([*baseline.meters, *table.named(others & (accounted | (table.silence < JOINING_FRAMES)))])
         table.watch(baseline)
         self.window.deviations[:, len(baseline.meters) :] = np.nan
+        if self.baseline is None or self.baseline.meters != baseline.meters:
+            self.routines.episodes = []
         self.baseline, self.increments, self.lookout.dismissals = baseline, None, []
         self.interval_s = self.window.interval_s or self.interval_s

@@ -13,7 +13,6 @@ from .meters.silence import review_silence
 from .meters.voltages import Voltages
 from .scoring.cause import weigh_cause
 from .scoring.change import Change
-from .scoring.lookout import IDLE_LOG_ODDS
 from .scoring.monitor import Hypotheses, Monitor
 from .scoring.paper import PaperTest
 from .scoring.suspicion import Suspicion, leading_zones, suspect
@@ -21,7 +20,10 @@ from .state import State
 
 SECOND_LOG_ODDS = 2.0  # more, for a change in an incident's wake, which is likelier than a second outage
 SHORT_HISTORY_FRAMES, SHORT_HISTORY_LOG_ODDS = 192, 4.0  # and for a history shorter than any in the look's training
-WIDER_LOG_ODDS = 1.2  # and for each of a line list and three phases: a load has more shapes to be taken for
+ONE_FRAME_LOG_ODDS = 2.0  # and for a single frame: no model knows every way for one to be wrong
+BARE_POSTERIORS, BARE_LOG_ODDS = (12.0, 24.0), (2.5, 0.0)  # and at a bare posterior, which an outage soon leaves behind
+ROUTINE_LOG_ODDS = 5.0  # against a change that was there at this hour on an earlier day. A fuse may blow twice
+STEP_LOG_ODDS = 1.0  # a likelier outage is not taken for a replaced meter
 UNSEEN_LOG_ODDS = -4.0  # of an outage, given a change that has not had that look
 CLOSING_FRAMES = 4
 HEEDED_FRAMES = 8  # in which a meter that was warned of may yet turn out to be part of a fault
@@ -131,21 +133,34 @@ class Watch:
         state, window, tracker, change = self._state, self._window, self._tracker, suspicion.change
         cause = weigh_cause(self.hypotheses, change, suspicion.zones, state.interval_s)
         state.lookout.count_until(window.time_s)
-        needed = state.lookout.needed_log_odds(change.frames, suspicion.energy)
-        needed += SECOND_LOG_ODDS * tracker.is_in_wake(change.onset)
-        needed += SHORT_HISTORY_LOG_ODDS * (self._baseline.frames < SHORT_HISTORY_FRAMES)
-        needed += WIDER_LOG_ODDS * (bool(self.hypotheses.listed) + (len(self._baseline.phase_masks) > 1))
-        is_outage, excuse = cause.outage_log_odds > needed and not tracker.is_part_of_fault(change.onset), None
+        onset_s = window.time_of(change.onset)
+        odds = cause.outage_log_odds
+        if odds > state.lookout.near_log_odds:
+            is_routine = state.routines.has_seen(suspicion, onset_s)
+            state.routines.note(suspicion, onset_s)
+            odds -= ROUTINE_LOG_ODDS * is_routine
+        is_outage = odds > self._needed_log_odds(change, log_odds) and not tracker.is_part_of_fault(change.onset)
+        excuse = None
         if is_outage and not tracker.openings:
             excuse = self._health.excuse(self._baseline, change.onset, state.interval_s)
         if is_outage and excuse is None:
             return tracker.open(self._monitor, change, suspicion.zones, log_odds, cause.island_log_odds)
-        state.lookout.dismiss(self.hypotheses, suspicion, window.newest, cause.outage_log_odds)
+        state.lookout.dismiss(self.hypotheses, suspicion, window.newest, odds)
         if state.lookout.has_near_miss:
             window.log_odds[window.since(change.onset)] = 0  # which keeps the frames out of the history
-        if cause.outage_log_odds < IDLE_LOG_ODDS and not tracker.openings:
+        if cause.outage_log_odds < STEP_LOG_ODDS and not tracker.openings:
             self._health.allow_for_step(self._baseline, change.onset)
         return excuse or []
+
+    def _needed_log_odds(self, change: Change, posterior_log_odds: float) -> float:
+        """The feeder's own, and more for what the look's training has not seen."""
+        return (
+            self._state.lookout.needed_log_odds
+            + SECOND_LOG_ODDS * self._tracker.is_in_wake(change.onset)
+            + SHORT_HISTORY_LOG_ODDS * (self._baseline.frames < SHORT_HISTORY_FRAMES)
+            + ONE_FRAME_LOG_ODDS * (change.frames == 1)
+            + float(np.interp(posterior_log_odds, BARE_POSTERIORS, BARE_LOG_ODDS))
+        )
 
     def _test_as_paper(self, paper: PaperTest) -> list[Event]:
         """It follows one change, so it rests while any incident is open."""

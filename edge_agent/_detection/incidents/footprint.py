@@ -20,6 +20,7 @@ from ..window import rearranged
 
 REPAIR_RHO = 0.02  # the prior chance a frame that an outage ends
 ONSET_RHO = 0.6  # the first frames weigh less: the onset is uncertain, and the first mean may hold only part of it
+HEALTHY_WEIGHT = 0.1  # in frames, of the healthy distribution, from which an outage's own starts
 QUIET_VARIANCE = 1.3  # of a size once the line is back,
 QUIET_LEAK = 0.03  # and the share of the outage's size that may seem to remain
 TAIL_DOF = 4
@@ -77,7 +78,7 @@ def weigh_repair(out: Floats, now: Floats, last: Floats) -> float:
     """The log likelihood ratio of "back" to "still out". `out` are the sizes while it was out, a row a frame."""
     count = len(now)
     statistics = Statistics(count, ONSET_RHO)
-    statistics.start_from(out.mean(axis=0), np.diag(np.sqrt(QUIET_VARIANCE + 0.1 * np.mean(out**2, axis=0))), weight=1)
+    statistics.start_from(np.zeros(count), math.sqrt(QUIET_VARIANCE) * np.eye(count), weight=HEALTHY_WEIGHT)
     statistics.add(out)
     mean, factor = statistics.mean, statistics.factor
     quiet = QUIET_VARIANCE + QUIET_LEAK**2 * float(np.mean(out**2, axis=0).max())

@@ -33,7 +33,6 @@ CORRECTING_LOG_ODDS = {"mesh": 1.0, "island": 3.0}  # against the kind said so f
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
 ACCEPTED_GROWTH = 9.0  # a change that has three times the size of an accepted one is news, even in the same place
-LOAD_ENERGY, LOAD_S = 150.0, 5 * 3600
 MOST_SHIFTS = 16
 OFF_SIGMAS = 5.0  # a meter that has gone off since, away from the break, must not keep an incident open
 MOST_LEVERAGE = 0.3
@@ -126,11 +125,6 @@ def _apart(shifts: Floats, others: Sequence[Opening], baseline: Baseline) -> Flo
             jumps = (own[:, one] - own[:, another]).T, (shifts[:, one] - shifts[:, another]).T
             shifts = shifts - np.linalg.lstsq(*jumps, rcond=0.05)[0].T @ own
     return shifts
-
-
-def is_like_load(opening: Opening) -> bool:
-    """Faint, and over in hours: it may have been a new charger. Like an accepted change, it is learned if it recurs."""
-    return opening.footprint.energy < LOAD_ENERGY and opening.back_s - opening.record.onset_s <= LOAD_S
 
 
 def is_settling(opening: Opening, monitor: Monitor, scan: int) -> bool:

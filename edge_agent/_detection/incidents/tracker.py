@@ -188,10 +188,6 @@ class Tracker:
         record.follow(-opening.back_log_odds, self._window, self._table)
         if opening.back_log_odds >= self.threshold:
             event = news.restored(self._stamp, record.latest, opening.back_s)
-            if openings.is_like_load(opening):
-                opening.accepted_frame = self._window.count
-                self._archive(record, event)
-                return [event]
             self._erase(opening, baseline)
             return [self._close(opening, event)]
         # Learning from what may be the repair would hide it, and so would learning from a later outage.

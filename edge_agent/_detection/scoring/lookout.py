@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from .monitor import Hypotheses
 from .suspicion import Suspicion
 
@@ -17,17 +15,13 @@ CLEAR_LOG_ODDS = -5.0  # a suspicion that is weighed below this waits until it i
 GROWTH = 2.5  # of its log ratio, that brings the next look forward
 LEAST_LOG_RATIO = 3.0  # of a scan that is worth a look, if no other has much more
 CLEAR_LOG_RATIO = 20.0  # and of one that always is
-NEEDED_LOG_ODDS = 2.5  # from a look, on a feeder with one idle look a day,
-LOG_ODDS_A_RATE = 1.5  # and more for each e-fold of that rate: restless loads also come closer to outages
-LEAST_LOG_ODDS, MOST_LOG_ODDS = 0.5, 5.0
+NEEDED_LOG_ODDS = 3.9  # from a look, on a feeder with one idle look a day,
+LOG_ODDS_A_RATE = 0.5  # and more for each e-fold of that rate: restless loads also come closer to outages
+LEAST_LOG_ODDS = 2.5
 IDLE_LOG_ODDS = -2.0  # a look that finds less was surely at no outage
 NEAR_MISS_LOG_ODDS = 4.0
 MEMORY_DAYS = 30.0
 FAINT_ENERGY = 60.0
-# More for a faint change, and less for a huge one: training looks often at faint outages, and seldom at huge ones.
-SIZE_ENERGIES, SIZE_LOG_ODDS = (15.0, FAINT_ENERGY, 300.0, 1200.0), (3.0, 0.0, 0.0, -2.0)
-# More, if a single frame is all that there is: no model knows every way for one to be wrong.
-ONE_FRAME_ENERGIES, ONE_FRAME_LOG_ODDS = (300.0, 1200.0, 4800.0), (3.5, 4.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -52,20 +46,20 @@ class Lookout:
         self.idle_looks, self.counted_s = kept * self.idle_looks, time_s
         self.recent_days = kept * self.recent_days + (1 - kept) * MEMORY_DAYS
 
-    def needed_log_odds(self, frames: int, energy: float) -> float:
-        """For an alarm about a change of this age and size. A feeder starts with half an idle look in one day."""
-        a_day, size = (self.idle_looks + 0.5) / (self.recent_days + 1), math.log1p(energy)
-        needed = min(max(NEEDED_LOG_ODDS + LOG_ODDS_A_RATE * math.log(a_day), LEAST_LOG_ODDS), MOST_LOG_ODDS)
-        needed += float(np.interp(size, np.log(SIZE_ENERGIES), SIZE_LOG_ODDS))
-        if frames > 1:
-            return needed
-        return max(needed + float(np.interp(size, np.log(ONE_FRAME_ENERGIES), ONE_FRAME_LOG_ODDS)), LEAST_LOG_ODDS)
+    @property
+    def needed_log_odds(self) -> float:
+        """For an alarm. A feeder starts with half an idle look in one day."""
+        a_day = (self.idle_looks + 0.5) / (self.recent_days + 1)
+        return max(NEEDED_LOG_ODDS + LOG_ODDS_A_RATE * math.log(a_day), LEAST_LOG_ODDS)
+
+    @property
+    def near_log_odds(self) -> float:
+        return self.needed_log_odds - NEAR_MISS_LOG_ODDS
 
     @property
     def has_near_miss(self) -> bool:
         """What may have been an outage is not learned as normal, unless it is as faint as a daily charger."""
-        least = self.needed_log_odds(2, FAINT_ENERGY) - NEAR_MISS_LOG_ODDS
-        return any(each.log_odds > least and each.energy > FAINT_ENERGY for each in self.dismissals)
+        return any(each.log_odds > self.near_log_odds and each.energy > FAINT_ENERGY for each in self.dismissals)
 
     @property
     def log_odds(self) -> float:
