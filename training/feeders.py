@@ -31,8 +31,10 @@ class Opening:
 class Feeder:
     """Bus 0 is the busbar behind the transformer. Every customer has one channel, but not all are metered."""
 
-    def __init__(self, rng: Generator, style: str | None = None, *, is_tidy: bool = False, buses: int = 0) -> None:
-        """A tidy one has smooth loads and a long history, and its meters lose nothing."""
+    def __init__(
+        self, rng: Generator, style: str | None = None, *, is_tidy: bool = False, buses: int = 0, frames: int = 0
+    ) -> None:
+        """A tidy one has smooth loads and a long history, and its meters lose nothing. What is 0 is drawn."""
         self.rng, self.style = rng, style or str(rng.choice(list(STYLES), p=list(STYLES.values())))
         self._draw_network(buses)
         self._draw_customers()
@@ -45,6 +47,7 @@ class Feeder:
                 int(rng.choice([336, 672, 1344, 1344])),
                 False,
             )
+        self.frames = frames or self.frames
         self.currents = draw_loads(rng, self.frames, TEST_FRAMES, len(self.bus), self.interval_s, self.homely)
         self._healthy = self._impedances(())
         self._scale_impedances()

@@ -11,6 +11,7 @@ from edge_agent._detection.scoring.suspicion import leading_zones
 
 NUISANCES, BACKGROUND_NUISANCES, OUTAGES = 14, 2, 14
 CALM_SEEDS, CALM_BUSES, CALM_NUISANCES = 3_000_000, (6, 36), 4
+BRIEF_SEEDS, BRIEF_FRAMES = 4_000_000, (48, 192)
 LISTED_SHARE = 0.35
 MOST_LOOKS, FIRST_LOOKS = 6, 2  # at one outage: the first are all kept, and so many of the later ones
 LATER_SHARE = 0.35
@@ -66,6 +67,12 @@ def calm_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """On a small one with the smooth loads of whole streets, on which little else happens."""
     rng = np.random.default_rng(CALM_SEEDS + seed)
     return _on(Feeder(rng, "balanced", is_tidy=True, buses=int(rng.integers(*CALM_BUSES))), CALM_NUISANCES)
+
+
+def brief_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """After a history of a day or two."""
+    rng = np.random.default_rng(BRIEF_SEEDS + seed)
+    return _on(Feeder(rng, is_tidy=rng.random() < 0.3, frames=int(rng.integers(*BRIEF_FRAMES))), CALM_NUISANCES)
 
 
 def _on(feeder: Feeder, nuisances: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -4,6 +4,7 @@ The scenarios are drawn at random. None has the seed of one in the study, or its
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -17,7 +18,7 @@ from edge_agent._sim.scenario import Field, Loads, Meters, Random, Scenario, Sol
 from edge_agent._sim.simulation import Simulation, simulate
 from edge_agent._types.grid import Line
 
-SEEDS, LARGE_SEEDS = 1 << 40, 1 << 41  # and on: the study's are below
+SEEDS, LARGE_SEEDS, BUS_SEEDS = 1 << 40, 1 << 41, 1 << 42  # and on: the study's are below
 STEPS, LARGE_STEPS = 3600, 2800
 STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
@@ -52,18 +53,35 @@ LEAST_ENERGY = 12
 
 
 def simulated_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    return _examples(SEEDS + seed, FAMILIES, STEPS)
+    rng = np.random.default_rng(SEEDS + seed)
+    return _examples(_scenario(rng, SEEDS + seed, FAMILIES, STEPS), rng)
 
 
 def large_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """On feeders of many zones, where something else is always going on. These take long, so they are few."""
-    return _examples(LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS)
+    rng = np.random.default_rng(LARGE_SEEDS + seed)
+    return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng)
 
 
-def _examples(seed: int, families: dict[str, float], steps: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    rng = np.random.default_rng(seed)
+def bus_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """More with a meter on each bus: some radial, some metered phase by phase, with poor lists and more new loads."""
+    rng = np.random.default_rng(BUS_SEEDS + seed)
+    usual = _scenario(rng, BUS_SEEDS + seed, {"bus": 1.0}, STEPS)
+    is_low_voltage = usual.feeder.startswith("lv")
+    scenario = replace(
+        usual,
+        loops=usual.loops * (not is_low_voltage or rng.random() < 0.4),
+        impedance_error_percent=rng.uniform(5, 45),
+        loads=replace(usual.loads, scale=between(rng, 0.6, 1.3)),
+        meters=replace(usual.meters, per_phase=rng.random() < (0.15 if is_low_voltage else 0.5)),
+        random=replace(usual.random, disturbances_per_week=rng.uniform(3, 12) * 900 / usual.interval_s),
+    )
+    return _examples(scenario, rng)
+
+
+def _examples(scenario: Scenario, rng: Generator) -> list[tuple[np.ndarray, np.ndarray]]:
     try:
-        simulation = simulate(_scenario(rng, seed, str(rng.choice(list(families), p=list(families.values()))), steps))
+        simulation = simulate(scenario)
         lines = simulation.lines if rng.random() < 2 * LISTED_SHARE else ()
         early, late = _looks(simulation, (), rng, is_late=False), _looks(simulation, lines, rng, is_late=True)
     except (InputError, UnfitError):  # such as loads that the feeder cannot carry
@@ -71,7 +89,8 @@ def _examples(seed: int, families: dict[str, float], steps: int) -> list[tuple[n
     return [*early.examples, *late.examples]
 
 
-def _scenario(rng: Generator, seed: int, family: str, steps: int) -> Scenario:
+def _scenario(rng: Generator, seed: int, families: dict[str, float], steps: int) -> Scenario:
+    family = str(rng.choice(list(families), p=list(families.values())))
     is_on_buses, is_large = family in ("bus", "town"), family in LARGE_FAMILIES
     feeder, loops, customers = _feeder(rng, family)
     interval_s = int(rng.choice([300, 600, 900, 900, 900, 1800, 1800, 3600 if is_on_buses else 900]))

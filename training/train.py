@@ -15,9 +15,9 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 from autograd import grad
-from looks import calm_looks, drawn_looks
+from looks import brief_looks, calm_looks, drawn_looks
 from places import one_phase_places, places, tidy_places
-from simulated import large_looks, simulated_looks
+from simulated import bus_looks, large_looks, simulated_looks
 
 from edge_agent._detection import networks
 from edge_agent._types.frame import Floats
@@ -113,7 +113,7 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
 
 RECIPES = {
     "causes": Recipe(
-        {drawn_looks: 2200, calm_looks: 400, simulated_looks: 520, large_looks: 40},
+        {drawn_looks: 2200, calm_looks: 400, brief_looks: 300, simulated_looks: 520, large_looks: 40, bus_looks: 130},
         cause_loss,
         report_causes,
         (96, 32),

@@ -19,9 +19,7 @@ from .scoring.suspicion import Suspicion, leading_zones, suspect
 from .state import State
 
 SECOND_LOG_ODDS = 2.0  # more, for a change in an incident's wake, which is likelier than a second outage
-SHORT_HISTORY_FRAMES, SHORT_HISTORY_LOG_ODDS = 192, 4.0  # and for a history shorter than any in the look's training
 ONE_FRAME_LOG_ODDS = 2.0  # and for a single frame: no model knows every way for one to be wrong
-BARE_POSTERIORS, BARE_LOG_ODDS = (12.0, 24.0), (2.5, 0.0)  # and at a bare posterior, which an outage soon leaves behind
 ROUTINE_LOG_ODDS = 5.0  # against a change that was there at this hour on an earlier day. A fuse may blow twice
 STEP_LOG_ODDS = 1.0  # a likelier outage is not taken for a replaced meter
 UNSEEN_LOG_ODDS = -4.0  # of an outage, given a change that has not had that look
@@ -155,11 +153,9 @@ class Watch:
     def _needed_log_odds(self, change: Change, posterior_log_odds: float) -> float:
         """The feeder's own, and more for what the look's training has not seen."""
         return (
-            self._state.lookout.needed_log_odds
+            self._state.lookout.needed_log_odds(posterior_log_odds)
             + SECOND_LOG_ODDS * self._tracker.is_in_wake(change.onset)
-            + SHORT_HISTORY_LOG_ODDS * (self._baseline.frames < SHORT_HISTORY_FRAMES)
             + ONE_FRAME_LOG_ODDS * (change.frames == 1)
-            + float(np.interp(posterior_log_odds, BARE_POSTERIORS, BARE_LOG_ODDS))
         )
 
     def _test_as_paper(self, paper: PaperTest) -> list[Event]:

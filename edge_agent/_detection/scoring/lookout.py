@@ -15,13 +15,15 @@ CLEAR_LOG_ODDS = -5.0  # a suspicion that is weighed below this waits until it i
 GROWTH = 2.5  # of its log ratio, that brings the next look forward
 LEAST_LOG_RATIO = 3.0  # of a scan that is worth a look, if no other has much more
 CLEAR_LOG_RATIO = 20.0  # and of one that always is
-NEEDED_LOG_ODDS = 3.9  # from a look, on a feeder with one idle look a day,
+NEEDED_LOG_ODDS = 3.6  # from a look, on a feeder with one idle look a day,
 LOG_ODDS_A_RATE = 0.5  # and more for each e-fold of that rate: restless loads also come closer to outages
-LEAST_LOG_ODDS = 2.5
+LEAST_LOG_ODDS = 2.4
+# More at a bare posterior, which an outage soon leaves behind. Less at a huge one, which no load gives a calm feeder.
+BARE_POSTERIORS, BARE_LOG_ODDS = (12.0, 60.0), 3.0
+HUGE_POSTERIORS, HUGE_LOG_ODDS = (300.0, 1200.0), 2.0
 IDLE_LOG_ODDS = -2.0  # a look that finds less was surely at no outage
 NEAR_MISS_LOG_ODDS = 4.0
 MEMORY_DAYS = 30.0
-FAINT_ENERGY = 60.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,6 @@ class Dismissal:
     due_frame: int
     log_ratio: float  # of the scan
     log_odds: float  # of an outage, on that closer look
-    energy: float
 
 
 @dataclass
@@ -46,20 +47,28 @@ class Lookout:
         self.idle_looks, self.counted_s = kept * self.idle_looks, time_s
         self.recent_days = kept * self.recent_days + (1 - kept) * MEMORY_DAYS
 
-    @property
-    def needed_log_odds(self) -> float:
-        """For an alarm. A feeder starts with half an idle look in one day."""
-        a_day = (self.idle_looks + 0.5) / (self.recent_days + 1)
-        return max(NEEDED_LOG_ODDS + LOG_ODDS_A_RATE * math.log(a_day), LEAST_LOG_ODDS)
+    def needed_log_odds(self, posterior: float) -> float:
+        """For an alarm, from a look that these log odds of the compiled posterior have raised."""
+        bare, huge = 1 - _way_along(posterior, *BARE_POSTERIORS), _way_along(posterior, *HUGE_POSTERIORS)
+        return self._usual_log_odds + BARE_LOG_ODDS * bare - HUGE_LOG_ODDS * huge / (1 + self._idle_looks_a_day)
 
     @property
     def near_log_odds(self) -> float:
-        return self.needed_log_odds - NEAR_MISS_LOG_ODDS
+        return self._usual_log_odds - NEAR_MISS_LOG_ODDS
+
+    @property
+    def _usual_log_odds(self) -> float:
+        return max(NEEDED_LOG_ODDS + LOG_ODDS_A_RATE * math.log(self._idle_looks_a_day), LEAST_LOG_ODDS)
+
+    @property
+    def _idle_looks_a_day(self) -> float:
+        """A feeder starts with half a one in one day."""
+        return (self.idle_looks + 0.5) / (self.recent_days + 1)
 
     @property
     def has_near_miss(self) -> bool:
-        """What may have been an outage is not learned as normal, unless it is as faint as a daily charger."""
-        return any(each.log_odds > self.near_log_odds and each.energy > FAINT_ENERGY for each in self.dismissals)
+        """What may have been an outage is not learned as normal."""
+        return self.log_odds > self.near_log_odds
 
     @property
     def log_odds(self) -> float:
@@ -84,4 +93,9 @@ class Lookout:
         self.dismissals = [each for each in self.dismissals if each.scan not in seen]
         for scan in seen:
             log_ratio = max(hypotheses.all[scan].scan.log_ratio, LEAST_LOG_RATIO)
-            self.dismissals.append(Dismissal(scan, frame + max(wait, 1), log_ratio, log_odds, suspicion.energy))
+            self.dismissals.append(Dismissal(scan, frame + max(wait, 1), log_ratio, log_odds))
+
+
+def _way_along(value: float, low: float, high: float) -> float:
+    """From 0 to 1, on a logarithmic scale."""
+    return math.log(min(max(value, low), high) / low) / math.log(high / low)

@@ -18,11 +18,6 @@ class Suspicion:
     hypothesis: int
     zones: tuple[int, ...]  # the one that has changed the most, and then that of each other phase
 
-    @property
-    def energy(self) -> float:
-        """Of the mean shift in its first zone."""
-        return float(self.change.shift(self.zones[0]).energies[0])
-
 
 def suspect(monitor: Monitor, raised: int) -> Suspicion:
     """`raised` is the number of a scan whose log ratio is finite."""
