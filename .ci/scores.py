@@ -20,7 +20,7 @@ LIMITS = {
     ("corpus", False): (FIRST, FIRST_MOST),
     ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
     ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
-    ("field", True): (FIELD | {"exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
+    ("field", True): (FIELD | {"detected": 0.97, "exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
 }
 
 

@@ -1,4 +1,4 @@
-"""What the scores lose without two parts of the compiled core: python benchmarks/ablation.py"""
+"""What the scores lose without some parts of the compiled core: python benchmarks/ablation.py"""
 
 from collections import Counter
 from contextlib import ExitStack
@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from edge_agent._core.conditional import precision
 from edge_agent._core.statistics import Statistics
 from edge_agent._sim.scenario import STUDIED, load_scenario
 from edge_agent._sim.simulation import simulate
@@ -14,7 +15,7 @@ from edge_agent._sim.study.field import events_of
 from edge_agent._sim.study.scoring import scores, tally
 
 SCENARIOS, SEEDS = ("uk_10min", "uk_30min_partial", "balanced_hourly_partial"), (1, 3)
-SHOWN = ("visible", "detected", "exact", "near", "sure", "restored", "early")
+SHOWN = ("visible", "detected", "exact", "near", "sure", "restored", "early", "false")
 
 
 class Unmoved(Statistics):
@@ -27,7 +28,8 @@ WITHOUT = {
     "the statistics' updates": dict.fromkeys(
         ("location.features.Statistics", "incidents.footprint.Statistics"), Unmoved
     ),
-    "conditional correlations": dict.fromkeys(
+    "conditional covariances": {"baseline.zone.precision": lambda factor: np.diag(precision(factor).diagonal())},
+    "only their fall since the onset": dict.fromkeys(
         ("location.features.conditional_correlations", "baseline.zone.conditional_correlations"), np.zeros_like
     ),
 }

@@ -1,6 +1,7 @@
 """Real meters: their phases, their tables, their clocks and scales, and their comings and goings."""
 
 import json
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -11,6 +12,7 @@ from support.streams import LEARN_STEPS, frames_of, happening, only, settled, st
 
 from edge_agent import Detector, Frame, Line, Meter, Settings, fit
 from edge_agent._detection.baseline import baseline
+from edge_agent._detection.grid.register import Register
 from edge_agent._detection.quality import assess
 from edge_agent._sim.scenario import Field
 
@@ -32,6 +34,16 @@ def test_phases_are_learned_from_the_voltages(feeder):
     found = {name: channel.phase for name, channel in learned(sim).channels.items()}
     namings = (dict(zip("abc", order, strict=True)) for order in permutations("abc"))
     assert max(np.mean([naming[found[m]] == sim.phases[m] for m in sim.meters]) for naming in namings) >= 0.98
+
+
+def test_known_phases_keep_their_letters_and_a_wrong_one_is_mended():
+    sim = stream("STREET")
+    levels = np.log(sim.volts[:LEARN_STEPS]).astype(np.float32)
+    first = baseline.learn(levels, sim.meters, Register())
+    lettered = (first.phases + 1) % 3
+    known = np.append((lettered[0] + 1) % 3, lettered[1:])
+    again = baseline.learn(levels, sim.meters, Register(), replace(first, phases=known, frames=baseline.SURE_FRAMES))
+    assert np.array_equal(again.phases, lettered)
 
 
 @pytest.mark.parametrize("name", ["MESHED", "RADIAL"])

@@ -178,3 +178,8 @@ def test_a_short_circuit_behind_one_of_two_transformers_is_no_broken_neutral(fau
     sim = stream("MESHED", event, loops=0, days=8, meters=Meters(per_phase=True))
     outage, _ = only(watch(sim), "outage", "restored")
     assert (outage.kind, outage.phases) == ("short_circuit", tuple(phases))
+
+
+def test_a_line_that_fails_again_at_the_same_hour_is_no_routine():
+    sim = stream("MESHED", happening("mesh", 28, 30, "L3"), happening("mesh", 28 + 96, 30, "L3"))
+    assert [event.event for event in only(watch(sim), "outage", "restored")] == ["outage", "restored"] * 2

@@ -6,7 +6,7 @@ thus gives fewer modes, never a singular matrix. Newcomers take no part in that:
 modes, so they cannot disturb the rest.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +19,7 @@ LEAST_NOISE = 5e-5  # below this, the curvature of the power flow would pass for
 MOST_MODES = 48
 FRAMES_A_MODE = 6
 FIRST_MODES = 12  # taken out before groups are looked for
-SPARE_MODES = 8  # are followed beyond twice those found, since later rounds find more
 ROUNDS = 4
-LEAST_SAMPLE_FRAMES, SAMPLE_FRAMES_A_METER = 768, 4
-LEAST_SAMPLED_SHARE = 0.3  # of each meter's frames. One that reports at a slower pace may be missed altogether
 CHUNK_FRAMES = 512  # bounds the memory
 DAMPING = 0.3  # the share of the own part that a round keeps
 ABSURD = 0.2  # a level this far from its median is no healthy reading
@@ -75,66 +72,33 @@ def _resolution(levels: np.ndarray) -> float:
 
 
 def _factorise(x: np.ndarray, floor: float) -> Fit:
-    """Overwrites x. A long history's first rounds are on a sample of it."""
-    frames, meters = x.shape
+    """Overwrites x."""
+    (frames, meters), missing = x.shape, np.isnan(x)
     most = max(1, min(MOST_MODES, meters * 2 // 3, frames // FRAMES_A_MODE))
-    stride = max(1, frames // max(LEAST_SAMPLE_FRAMES, SAMPLE_FRAMES_A_METER * meters))
-    stride = stride if stride > 1 and np.isfinite(x[::stride]).mean(axis=0).min() > LEAST_SAMPLED_SHARE else 1
-    rounds = _Rounds(x[::stride].copy() if stride > 1 else x, floor, most)
-    for done in range(ROUNDS - 1):
-        if stride > 1 and done == ROUNDS - 2:
-            rounds.widen(x)
-        rounds.find_modes()
-        rounds.correct_own()
-    rounds.find_modes()
-    return rounds.finish(is_saturated=len(rounds.covariance.loadings) == MOST_MODES)
+    x[missing] = 0
+    np.copyto(x, (x.sum(axis=1) / np.maximum(meters - missing.sum(axis=1), 1))[:, None], "same_kind", missing)
+    mean = _centre(x)
+    basis = x.T @ np.random.default_rng(0).standard_normal((frames, most), np.float32)
+    residuals, basis = _first_residuals(x, missing, basis, floor)
+    blocks = Blocks(find_groups(residuals))
+    own = blocks.spectral(blocks.scatter(residuals) / frames, lambda values: np.maximum(values, 0) + floor**2)
+    del residuals
 
-
-class _Rounds:
-    """A fit in the making. `x` holds the frames less `mean`, with guesses where they are `missing`."""
-
-    covariance: Covariance
-
-    def __init__(self, x: np.ndarray, floor: float, most_modes: int) -> None:
-        self._x, self._missing, self._floor = x, np.isnan(x), floor
-        x[self._missing] = 0
-        row_means = x.sum(axis=1) / np.maximum(x.shape[1] - self._missing.sum(axis=1), 1)
-        np.copyto(x, row_means[:, None], "same_kind", self._missing)
-        self._mean = _centre(x)
-        basis = x.T @ np.random.default_rng(0).standard_normal((len(x), most_modes), np.float32)
-        residuals, self._basis = _first_residuals(x, self._missing, basis, floor)
-        self._blocks = Blocks(find_groups(residuals))
-        own = self._blocks.scatter(residuals) / len(x)
-        self._own = self._blocks.spectral(own, lambda values: np.maximum(values, 0) + floor**2)
-
-    def find_modes(self) -> None:
-        blocks, own, (frames, meters) = self._blocks, self._own, self._x.shape
-        self._mean += _centre(self._x)
-        white = blocks.times(self._x, blocks.spectral(own, lambda values: values**-0.5))
-        values, basis = _leading(white, self._basis)
+    for left in range(ROUNDS, 0, -1):
+        mean += _centre(x)
+        values, basis = _leading(blocks.times(x, blocks.spectral(own, lambda values: values**-0.5)), basis)
         count = max(1, int(np.sum(values > noise_edge(meters, frames))))
-        self._basis = basis[:, : 2 * count + SPARE_MODES]
-        modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * self._basis[:, :count].T
-        self.covariance = Covariance(blocks.groups, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
-
-    def widen(self, x: np.ndarray) -> None:
-        """From the sample to all the frames."""
-        x -= self._mean.astype(x.dtype)
-        self._x, self._missing = x, np.isnan(x)
-        self.covariance.precision.fill_in(x)
-
-    def correct_own(self) -> None:
-        self._x[self._missing] = np.nan
-        scores = self.covariance.precision.complete(self._x)
-        _drop_outliers(self._x, scores, self._missing, self.covariance)
-        self._own = _corrected(self.covariance, scores, self._missing.mean(axis=0), self._floor)
-
-    def finish(self, *, is_saturated: bool) -> Fit:
-        x, covariance = self._x, self.covariance
-        x[self._missing] = np.nan
-        covariance.precision.fill_in(x)
-        flattery = 1 + (len(covariance.loadings) + 1) / len(x)  # a fit suits the frames that it was made from
-        return Fit(self._mean, replace(covariance, own=flattery * covariance.own), x, is_saturated)
+        modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * basis[:, :count].T
+        covariance = Covariance(blocks.groups, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
+        x[missing] = np.nan
+        if left > 1:
+            scores = covariance.precision.complete(x)
+            _drop_outliers(x, scores, missing, covariance)
+            own = _corrected(covariance, scores, missing.mean(axis=0), floor)
+            del scores
+    covariance.precision.fill_in(x)
+    flattery = 1 + (count + 1) / frames  # a fit suits the frames that it was made from
+    return Fit(mean, Covariance(blocks.groups, flattery * own, covariance.loadings), x, count == MOST_MODES)
 
 
 def _centre(x: np.ndarray) -> Floats:
