@@ -1,4 +1,4 @@
-"""Small networks that turn features into log odds. training/ fits their weights on random synthetic feeders.
+"""Small networks that turn features into log odds. training/ fits their weights on random feeders.
 
 Leading axes are a batch. Training passes a NumPy that differentiates as `xp`.
 """

@@ -12,7 +12,7 @@ from edge_agent._words import duration
 from ..baseline.baseline import Baseline
 from ..baseline.fitting import median
 from ..stamp import Stamp
-from ..window import Window
+from ..window import NO_VOLTAGE, Window
 from .cases import HELD, WILD, Case, Cases, Casework
 from .clocks import find_slip
 from .extremes import Extremes
@@ -213,7 +213,7 @@ class MeterHealth:
         deviations = window.deviations[rows, meter][~np.isnan(window.deviations[rows, meter])]
         if not len(deviations):  # the baseline has dropped it meanwhile
             moved = window.raw[rows] - table.usual
-            deviations = (moved[:, meter] - median(moved.T))[~np.isnan(window.raw[rows, meter])]
+            deviations = (moved[:, meter] - median(moved.T).clip(NO_VOLTAGE))[~np.isnan(window.raw[rows, meter])]
         if reason in ("overvoltage", "undervoltage"):
             return bool(np.abs(deviations).max() < max(0.75 * LARGEST_GAIN_ERROR, CALM_SIGMAS * table.spread[meter]))
         return age >= REVIEW_FRAMES and bool(np.sqrt(np.mean(deviations**2)) < CALM_SIGMAS * table.spread[meter])
