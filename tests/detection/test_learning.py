@@ -150,8 +150,8 @@ def test_damaged_foreign_and_newer_files_are_told_apart():
         Model.from_bytes(newer.getvalue())
 
 
-class TestFormatVersion1:
-    """The files were written by the first release. They are never to be written again."""
+class TestReleasedFormats:
+    """The files were written by the releases with those format versions. They are never to be written again."""
 
     @pytest.fixture
     def frames(self):
@@ -169,6 +169,11 @@ class TestFormatVersion1:
         past, current = detector.view().incidents
         assert (past.closed.event, current.closed, detector.status().troubles[0].reason) == ("restored", None, "silent")
         assert [event.id for event in only(play(detector, frames), "outage", "restored")] == [current.opened.id]
+
+    def test_a_detector_of_version_2_in_the_middle_of_an_incident(self, frames):
+        detector = Detector.from_bytes((STORED / "detector-2.zip").read_bytes())
+        (restored,) = only(play(detector, frames[6:]), "outage", "restored")
+        assert (restored.id, set(restored.candidates[0].between)) == ("20240405T200000-fa8da2", {"b3", "b4"})
 
 
 def test_a_baseline_that_raises_no_suspicion_is_relearned_less_often():
