@@ -29,7 +29,7 @@ WITHOUT = {
         ("location.features.Statistics", "incidents.footprint.Statistics"), Unmoved
     ),
     "conditional covariances": {"baseline.zone.precision": lambda factor: np.diag(precision(factor).diagonal())},
-    "only their fall since the onset": dict.fromkeys(
+    "only the conditional correlations": dict.fromkeys(
         ("location.features.conditional_correlations", "baseline.zone.conditional_correlations"), np.zeros_like
     ),
 }

@@ -151,7 +151,7 @@ def test_damaged_foreign_and_newer_files_are_told_apart():
 
 
 class TestReleasedFormats:
-    """The files were written by the releases with those format versions. They are never to be written again."""
+    """Each file was written when its format version was the newest. They are never to be written again."""
 
     @pytest.fixture
     def frames(self):
