@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from bench import BEFORE_FRAMES, Bench, UnfitError
-from changes import Outage, disturbed, outages
+from changes import FAINT_SHARE, Outage, disturbed, outages
 from feeders import Feeder
 
 from edge_agent._detection.location.features import Pairs, describe_cut, describe_shift
@@ -35,7 +35,7 @@ def tidy_places(seed: int) -> list[Example]:
 
 
 def _examples(
-    feeder: Feeder, count: int, background: np.ndarray, *, is_one_phase: bool, **faintness: float
+    feeder: Feeder, count: int, background: np.ndarray, *, is_one_phase: bool, faint_share: float = FAINT_SHARE
 ) -> list[Example]:
     try:
         bench = feeder.bench(is_listed=False)
@@ -45,7 +45,7 @@ def _examples(
         return []
     return [
         (pairs.features.astype(np.float16), pairs.relations.astype(np.float16), _labels(feeder, outage, pairs, members))
-        for outage in outages(feeder, count, background, bench.energy_of, **faintness)
+        for outage in outages(feeder, count, background, bench.energy_of, faint_share=faint_share)
         for pairs, members in _described(bench, outage, is_one_phase)
         if len(pairs.low)
     ]

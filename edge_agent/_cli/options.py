@@ -8,7 +8,7 @@ from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._readings.cim import LAST_GASP
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
@@ -123,20 +123,16 @@ def model_from(args: Namespace) -> "Model | None":
         return None
     from edge_agent._detection.model import Model
 
-    try:
+    with within(args.model):
         return Model.from_bytes(args.model.read_bytes())
-    except InputError as error:
-        raise InputError(f"{args.model}: {error}") from None
 
 
 def learn_until_from(args: Namespace) -> float | None:
     if args.learn_until is None:
         return None
     zone = parse_zone(args.timezone) if getattr(args, "timezone", None) else UTC
-    try:
+    with within("--learn-until"):
         return parse_time(args.learn_until, zone)
-    except InputError as error:
-        raise InputError(f"--learn-until: {error}") from None
 
 
 def check_output(flag: str, output: Path, inputs: list[Path | None]) -> None:

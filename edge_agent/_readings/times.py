@@ -9,7 +9,7 @@ from itertools import filterfalse
 
 import numpy as np
 
-from edge_agent._errors import InputError
+from edge_agent._errors import InputError, within
 from edge_agent._types.frame import Floats, Indices
 
 from .blocks import Block, narrow
@@ -119,13 +119,11 @@ class Times:
                 self._notes.add(f"{origin}, {names[codes[series, 0]]}", "left out: times in 1970, from an unset clock")
             pieces[place] = piece.rows(np.isfinite(piece.times_s) & ~unset)
         if any(piece.stamps.local[piece.stamp_of].any() for piece in pieces):
-            try:
+            with within(origin):
                 if self._zone:
                     self._to_utc(origin, pieces, self._zone)
                 else:
                     self._take_as_utc(origin, pieces)
-            except InputError as error:
-                raise InputError(f"{origin}: {error}") from None
         while pieces:
             piece = pieces.pop(0)
             if len(piece.series):

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent._core.strays import count_strays
 from edge_agent._types.events import Event
-from edge_agent._types.frame import Floats
+from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import duration
 
 from ..baseline.baseline import Baseline
@@ -126,13 +126,17 @@ class MeterHealth:
         for case in [case for case in self.work.cases.open if case.reason == "stepped"]:
             meter = table.index[case.meter]
             only, step = np.arange(len(table.names)) == meter, float(table.offset[meter])
-            sigmas = np.nan_to_num(window.finite_deviations(window.now) / table.spread) * ~table.held
+            sigmas = self._sigmas(window.now)
             if sigmas[meter] * table.spread[meter] / step < -0.5 and np.abs(sigmas).argmax() == meter and is_calm:
                 self._shift(meter, -step, window.newest)
                 self.work.drop(only)
             elif (window.newest - case.frame) * interval_s >= STEP_S and is_calm:
                 events += self._tell_replaced(only, step)
         return events
+
+    def _sigmas(self, rows: int | Indices) -> Floats:
+        """Deviations in units of each meter's spread. Those of held meters are zero."""
+        return np.nan_to_num(self._window.finite_deviations(rows) / self._table.spread) * ~self._table.held
 
     def _shift(self, meter: int, step: float, since: int) -> None:
         rows = self._window.since(since)
@@ -161,7 +165,7 @@ class MeterHealth:
         window, table = self._window, self._table
         if events := self.excuse(baseline, window.count - REVIEW_FRAMES, interval_s):
             return events
-        sigmas = np.nan_to_num(window.finite_deviations(window.last(2 * REVIEW_FRAMES)) / table.spread) * ~table.held
+        sigmas = self._sigmas(window.last(2 * REVIEW_FRAMES))
         worst = int(np.argmax(np.median(np.abs(sigmas), axis=0)))
         own = sigmas[:, worst]
         if (

@@ -36,7 +36,11 @@ def find_step(window: Window, baseline: Baseline, onset: int) -> Floats | None:
 
 def straying(table: MeterTable) -> Floats:
     """The deviation from which a meter is followed, in case it has stepped."""
-    return NEARLY * np.maximum(STEP_SIGMAS * table.spread, LEAST_STEP)
+    return NEARLY * _least_step(table)
+
+
+def _least_step(table: MeterTable) -> Floats:
+    return np.maximum(STEP_SIGMAS * table.spread, LEAST_STEP)
 
 
 def follow_steps(
@@ -61,4 +65,4 @@ def follow_steps(
     table.offset[stepped] = levels * spreads
     worst = int(stepped[np.argmax(np.abs(levels))])  # it drags its neighbours along
     is_old = table.steady_s[worst] >= max(STEP_S, 1.5 * len(rows) * interval_s)
-    return worst if is_old and NEARLY * abs(table.offset[worst]) >= straying(table)[worst] else None
+    return worst if is_old and abs(table.offset[worst]) >= _least_step(table)[worst] else None

@@ -13,7 +13,7 @@ from edge_agent._types.frame import Floats
 
 from .. import networks
 from .change import Change
-from .contest import describe_feeder, describe_phases
+from .contest import LEADING_FEATURES, describe_feeder, describe_phases
 from .monitor import Hypotheses
 from .traits import describe_whole, describe_zone, excess
 
@@ -31,11 +31,13 @@ def weigh_cause(hypotheses: Hypotheses, change: Change, zones: tuple[int, ...], 
 
 def describe_change(hypotheses: Hypotheses, change: Change, zones: tuple[int, ...], interval_s: float) -> Floats:
     phases = [change.baseline.zones[number].phase for number in zones]
+    listed = describe_phases(change, hypotheses.listed, is_ranked=False)
+    is_one_scan = len(hypotheses.listed) == 1 and hypotheses.listed[0] is hypotheses.across_phases  # with one phase
     return np.array(
         [
             *describe_phases(change, [hypotheses.learned[number] for number in zones], is_ranked=True),
-            *describe_phases(change, hypotheses.listed, is_ranked=False),
-            *describe_feeder(change, hypotheses.across_phases),
+            *listed,
+            *(listed[:LEADING_FEATURES] if is_one_scan else describe_feeder(change, hypotheses.across_phases)),
             *describe_zone(change.shift(zones[0])),
             *describe_whole(change, phases),
             *_other_zones(change, zones[1:]),
