@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent._core.conditional import precision
+from edge_agent._core.graphs import Circuit, spanning_tree
 from edge_agent._types.frame import Floats, Indices
 
 from .covariance import upper_factor
@@ -56,29 +57,15 @@ def learn_graph(distances: Floats) -> Graph:
     meters = len(distances)
     linked = np.zeros((meters, meters), bool)
     linked[np.arange(meters)[:, None], np.argsort(distances, axis=1)[:, : NEAREST + 1]] = True
-    tree = _spanning_tree(distances)
+    tree = spanning_tree(distances)
     one, other = np.nonzero(np.triu(linked | linked.T | tree, 1))
     lengths = distances[one, other]
     weights = np.where(tree[one, other], *FIRST_SHARES) / lengths
+    circuit = Circuit(meters, one, other)
     for _ in range(ROUNDS):
-        z = Graph(one, other, weights).impedances(meters)
         # At the maximum every link with any weight has an effective resistance equal to its length.
-        weights = weights * ((z[one, one] + z[other, other] - 2 * z[one, other]) / lengths) ** HASTE
+        weights = weights * (circuit.resistances(weights) / lengths) ** HASTE
     shares = weights * lengths  # of the current between its ends that a link carries
     order = np.argsort(-(shares + tree[one, other]), kind="stable")
     order = order[(tree[one, other] | (shares > LEAST_SHARE))[order]]
     return Graph(one[order], other[order], weights[order])
-
-
-def _spanning_tree(distances: Floats) -> np.ndarray:
-    """Prim's. SciPy's is made for sparse graphs, and takes five times as long on a full matrix."""
-    tree, outside = np.zeros(distances.shape, bool), np.ones(len(distances), bool)
-    reach, through = np.full(len(distances), np.inf), np.zeros(len(distances), np.intp)
-    newest = 0
-    for _ in range(len(distances) - 1):
-        outside[newest], reach[newest] = False, np.inf
-        nearer = outside & (distances[newest] < reach)
-        reach[nearer], through[nearer] = distances[newest, nearer], newest
-        newest = int(reach.argmin())
-        tree[newest, through[newest]] = True
-    return tree | tree.T
