@@ -1,6 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.frame import Floats
 
-def count_strays(deviations: NDArray[np.float32], rows: Indices, aside: Floats, far: Floats) -> NDArray[np.int32]: ...
+def has_strays(deviations: NDArray[np.float32], first: int, stop: int, spreads: Floats, sigmas: float) -> bool: ...

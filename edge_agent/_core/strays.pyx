@@ -1,29 +1,31 @@
-"""Counts how often each meter has strayed in the last frames, so that a calm feeder's review costs next to nothing."""
+"""Tells whether any meter keeps straying, so that a calm feeder's review costs next to nothing."""
 
-import numpy as np
+from libc.math cimport fabsf
 
-from libc.math cimport fabs
-from libc.stdint cimport int32_t
+cdef enum:
+    CHUNK = 256  # meters whose counts are kept at a time
 
 
-def count_strays(const float[:, ::1] deviations, const Py_ssize_t[::1] rows, const double[::1] aside,
-                 const double[::1] far):
-    """For each meter, in these rows: how many are known, above `aside`, below its negative, and further than `far`."""
-    cdef Py_ssize_t row, i, meters = deviations.shape[1]
-    if not aside.shape[0] == far.shape[0] == meters:
+def has_strays(const float[:, ::1] deviations, Py_ssize_t first, Py_ssize_t stop, const double[::1] spreads,
+               double sigmas):
+    """Whether half or more of some meter's known deviations, in these frames of the ring, are beyond `sigmas`."""
+    cdef Py_ssize_t start = 0, frame, i, count, meters = deviations.shape[1]
+    if spreads.shape[0] != meters or first < 0 or not deviations.shape[0]:
         raise ValueError("the arrays' sizes do not agree")
-    result = np.zeros((4, meters), np.int32)
-    cdef int32_t[:, ::1] counts = result
-    cdef const float *deviation
-    for row in rows:
-        if not 0 <= row < deviations.shape[0]:
-            raise IndexError(f"no row {row}")
-        deviation = &deviations[row, 0]
-        for i in range(meters):
-            counts[0, i] += deviation[i] == deviation[i]
-        for i in range(meters):
-            if fabs(deviation[i]) > min(aside[i], far[i]):
-                counts[1, i] += deviation[i] > aside[i]
-                counts[2, i] += deviation[i] < -aside[i]
-                counts[3, i] += fabs(deviation[i]) > far[i]
-    return result
+    cdef float[CHUNK] limits
+    cdef int[CHUNK] known, beyond
+    cdef int found = False
+    cdef const float *row
+    while start < meters:
+        count = min(meters - start, CHUNK)
+        for i in range(count):
+            limits[i], known[i], beyond[i] = <float>(sigmas * spreads[start + i]), 0, 0
+        for frame in range(first, stop):
+            row = &deviations[frame % deviations.shape[0], start]
+            for i in range(count):
+                known[i] += row[i] == row[i]
+                beyond[i] += fabsf(row[i]) >= limits[i]
+        for i in range(count):
+            found |= (beyond[i] > 0) & (2 * beyond[i] >= known[i])
+        start += count
+    return <bint>found

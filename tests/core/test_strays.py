@@ -1,19 +1,23 @@
 import numpy as np
 import pytest
 
-from edge_agent._core.strays import count_strays
+from edge_agent._core.strays import has_strays
 
 
-def test_the_counts_match_numpy():
-    rng = np.random.default_rng(0)
-    deviations = rng.choice([np.nan, -np.inf, 0, 1, -1, 2.5, -2.5, 4, -4], (12, 7)).astype(np.float32)
-    rows, aside, far = np.array([10, 11, 0, 1, 2]), rng.uniform(0.5, 3, 7), rng.uniform(0.5, 3, 7)
-    aside[3] = far[3] = np.nan  # a meter that is not watched
-    seen = deviations[rows]
-    wanted = [~np.isnan(seen), seen > aside, seen < -aside, np.abs(seen) > far]
-    assert np.array_equal(count_strays(deviations, rows, aside, far), np.sum(wanted, axis=1))
+@pytest.mark.parametrize("meters", [1, 7, 600])
+def test_the_verdict_matches_numpy(meters):
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(60):
+        deviations = rng.choice([np.nan, 0, 1, -1], (12, meters)).astype(np.float32)
+        deviations[:, rng.integers(meters)] = rng.choice([np.nan, -np.inf, 0, 1, 4, -4], 12)
+        spreads = np.where(rng.random(meters) < 0.1, np.nan, rng.uniform(0.6, 3, meters))  # some are not watched
+        seen = deviations[[10, 11, 0, 1, 2]]
+        beyond, known = np.sum(np.abs(seen) >= 2 * spreads, axis=0), np.sum(~np.isnan(seen), axis=0)
+        verdicts.append(has_strays(deviations, 22, 27, spreads, 2))
+        assert verdicts[-1] == np.any((beyond > 0) & (2 * beyond >= known))
+    assert set(verdicts) == {False, True}
 
 
-def test_a_row_that_does_not_exist_is_refused():
-    with pytest.raises(IndexError):
-        count_strays(np.zeros((2, 1), np.float32), np.array([2]), np.ones(1), np.ones(1))
+def test_sizes_are_checked():
+    with pytest.raises(ValueError, match="sizes"):
+        has_strays(np.zeros((2, 1), np.float32), 0, 2, np.ones(2), 1)

@@ -84,8 +84,6 @@ class Casework:
         return [self._stamp("meter_trouble", message.format(listed(names)), reason=reason, meters=names)]
 
     def close(self, meters: np.ndarray) -> list[Event]:
-        if not meters.any():
-            return []
         names = self._table.named(meters)
         self.cases.open = [case for case in self.cases.open if case.meter not in names or case.reason == "stepped"]
         return [self._stamp("meter_ok", f"Readings from {listed(names)} are normal again.", meters=names)]

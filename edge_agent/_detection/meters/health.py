@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edge_agent._core.strays import count_strays
+from edge_agent._core.strays import has_strays
 from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import duration
@@ -16,7 +16,7 @@ from ..window import NO_VOLTAGE, Window
 from .cases import HELD, WILD, Case, Cases, Casework
 from .clocks import find_slip
 from .extremes import Extremes
-from .steps import CALM_SIGMAS, LARGEST_GAIN_ERROR, STEP_S, find_step, follow_steps, straying
+from .steps import CALM_SIGMAS, LARGEST_GAIN_ERROR, STEP_S, STRAYING_SIGMAS, find_step, follow_steps
 from .table import MeterTable
 from .voltages import SAG_PU
 
@@ -147,17 +147,19 @@ class MeterHealth:
 
     def review(self, baseline: Baseline, interval_s: float, is_calm: bool) -> list[Event]:
         """Every REVIEW_FRAMES. `is_calm` is that no line is out, so that each meter's deviation is its own."""
-        window, table, rows = self._window, self._table, self._window.last(REVIEW_FRAMES)
+        window, table, first = self._window, self._table, max(self._window.count - REVIEW_FRAMES, 0)
         if not is_calm:
             table.steady_s[:] = 0
             return []
-        counts = count_strays(window.deviations, rows, ERRATIC_SIGMAS * table.spread, straying(table))
-        counts *= ~(table.held | self.work.marks("stepped"))
-        heard, above, below, far = counts
+        is_following = np.count_nonzero(table.steady_s)
+        if not is_following and not has_strays(window.deviations, first, window.count, table.spread, STRAYING_SIGMAS):
+            return []
+        deviations = np.where(table.held | self.work.marks("stepped"), np.nan, window.deviations[window.since(first)])
+        above, below = (np.sum(way * deviations > ERRATIC_SIGMAS * table.spread, axis=0) for way in (1, -1))
         is_erratic = np.minimum(above, below).max() >= ERRATIC_SHARE * REVIEW_FRAMES
         if is_erratic and (events := self._judge_erratic(baseline, interval_s)):
             return events
-        if (meter := follow_steps(window, table, rows, heard, far, interval_s)) is None:
+        if (meter := follow_steps(table, deviations, interval_s)) is None:
             return []
         return self._take_step(meter, window.count - round(table.steady_s[meter] / interval_s) - REVIEW_FRAMES)
 
@@ -204,7 +206,7 @@ class MeterHealth:
                 continue
             if case.reason in ("silent", "silence") or self._is_well(meter, case.reason, window.newest - case.frame):
                 well.append(case.meter)
-        return self.work.close(table.marks(well))
+        return self.work.close(table.marks(well)) if well else []
 
     def _is_well(self, meter: int, reason: str, age: int) -> bool:
         window, table = self._window, self._table
