@@ -38,11 +38,12 @@ def cases() -> dict[str, tuple[Call, Call]]:
     """Each kernel's call and the library's. Whatever works in place gets a copy, on both sides."""
     x, out = rng.uniform(0.1, 20, 1000), np.empty(1000)
     a, v = kernels.padded(rng.standard_normal((400, 200))), rng.standard_normal(200)
-    v32, y = kernels.padded(v[None])[0], np.empty(400)
+    frames, y = kernels.padded(rng.standard_normal((12, 200))), np.empty((12, 400), np.float32)
     r, small = factor(200), covariance(64)
     growing = r.copy()
     return {
-        "matvec_f32 400 x 200": (lambda: kernels.matvec_f32(a, v, y), lambda: a @ v32),
+        "products 400 x 200": (partial(kernels.products_f32, a, frames[:1], y[:1]), partial(np.dot, a, frames[0])),
+        "the same, 12 frames": (partial(kernels.products_f32, a, frames, y), partial(np.dot, frames, a.T)),
         "log 1000": (lambda: kernels.log(x, out), lambda: np.log(x, out)),
         "cholesky 64": (lambda: kernels.cholesky(small.copy()), lambda: lapack.dpotrf(small.T, lower=True)),
         "solve 200 (dtrsv)": (lambda: kernels.solve(r, v.copy()), lambda: blas.dtrsv(r.T, v, lower=True)),

@@ -18,9 +18,10 @@
     X(double, dot, (size_t n, const double *x, const double *y))                                             \
     /* y += a x */                                                                                           \
     X(void, axpy, (size_t n, double a, const double *x, double *y))                                          \
-    /* y = A x, in float32 throughout. x has `columns` entries, and no padding. */                           \
-    X(void, matvec_f32, (size_t rows, size_t columns, const float *a, size_t stride, const double *x,        \
-                         double *y))                                                                         \
+    /* y = A x, for `count` vectors x that are padded as A's rows are. No y depends on how many are taken. */ \
+    X(void, products_f32, (size_t rows, size_t stride, const float *a, size_t count, const float *x, float *y)) \
+    /* y -= A' weights. n is a padded length, and A's stride. */                                             \
+    X(void, subtract_rows_f32, (size_t rows, size_t n, const float *a, const float *weights, float *y))      \
     /* sum = x + y. Returns whether any sum is below its `low` or above its `high`. n is a padded length. */  \
     X(int, add_and_test_f32, (size_t n, const float *x, const float *y, float *sum, const float *low,        \
                               const float *high))                                                            \

@@ -25,28 +25,25 @@ static void kernel_axpy(size_t n, double a, const double *x, double *y)
         y[i] += a * x[i];
 }
 
-static void kernel_matvec_f32(size_t rows, size_t columns, const float *a, size_t stride, const double *x, double *y)
+static void kernel_products_f32(size_t rows, size_t stride, const float *a, size_t count, const float *x, float *y)
 {
-    enum { CHUNK = 1024 };
-    float narrow[CHUNK];
     for (size_t i = 0; i < rows; i++)
-        y[i] = 0;
-    for (size_t first = 0; first < columns; first += CHUNK) {
-        size_t width = columns - first < CHUNK ? columns - first : CHUNK;
-        for (size_t j = 0; j < width; j++)
-            narrow[j] = (float)x[first + j];
-        while (width % CHAINS)
-            narrow[width++] = 0;
-        for (size_t i = 0; i < rows; i++) {
-            const float *row = a + i * stride + first;
-            float sums[CHAINS] = {0};
-            for (size_t j = 0; j < width; j += CHAINS)
+        for (size_t c = 0; c < count; c++) {
+            float sums[CHAINS] = {0}, total = 0;
+            for (size_t j = 0; j < stride; j += CHAINS)
                 for (size_t k = 0; k < CHAINS; k++)
-                    sums[k] += row[j + k] * narrow[j + k];
+                    sums[k] += a[i * stride + j + k] * x[c * stride + j + k];
             for (size_t k = 0; k < CHAINS; k++)
-                y[i] += sums[k];
+                total += sums[k];
+            y[c * rows + i] = total;
         }
-    }
+}
+
+static void kernel_subtract_rows_f32(size_t rows, size_t n, const float *a, const float *weights, float *y)
+{
+    for (size_t i = 0; i < rows; i++)
+        for (size_t j = 0; j < n; j++)
+            y[j] -= weights[i] * a[i * n + j];
 }
 
 static int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,

@@ -33,37 +33,77 @@ INLINE four_floats add_pairs(four_floats a, four_floats b)
     return SHUFFLE(a, b, 0, 2, 4, 6) + SHUFFLE(a, b, 1, 3, 5, 7);
 }
 
-/* y += A x for `rows` <= 8 rows at once, which share each load of x and the final shuffles. */
-INLINE void add_row_products(size_t rows, size_t columns, const float *a, size_t stride, const float *x, double *y)
+/* The sums of the lanes of `count` vectors, each added up in the same order wherever it stands. */
+INLINE void store_totals(size_t count, const floats *sum, float *y)
 {
-    floats sum[8] = {{0}};
-    for (size_t j = 0; j < columns; j += FLOAT_LANES)
-        for (size_t k = 0; k < rows; k++)
-            sum[k] = FMA_F32(load_f32(a + k * stride + j), load_f32(x + j), sum[k]);
-    for (size_t k = 0; k < rows; k += 4) {
+    for (size_t k = 0; k < count; k += 4) {
         four_floats totals = add_pairs(add_pairs(FOLD_F32(sum[k]), FOLD_F32(sum[k + 1])),
                                        add_pairs(FOLD_F32(sum[k + 2]), FOLD_F32(sum[k + 3])));
-        for (size_t i = 0; i < 4 && k + i < rows; i++)
-            y[k + i] += totals[i];
+        memcpy(y + k, &totals, (count - k < 4 ? count - k : 4) * sizeof(float));
     }
 }
 
-KERNEL void kernel_matvec_f32(size_t rows, size_t columns, const float *a, size_t stride, const double *x, double *y)
+/* `rows` <= 8 rows times `count` <= 3 vectors, in registers. The lines from `ahead` on are fetched meanwhile. */
+INLINE void multiply_tile(size_t rows, size_t count, size_t stride, const float *a, const float *x, float *y,
+                          size_t y_stride, uintptr_t ahead)
 {
-    enum { CHUNK = 1024 };
-    _Alignas(64) float narrow[CHUNK + FLOAT_LANES];
-    for (size_t i = 0; i < rows; i++)
-        y[i] = 0;
-    for (size_t first = 0; first < columns; first += CHUNK) {
-        size_t width = columns - first < CHUNK ? columns - first : CHUNK, i = 0;
-        for (size_t j = 0; j < width; j++)
-            narrow[j] = (float)x[first + j];
-        memset(narrow + width, 0, sizeof(floats));
-        for (; i + 8 <= rows; i += 8)
-            add_row_products(8, width, a + i * stride + first, stride, narrow, y + i);
-        for (; i < rows; i++)
-            add_row_products(1, width, a + i * stride + first, stride, narrow, y + i);
+    floats sum[3][8] = {{{0}}};
+    for (size_t j = 0; j < stride; j += FLOAT_LANES) {
+        for (size_t byte = 0; byte < rows * VECTOR_BYTES; byte += LINE_BYTES)
+            __builtin_prefetch((const void *)(ahead + rows * j * sizeof(float) + byte));
+        for (size_t k = 0; k < rows; k++) {
+            floats entries = load_f32(a + k * stride + j);
+            for (size_t c = 0; c < count; c++)
+                sum[c][k] = FMA_F32(entries, load_f32(x + c * stride + j), sum[c][k]);
+        }
     }
+    for (size_t c = 0; c < count; c++)
+        store_totals(rows, sum[c], y + c * y_stride);
+}
+
+/* Short rows defeat the processor's own prefetching, and a large feeder's filters do not fit in any cache. */
+KERNEL void kernel_products_f32(size_t rows, size_t stride, const float *a, size_t count, const float *x, float *y)
+{
+#define TILE(height, width, i, c)                                                                   \
+    multiply_tile(height, width, stride, a + (i) * stride, x + (c) * stride, y + (c) * rows + (i), rows, \
+                  (uintptr_t)(a + (i) * stride) + (stride <= SHORT_ROW ? 8 * stride * sizeof(float) : 0))
+    enum { SHORT_ROW = 512 };
+    size_t i = 0;
+    for (; i + 8 <= rows; i += 8) {
+        size_t c = 0;
+        for (; c + 3 <= count; c += 3) {
+            TILE(4, 3, i, c);
+            TILE(4, 3, i + 4, c);
+        }
+        for (; c < count; c++)
+            TILE(8, 1, i, c);
+    }
+    for (; i < rows; i++)
+        for (size_t c = 0; c < count; c++)
+            TILE(1, 1, i, c);
+#undef TILE
+}
+
+INLINE void subtract_few_rows(size_t rows, size_t n, const float *a, const float *weights, float *y)
+{
+    floats factors[8];
+    for (size_t k = 0; k < rows; k++)
+        factors[k] = -weights[k] - (floats){0};
+    for (size_t j = 0; j < n; j += FLOAT_LANES) {
+        floats sum = load_f32(y + j);
+        for (size_t k = 0; k < rows; k++)
+            sum = FMA_F32(factors[k], load_f32(a + k * n + j), sum);
+        memcpy(y + j, &sum, sizeof sum);
+    }
+}
+
+KERNEL void kernel_subtract_rows_f32(size_t rows, size_t n, const float *a, const float *weights, float *y)
+{
+    size_t i = 0;
+    for (; i + 8 <= rows; i += 8)
+        subtract_few_rows(8, n, a + i * n, weights + i, y);
+    for (; i < rows; i++)
+        subtract_few_rows(1, n, a + i * n, weights + i, y);
 }
 
 KERNEL int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,

@@ -19,7 +19,7 @@ typedef uint64_t words __attribute__((vector_size(VECTOR_BYTES)));
 typedef float floats __attribute__((vector_size(VECTOR_BYTES)));
 typedef float four_floats __attribute__((vector_size(16)));
 
-enum { LANES = VECTOR_BYTES / sizeof(double), FLOAT_LANES = VECTOR_BYTES / sizeof(float) };
+enum { LANES = VECTOR_BYTES / sizeof(double), FLOAT_LANES = VECTOR_BYTES / sizeof(float), LINE_BYTES = 64 };
 
 #ifndef FMA
 #define FMA(a, b, c) ((a) * (b) + (c))

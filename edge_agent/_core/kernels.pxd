@@ -7,8 +7,9 @@ cdef extern from "kernels.h" nogil:
         const char *name
         double dot(size_t n, const double *x, const double *y) noexcept nogil
         void axpy(size_t n, double a, const double *x, double *y) noexcept nogil
-        void matvec_f32(size_t rows, size_t columns, const float *a, size_t stride,
-                        const double *x, double *y) noexcept nogil
+        void products_f32(size_t rows, size_t stride, const float *a, size_t count, const float *x,
+                          float *y) noexcept nogil
+        void subtract_rows_f32(size_t rows, size_t n, const float *a, const float *weights, float *y) noexcept nogil
         int add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
                              const float *high) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil

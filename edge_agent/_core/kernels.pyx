@@ -37,13 +37,18 @@ def use(name):
 use(os.environ.get("EDGE_AGENT_KERNELS") or _fastest)
 
 
-def padded(matrix):
-    """A float32 copy for matvec_f32, each row padded with zeros and starting on a cache line."""
-    rows, columns = np.shape(matrix)
+def padded_zeros(Py_ssize_t rows, Py_ssize_t columns):
+    """A matrix for the float32 kernels: each row is padded, and starts on a cache line."""
     stride = columns + (EA_ROW_FLOATS - columns % EA_ROW_FLOATS) % EA_ROW_FLOATS
     room = np.zeros(rows * stride + EA_ROW_FLOATS, np.float32)
-    start = -room.ctypes.data % 64 // room.itemsize
-    copy = room[start:start + rows * stride].reshape(rows, stride)
+    cdef float[::1] cells = room
+    start = -<size_t>&cells[0] % 64 // sizeof(float)
+    return room[start:start + rows * stride].reshape(rows, stride)
+
+
+def padded(matrix):
+    rows, columns = np.shape(matrix)
+    copy = padded_zeros(rows, columns)
     copy[:, :columns] = matrix
     return copy
 
@@ -63,10 +68,16 @@ def axpy(double a, const double[::1] x, double[::1] y):
     kernel.axpy(x.shape[0], a, &x[0], &y[0])
 
 
-def matvec_f32(const float[:, ::1] a, const double[::1] x, double[::1] y):
-    check_sizes(a.shape[0] == y.shape[0] and a.shape[1] >= x.shape[0] and a.shape[1] % EA_ROW_FLOATS == 0)
+def products_f32(const float[:, ::1] a, const float[:, ::1] x, float[:, ::1] y):
+    check_sizes(a.shape[0] == y.shape[1] and x.shape[0] == y.shape[0])
+    check_sizes(a.shape[1] == x.shape[1] and a.shape[1] % EA_ROW_FLOATS == 0)
     with nogil:
-        kernel.matvec_f32(a.shape[0], x.shape[0], &a[0, 0], a.shape[1], &x[0], &y[0])
+        kernel.products_f32(a.shape[0], a.shape[1], &a[0, 0], x.shape[0], &x[0, 0], &y[0, 0])
+
+
+def subtract_rows_f32(const float[:, ::1] a, const float[::1] weights, float[::1] y):
+    check_sizes(a.shape[0] == weights.shape[0] and a.shape[1] == y.shape[0] and a.shape[1] % EA_ROW_FLOATS == 0)
+    kernel.subtract_rows_f32(a.shape[0], a.shape[1], &a[0, 0], &weights[0], &y[0])
 
 
 def log(const double[::1] x, double[::1] y):

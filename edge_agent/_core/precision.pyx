@@ -3,15 +3,20 @@
 A missing reading is set to its mean given the others, which is the value that makes its entry of Px zero. The rest
 of Px is then what the marginal distribution of the other readings would give. Conjugate gradients find those values
 in a time that is linear in their number.
+
+Products with a frame are taken in float32, which loses less than the levels' own rounding to it has.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport isnan
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
+from edge_agent._core.block_matrix cimport BlockMatrix
 from edge_agent._core.kernels cimport kernel
+
+from edge_agent._core.kernels import padded, padded_zeros
 
 cdef int MOST_ITERATIONS = 60
 cdef double SETTLED = 1e-3  # the squared error that may be left in a frame's scores, in standard deviations
@@ -19,21 +24,19 @@ cdef double SETTLED = 1e-3  # the squared error that may be left in a frame's sc
 
 @cython.final
 cdef class Precision:
-    """B is given in compressed rows. An instance has its own scratch space, so it serves one thread."""
+    """An instance has its own scratch space, so it serves one thread."""
 
-    def __init__(self, starts, columns, entries, gains):
-        self.starts, self.columns, self.entries, self.gains = starts, columns, entries, gains
+    def __init__(self, BlockMatrix own not None, gains):
         self.modes, self.size = gains.shape
-        if not gains.size or len(starts) != self.size + 1 or not starts[self.size] == len(columns) == len(entries):
+        if not gains.size or own.size != self.size:
             raise ValueError("the arrays' sizes do not agree")
-        if starts[0] or np.diff(starts).min() < 1 or columns.min() < 0 or columns.max() >= self.size:
-            raise ValueError("a block has a meter that does not exist")
-        self.gains_by_meter = np.ascontiguousarray(gains.T)
-        own = entries[columns == np.repeat(np.arange(self.size), np.diff(starts))]
-        self.diagonal_ = np.maximum(own - np.sum(gains**2, axis=0), 1e-9 * own)
-        self.along, self.step_along = np.zeros(self.modes), np.zeros(self.modes)
+        self.own, self.gains, self.gains_by_meter = own, padded(gains), np.ascontiguousarray(gains.T)
+        diagonal = np.asarray(own.diagonal)
+        self.diagonal_ = np.maximum(diagonal - np.einsum("ij,ij->j", gains, gains), 1e-9 * diagonal)
+        self.along, self.missing = np.zeros(self.modes, np.float32), np.zeros(self.size, np.int32)
+        self.solved_along, self.step_along = np.zeros((2, self.modes))
         self.residual, self.direction, self.product = np.zeros((3, self.size))
-        self.missing = np.zeros(self.size, np.int32)
+        self.x, self.scores = padded_zeros(2, self.size)
 
     @property
     def diagonal(self):
@@ -45,90 +48,73 @@ cdef class Precision:
             raise ValueError("one level is needed for each meter")
         result = np.empty((frames.shape[0], self.size), np.float32)
         cdef float[:, ::1] rows = result
-        cdef double[::1] x = np.empty(self.size), scores = np.empty(self.size)
-        cdef Py_ssize_t frame, i
+        cdef Py_ssize_t frame, row_bytes = self.size * sizeof(float)
         with nogil:
             for frame in range(frames.shape[0]):
-                for i in range(self.size):
-                    x[i] = frames[frame, i]
-                self.weigh(&x[0], &scores[0])
-                for i in range(self.size):
-                    frames[frame, i], rows[frame, i] = <float>x[i], <float>scores[i]
+                memcpy(&self.x[0], &frames[frame, 0], row_bytes)
+                self.weigh(&self.x[0], &self.scores[0])
+                memcpy(&rows[frame, 0], &self.scores[0], row_bytes)
+                if self.missing_count:
+                    memcpy(&frames[frame, 0], &self.x[0], row_bytes)
         return result
 
     def fill_in(self, float[:, ::1] frames):
         """As `complete`, without the work for the rows Px."""
         if frames.shape[1] != self.size:
             raise ValueError("one level is needed for each meter")
-        cdef double[::1] x = np.empty(self.size)
-        cdef Py_ssize_t frame, i, count
+        cdef Py_ssize_t frame, row_bytes = self.size * sizeof(float)
         with nogil:
             for frame in range(frames.shape[0]):
-                for i in range(self.size):
-                    x[i] = frames[frame, i]
-                count = self.find_missing(&x[0])
-                if count:
-                    self.fill(count, &x[0])
-                for i in range(count):
-                    frames[frame, self.missing[i]] = <float>x[self.missing[i]]
+                self.find_missing(&frames[frame, 0])
+                if self.missing_count:
+                    memcpy(&self.x[0], &frames[frame, 0], row_bytes)
+                    self.project(&self.x[0])
+                    self.fill(&self.x[0])
+                    memcpy(&frames[frame, 0], &self.x[0], row_bytes)
 
-    def times(self, const double[:, ::1] rows):
-        """The rows Px, for rows x with no NaN."""
-        if rows.shape[1] != self.size:
-            raise ValueError("one level is needed for each meter")
-        result = np.array(rows)
-        cdef double[:, ::1] products = result
-        cdef double[::1] x = np.empty(self.size)
-        cdef Py_ssize_t row
-        for row in range(rows.shape[0]):
-            x[:] = rows[row]
-            self.weigh(&x[0], &products[row, 0])
-        return result
-
-    cdef void weigh(self, double *x, double *scores) noexcept nogil:
-        cdef Py_ssize_t i, k, count = self.find_missing(x)
-        cdef const double *entries = &self.entries[0]
-        self.fill(count, x)
-        if self.entries.shape[0] == self.size:  # no groups
-            for i in range(self.size):
-                scores[i] = entries[i] * x[i]
-        else:
-            for i in range(self.size):
-                scores[i] = self.own(i, x)
-        for k in range(self.modes):
-            kernel.axpy(self.size, -self.along[k], &self.gains[k, 0], scores)
-        for k in range(count):
+    cdef void weigh(self, float *x, float *scores) noexcept nogil:
+        """Both are padded rows. Afterwards `missing` lists the readings that it has filled in."""
+        cdef Py_ssize_t k
+        self.find_missing(x)
+        self.project(x)
+        if self.missing_count:
+            self.fill(x)
+        self.own.multiply_f32(x, scores)
+        kernel.subtract_rows_f32(self.modes, self.gains.shape[1], &self.gains[0, 0], &self.along[0], scores)
+        for k in range(self.missing_count):
             scores[self.missing[k]] = 0
 
-    cdef Py_ssize_t find_missing(self, double *x) noexcept nogil:
-        """Lists them in `missing`, sets them to zero, and returns their number."""
-        cdef Py_ssize_t i, count = 0
-        for i in range(self.size):
-            if isnan(x[i]):
-                x[i], self.missing[count] = 0, <int32_t>i
-                count += 1
-        return count
+    cdef void find_missing(self, float *x) noexcept nogil:
+        """Lists them in `missing`, and sets them to zero."""
+        cdef Py_ssize_t i, found = 0
+        cdef int count = 0
+        for i in range(self.size):  # unlike the loop below, this one runs in vectors
+            count += x[i] != x[i]
+        self.missing_count, i = count, 0
+        while found < count:
+            if x[i] != x[i]:
+                x[i], self.missing[found] = 0, <int32_t>i
+                found += 1
+            i += 1
 
-    cdef inline double own(self, Py_ssize_t meter, const double *x) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t entry
-        for entry in range(self.starts[meter], self.starts[meter + 1]):
-            total += self.entries[entry] * x[self.columns[entry]]
-        return total
+    cdef void project(self, float *x) noexcept nogil:
+        """`along` becomes Gx."""
+        kernel.products_f32(self.modes, self.gains.shape[1], &self.gains[0, 0], 1, x, &self.along[0])
 
-    cdef void fill(self, Py_ssize_t count, double *x) noexcept nogil:
-        """Leaves `along` equal to Gx. `direction` is zero before and after."""
+    cdef void fill(self, float *x) noexcept nogil:
+        """Keeps `along` equal to Gx. `direction` is zero before and after."""
         cdef double *direction = &self.direction[0]
+        cdef double *along = &self.solved_along[0]
         cdef double *step_along = &self.step_along[0]
         cdef double error, last_error = 1, curvature, step
-        cdef Py_ssize_t i, j
-        for j in range(self.modes):
-            self.along[j] = kernel.dot(self.size, &self.gains[j, 0], x)
+        cdef Py_ssize_t i, j, count = self.missing_count
         if count == self.size:
             return
+        for j in range(self.modes):
+            along[j] = self.along[j]
         for j in range(count):
             i = self.missing[j]
-            self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], &self.along[0]) - self.own(i, x)
+            self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], along) - self.own.row_times_f32(i, x)
         for _ in range(MOST_ITERATIONS):
             error = curvature = 0
             for j in range(count):
@@ -143,15 +129,17 @@ cdef class Precision:
                 kernel.axpy(self.modes, direction[i], &self.gains_by_meter[i, 0], step_along)
             for j in range(count):
                 i = self.missing[j]
-                self.product[j] = self.own(i, direction)
+                self.product[j] = self.own.row_times(i, direction)
                 self.product[j] -= kernel.dot(self.modes, &self.gains_by_meter[i, 0], step_along)
                 curvature += self.product[j] * direction[i]
             if not curvature > 0:
                 break
             step, last_error = error / curvature, error
             for j in range(count):
-                x[self.missing[j]] += step * direction[self.missing[j]]
+                x[self.missing[j]] += <float>(step * direction[self.missing[j]])
                 self.residual[j] -= step * self.product[j]
-            kernel.axpy(self.modes, step, step_along, &self.along[0])
+            kernel.axpy(self.modes, step, step_along, along)
         for j in range(count):
             direction[self.missing[j]] = 0
+        for j in range(self.modes):
+            self.along[j] = <float>along[j]

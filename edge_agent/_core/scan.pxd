@@ -4,6 +4,7 @@ cdef enum:
     SPANS = 5  # a change is taken to have begun 1, 2, 4, 8 or 16 frames ago
     BEFORE = 32  # and is held against so many frames before that
     RIVALS = 4
+    BATCH = 12  # frames that can be taken at once
     CHANNELS = 6  # three phases for the learned shapes, and three for the listed ones
 
 cdef struct Link:
@@ -30,10 +31,12 @@ cdef class Scan:
     cdef const double[::1] spreads
     cdef float[:, ::1] sums
     cdef float[::1] zeros
-    cdef double[::1] x, y
+    cdef readonly Py_ssize_t reach, scratch
 
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil
-    cdef void take(self, Py_ssize_t frame, const double *x, const double *own) noexcept nogil
+    cdef void take(self, Py_ssize_t first, Py_ssize_t count, const float *x, const float *own, Py_ssize_t stride,
+                   float *scratch) noexcept nogil
+    cdef void add(self, Py_ssize_t frame, const float *shapes, const float *own) noexcept nogil
     cdef void weigh(self, Py_ssize_t frame, double *log_ratios) noexcept nogil
     cdef double weigh_span(self, int span, Py_ssize_t frame) noexcept nogil
     cdef void note(self, Py_ssize_t hypothesis, int span, double log_ratio) noexcept nogil

@@ -16,15 +16,19 @@ which some sum is out of bounds is weighed, which a healthy frame seldom has.
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
 
 from edge_agent._core.kernels cimport EA_ROW_FLOATS, kernel
 from edge_agent._core.posterior cimport ea_log_add
+
+from edge_agent._core.kernels import padded, padded_zeros
 
 FRAMES = tuple([1 << span for span in range(SPANS)])
 MEMORY_FRAMES = FRAMES[SPANS - 1] + BEFORE  # the sums depend on no older frame
 LINK = np.dtype([("one", "i4"), ("other", "i4"), ("one_weight", "f4"), ("other_weight", "f4")])
 
 cdef float NEGLIGIBLE = 16  # a squared standard score below this adds nothing to the posterior
+_SIGMAS = np.sqrt(NEGLIGIBLE) * np.array([[-1], [1]], np.float32)
 cdef int[SPANS] DEPTHS = [2, 3, 5, 9, 1 + BEFORE]  # of each span's ring of sums
 cdef int[SPANS] FIRST_ROWS = [0, 2, 5, 10, 19]
 
@@ -39,7 +43,7 @@ cdef class Scan:
 
     `filters` are the rows s'P / sqrt(s'Ps), `gram` the shapes' correlations, and `spreads` each member's
     1 / sqrt(P[i, i]). `limits` is spans by (down, up) by scores. Scans of one phase and origin share a
-    `channel`.
+    `channel`. A frame must have `reach` meters, and taking some needs room for `scratch` floats.
     """
 
     def __init__(self, *, members, channel, filters, gram, links, spreads, is_rival, link_weights, score_weights,
@@ -54,47 +58,57 @@ cdef class Scan:
                   (SPANS, 2, self.width))
         if sizes != wanted or filters.shape[1] < len(members) or not 0 <= channel < CHANNELS or not len(members):
             raise ValueError("the arrays' sizes do not agree")
+        if filters.shape[1] % EA_ROW_FLOATS or members.min() < 0:
+            raise ValueError("the filters are not padded, or a member does not exist")
         ends = np.concatenate([links["one"], links["other"]])
         if not len(links) or ends.min() < 0 or ends.max() >= self.shapes:
             raise ValueError("a link's shapes do not exist")
         self.first_score, count = len(links), len(links) + self.width
-        room = count + (EA_ROW_FLOATS - count % EA_ROW_FLOATS) % EA_ROW_FLOATS
-        bounds = np.zeros((SPANS, 2, room), np.float32)
-        bounds[:, :, :count] = np.dstack([np.sqrt(NEGLIGIBLE / link_weights)[:, None] * [[-1], [1]], limits])
-        self.bounds = bounds * np.array(FRAMES, np.float32)[:, None, None]
-        self.sums = np.zeros((FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], room), np.float32)
-        self.zeros = np.zeros(room, np.float32)
-        self.x, self.y = np.empty(len(members)), np.empty(self.shapes)
+        # A rival adds nothing until its excess is no longer negligible.
+        margins = np.dstack([link_weights[:, None], score_weights[:, None]]) ** -0.5 * _SIGMAS
+        margins[:, :, len(links):] += limits
+        bounds = padded((margins * np.array(FRAMES, np.float32)[:, None, None]).reshape(2 * SPANS, count))
+        self.bounds = bounds.reshape(SPANS, 2, -1)
+        self.sums, (self.zeros,) = padded_zeros(FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], count), padded_zeros(1, count)
+        self.reach, self.scratch = members.max() + 1, BATCH * (filters.shape[1] + self.shapes)
         self.log_ratio = -INFINITY
 
     def clear(self):
-        self.sums[:, :] = 0
-
-    @property
-    def reach(self):
-        """The number of meters that a frame must have."""
-        return np.max(self.members) + 1 if np.min(self.members) >= 0 else np.inf
+        memset(&self.sums[0, 0], 0, self.sums.shape[0] * self.sums.shape[1] * sizeof(float))
 
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil:
         """The hypotheses' sums over the span that ends with this frame. It may be a ring's depth before frame 0."""
         return &self.sums[FIRST_ROWS[span] + (frame + DEPTHS[span]) % DEPTHS[span], 0]
 
-    cdef void take(self, Py_ssize_t frame, const double *x, const double *own) noexcept nogil:
-        """`own` holds each meter's score. Both arrays are over the whole feeder."""
+    cdef void take(self, Py_ssize_t first, Py_ssize_t count, const float *x, const float *own, Py_ssize_t stride,
+                   float *scratch) noexcept nogil:
+        """Up to BATCH frames. `own` holds each meter's score. The rows of both arrays are over the whole feeder."""
+        cdef const Py_ssize_t *members = &self.members[0]
+        cdef Py_ssize_t frame, i, size = self.members.shape[0], width = self.filters.shape[1]
+        cdef float *shapes = scratch + count * width
+        for frame in range(count):
+            for i in range(size):
+                scratch[frame * width + i] = x[frame * stride + members[i]]
+            for i in range(size, width):
+                scratch[frame * width + i] = 0
+        kernel.products_f32(self.shapes, width, &self.filters[0, 0], count, scratch, shapes)
+        for frame in range(count):
+            self.add(first + frame, shapes + frame * self.shapes, own + frame * stride)
+
+    cdef void add(self, Py_ssize_t frame, const float *shapes, const float *own) noexcept nogil:
         cdef float *sums = self.row(0, frame)
         cdef float *scores = sums + self.first_score
+        cdef const Py_ssize_t *members = &self.members[0]
         cdef const Link *links = &self.links[0]
         cdef const float *late = sums
         cdef const float *early = &self.zeros[0]
-        cdef Py_ssize_t i, members = self.members.shape[0]
+        cdef Py_ssize_t i
         cdef int span
-        for i in range(members):
-            self.x[i], scores[self.shapes + i] = x[self.members[i]], <float>own[self.members[i]]
-        kernel.matvec_f32(self.shapes, members, &self.filters[0, 0], self.filters.shape[1], &self.x[0], &self.y[0])
-        for i in range(self.shapes):
-            scores[i] = <float>self.y[i]
         for i in range(self.first_score):
-            sums[i] = links[i].one_weight * scores[links[i].one] + links[i].other_weight * scores[links[i].other]
+            sums[i] = links[i].one_weight * shapes[links[i].one] + links[i].other_weight * shapes[links[i].other]
+        memcpy(scores, shapes, self.shapes * sizeof(float))
+        for i in range(self.members.shape[0]):
+            scores[self.shapes + i] = own[members[i]]
         for span in range(SPANS):
             if span:
                 late, early, sums = sums, self.row(span - 1, frame - (1 << span) // 2), self.row(span, frame)

@@ -43,13 +43,26 @@ def test_dot_and_axpy(variant):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 15), (8, 16), (9, 17), (400, 200), (11, 1024), (19, 2100)])
-def test_matvec(variant, shape):
+def test_products_match_numpy_and_are_the_same_alone_as_together(variant, shape):
     rng = np.random.default_rng(1)
-    a, x, y = rng.standard_normal(shape), rng.standard_normal(shape[1]), np.full(shape[0], np.nan)
-    padded = kernels.padded(a)
-    kernels.matvec_f32(padded, x, y)
-    assert padded.ctypes.data % 64 == 0
-    assert np.all(np.abs(y - a @ x) <= 4 * np.finfo(np.float32).eps * (np.abs(a) @ np.abs(x)))
+    a, x = (kernels.padded(rng.standard_normal((rows, shape[1]))) for rows in (shape[0], 7))
+    together, alone = np.full((2, 7, shape[0]), np.nan, np.float32)
+    kernels.products_f32(a, x, together)
+    for row in range(7):
+        kernels.products_f32(a, x[row : row + 1], alone[row : row + 1])
+    assert a.ctypes.data % 64 == 0
+    assert np.array_equal(alone, together)
+    assert np.all(np.abs(together - x.astype(float) @ a.T) <= 4 * np.finfo(np.float32).eps * (np.abs(x) @ np.abs(a.T)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 15), (8, 16), (19, 200)])
+def test_subtracting_rows(variant, shape):
+    rng = np.random.default_rng(1)
+    a, (y,) = (kernels.padded(rng.standard_normal((rows, shape[1]))) for rows in (shape[0], 1))
+    weights = rng.standard_normal(shape[0], np.float32)
+    expected = y - weights.astype(float) @ a
+    kernels.subtract_rows_f32(a, weights, y)
+    assert_allclose(y, expected, rtol=0, atol=1e-5)
 
 
 def test_log_over_its_whole_range(variant):
@@ -109,7 +122,7 @@ def test_sizes_are_checked():
     with pytest.raises(ValueError, match="sizes"):
         kernels.solve(np.eye(3), np.ones(4))
     with pytest.raises(ValueError, match="sizes"):
-        kernels.matvec_f32(np.ones((2, 5), np.float32), np.ones(5), np.ones(2))
+        kernels.products_f32(*(np.ones(shape, np.float32) for shape in ((2, 5), (1, 5), (1, 2))))
 
 
 def test_a_chosen_variant_holds_in_other_modules(variant):

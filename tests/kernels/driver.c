@@ -95,15 +95,36 @@ static array run_axpy(const ea_kernels *k, size_t n)
     return y;
 }
 
-static array run_matvec_f32(const ea_kernels *k, size_t n)
+static float *floats(size_t count)
 {
-    size_t rows = n % 19, columns = n * n / 8, stride = (columns + EA_ROW_FLOATS - 1) / EA_ROW_FLOATS * EA_ROW_FLOATS;
-    float *a = take(rows * stride * sizeof(float));
-    for (size_t i = 0; i < rows * stride; i++)
-        a[i] = i % stride < columns ? (float)uniform() : 0;
-    array x = vector(columns), y = vector(rows);
-    k->matvec_f32(rows, columns, a, stride, x.values, y.values);
-    return y;
+    float *values = take(count * sizeof(float));
+    for (size_t i = 0; i < count; i++)
+        values[i] = (float)uniform();
+    return values;
+}
+
+static array widened(const float *values, size_t count)
+{
+    array x = vector(count);
+    for (size_t i = 0; i < count; i++)
+        x.values[i] = values[i];
+    return x;
+}
+
+static array run_products_f32(const ea_kernels *k, size_t n)
+{
+    size_t rows = n % 19, stride = n * n / 128 * EA_ROW_FLOATS, count = n % 8;
+    float *a = floats(rows * stride), *x = floats(count * stride), *y = floats(count * rows);
+    k->products_f32(rows, stride, a, count, x, y);
+    return widened(y, count * rows);
+}
+
+static array run_subtract_rows_f32(const ea_kernels *k, size_t n)
+{
+    size_t rows = n % 19, length = n / 8 * EA_ROW_FLOATS;
+    float *a = floats(rows * length), *weights = floats(rows), *y = floats(length);
+    k->subtract_rows_f32(rows, length, a, weights, y);
+    return widened(y, length);
 }
 
 /* The sums, and then the verdict. For two sizes in three, one sum is out of bounds. */

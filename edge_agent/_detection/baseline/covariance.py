@@ -14,11 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from edge_agent._core import kernels
+from edge_agent._core.block_matrix import BlockMatrix
 from edge_agent._core.precision import Precision
 from edge_agent._types.frame import Floats, Indices
 
 DENSE_METERS = 192  # up to here, one product with the whole matrix is quicker
-FEW_ROWS = 8  # and up to here, the compiled one is quicker than a product for each size of block
+FEW_ROWS = 16  # and up to here, the compiled one is quicker than a product for each size of block
 CACHED_ROWS = 128  # so many are turned into columns at a time
 
 
@@ -110,7 +111,7 @@ class Covariance:
     @cached_property
     def gains(self) -> Floats:
         """Rows G such that the precision matrix is own_precision - G'G, by the matrix inversion lemma."""
-        weighted = self.blocks.times(self.loadings, self.own_precision)
+        weighted = self._weigh_own(self.loadings)
         values, vectors = np.linalg.eigh(weighted @ self.loadings.T)
         return (vectors / np.sqrt(1 + np.maximum(values, 0))).T @ weighted
 
@@ -126,18 +127,22 @@ class Covariance:
 
     def precision_less(self, rows: Floats) -> Precision:
         """The compiled precision matrix, less rows' rows."""
-        used = self.blocks.peers >= 0
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(np.int32)
-        columns = self.blocks.peers[used].astype(np.int32)
-        return Precision(starts, columns, self.own_precision[used], np.vstack([self.gains, rows]))
+        return Precision(self._compiled_own_precision, np.vstack([self.gains, rows]))
+
+    @cached_property
+    def _compiled_own_precision(self) -> BlockMatrix:
+        return BlockMatrix(self.blocks.peers, self.own_precision)
+
+    def _weigh_own(self, rows: Floats) -> Floats:
+        if len(rows) <= FEW_ROWS and self.blocks.width > 1:
+            return self._compiled_own_precision.times(np.ascontiguousarray(rows, float))
+        return self.blocks.times(rows, self.own_precision)
 
     def weigh(self, shifts: Floats) -> Floats:
         """Each row times the precision matrix."""
         if len(self.groups) <= DENSE_METERS:
             return shifts @ self._dense_precision
-        if len(shifts) <= FEW_ROWS:
-            return self.precision.times(np.ascontiguousarray(shifts, float))
-        return self.blocks.times(shifts, self.own_precision) - shifts @ self.gains.T @ self.gains
+        return self._weigh_own(shifts) - shifts @ self.gains.T @ self.gains
 
     @cached_property
     def _dense_precision(self) -> Floats:
@@ -146,7 +151,7 @@ class Covariance:
 
     def energies(self, shifts: Floats) -> Floats:
         """Each row's squared Mahalanobis length."""
-        own = np.einsum("ij,ij->i", self.blocks.times(shifts, self.own_precision), shifts)
+        own = np.einsum("ij,ij->i", self._weigh_own(shifts), shifts)
         return np.maximum(own - np.sum((shifts @ self.gains.T) ** 2, axis=1), 1e-12 * own)
 
     def dense(self, meters: Indices) -> Floats:
@@ -161,5 +166,6 @@ class Covariance:
     def widened(self, shifts: Floats, inflation: float = 1.0) -> "Covariance":
         """With the modes' variances inflated, and each row of `shifts` as one more mode."""
         wider = replace(self, loadings=np.vstack([np.sqrt(inflation) * self.loadings, shifts]))
-        vars(wider).update(blocks=self.blocks, own_precision=self.own_precision)  # the same, and slow to work out
+        for name in ("blocks", "own_precision", "_compiled_own_precision"):  # the same, and slow to work out
+            vars(wider)[name] = getattr(self, name)
         return wider

@@ -1,0 +1,24 @@
+cimport cython
+from libc.stdint cimport int32_t
+
+cdef enum:
+    SLICE = 4  # rows of a block that are multiplied together: one vector on any processor
+
+cdef struct Slice:
+    int32_t start, count  # of its block's meters in `columns`
+    int32_t[SLICE] rows
+
+
+@cython.final
+cdef class BlockMatrix:
+    cdef readonly Py_ssize_t size
+    cdef const int32_t[::1] starts, columns
+    cdef const double[::1] entries
+    cdef double[::1] diagonal
+    cdef float[::1] narrow_diagonal
+    cdef Slice[::1] slices
+    cdef float[:, ::1] sliced
+
+    cdef double row_times(self, Py_ssize_t meter, const double *x) noexcept nogil
+    cdef double row_times_f32(self, Py_ssize_t meter, const float *x) noexcept nogil
+    cdef void multiply_f32(self, const float *x, float *product) noexcept nogil
