@@ -12,6 +12,8 @@ NO_VOLTAGE = -1000.0  # below the logarithm of any number
 
 def rearranged(array: np.ndarray, order: Indices, fill: float) -> np.ndarray:
     """The array with its meters, which are its last axis, in this order. -1 stands for a new one."""
+    if np.array_equal(order, np.arange(array.shape[-1])):
+        return array
     padding = np.full((*array.shape[:-1], 1), fill, array.dtype)
     return np.ascontiguousarray(np.concatenate([array, padding], axis=-1)[..., order])
 

@@ -58,6 +58,8 @@ class Blocks:
         """The matrix with this function applied to its eigenvalues."""
 
         def blocks_of(stack: Indices) -> Floats:
+            if stack.shape[1] == 1:
+                return function(matrix[stack, :1])
             values, vectors = np.linalg.eigh(matrix[stack, : stack.shape[1]])
             return (vectors * function(values)[:, None]) @ vectors.transpose(0, 2, 1)
 
@@ -79,7 +81,13 @@ class Blocks:
 
     def scatter(self, rows: np.ndarray) -> Floats:
         """The blocks of rows' rows."""
+        if self.width == 1:
+            return np.einsum("ij,ij->j", rows, rows)[:, None].astype(float)
         return self.join(lambda stack: (part := rows.T[stack]) @ part.transpose(0, 2, 1))
+
+    def sandwich(self, outer: Floats, inner: Floats) -> Floats:
+        """The product outer inner outer."""
+        return self.join(lambda stack: (own := outer[stack, : (n := stack.shape[1])]) @ inner[stack, :n] @ own)
 
     def between(self, matrix: Floats, one: Indices, other: Indices) -> Floats:
         return np.where(self.groups[one] == self.groups[other], matrix[one, self.places[other]], 0)
@@ -94,6 +102,12 @@ class Covariance:
     @classmethod
     def of_singles(cls, noise: Floats, loadings: Floats) -> "Covariance":
         return cls(np.arange(len(noise)), noise[:, None] ** 2, loadings)
+
+    @classmethod
+    def of_blocks(cls, blocks: Blocks, own: Floats, loadings: Floats) -> "Covariance":
+        covariance = cls(blocks.groups, own, loadings)
+        vars(covariance)["blocks"] = blocks
+        return covariance
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -161,7 +175,7 @@ class Covariance:
     def subset(self, meters: Indices) -> "Covariance":
         blocks = Blocks(self.groups[meters])
         own = blocks.join(lambda stack: self.blocks.between(self.own, meters[stack][..., None], meters[stack][:, None]))
-        return Covariance(blocks.groups, own, self.loadings[:, meters])
+        return Covariance.of_blocks(blocks, own, self.loadings[:, meters])
 
     def widened(self, shifts: Floats, inflation: float = 1.0) -> "Covariance":
         """With the modes' variances inflated, and each row of `shifts` as one more mode."""

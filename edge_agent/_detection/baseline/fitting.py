@@ -6,7 +6,9 @@ thus gives fewer modes, never a singular matrix. Newcomers take no part in that:
 modes, so they cannot disturb the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -42,8 +44,9 @@ def fit_covariance(levels: np.ndarray) -> Fit:
     centre = median(levels[:: len(levels) // 256 + 1])
     centre = np.where(np.isnan(centre), np.fmax.reduce(levels, axis=0), centre)
     x = levels - centre
-    x[~(np.abs(x) < ABSURD)] = np.nan
-    counts = np.isfinite(x).sum(axis=0)
+    gaps = np.flatnonzero(~(np.abs(x) < ABSURD))
+    x.put(gaps, np.nan)
+    counts = len(x) - np.bincount(gaps % x.shape[1], minlength=x.shape[1])
     settled = counts >= SETTLED_SHARE * np.median(counts)
     floor = max(LEAST_NOISE, _resolution(levels) / np.sqrt(12))
     if settled.all():
@@ -72,33 +75,41 @@ def _resolution(levels: np.ndarray) -> float:
 
 
 def _factorise(x: np.ndarray, floor: float) -> Fit:
-    """Overwrites x."""
-    (frames, meters), missing = x.shape, np.isnan(x)
+    """Overwrites x. `gaps` are the places of its missing readings, with its rows laid end to end."""
+    (frames, meters), gaps = x.shape, np.flatnonzero(np.isnan(x))
     most = max(1, min(MOST_MODES, meters * 2 // 3, frames // FRAMES_A_MODE))
-    x[missing] = 0
-    np.copyto(x, (x.sum(axis=1) / np.maximum(meters - missing.sum(axis=1), 1))[:, None], "same_kind", missing)
+    x.put(gaps, 0)
+    heard = np.maximum(meters - np.bincount(gaps // meters, minlength=frames), 1)
+    x.put(gaps, (x.sum(axis=1) / heard)[gaps // meters])
     mean = _centre(x)
-    basis = x.T @ np.random.default_rng(0).standard_normal((frames, most), np.float32)
-    residuals, basis = _first_residuals(x, missing, basis, floor)
+    residuals, basis = _first_residuals(x, gaps, x.T @ _random_courses(frames, most), floor)
     blocks = Blocks(find_groups(residuals))
     own = blocks.spectral(blocks.scatter(residuals) / frames, lambda values: np.maximum(values, 0) + floor**2)
     del residuals
 
     for left in range(ROUNDS, 0, -1):
-        mean += _centre(x)
-        values, basis = _leading(blocks.times(x, blocks.spectral(own, lambda values: values**-0.5)), basis)
+        if len(gaps):
+            mean += _centre(x)
+        whitener = blocks.spectral(own, lambda values: values**-0.5)
+        values, basis = _leading(x, partial(blocks.times, matrix=whitener), basis)
         count = max(1, int(np.sum(values > noise_edge(meters, frames))))
-        modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * basis[:, :count].T
-        covariance = Covariance(blocks.groups, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
-        x[missing] = np.nan
+        modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * basis[:count]
+        covariance = Covariance.of_blocks(blocks, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
+        x.put(gaps, np.nan)
         if left > 1:
             scores = covariance.precision.complete(x)
-            _drop_outliers(x, scores, missing, covariance)
-            own = _corrected(covariance, scores, missing.mean(axis=0), floor)
+            gaps = _drop_outliers(x, scores, gaps, covariance)
+            own = _corrected(covariance, scores, np.bincount(gaps % meters, minlength=meters) / frames, floor)
             del scores
-    covariance.precision.fill_in(x)
+    if len(gaps):
+        covariance.precision.fill_in(x)
     flattery = 1 + (count + 1) / frames  # a fit suits the frames that it was made from
-    return Fit(mean, Covariance(blocks.groups, flattery * own, covariance.loadings), x, count == MOST_MODES)
+    return Fit(mean, Covariance.of_blocks(blocks, flattery * own, covariance.loadings), x, count == MOST_MODES)
+
+
+@lru_cache(1)  # a full history has the same length each time
+def _random_courses(frames: int, count: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((frames, count), np.float32)
 
 
 def _centre(x: np.ndarray) -> Floats:
@@ -107,49 +118,56 @@ def _centre(x: np.ndarray) -> Floats:
     return mean
 
 
-def _leading(x: np.ndarray, basis: np.ndarray) -> tuple[Floats, np.ndarray]:
-    """One step of subspace iteration towards the covariance's eigenvalues and eigenvectors, the largest first."""
-    basis = np.linalg.qr(x.T @ (x @ basis))[0]
-    courses = (x @ basis).astype(np.float64)
+def _leading(x: np.ndarray, whiten: Callable[[np.ndarray], np.ndarray], basis: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """One step of subspace iteration towards the whitened covariance's eigenvalues and rows, the largest first.
+
+    It is the few rows of the basis that are whitened, in place of the many frames.
+    """
+    basis = np.linalg.qr(whiten((x @ whiten(basis).T).T @ x).T)[0].T
+    courses = (x @ whiten(basis).T).astype(np.float64)
     values, turn = np.linalg.eigh(courses.T @ courses / len(x))
-    return values[::-1], basis @ turn[:, ::-1].astype(basis.dtype)
+    return values[::-1], turn[:, ::-1].T.astype(basis.dtype) @ basis
 
 
-def _first_residuals(
-    x: np.ndarray, missing: np.ndarray, basis: np.ndarray, floor: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """What the strongest modes leave, and a start for the rest. Improves the guesses in x."""
+def _first_residuals(x: np.ndarray, gaps: Indices, start: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """What the strongest modes leave, and a basis for the rest. Improves the guesses in x."""
     count = max(1, min(FIRST_MODES, x.shape[1] // 6))
-    noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(basis)[0]
+    noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(start)[0].T
     residuals = np.empty_like(x)  # one such array serves both rounds, since a gateway's memory peaks here
     for _ in range(2):
-        basis = _leading(np.divide(x, noise, out=residuals), basis)[1]
-        np.matmul(residuals @ basis[:, :count], basis[:, :count].T * noise, out=residuals)
-        np.copyto(x, residuals, where=missing)
+        basis = _leading(x, partial(np.multiply, 1 / noise), basis)[1]
+        np.matmul(x @ (basis[:count] / noise).T, basis[:count] * noise, out=residuals)
+        x.put(gaps, residuals.take(gaps))
         np.subtract(x, residuals, out=residuals)
-        leverage = np.minimum(np.sum(basis[:, :count] ** 2, axis=1), 0.95)
-        noise = np.maximum(np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(x) / (1 - leverage)), floor)
-    return np.clip(residuals, -CLIP_SIGMAS * noise, CLIP_SIGMAS * noise, out=residuals), basis
+        leverage = np.minimum(np.sum(basis[:count] ** 2, axis=0), 0.95)
+        noise = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(x) / (1 - leverage))
+        noise = np.maximum(noise, floor).astype(np.float32)
+    np.maximum(residuals, -CLIP_SIGMAS * noise, out=residuals)
+    return np.minimum(residuals, CLIP_SIGMAS * noise, out=residuals), basis
 
 
-def _drop_outliers(x: np.ndarray, scores: np.ndarray, missing: np.ndarray, covariance: Covariance) -> None:
-    """The worst reading of each frame, where it is beyond belief. It drags its neighbours' scores along."""
-    sigmas = np.abs(scores)
-    sigmas *= covariance.spreads.astype(np.float32)
-    worst = sigmas.argmax(axis=1)
-    rows = np.flatnonzero(sigmas[np.arange(len(x)), worst] > OUTLIER_SIGMAS)
-    missing[rows, worst[rows]] = True
-    again = np.where(missing[rows], np.float32(np.nan), x[rows])
+def _drop_outliers(x: np.ndarray, scores: np.ndarray, gaps: Indices, covariance: Covariance) -> Indices:
+    """The worst reading of a frame becomes a gap, where it is beyond belief. It drags its neighbours' scores along."""
+    spreads = covariance.spreads.astype(np.float32)
+    (wild,) = np.nonzero(np.maximum(scores.max(axis=0), -scores.min(axis=0)) * spreads > OUTLIER_SIGMAS)
+    if not len(wild):
+        return gaps
+    sigmas = np.abs(scores.take(wild, axis=1)) * spreads[wild]
+    (rows,) = np.nonzero(sigmas.max(axis=1) > OUTLIER_SIGMAS)
+    gaps = np.append(gaps, rows * x.shape[1] + wild[sigmas[rows].argmax(axis=1)])
+    x.put(gaps[np.isin(gaps // x.shape[1], rows, kind="table")], np.nan)
+    again = x[rows]
     scores[rows] = covariance.precision.complete(again)
     x[rows] = again
+    return gaps
 
 
 def _corrected(covariance: Covariance, scores: np.ndarray, missing_share: Floats, floor: float) -> Floats:
     """The own part, moved by the gap between a group's errors of prediction and those that the model expects."""
     blocks, spare = covariance.blocks, max(len(scores) - len(covariance.loadings) - 1, 1)
     expected = blocks.spectral(covariance.own_precision - blocks.scatter(covariance.gains), np.reciprocal)
-    parts = (scores[first : first + CHUNK_FRAMES] for first in range(0, len(scores), CHUNK_FRAMES))
-    gap = sum(blocks.scatter(blocks.times(part, expected)) for part in parts) / spare - expected
+    parts = [blocks.scatter(scores[first : first + CHUNK_FRAMES]) for first in range(0, len(scores), CHUNK_FRAMES)]
+    gap = blocks.sandwich(expected, np.sum(parts, axis=0)) / spare - expected
     gap[np.arange(len(gap)), blocks.places] += missing_share * covariance.spreads**2  # a guess lacks its noise
     wanted = covariance.own + gap
     quietest = np.concatenate([np.linalg.eigvalsh(each)[:, 0] for _, each in blocks.split(wanted)])

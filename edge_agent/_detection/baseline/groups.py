@@ -35,10 +35,11 @@ def _pairs(series: np.ndarray, least: float) -> list[list[int]]:
     kept = min(PARTNERS + 1, len(series))
     for first in range(0, len(series), CHUNK_METERS):
         correlations = series[first : first + CHUNK_METERS] @ series.T
-        partners = np.argpartition(correlations, -kept, axis=1)[:, -kept:]
-        values = np.take_along_axis(correlations, partners, axis=1)
+        (paired,) = np.nonzero(np.count_nonzero(correlations > least, axis=1) > 1)  # with more than itself
+        partners = np.argpartition(correlations[paired], -kept, axis=1)[:, -kept:]
+        values = correlations[paired[:, None], partners]
         rows, columns = np.nonzero(values > least)
-        pairs.append(np.column_stack([first + rows, partners[rows, columns]]))
+        pairs.append(np.column_stack([first + paired[rows], partners[rows, columns]]))
         strengths.append(values[rows, columns])
     ordered: list[list[int]] = np.vstack(pairs)[np.argsort(-np.concatenate(strengths), kind="stable")].tolist()
     return ordered
