@@ -4,12 +4,8 @@ import os
 import sys
 from typing import Self
 
-from tqdm import tqdm
-
 from edge_agent._types.events import OPENING, Event
 from edge_agent._words import branch, percent, some, when
-
-tqdm.monitor_interval = 0  # its thread would be running when workers are forked
 
 _BAR = "{desc} {bar:30} {percentage:3.0f}%  {remaining} left"
 _CANDIDATES = 3
@@ -22,24 +18,31 @@ class Progress:
     """A bar on standard error, if that is a terminal. It leaves nothing behind."""
 
     def __init__(self, label: str) -> None:
-        is_visible = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        self._bar = tqdm(desc=printable(label), total=1.0, bar_format=_BAR, leave=False, disable=not is_visible)
+        self._bar = None
+        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            from tqdm import tqdm  # slow to import
+
+            tqdm.monitor_interval = 0  # its thread would be running when workers are forked
+            self._bar = tqdm(desc=printable(label), total=1.0, bar_format=_BAR, leave=False)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()
 
     def update(self, fraction: float) -> None:
-        if not self._bar.disable:
+        if self._bar is not None:
             self._bar.update(min(max(fraction, 0.0), 1.0) - self._bar.n)
 
     def print(self, text: str) -> None:
         """Write a line to standard output, above the bar."""
-        self._bar.clear()
+        if self._bar is not None:
+            self._bar.clear()
         print(text, flush=True)
-        self._bar.refresh()
+        if self._bar is not None:
+            self._bar.refresh()
 
 
 def printable(text: str) -> str:

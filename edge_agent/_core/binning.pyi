@@ -9,7 +9,7 @@ def has_value(volts: float) -> bool: ...
 def has_time(time_s: float) -> bool: ...
 
 class Bins:
-    frames: list[tuple[int, NDArray[np.float64], bool, NDArray[np.intp] | None]]
+    frames: list[tuple[int, bytes, bool, NDArray[np.intp] | None]]
     known: int
     frame_count: int
     watch_pace: bool

@@ -11,6 +11,7 @@ Time thus moves by vote, and no single clock can drag it along.
 import numpy as np
 
 cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.math cimport NAN, ceil, floor
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
@@ -70,7 +71,7 @@ CELL = np.dtype(
 SLOT = np.dtype({"names": ["number", "opened_in", "reporters", "test"], "formats": list("qqqB")}, align=True)
 
 
-cpdef bint has_value(double volts) noexcept:
+cpdef inline bint has_value(double volts) noexcept:
     return 0 <= volts < MAX_V and volts != NO_VALUE_V
 
 
@@ -82,7 +83,7 @@ cpdef bint has_time(double time_s) noexcept:
 cdef class Bins:
     """Slot k holds the stamps from start_s + k * interval_s up to the next slot's start. Meters are indices."""
 
-    cdef readonly list frames  # closed and not yet taken: (slot, volts by index, test, listed indices if they changed)
+    cdef readonly list frames  # closed, not yet taken: (slot, packed volts by index, test, listed indices if changed)
     cdef readonly int64_t frame_count
     cdef readonly Py_ssize_t known  # meters heard from, as of the last frame
     cdef public bint watch_pace
@@ -98,6 +99,10 @@ cdef class Bins:
     cdef bint stale
     cdef Py_ssize_t oldest, expected, live, missing, passed
     cdef double deadline_s
+    # The last stamp's place, which the next reading is likely to share.
+    cdef double last_s
+    cdef int64_t last_number
+    cdef uint64_t last_bit
 
     def __init__(self, double interval_s, double start_s, double wait_s, int64_t last_closed, counts):
         self.interval_s, self.start_s, self.wait_s, self.counts = interval_s, start_s, wait_s, counts
@@ -144,16 +149,19 @@ cdef class Bins:
         """A meter of -1 is one that there was no room for."""
         self.add_one(time_s, meter, volts, test)
 
-    def add_many(self, const double[:] times_s, const Py_ssize_t[:] meters, const double[:] volts, bint test):
+    def add_many(self, const double[::1] times_s, const Py_ssize_t[::1] meters, const double[::1] volts, bint test):
         """Add readings in order, and return how many: all, unless the feed turns out to be sparse."""
-        cdef Py_ssize_t i
-        if not times_s.shape[0] == meters.shape[0] == volts.shape[0]:
+        cdef Py_ssize_t i = 0, count = volts.shape[0]
+        if not times_s.shape[0] == meters.shape[0] == count:
             raise ValueError("each reading needs a time, a meter and a value")
-        for i in range(volts.shape[0]):
+        while i < count:
             self.add_one(times_s[i], meters[i], volts[i], test)
+            i += 1
+            if i < count and times_s[i] == self.last_s and not self.sparse:
+                i += self.add_alike(count - i, &times_s[i], &meters[i], &volts[i], test)
             if self.sparse:
-                return i + 1
-        return volts.shape[0]
+                break
+        return i
 
     def flushable(self):
         """The newest slot that a silence may close, or None. A few early clocks must not close one for all."""
@@ -249,10 +257,52 @@ cdef class Bins:
             self.advance()
         return 0
 
+    cdef Py_ssize_t add_alike(self, Py_ssize_t count, const double *times_s, const Py_ssize_t *meters,
+                              const double *volts, bint test) except -1:
+        """As add_one, for the usual run: one stamp, in an open slot, and each meter's first reading there.
+
+        It stops where anything else happens, and returns how many it took.
+        """
+        cdef Py_ssize_t row = self.recent_row, i = 0, m, accepted = 0
+        cdef Slot* slot = &self.slots[row]
+        if self.stale or not slot.reporters or slot.number != self.last_number or slot.test < test:
+            return 0
+        if not self.is_near(slot.number) or not self.stall_slot - 1 <= slot.number <= self.stall_slot:
+            return 0
+        cdef double time_s = self.last_s, end_s = self.start_s + (slot.number + 1) * self.interval_s
+        cdef bint is_oldest = row == self.oldest, has_passed = time_s >= self.deadline_s, is_due = False
+        cdef Cell* cells = &self.cells[row, 0]
+        cdef Meter* meter
+        while i < count and times_s[i] == time_s and not is_due:
+            if has_value(volts[i]):
+                m = meters[i]
+                if not 0 <= m < self.size:
+                    break
+                meter = &self.meters[m]
+                if not volts[i] or cells[m].count or meter.absent or max(meter.latest_s, meter.vote_s) >= time_s:
+                    break
+                cells[m] = Cell(volts[i], time_s, self.last_bit, 1, False, time_s + (time_s - meter.latest_s) >= end_s)
+                slot.reporters += 1
+                accepted += 1
+                if is_oldest and cells[m].done and self.is_expected(m):
+                    self.missing -= 1
+                    is_due = not self.missing
+                if has_passed and meter.vote_s < self.deadline_s:
+                    self.passed += 1
+                    is_due |= 2 * self.passed > self.voters(self.oldest)
+                meter.latest_s = meter.vote_s = time_s
+                meter.astray = False
+            i += 1
+        self.counts[ACCEPTED] += accepted
+        self.counts[NO_VALUE] += i - accepted
+        self.advance()
+        return i
+
     cdef int place(self, double time_s, Py_ssize_t m, double volts, bint test) except -1:
         cdef Meter* meter = &self.meters[m]
-        cdef double position = (time_s - self.start_s) / self.interval_s
-        cdef int64_t number = <int64_t>floor(position)
+        if time_s != self.last_s:
+            self.locate(time_s)
+        cdef int64_t number = self.last_number
         if number <= self.last_closed:
             return self.place_late(time_s, number, m, volts, test)
         if meter.astray and not self.is_near(number):
@@ -262,7 +312,7 @@ cdef class Bins:
             self.make_room()
             return self.place(time_s, m, volts, test)
         cdef Cell* cell = &self.cells[row, m]
-        cdef uint64_t stamp = <uint64_t>1 << <int>((position - number) * 64)
+        cdef uint64_t stamp = self.last_bit
         if time_s <= cell.latest_s and cell.stamps & stamp and (volts != 0 or cell.zero):
             return REPEATED
         # At the pace of its last two readings, does its next one belong to a later slot?
@@ -278,6 +328,11 @@ cdef class Bins:
                 if self.cells[row, m].count:
                     self.stamp(m, self.cells[row, m].latest_s)
         return ACCEPTED
+
+    cdef void locate(self, double time_s) noexcept:
+        cdef double position = (time_s - self.start_s) / self.interval_s
+        self.last_s, self.last_number = time_s, <int64_t>floor(position)
+        self.last_bit = <uint64_t>1 << min(<int>((position - self.last_number) * 64), 63)
 
     cdef int place_late(self, double time_s, int64_t number, Py_ssize_t m, double volts, bint test) except -1:
         cdef Meter* meter = &self.meters[m]
@@ -356,7 +411,7 @@ cdef class Bins:
             if self.is_near(number):
                 self.newest = max(self.newest, number)
             self.slots[free] = Slot(number, self.newest, 0, False)
-            self.stale = True
+            self.recent_row, self.stale = free, True
         return free
 
     cdef int make_room(self) except -1:
@@ -423,7 +478,8 @@ cdef class Bins:
         cdef int64_t retired = slot.number - <int64_t>(RETIRE_S / self.interval_s)
         cdef Cell* cell
         cdef Meter* meter
-        cdef double[::1] volts = np.empty(self.size)
+        cdef bytes packed = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))  # far cheaper than an array
+        cdef double* volts = <double*><char*>packed
         gasps = []
         self.last_closed, self.stall = slot.number, 0
         self.frame_count += 1
@@ -434,7 +490,7 @@ cdef class Bins:
             # frame would depend on the order of arrival.
             welcome = not complete or meter.expected_until >= self.frame_count
             if cell.count and welcome:
-                volts[m] = 0 if cell.zero else cell.sum_v / cell.count
+                volts[m] = 0 if cell.zero else cell.sum_v if cell.count == 1 else cell.sum_v / cell.count
                 relisted |= not meter.listed
                 meter.listed = True
                 self.hear(m, slot.number, cell.zero)
@@ -450,7 +506,7 @@ cdef class Bins:
             slow += meter.skips >= SPARSE_READINGS
         self.known, self.sparse = known, 2 * slow > known and self.watch_pace
         listed = np.flatnonzero(self.meters.base["listed"]) if relisted else None
-        self.frames.append((slot.number, volts.base, <bint>slot.test, listed))
+        self.frames.append((slot.number, packed, <bint>slot.test, listed))
         self.clear(row)
         for m in gasps:
             self.counts[JOINING] -= 1

@@ -138,7 +138,7 @@ class Recording:
         borders_s = [*np.unique(np.sort(marks_s)[:: len(marks_s) // chunks + 1]), np.inf]
         for done, span_s in enumerate(pairwise(borders_s)):
             pieces = [b.readings(span_s) for b in blocks if b.stamps_s[0] < span_s[1] and b.stamps_s[-1] >= span_s[0]]
-            times, codes, volts = (np.concatenate(column) for column in zip(*pieces, strict=True))
+            times, codes, volts = map(np.concatenate, zip(*pieces, strict=True)) if len(pieces) > 1 else pieces[0]
             order = np.argsort(times, kind="stable") if len(pieces) > 1 else slice(None)
             self.progress = done / (len(borders_s) - 1)
             yield from assembler.add_many(times[order], self.meters, codes[order], volts[order])

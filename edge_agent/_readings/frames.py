@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import astuple
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,7 @@ class Assembler:
         self, times_s: Floats, names: Sequence[str], codes: Indices | None, volts: Floats, test: bool = False
     ) -> list[Frame]:
         """As `add(times_s[i], names[codes[i]], volts[i])` for each i. Without codes, reading i is of names[i]."""
-        done = 0
+        done, times_s, volts = 0, np.ascontiguousarray(times_s), np.ascontiguousarray(volts)
         while done < len(volts):
             stage = self._stage
             if isinstance(stage, Survey):
@@ -268,13 +269,19 @@ class _Binning:
         return indices
 
     def take(self) -> list[Frame]:
-        frames = []
-        for slot, volts, test, listed in self.bins.frames:
-            if listed is not None:
-                self._list(set(listed.tolist()))
-            time_s = slot * self.cadence.interval_s + self.cadence.label_s
-            frames.append(Frame(time_s, self.meters, volts[self._order], test))
-        self.bins.frames.clear()
+        frames: list[Frame] = []
+        closed = self.bins.frames
+        interval_s, label_s = self.cadence.interval_s, self.cadence.label_s
+        changes = [
+            i for i in range(1, len(closed)) if closed[i][3] is not None or len(closed[i][1]) > len(closed[i - 1][1])
+        ]
+        for first, stop in pairwise([0, *changes, len(closed)]):  # frames of the same meters are unpacked together
+            slots, packed, tests, listed = zip(*closed[first:stop], strict=True)
+            if listed[0] is not None:
+                self._list(set(listed[0].tolist()))
+            rows = np.frombuffer(b"".join(packed)).reshape(len(packed), -1).take(self._order, axis=1)
+            frames += map(Frame, [slot * interval_s + label_s for slot in slots], repeat(self.meters), rows, tests)
+        closed.clear()
         return frames
 
     def due_in_s(self, slot: int) -> float:

@@ -240,6 +240,29 @@ def test_a_restored_assembler_goes_on_alike_in_any_disorder(seed):
     assert sum(steady.counts.values()) == len(readings)
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_readings_in_bulk_do_just_what_they_do_one_by_one(seed):
+    rng, readings = np.random.default_rng(seed), []
+    for step in range(80):
+        time_s = T0 + 900 * step + rng.choice([0, 300, -900, -2000, 2000, 40_000 * (step > 70)], p=[0.8, *[0.04] * 5])
+        heard = rng.permutation(METERS)[: 3 if 40 < step < 50 else rng.choice([10, 10, 10, 9, 6])]
+        volts = rng.choice([230.5, 231.5, np.nan, 0, 6553.5], len(heard), p=[0.5, 0.44, 0.02, 0.02, 0.02])
+        readings += [(time_s, meter, v) for meter, v in zip(heard.tolist(), volts, strict=True)] * rng.choice([1, 1, 2])
+    single, bulk = (Assembler(900, wait_s=[None, 0, 2000][seed % 3], max_meters=10 - seed % 2) for _ in range(2))
+    for first in range(0, len(readings), 37):
+        part, test = readings[first : first + 37], rng.random() < 0.1
+        times_s, meters, volts = zip(*part, strict=True)
+        wanted = [frame for reading in part for frame in single.add(*reading, test)]
+        if first < 74:  # the first bulk would number the meters in another order
+            frames = [frame for reading in part for frame in bulk.add(*reading, test)]
+        else:
+            frames = bulk.add_many(np.array(times_s), meters, None, np.array(volts), test)
+        assert (table(frames), [each.test for each in frames]) == (table(wanted), [each.test for each in wanted])
+        assert bulk.counts == single.counts
+        assert bulk.to_state().get("binning", {}).get("bins") == single.to_state().get("binning", {}).get("bins")
+    assert single.counts["accepted"] > 300
+
+
 def test_damaged_or_newer_state_is_refused(running):
     state = running.to_state()
     with pytest.raises(InputError, match="format 2"):
