@@ -13,6 +13,7 @@
 #include <stddef.h>
 
 #define EA_ROW_FLOATS 16 /* rows of a float32 matrix are padded with zeros to a multiple of this */
+#define EA_SPANS 5       /* rows of sums in add_spans_f32 */
 
 #define EA_KERNELS(X)                                                                                        \
     X(double, dot, (size_t n, const double *x, const double *y))                                             \
@@ -22,9 +23,9 @@
     X(void, products_f32, (size_t rows, size_t stride, const float *a, size_t count, const float *x, float *y)) \
     /* y -= A' weights. n is a padded length, and A's stride. */                                             \
     X(void, subtract_rows_f32, (size_t rows, size_t n, const float *a, const float *weights, float *y))      \
-    /* sum = x + y. Returns whether any sum is below its `low` or above its `high`. n is a padded length. */  \
-    X(int, add_and_test_f32, (size_t n, const float *x, const float *y, float *sum, const float *low,        \
-                              const float *high))                                                            \
+    /* sums[k] = sums[k - 1] + addends[k - 1], from k = 1. Bit k of the result says that an entry of sums[k] is \
+     * below row 2k of `bounds` or above row 2k + 1. n is a padded length, and their stride. */              \
+    X(int, add_spans_f32, (size_t n, float *const *sums, const float *const *addends, const float *bounds))  \
     /* y = log(x). y may be x. */                                                                            \
     X(void, log, (size_t n, const double *x, double *y))                                                     \
     /* A becomes R. Returns 0, or the order of the first leading minor that is not positive definite. */     \

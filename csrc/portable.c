@@ -46,15 +46,19 @@ static void kernel_subtract_rows_f32(size_t rows, size_t n, const float *a, cons
             y[j] -= weights[i] * a[i * n + j];
 }
 
-static int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
-                                   const float *high)
+static int kernel_add_spans_f32(size_t n, float *const *sums, const float *const *addends, const float *bounds)
 {
-    int outside = 0;
-    for (size_t i = 0; i < n; i++) {
-        sum[i] = x[i] + y[i];
-        outside |= (sum[i] < low[i]) | (sum[i] > high[i]);
+    int loud = 0;
+    for (size_t k = 0; k < EA_SPANS; k++) {
+        const float *low = bounds + 2 * k * n, *high = low + n;
+        int outside = 0;
+        for (size_t i = 0; k && i < n; i++)
+            sums[k][i] = sums[k - 1][i] + addends[k - 1][i];
+        for (size_t i = 0; i < n; i++)
+            outside |= (sums[k][i] < low[i]) | (sums[k][i] > high[i]);
+        loud |= outside << k;
     }
-    return outside;
+    return loud;
 }
 
 static void kernel_log(size_t n, const double *x, double *y)

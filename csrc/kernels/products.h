@@ -106,17 +106,27 @@ KERNEL void kernel_subtract_rows_f32(size_t rows, size_t n, const float *a, cons
         subtract_few_rows(1, n, a + i * n, weights + i, y);
 }
 
-KERNEL int kernel_add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
-                                   const float *high)
+KERNEL int kernel_add_spans_f32(size_t n, float *const *sums, const float *const *addends, const float *bounds)
 {
-    words outside = {0};
+    words outside[EA_SPANS] = {{0}};
+    float *to[EA_SPANS];
+    const float *from[EA_SPANS - 1];
+    memcpy(to, sums, sizeof to); /* or each store might have changed them */
+    memcpy(from, addends, sizeof from);
     for (size_t i = 0; i < n; i += FLOAT_LANES) {
-        floats v = load_f32(x + i) + load_f32(y + i);
-        memcpy(sum + i, &v, sizeof v);
-        outside |= (words)(v < load_f32(low + i)) | (words)(v > load_f32(high + i));
+        floats v = load_f32(to[0] + i);
+        for (size_t k = 0; k < EA_SPANS; k++) {
+            if (k) {
+                v += load_f32(from[k - 1] + i);
+                memcpy(to[k] + i, &v, sizeof v);
+            }
+            const float *low = bounds + 2 * k * n + i;
+            outside[k] |= (words)(v < load_f32(low)) | (words)(v > load_f32(low + n));
+        }
     }
-    uint64_t any = 0;
-    for (size_t i = 0; i < LANES; i++)
-        any |= outside[i];
-    return any != 0;
+    int loud = 0;
+    for (size_t k = 0; k < EA_SPANS; k++)
+        for (size_t i = 0; i < LANES; i++)
+            loud |= (outside[k][i] != 0) << k;
+    return loud;
 }

@@ -10,8 +10,7 @@ cdef extern from "kernels.h" nogil:
         void products_f32(size_t rows, size_t stride, const float *a, size_t count, const float *x,
                           float *y) noexcept nogil
         void subtract_rows_f32(size_t rows, size_t n, const float *a, const float *weights, float *y) noexcept nogil
-        int add_and_test_f32(size_t n, const float *x, const float *y, float *sum, const float *low,
-                             const float *high) noexcept nogil
+        int add_spans_f32(size_t n, float **sums, const float **addends, const float *bounds) noexcept nogil
         void log(size_t n, const double *x, double *y) noexcept nogil
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int32_t, uint8_t
 
@@ -42,25 +43,42 @@ cdef class Recorder:
         if not window.raw.shape[1] == len(table.gain) == len(columns) or places.max() >= len(self.levels):
             raise ValueError("the arrays' sizes do not agree")
 
-    def record(self, Py_ssize_t frame, double time_s, const double[::1] volts):
-        cdef Py_ssize_t row = frame % self.raw.shape[0], i
-        cdef int flags = 0
-        cdef double level
-        if volts.shape[0] != self.levels.shape[0] or frame < 0:
-            raise ValueError("one voltage is needed for each meter")
-        kernel.log(volts.shape[0], &volts[0], &self.levels[0])
+    def record(self, Py_ssize_t frame, double time_s, volts):
+        """`volts` is a contiguous array of float64. A typed view of it would take as long as all the logarithms."""
+        cdef Py_buffer given
+        cdef Py_ssize_t i, count = self.levels.shape[0]
+        PyObject_GetBuffer(volts, &given, PyBUF_SIMPLE)
+        try:
+            if given.len != count * <Py_ssize_t>sizeof(double) or frame < 0:
+                raise ValueError("one voltage is needed for each meter")
+            kernel.log(count, <const double *>given.buf, &self.levels[0])
+        finally:
+            PyBuffer_Release(&given)
         for i in range(self.strangers.shape[0]):
             if self.levels[self.strangers[i]] < INFINITY:
                 return C_STRANGER
-        self.times_s[row] = time_s
+        self.times_s[frame % self.raw.shape[0]] = time_s
+        return self.write(frame % self.raw.shape[0]) if self.columns.shape[0] else 0
+
+    cdef int write(self, Py_ssize_t row) noexcept:
+        cdef const Py_ssize_t *columns = &self.columns[0]
+        cdef const double *levels = &self.levels[0]
+        cdef float *raw = &self.raw[row, 0]
+        cdef float *clean = &self.clean[row, 0]
+        cdef Py_ssize_t i
+        cdef int flags = 0
+        cdef double level
         for i in range(self.columns.shape[0]):
-            level = self.levels[self.columns[i]] - self.gain[i] if self.columns[i] >= 0 else NAN
-            if level < INFINITY:
-                self.raw[row, i], self.silence[i] = <float>level, 0
-                self.clean[row, i] = NAN if self.held[i] or level == -INFINITY else <float>level
+            level = levels[columns[i]] - self.gain[i] if columns[i] >= 0 else NAN
+            if fabs(level - self.usual[i]) <= self.band[i] and fabs(level) < INFINITY and not self.held[i]:  # as a rule
+                raw[i] = clean[i] = <float>level
+                self.silence[i] = 0
+            elif level < INFINITY:
+                raw[i], self.silence[i] = <float>level, 0
+                clean[i] = NAN if self.held[i] or level == -INFINITY else <float>level
                 flags |= C_OFF * (fabs(level - self.usual[i]) > self.band[i])
             else:
-                self.raw[row, i] = self.clean[row, i] = NAN
+                raw[i] = clean[i] = NAN
                 self.silence[i] += self.silence[i] < LONGEST_SILENCE
                 flags |= C_SILENT * (self.silence[i] == self.patience[i])
         return flags

@@ -1,7 +1,10 @@
+cimport cython
 from libc.stdint cimport int32_t
 
+cdef extern from "kernels.h":
+    enum: SPANS "EA_SPANS"  # a change is taken to have begun 1, 2, 4, 8 or 16 frames ago
+
 cdef enum:
-    SPANS = 5  # a change is taken to have begun 1, 2, 4, 8 or 16 frames ago
     BEFORE = 32  # and is held against so many frames before that
     RIVALS = 4
     BATCH = 12  # frames that can be taken at once
@@ -16,12 +19,13 @@ cdef struct Rival:
     double now, before, energy, cost
 
 
+@cython.final
 cdef class Scan:
     cdef readonly int channel, best_span
     cdef readonly Py_ssize_t best
     cdef readonly double log_ratio
     cdef Py_ssize_t shapes, width, first_score
-    cdef int[SPANS] is_loud  # some sum of the newest frame is out of bounds
+    cdef int loud  # a bit for each span in which some sum of the newest frame is out of bounds
     cdef double log_share, rival_cost, shape_error
     cdef const Py_ssize_t[::1] members
     cdef const float[:, ::1] filters, gram, link_weights, score_weights
@@ -30,7 +34,6 @@ cdef class Scan:
     cdef const Link[::1] links
     cdef const double[::1] spreads
     cdef float[:, ::1] sums
-    cdef float[::1] zeros
     cdef readonly Py_ssize_t reach, scratch
 
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil

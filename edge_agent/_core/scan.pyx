@@ -15,6 +15,7 @@ which some sum is out of bounds is weighed, which a healthy frame seldom has.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
@@ -38,6 +39,7 @@ cdef inline double change_of(double now, double before) noexcept nogil:
     return max(min(now, now - before), 0.0) + min(max(now, now - before), 0.0)
 
 
+@cython.final
 cdef class Scan:
     """Arrays over scores hold the shapes, then the members. Those over hypotheses hold the links, then the scores.
 
@@ -69,7 +71,7 @@ cdef class Scan:
         margins[:, :, len(links):] += limits
         bounds = padded((margins * np.array(FRAMES, np.float32)[:, None, None]).reshape(2 * SPANS, count))
         self.bounds = bounds.reshape(SPANS, 2, -1)
-        self.sums, (self.zeros,) = padded_zeros(FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], count), padded_zeros(1, count)
+        self.sums = padded_zeros(FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], count)
         self.reach, self.scratch = members.max() + 1, BATCH * (filters.shape[1] + self.shapes)
         self.log_ratio = -INFINITY
 
@@ -100,8 +102,8 @@ cdef class Scan:
         cdef float *scores = sums + self.first_score
         cdef const Py_ssize_t *members = &self.members[0]
         cdef const Link *links = &self.links[0]
-        cdef const float *late = sums
-        cdef const float *early = &self.zeros[0]
+        cdef (float *)[SPANS] rows
+        cdef (const float *)[SPANS] earlier
         cdef Py_ssize_t i
         cdef int span
         for i in range(self.first_score):
@@ -109,18 +111,16 @@ cdef class Scan:
         memcpy(scores, shapes, self.shapes * sizeof(float))
         for i in range(self.members.shape[0]):
             scores[self.shapes + i] = own[members[i]]
-        for span in range(SPANS):
-            if span:
-                late, early, sums = sums, self.row(span - 1, frame - (1 << span) // 2), self.row(span, frame)
-            self.is_loud[span] = kernel.add_and_test_f32(self.sums.shape[1], late, early, sums,
-                                                         &self.bounds[span, 0, 0], &self.bounds[span, 1, 0])
+        for span in range(SPANS):  # each is the sum of the two halves before it
+            rows[span], earlier[span] = self.row(span, frame), self.row(span, frame - (1 << span))
+        self.loud = kernel.add_spans_f32(self.sums.shape[1], rows, earlier, &self.bounds[0, 0, 0])
 
     cdef void weigh(self, Py_ssize_t frame, double *log_ratios) noexcept nogil:
         """Adds this scan's share to each span's likelihood ratio, for the frame that it has just taken."""
         cdef int span
         self.log_ratio = -INFINITY
         for span in range(SPANS):
-            if self.is_loud[span]:
+            if self.loud & 1 << span:
                 log_ratios[span] = ea_log_add(log_ratios[span], self.weigh_span(span, frame) + self.log_share)
 
     cdef double weigh_span(self, int span, Py_ssize_t frame) noexcept nogil:

@@ -127,22 +127,24 @@ static array run_subtract_rows_f32(const ea_kernels *k, size_t n)
     return widened(y, length);
 }
 
-/* The sums, and then the verdict. For two sizes in three, one sum is out of bounds. */
-static array run_add_and_test_f32(const ea_kernels *k, size_t n)
+/* The sums, and then the verdict. For two sizes in three, a sum is out of bounds from some span on. */
+static array run_add_spans_f32(const ea_kernels *k, size_t n)
 {
-    size_t count = n / 8 * EA_ROW_FLOATS;
-    float *rows[5];
-    for (size_t row = 0; row < 5; row++) {
-        rows[row] = take(count * sizeof(float));
-        for (size_t i = 0; i < count; i++)
-            rows[row][i] = (float)uniform() + (row == 3 ? -4 : row == 4 ? 4 : 0);
-    }
-    if (count && n % 3)
-        rows[0][n * 7 % count] = n % 3 == 1 ? -9 : 9;
+    size_t length = n / 8 * EA_ROW_FLOATS, count = EA_SPANS * length;
+    float *all = floats(count), *earlier = floats(count - length), *bounds = floats(2 * count), *sums[EA_SPANS];
+    const float *addends[EA_SPANS - 1];
+    for (size_t i = 0; i < 2 * count; i++)
+        bounds[i] += i / length % 2 ? 7 : -7;
+    for (size_t span = 0; span < EA_SPANS; span++)
+        sums[span] = all + span * length;
+    for (size_t span = 1; span < EA_SPANS; span++)
+        addends[span - 1] = earlier + (span - 1) * length;
+    if (length && n % 3)
+        (n % EA_SPANS ? earlier + (n % EA_SPANS - 1) * length : all)[n * 7 % length] = n % 3 == 1 ? -20 : 20;
+    int loud = k->add_spans_f32(length, sums, addends, bounds);
     array result = vector(count + 1);
-    result.values[count] = k->add_and_test_f32(count, rows[0], rows[1], rows[2], rows[3], rows[4]);
-    for (size_t i = 0; i < count; i++)
-        result.values[i] = rows[2][i];
+    for (size_t i = 0; i <= count; i++)
+        result.values[i] = i < count ? all[i] : (float)loud;
     return result;
 }
 
