@@ -62,7 +62,7 @@ class Drawing {
     // An incident opens at its place. After that the view is the reader's.
     if (marks.incident !== this.incident) [this.zoom, this.isOpening] = [1, this.place.length > 0];
     this.incident = marks.incident;
-    this.suspectButton.hidden = !this.suspectNodes.length;
+    this.suspectButton.hidden = !this.place.length;
     this.svg.setAttribute("height", this.isMap ? 520 : clamp(this.extent[1] * 34 + 2 * MARGIN[1], 240, 620));
     this.draw();
   }
@@ -75,6 +75,7 @@ class Drawing {
     };
     let grip;
     svg.onpointerdown = (event) => {
+      if (!event.isPrimary || event.button) return; // only the first finger, or the main button, drags
       svg.setPointerCapture(event.pointerId);
       this.hover((grip = at(event)));
     };

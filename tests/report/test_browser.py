@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
+from support.mosquitto import wait_for
 from support.views import grid, incident, trouble, view
 
 from edge_agent._report.report import report
@@ -12,6 +13,7 @@ from edge_agent._types.views import Edge, Site
 
 expect.set_options(timeout=20_000)
 NASTY = ("<script>", "</script><img src=x onerror=alert(1)>", "\"'&amp; <!--", "__proto__")
+STREET = tuple(Edge(f"m{n - 1}" if n > 1 else "source", f"m{n}", f"L{n}", (n - 1, 0), (n, 0)) for n in range(1, 400))
 
 
 def open_report(tab, tmp_path, feeder_view):
@@ -146,12 +148,11 @@ def test_the_page_says_when_the_agent_is_unreachable_and_recovers(tab, agent):
 
 
 def test_an_incident_opens_at_its_place_on_a_map_with_its_whole_stretch_and_the_phases(tab, tmp_path):
-    edges = tuple(Edge(f"m{n - 1}" if n > 1 else "source", f"m{n}", f"L{n}", (n - 1, 0), (n, 0)) for n in range(1, 400))
-    shown = incident(edges[299])
+    shown = incident(STREET[299])
     stretch = replace(shown.latest.candidates[0], lines=("L300", "L301", "L302"), ends=("m299", "m302"), length_m=1234)
     shown = replace(shown, latest=replace(shown.latest, candidates=(stretch,)))
     sites = tuple(Site(f"E{n}", f"m{n}", "abc"[n % 3]) for n in range(1, 400))
-    open_report(tab, tmp_path, replace(view(edges, shown, meters=[site.meter for site in sites]), sites=sites))
+    open_report(tab, tmp_path, replace(view(STREET, shown, meters=[site.meter for site in sites]), sites=sites))
     expect(tab.locator(".map h3")).to_have_text("Feeder, as it lies")
     expect(tab.locator(".drawing svg.zoomed")).to_be_visible()
     expect(tab.locator(".clues")).to_contain_text("from m299 to m302, 1,234 m")
@@ -160,6 +161,24 @@ def test_an_incident_opens_at_its_place_on_a_map_with_its_whole_stretch_and_the_
     assert "source" not in names_drawn(tab)
     tab.get_by_role("searchbox").fill("E7")
     assert "m7" in names_drawn(tab)
+
+
+def test_a_suspect_that_is_not_on_the_map_cannot_be_zoomed_to(tab, tmp_path):
+    open_report(tab, tmp_path, view(STREET, incident(Edge("source", "unlisted"))))
+    expect(tab.locator(".link.tree")).to_be_attached()
+    expect(tab.get_by_label("Zoom to the suspect branch")).to_be_hidden()
+
+
+def test_the_drawing_follows_the_first_finger_and_ignores_a_second(tab, tmp_path):
+    open_report(tab, tmp_path, view(STREET, incident(STREET[199])))
+    flag, box = tab.locator("text.flag"), tab.locator(".drawing svg.zoomed").bounding_box()
+    x, y, flag_x = box["x"] + 100, box["y"] + 100, float(flag.get_attribute("x"))
+    screen = tab.context.new_cdp_session(tab)
+    for kind, fingers in (("touchStart", [x]), ("touchStart", [x, x + 200]), ("touchMove", [x + 20, x + 200])):
+        points = [{"id": number, "x": finger, "y": y} for number, finger in enumerate(fingers)]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    wait_for(lambda: float(flag.get_attribute("x")) != flag_x, what="the drawing to move")
+    assert float(flag.get_attribute("x")) - flag_x == pytest.approx(20, abs=1)
 
 
 def test_a_warning_heads_only_the_incident_that_it_is_about(tab, tmp_path):
