@@ -1,10 +1,11 @@
 // Draws a placed graph (see drawing.py) and lets the reader zoom, pan and search it.
 // Everything is redrawn in screen pixels, so lines and names keep their size at any zoom.
 
-const MARGIN = [38, 34];
+const MARGIN_PIXELS = [38, 34];
 const MAP_PIXELS = 160; // a median line at the closest zoom
 const MAP_SURROUNDINGS = 24; // median lines that stay in sight around a place
-const CHARACTER = 6.8; // pixels, about
+const CHARACTER_PIXELS = 6.8; // about
+const BOLD_CHARACTER_PIXELS = 8.2;
 
 function add(parent, name, attributes = {}, text = "") {
   const space = name === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
@@ -15,6 +16,7 @@ function add(parent, name, attributes = {}, text = "") {
 }
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const eachAxis = (valueOf) => [0, 1].map(valueOf);
 const shorten = (name) => (name.length > 16 ? "…" + name.slice(-15) : name);
 
 class Drawing {
@@ -26,7 +28,7 @@ class Drawing {
     search.oninput = () => search.classList.toggle("unknown", !this.find(search.value.trim().toLowerCase()));
     const button = (text, label, action) =>
       Object.assign(add(tools, "button", { title: label, "aria-label": label }, text), { onclick: action });
-    this.suspectButton = button("Suspect", "Zoom to the suspect branch", () => this.frame(this.place));
+    this.suspectButton = button("Suspect", "Zoom to the suspect branch", () => this.frame(this.toFrame));
     button("All", "Show the whole feeder", () => this.zoomBy(0));
     button("−", "Zoom out", () => this.zoomBy(1 / 1.8));
     button("+", "Zoom in", () => this.zoomBy(1.8));
@@ -42,9 +44,9 @@ class Drawing {
     this.index = new Map(graph.names.map((name, node) => [name, node]));
     this.extent = [graph.columns, graph.rows].map((places) => places.reduce((a, b) => Math.max(a, b), 0));
     const longest = graph.names.reduce((most, name) => Math.max(most, shorten(name).length), 0);
-    this.roomiest = [Math.max(longest * CHARACTER + 16, 84), 64]; // pixels a column and a row at the closest zoom
     this.isMap = !graph.parents;
-    if (this.isMap) this.roomiest = [MAP_PIXELS, MAP_PIXELS];
+    // A scale is the pixels of a column and of a row.
+    this.maxScale = this.isMap ? [MAP_PIXELS, MAP_PIXELS] : [Math.max(longest * CHARACTER_PIXELS + 16, 84), 64];
     const byLine = new Map(graph.links.flatMap((link) => link.slice(2).map((line) => [line, link.slice(0, 2)])));
     const links = (lines) => (lines ?? []).map((line) => byLine.get(line)).filter(Boolean);
     this.faint = links(marks.faint);
@@ -58,12 +60,13 @@ class Drawing {
     });
     const suspects = this.candidates.filter((c) => c.suspect);
     this.suspectNodes = suspects.flatMap((c) => [...c.sides, ...(this.isMap && c.sides.length ? [] : c.ends)]);
-    this.place = suspects.flatMap((c) => [...c.sides.filter((node) => node !== graph.source), ...c.stretch.flat()]);
+    this.toFrame = suspects.flatMap((c) => [...c.sides.filter((node) => node !== graph.source), ...c.stretch.flat()]);
     // An incident opens at its place. After that the view is the reader's.
-    if (marks.incident !== this.incident) [this.zoom, this.isOpening] = [1, this.place.length > 0];
+    if (marks.incident !== this.incident) [this.zoom, this.isOpening] = [1, this.toFrame.length > 0];
     this.incident = marks.incident;
-    this.suspectButton.hidden = !this.place.length;
-    this.svg.setAttribute("height", this.isMap ? 520 : clamp(this.extent[1] * 34 + 2 * MARGIN[1], 240, 620));
+    this.suspectButton.hidden = !this.toFrame.length;
+    const height = this.isMap ? 520 : clamp(this.extent[1] * 34 + 2 * MARGIN_PIXELS[1], 240, 620);
+    this.svg.setAttribute("height", height);
     this.draw();
   }
 
@@ -101,15 +104,18 @@ class Drawing {
     };
   }
 
-  // Sets the scale of each axis, and keeps the zoom and the centre within the graph.
+  room(axis) {
+    return Math.max(this.size[axis] - 2 * MARGIN_PIXELS[axis], 1);
+  }
+
+  // Sets the scale, and keeps the zoom and the centre within the graph. Returns the scale at which all of it fits.
   settle() {
-    const room = [0, 1].map((axis) => Math.max(this.size[axis] - 2 * MARGIN[axis], 1));
-    const fit = [0, 1].map((axis) => room[axis] / Math.max(this.extent[axis], 1));
+    const fit = eachAxis((axis) => this.room(axis) / Math.max(this.extent[axis], 1));
     if (this.isMap) fit.fill(Math.min(...fit));
-    this.zoom = clamp(this.zoom, 1, Math.max(1, this.roomiest[0] / fit[0], this.roomiest[1] / fit[1]));
-    this.scale = [0, 1].map((axis) => Math.min(fit[axis] * this.zoom, this.roomiest[axis]));
-    this.centre = [0, 1].map((axis) => {
-      const half = Math.min(room[axis] / this.scale[axis], this.extent[axis]) / 2;
+    this.zoom = clamp(this.zoom, 1, Math.max(1, this.maxScale[0] / fit[0], this.maxScale[1] / fit[1]));
+    this.scale = eachAxis((axis) => Math.min(fit[axis] * this.zoom, this.maxScale[axis]));
+    this.centre = eachAxis((axis) => {
+      const half = Math.min(this.room(axis) / this.scale[axis], this.extent[axis]) / 2;
       return clamp(this.centre[axis], half, this.extent[axis] - half);
     });
     return fit;
@@ -117,15 +123,15 @@ class Drawing {
 
   zoomBy(factor, anchor = this.size.map((length) => length / 2)) {
     const away = (axis) => (anchor[axis] - this.size[axis] / 2) / this.scale[axis];
-    const held = [0, 1].map((axis) => this.centre[axis] + away(axis));
+    const held = eachAxis((axis) => this.centre[axis] + away(axis));
     this.zoom *= factor;
     this.settle();
-    this.centre = [0, 1].map((axis) => held[axis] - away(axis));
+    this.centre = eachAxis((axis) => held[axis] - away(axis));
     this.draw();
   }
 
   pan(...pixels) {
-    this.centre = [0, 1].map((axis) => this.centre[axis] + pixels[axis] / this.scale[axis]);
+    this.centre = eachAxis((axis) => this.centre[axis] + pixels[axis] / this.scale[axis]);
     this.draw();
   }
 
@@ -137,10 +143,10 @@ class Drawing {
       return [Math.min(...own), Math.max(...own)];
     });
     const most = spans.map(([low, high], axis) => {
-      const scale = (this.size[axis] - 2 * MARGIN[axis]) / (high - low + (this.isMap ? MAP_SURROUNDINGS : 1));
-      return scale < this.roomiest[axis] ? scale / fit[axis] : Infinity;
+      const scale = this.room(axis) / (high - low + (this.isMap ? MAP_SURROUNDINGS : 1));
+      return scale < this.maxScale[axis] ? scale / fit[axis] : Infinity;
     });
-    this.zoom = Math.min(Math.max((this.roomiest[0] - 16) / fit[0], 32 / fit[1]), ...most);
+    this.zoom = Math.min(Math.max((this.maxScale[0] - 16) / fit[0], 32 / fit[1]), ...most);
     this.centre = spans.map(([low, high]) => (low + high) / 2);
     this.draw();
   }
@@ -196,7 +202,7 @@ class Drawing {
     this.size = [svg.clientWidth, svg.clientHeight];
     if (this.isOpening) {
       this.isOpening = false;
-      return this.frame(this.place);
+      return this.frame(this.toFrame);
     }
     this.settle();
     const pixel = (place, axis) =>
@@ -210,11 +216,11 @@ class Drawing {
     svg.replaceChildren();
     svg.classList.toggle("zoomed", this.zoom > 1);
     svg.classList.toggle("dense", radius < 1.2);
-    const lines = (kind, links) =>
-      add(svg, "path", { class: `link ${kind}`, d: links.map(([a, b]) => this.route(a, b).d).join("") });
+    const path = (kind, parts) => parts.length && add(svg, "path", { class: kind, d: parts.join("") });
+    const lines = (kind, links) => path(`link ${kind}`, links.map(([a, b]) => this.route(a, b).d));
     const dots = (kind, nodes, r) => {
       const circle = ([x, y]) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
-      if (nodes.length) add(svg, "path", { class: kind, d: nodes.map((node) => circle(this.points[node])).join("") });
+      path(kind, nodes.map((node) => circle(this.points[node])));
     };
     // A loop with neither end in sight would only streak across the view.
     const inSight = new Set(seen);
@@ -222,10 +228,8 @@ class Drawing {
     lines(graph.learned ? "weak" : "loop", loops);
     lines("tree", graph.links.filter(([a, b]) => this.inTree(a, b)));
     dots("halo", this.suspectNodes, radius + 9);
-    if (this.faint.length) lines("faint", this.faint);
-    for (const { stretch, suspect } of [...this.candidates].reverse()) {
-      if (stretch.length) lines(suspect ? "suspect" : "rival", stretch);
-    }
+    lines("faint", this.faint);
+    for (const { stretch, suspect } of [...this.candidates].reverse()) lines(suspect ? "suspect" : "rival", stretch);
     if (!this.isMap) dots("bus", seen.filter((node) => !graph.metered[node]), radius * 0.7);
     for (const phase of " abc") {
       const own = seen.filter((node) => graph.metered[node] && graph.phases[node] === phase);
@@ -237,8 +241,9 @@ class Drawing {
     }
     dots("affected", this.affected, Math.max(radius * 1.25, 2));
     dots("trouble", this.trouble, radius + 3.5);
-    dots("affected", this.candidates[0]?.sides.filter((node) => this.affected.includes(node)) ?? [], radius + 4.5);
-    this.candidates[0]?.sides.forEach((node, side) => dots(`side${side}`, [node], Math.max(radius + 1, 4.5)));
+    const sides = this.candidates[0]?.sides ?? [];
+    dots("affected", sides.filter((node) => this.affected.includes(node)), radius + 4.5);
+    sides.forEach((node, side) => dots(`side${side}`, [node], Math.max(radius + 1, 4.5)));
     dots("found", this.found ?? [], radius + 6);
     this.label(seen, radius);
   }
@@ -249,7 +254,7 @@ class Drawing {
     const marked = new Set([...(this.found ?? []), ...this.suspectNodes]);
     const roomy = this.isMap ? this.scale[0] >= 50 : this.scale[0] >= 14 && this.scale[1] >= 11;
     const taken = [...marked].map((node) => [...points[node], 12, 10]);
-    const write = (kind, text, places, width = text.length * CHARACTER + 6, height = 13) => {
+    const write = (kind, text, places, width = text.length * CHARACTER_PIXELS + 6, height = 13) => {
       for (const [wanted, y] of places) {
         if (wanted < -width || wanted > this.size[0] + width || y < 6 || y > this.size[1] - 6) continue;
         const inside = wanted >= 0 && wanted <= this.size[0];
@@ -272,22 +277,22 @@ class Drawing {
       return [...places, [x, y - 2 * dy], [x, y + 2 * dy]];
     };
     const name = (kind, node, text = shorten(graph.names[node])) => {
-      const width = text.length * (CHARACTER + 1.4) + 4;
+      const width = text.length * BOLD_CHARACTER_PIXELS + 4;
       write(kind, text, around(points[node], width, radius + 12), width);
     };
     for (const node of marked) name("marked", node);
     for (const { ends, label, suspect } of this.candidates) {
       if (!suspect || !ends.length) continue;
       const middle = ends.length === 2 ? this.route(...ends).middle : points[ends[0]];
-      const width = label.length * (CHARACTER + 1.4) + 14;
+      const width = label.length * BOLD_CHARACTER_PIXELS + 14;
       write("flag", label, around(middle, width, 20), width, 20);
     }
     const { hovered } = this;
     if (hovered !== undefined && !marked.has(hovered)) name("marked", hovered, graph.names[hovered]);
     // Between close rows a name fits only where the row above is empty.
-    const place = (node, across = 0, down = 0) => `${graph.columns[node] + across} ${graph.rows[node] + down}`;
-    const filled = new Set(roomy && this.scale[1] < 21 ? seen.map((node) => place(node)) : []);
-    const clear = (node) => [-1, 0, 1].every((across) => !filled.has(place(node, across, -1)));
+    const cell = (node, across = 0, down = 0) => `${graph.columns[node] + across} ${graph.rows[node] + down}`;
+    const filled = new Set(roomy && this.scale[1] < 21 ? seen.map((node) => cell(node)) : []);
+    const clear = (node) => [-1, 0, 1].every((across) => !filled.has(cell(node, across, -1)));
     const troubled = new Set(this.trouble.slice(0, 50));
     const isNamed = (node) => (this.isMap ? graph.metered[node] : clear(node));
     const rest = [graph.source, ...troubled, ...(roomy ? seen.filter(isNamed) : [])];

@@ -17,8 +17,9 @@ async function showDrawings(within) {
     }
     if (!drawings.has(host)) drawings.set(host, new Drawing(host));
     const drawing = drawings.get(host);
-    if (drawing.shown !== key + feeder + marks) drawing.show(graph, JSON.parse(marks), feeder);
-    drawing.shown = key + feeder + marks;
+    const wanted = key + feeder + marks;
+    if (drawing.shown !== wanted) drawing.show(graph, JSON.parse(marks), feeder);
+    drawing.shown = wanted;
   }
 }
 
@@ -38,9 +39,9 @@ function patch(old, fresh) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
   if (drawings.has(old) || old.nodeName === "NOSCRIPT") return;
-  const [olds, news] = [[...old.childNodes], [...fresh.childNodes]];
-  news.forEach((child, place) => (olds[place] ? patch(olds[place], child) : old.append(child)));
-  olds.slice(news.length).forEach((child) => child.remove());
+  const [oldChildren, freshChildren] = [[...old.childNodes], [...fresh.childNodes]];
+  freshChildren.forEach((child, index) => (oldChildren[index] ? patch(oldChildren[index], child) : old.append(child)));
+  oldChildren.slice(freshChildren.length).forEach((child) => child.remove());
 }
 
 async function refresh() {
@@ -71,7 +72,7 @@ async function follow() {
   }
 }
 
-function choose() {
+function showChosenIncident() {
   const panels = [...document.querySelectorAll("article")];
   const chosen = panels.find((panel) => `#${panel.id}` === location.hash) ?? panels[0];
   for (const panel of panels) panel.hidden = panel !== chosen;
@@ -85,6 +86,6 @@ function choose() {
 if (document.body.classList.contains("live")) {
   follow();
 } else {
-  addEventListener("hashchange", choose);
-  choose();
+  addEventListener("hashchange", showChosenIncident);
+  showChosenIncident();
 }
