@@ -21,6 +21,7 @@ _PHASE_NAMES = {
     for name in (phase, f"{phase}n", f"{number}", f"{number}.0", f"l{number}", f"l{number}n")
 }
 _NO_ONE_PHASE = re.compile(r"|\?|-|n/?a|unknown|[abc]{2,3}n?|(l?[123]){2,3}n?")
+_UNIT_CELL = re.compile(r"[-–—]?|\[.*\]|\(.*\)")
 
 
 def read_meters(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Meter, ...]:
@@ -45,7 +46,8 @@ def _meters(table: Table, columns: dict[str, int], rows: list[Row]) -> tuple[Met
     meters: dict[str, Meter] = {}
     for row in rows:
         name, bus, phase = (row.cell(columns.get(key)) for key in _HEADINGS)
-        if not (bus or phase) or row.cells[0].startswith("#"):
+        is_units = all(map(_UNIT_CELL.fullmatch, (name, bus, phase)))
+        if not (bus or phase) or is_units or row.cells[0].startswith("#"):
             continue
         if not name:
             raise InputError(f"{table.place(row.start)} names no meter")

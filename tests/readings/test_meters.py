@@ -23,6 +23,12 @@ def test_a_table_in_any_spelling(tmp_path, text, encoding):
     )
 
 
+@pytest.mark.parametrize("units", ["-,-,-,kW", "[-],[-],[-],[kW]", ",,(a/b/c),kW"])
+def test_a_row_of_units_is_no_meter(tmp_path, units):
+    path = table(tmp_path, f"meter,bus,phase,rating\n{units}\nE1,n1,-,5\n")
+    assert read_meters(path) == (Meter("E1", "n1"),)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
