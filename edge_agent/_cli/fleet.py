@@ -92,7 +92,8 @@ def replay_feeder(job: Job) -> Outcome:
         lists = [path for path in beside if is_line_list(path)]
         grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
         files = table_files([job.path])
-        tables = [path for path in files if beside and _is_table_of_meters(path, job)]
+        # Telling a table of meters from readings means reading it, and a feeder's only file must be its readings.
+        tables = [path for path in files if _is_table_of_meters(path, job)] if len(files) > 1 else []
         meters = read_meters(tables[0], encoding=job.file_options.encoding) if tables else ()
         recording = Recording([path for path in files if path not in tables], job.file_options, job.interval_s)
         replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s, meters=meters)

@@ -12,6 +12,7 @@ from support.mosquitto import free_port, wait_for
 
 from edge_agent import _cluster
 from edge_agent._cli.main import main
+from edge_agent._readings.unpack import open_streams
 
 FEEDERS = 6
 
@@ -55,6 +56,15 @@ def test_a_table_of_meters_ties_a_feeder_to_its_lines_and_readings_may_have_its_
     assert outages["north"]["candidates"][0]["line"] == "L6"
     assert "south" in outages
     assert "skipped" not in output.err
+
+
+def test_a_feeders_only_file_is_read_once_whatever_its_name(fleet, archive, monkeypatch):
+    readings, opened = write_export(archive / "south" / "meters.csv"), []
+    monkeypatch.setattr(
+        "edge_agent._readings.files.open_streams", lambda path: opened.append(path) or open_streams(path)
+    )
+    fleet("--serial")
+    assert opened.count(readings) == 1
 
 
 def test_one_bad_feeder_does_not_cost_the_others(fleet, archive):
