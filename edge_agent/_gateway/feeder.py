@@ -260,6 +260,8 @@ class Feeder:
             events, self._previewed = self._detector._preview(frames)
         except Exception as error:
             return Outcome(failures=[error])
+        if not events and self.ledger.is_in_step:  # the common case, spared a status and a copy of the ledger
+            return None
         time_s, interval_s = frames[-1].time_s, self.assembler.interval_s or 0.0
         news = self.ledger.tell_preview(events, time_s, interval_s, self._detector.status())
         return Outcome(news) if news else None
