@@ -6,13 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from edge_agent._core.posterior import alarm_log_odds
-from edge_agent._detection.baseline.baseline import learn
-from edge_agent._detection.grid.network import Network
-from edge_agent._detection.grid.register import Register
-from edge_agent._detection.grid.wiring import Wiring
+from edge_agent._detection.grid.records import Records
 from edge_agent._detection.scoring.change import Change
 from edge_agent._detection.scoring.lookout import Lookout
-from edge_agent._detection.scoring.monitor import Explained, Hypotheses, Monitor
+from edge_agent._detection.scoring.monitor import Explained, Monitor
 from edge_agent._detection.scoring.suspicion import Suspicion, suspect
 from edge_agent._detection.window import FRAMES, Window
 from edge_agent._types.grid import Line
@@ -29,10 +26,9 @@ class UnfitError(ValueError):
 class Bench:
     def __init__(self, history: np.ndarray, names: Sequence[str], lines: Sequence[Line], rng: Generator) -> None:
         """Later frames must hold the baseline's meters, in its order."""
-        if (baseline := learn(history, names, Register())) is None:
+        if (hypotheses := Records(lines, meters=()).learn(history, names)) is None:
             raise UnfitError("too few meters were learned")
-        self.baseline, self.rng = baseline, rng
-        self.hypotheses = Hypotheses(baseline, Wiring(Network(lines), baseline, Register()) if lines else None)
+        self.hypotheses, self.baseline, self.rng = hypotheses, hypotheses.baseline, rng
 
     def play(self, levels: np.ndarray) -> Iterator[Suspicion]:
         """What the detector would look at, if it dismissed them all."""

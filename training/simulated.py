@@ -60,7 +60,7 @@ def simulated_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
 def large_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """On feeders of many zones, where something else is always going on. These take long, so they are few."""
     rng = np.random.default_rng(LARGE_SEEDS + seed)
-    return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng)
+    return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng, is_large=True)
 
 
 def bus_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -79,11 +79,12 @@ def bus_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return _examples(scenario, rng)
 
 
-def _examples(scenario: Scenario, rng: Generator) -> list[tuple[np.ndarray, np.ndarray]]:
+def _examples(scenario: Scenario, rng: Generator, *, is_large: bool = False) -> list[tuple[np.ndarray, np.ndarray]]:
     try:
         simulation = simulate(scenario)
         lines = simulation.lines if rng.random() < 2 * LISTED_SHARE else ()
-        early, late = _looks(simulation, (), rng, is_late=False), _looks(simulation, lines, rng, is_late=True)
+        early = _looks(simulation, (), rng, is_late=False, is_large=is_large)
+        late = _looks(simulation, lines, rng, is_late=True, is_large=is_large)
     except (InputError, UnfitError):  # such as loads that the feeder cannot carry
         return []
     return [*early.examples, *late.examples]
@@ -146,7 +147,7 @@ def _field(rng: Generator, interval_s: int, customers: int) -> Field:
     )
 
 
-def _looks(simulation: Simulation, lines: Sequence[Line], rng: Generator, *, is_late: bool) -> Looks:
+def _looks(simulation: Simulation, lines: Sequence[Line], rng: Generator, *, is_late: bool, is_large: bool) -> Looks:
     """Between the outages, one end of the stream is the history and the rest the test. Each is also used made faint."""
     times_s, interval_s = simulation.times_s, simulation.scenario.interval_s
     levels, is_healthy = np.log(simulation.volts).astype(np.float32), np.ones(len(times_s), bool)
@@ -160,7 +161,6 @@ def _looks(simulation: Simulation, lines: Sequence[Line], rng: Generator, *, is_
     columns = [simulation.meters.index(name) for name in bench.baseline.meters]
     levels, looks = levels[:, columns], Looks(bench, interval_s)
     looks.add_healthy(levels[tested])
-    is_large = simulation.scenario.steps == LARGE_STEPS
     for outage in simulation.outages:
         first, shift = int(np.searchsorted(times_s, outage.start_s)), outage.shift_pu[:, columns]
         shift, energy = np.vstack([shift, shift[:0:-1]]), bench.energy_of(shift)  # only the first steps are known

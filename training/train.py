@@ -30,7 +30,7 @@ LEARNING_RATE = 0.003
 UNSEEN_SHARE = 0.05  # of the feeders, kept back for the report
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
     feeders: Mapping[Source, int]
     loss: Loss
@@ -113,17 +113,38 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
 
 RECIPES = {
     "causes": Recipe(
-        {drawn_looks: 2200, calm_looks: 400, brief_looks: 300, simulated_looks: 520, large_looks: 40, bus_looks: 130},
-        cause_loss,
-        report_causes,
-        (96, 32),
-        256,
-        0.2,
-        0.1,
+        feeders={
+            drawn_looks: 2200,
+            calm_looks: 400,
+            brief_looks: 300,
+            simulated_looks: 520,
+            large_looks: 40,
+            bus_looks: 130,
+        },
+        loss=cause_loss,
+        report=report_causes,
+        hidden=(96, 32),
+        batch_size=256,
+        decay=0.2,
+        input_noise=0.1,
     ),
-    "pairs": Recipe({places: 900}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0.04),
+    "pairs": Recipe(
+        feeders={places: 900},
+        loss=pair_loss,
+        report=report_pairs,
+        hidden=(64, 24),
+        batch_size=48,
+        decay=0.03,
+        input_noise=0.04,
+    ),
     "one_phase_pairs": Recipe(
-        {one_phase_places: 630, tidy_places: 1200}, pair_loss, report_pairs, (64, 24), 48, 0.03, 0
+        feeders={one_phase_places: 630, tidy_places: 1200},
+        loss=pair_loss,
+        report=report_pairs,
+        hidden=(64, 24),
+        batch_size=48,
+        decay=0.03,
+        input_noise=0,
     ),
 }
 
