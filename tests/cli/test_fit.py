@@ -53,12 +53,20 @@ def test_it_warns_of_an_outage_in_the_history(sim, tmp_path, capsys):
     assert "seems to hold 1 outage" in capsys.readouterr().out
 
 
-def test_a_failure_leaves_the_old_model_and_the_input(sim, tmp_path, capsys):
+def test_a_failure_leaves_the_old_model(sim, tmp_path, capsys):
     readings, model = write(tmp_path / "short.csv", sim, sim.volts[:20]), tmp_path / "model"
     model.write_text("old")
-    assert main(["fit", readings, "--out", str(model)]) == main(["fit", readings, "--out", readings]) == 2
+    assert main(["fit", readings, "--out", str(model)]) == 2
     assert "at least 48 frames" in capsys.readouterr().err
     assert model.read_text() == "old"
+
+
+def test_the_model_is_not_written_over_the_readings(sim, tmp_path, capsys):
+    path = tmp_path / "all.csv"
+    readings, before = write(path, sim, sim.volts[:100]), path.read_bytes()
+    assert main(["fit", readings, "--out", readings]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+    assert path.read_bytes() == before
 
 
 def test_the_report_is_not_written_over_the_new_model(sim, tmp_path, capsys):

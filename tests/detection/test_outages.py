@@ -95,7 +95,8 @@ def test_a_second_outage_while_the_first_is_open(first_ends, with_lines):
         assert 0 <= outage.time_s - truth.start_s <= 2 * 900
         assert names(settled(events, outage).candidates[0], truth.branches[0], with_lines)
         assert 0 <= cleared[outage.id] - truth.end_s <= 16 * 900
-    assert not any(names(each, sim.outages[0].branches[0], with_lines) for each in settled(events, outage).candidates)
+    second = settled(events, outages[1])
+    assert not any(names(each, sim.outages[0].branches[0], with_lines) for each in second.candidates)
 
 
 @pytest.mark.parametrize("last_gasp", [False, True])

@@ -20,6 +20,7 @@ def test_it_finds_one_outage_after_another_although_readings_are_missing():
     assert [event.event for event in only(events, "outage", "restored")] == ["outage", "restored"] * 2
     for outage, truth in zip(only(events, "outage"), sim.outages, strict=True):
         assert 0 <= step_of(sim, outage.time_s) - step_of(sim, truth.start_s) <= 4
+        assert outage.candidates
         assert all(
             each.shift_percent is None and each.correlation[1] < each.correlation[0] for each in outage.candidates
         )

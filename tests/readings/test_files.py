@@ -7,6 +7,7 @@ import random
 import shlex
 import tracemalloc
 import zipfile
+import zlib
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -157,7 +158,7 @@ SAME_AS_CLEAN = {
     ],
     "extra columns, long": lambda: long(
         header="id,Site,Timestamp,Meter ID,Min Voltage,Avg Voltage,Current,kWh,quality",
-        row=lambda t, m, v: [hash((t, m)) % 10**6, "north", iso(t), m, v - 3, v, 230, 1.5, "good"],
+        row=lambda t, m, v: [zlib.crc32(f"{t} {m}".encode()) % 10**6, "north", iso(t), m, v - 3, v, 230, 1.5, "good"],
     ),
     "upper case": lambda: long(header="TIME,METER,VOLTAGE", row=lambda t, m, v: [iso(t), m[:3] + m[3].upper(), v]),
     "mixed case": lambda: long(row=lambda t, m, v: [iso(t), m.upper() if t.minute == 30 else m, v]),
