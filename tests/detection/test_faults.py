@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
-from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
+from support.streams import (
+    LEARN_STEPS,
+    frames_of,
+    happening,
+    only,
+    play,
+    settled,
+    step_of,
+    stream,
+    watch,
+    with_and_without_lines,
+)
 
 from edge_agent import Detector, Frame, Settings
 
-both_ways = pytest.mark.parametrize("with_lines", [False, True])
 START = LEARN_STEPS + 20
 
 
@@ -21,7 +31,7 @@ def one_incident(sim, events, end):
     return settled(events, outage)
 
 
-@both_ways
+@with_and_without_lines
 def test_a_broken_neutral_is_one_dangerous_incident_with_all_its_meters(with_lines):
     sim = stream("SPURS", happening("broken_neutral", 20, 40))
     last, (truth,) = one_incident(sim, watch(sim, with_lines=with_lines), 60), sim.outages
@@ -40,7 +50,7 @@ def test_a_broken_neutral_stays_open_through_hours_of_even_load_and_is_never_the
     assert not only(events, "accepted", "meter_trouble", "warning")
 
 
-@both_ways
+@with_and_without_lines
 def test_an_open_phase_is_no_short_circuit_and_is_placed_above_the_transformer(with_lines):
     sim = stream("SPURS", happening("open_phase", 20, 30))
     events = watch(sim, with_lines=with_lines)
@@ -50,7 +60,7 @@ def test_an_open_phase_is_no_short_circuit_and_is_placed_above_the_transformer(w
     assert "above the transformer" in last.message
 
 
-@both_ways
+@with_and_without_lines
 @pytest.mark.parametrize("kind", ["dead", "spur_fuse"])
 def test_one_last_gasp_among_silent_neighbours_is_a_dead_section(kind, with_lines):
     sim = stream("SPURS", happening(kind, 20, 30))
@@ -73,7 +83,7 @@ def test_a_section_that_is_half_back_stays_open_for_the_rest():
     assert set(one_incident(sim, watch(sim, volts), 70).meters) == set(dead[:2])
 
 
-@both_ways
+@with_and_without_lines
 def test_one_house_alone_names_no_main(with_lines):
     sim = stream("SPURS")
     volts, house = sim.volts.copy(), sim.meters[9]
@@ -111,7 +121,7 @@ def test_a_feeder_that_falls_silent_is_a_warning(as_frames):
     volts[rows(sim, 20, 56)] = np.nan
     frames = [Frame(*row) for row in zip(sim.times_s, [sim.meters] * len(volts), volts, strict=True)]
     detector = Detector(learn_until_s=sim.learn_until_s)
-    events = [event for frame in (frames if as_frames else frames_of(sim, volts)) for event in detector.step(frame)]
+    events = play(detector, frames if as_frames else frames_of(sim, volts))
     (warning,) = only(events, "warning", "outage", "meter_trouble")
     assert (warning.reason, step_of(sim, warning.time_s)) == ("silence", 25 if as_frames else 56)
     assert step_of(sim, warning.onset_s) == pytest.approx(20, abs=1)
@@ -150,7 +160,7 @@ def test_incidents_are_independent():
     assert [event.kind for event in only(events, "restored")] == ["mesh"]
 
 
-@both_ways
+@with_and_without_lines
 def test_a_blown_fuse_names_its_phase(with_lines):
     sim = stream("STREET", happening("fuse", 68, 30, "L107", phases="a"))
     last, (truth,) = one_incident(sim, watch(sim, with_lines=with_lines), 98), sim.outages
@@ -162,7 +172,7 @@ def test_a_blown_fuse_names_its_phase(with_lines):
     )
 
 
-@both_ways
+@with_and_without_lines
 def test_an_island_behind_service_transformers(with_lines):
     sim = stream("OVERHEAD", happening("island", 20, 30))
     events = watch(sim, with_lines=with_lines)

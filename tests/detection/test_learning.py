@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.agent import chain_volts
-from support.streams import LEARN_STEPS, frames_of, happening, only, stream, watch
+from support.streams import LEARN_STEPS, frames_of, happening, only, play, stream, watch, with_and_without_lines
 
 from edge_agent import Detector, Frame, InputError, Model, Settings, fit
 from edge_agent._detection.baseline.history import ROWS
@@ -17,10 +17,6 @@ from edge_agent._sim.scenario import Random
 
 MESH = happening("mesh", 28, 30, "L3")
 STORED = Path(__file__).parent / "stored"
-
-
-def play(detector, frames):
-    return [event for frame in frames for event in detector.step(frame)]
 
 
 def test_it_says_how_far_learning_is():
@@ -57,7 +53,7 @@ def test_a_model_arms_it_from_the_first_frame():
     assert sim.outages[0].branches[0].named_by(outage.candidates[0].between)
 
 
-@pytest.mark.parametrize("with_lines", [False, True])
+@with_and_without_lines
 def test_saving_at_any_frame_and_relearning_in_the_background_change_nothing(with_lines):
     sim = stream("MESHED", days=16, random=Random(outages=6, disturbances_per_week=12))
     expected, grid = watch(sim, with_lines=with_lines), sim.lines if with_lines else ()

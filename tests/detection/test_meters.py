@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
-from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
+from support.streams import LEARN_STEPS, frames_of, happening, only, play, settled, step_of, stream, watch
 
 from edge_agent import Detector, Frame, Line, Meter, Settings, fit
 from edge_agent._detection.baseline import baseline
@@ -140,20 +140,18 @@ def test_a_meter_that_was_stuck_is_watched_again_after_relearning():
     volts = sim.volts.copy()
     volts[START : START + 60, 9] = volts[START, 9]
     detector, frames = Detector(learn_until_s=sim.learn_until_s, settings=Settings(learn_days=3)), frames_of(sim, volts)
-    assert troubles([event for frame in frames[: START + 50] for event in detector.step(frame)]) == [
-        ("stuck", sim.meters[9])
-    ]
+    assert troubles(play(detector, frames[: START + 50])) == [("stuck", sim.meters[9])]
     detector.relearn()
-    (armed,) = only([event for frame in frames[START + 50 :] for event in detector.step(frame)], "armed", "warning")
+    (armed,) = only(play(detector, frames[START + 50 :]), "armed", "warning")
     assert f"Watching {len(sim.meters)} meters" in armed.message
 
 
 def test_a_fit_that_fails_keeps_the_last_baseline_and_says_so(monkeypatch):
     sim = stream("MESHED", happening("mesh", 600, 30, "L3"), days=14.5)
     detector, frames = Detector(learn_until_s=sim.learn_until_s), frames_of(sim)
-    events = [event for frame in frames[:START] for event in detector.step(frame)]
+    events = play(detector, frames[:START])
     monkeypatch.setattr(baseline, "fit_covariance", lambda _: np.linalg.cholesky(-np.eye(2)))
-    events += [event for frame in frames[START:] for event in detector.step(frame)]
+    events += play(detector, frames[START:])
     assert {(event.reason, "last baseline stays" in event.message) for event in only(events, "warning")} == {
         ("learning", True)
     }

@@ -2,20 +2,29 @@
 
 import numpy as np
 import pytest
-from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
+from support.streams import (
+    LEARN_STEPS,
+    frames_of,
+    happening,
+    only,
+    settled,
+    step_of,
+    stream,
+    watch,
+    with_and_without_lines,
+)
 
 from edge_agent import Detector, InputError, Settings
 from edge_agent._sim.scenario import Meters
 
 MESH = happening("mesh", 28, 30, "L3")
-both_ways = pytest.mark.parametrize("with_lines", [False, True])
 
 
 def names(candidate, branch, with_lines):
     return candidate.line == branch.line if with_lines else branch.named_by(candidate.between)
 
 
-@both_ways
+@with_and_without_lines
 def test_a_line_in_a_mesh(with_lines):
     sim = stream("MESHED", MESH)
     events = watch(sim, with_lines=with_lines)
@@ -32,7 +41,7 @@ def test_a_line_in_a_mesh(with_lines):
     assert not only(events, "warning", "meter_trouble")
 
 
-@both_ways
+@with_and_without_lines
 @pytest.mark.parametrize(("kind", "more"), [("island", {}), ("dead", {}), ("dead", {"last_gasp": True})])
 def test_a_section_that_is_cut_off(kind, more, with_lines):
     sim = stream("RADIAL", happening(kind, 40, 30, "L36", **more))
@@ -73,7 +82,7 @@ def test_one_dead_meter_is_an_outage_once_it_stays_so():
     assert [step_of(sim, time_s) for time_s in (outage.onset_s, outage.time_s, restored.time_s)] == [10, 11, 21]
 
 
-@both_ways
+@with_and_without_lines
 def test_two_lines_at_once(with_lines):
     sim = stream("MESHED", happening("double", 28, 30, "L3", "L32"))
     events = watch(sim, with_lines=with_lines)
@@ -84,7 +93,7 @@ def test_two_lines_at_once(with_lines):
     assert len(only(events, "restored")) == 1
 
 
-@both_ways
+@with_and_without_lines
 @pytest.mark.parametrize("first_ends", [70, 140])
 def test_a_second_outage_while_the_first_is_open(first_ends, with_lines):
     sim = stream("MESHED", happening("mesh", 20, first_ends - 20, "L3"), happening("mesh", 45, 60, "L32"))

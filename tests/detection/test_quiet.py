@@ -138,7 +138,7 @@ def test_units_and_the_order_of_meters_do_not_matter():
 
 def test_meters_that_join_and_leave():
     sim = stream("MESHED", happening("mesh", 600, 30, "L3"), days=14.5)
-    (joiner, *_), (_, *_) = sim.outages[0].branches[0].ends
+    joiner = sim.outages[0].branches[0].ends[0][0]
     detector, events = Detector(learn_until_s=sim.learn_until_s), []
     for step, frame in enumerate(frames_of(sim)):
         absent = joiner if step < START else sim.meters[30]

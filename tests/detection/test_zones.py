@@ -1,10 +1,12 @@
 """A grid too large for one baseline."""
 
+from functools import partial
+
 import pytest
 from feeder import Feeder
-from support.streams import only, settled
+from support.streams import only, play, settled
 
-from edge_agent import Detector, Frame
+from edge_agent import Detector
 from edge_agent._detection.baseline.partition import ZONE_METERS
 
 LEARNED = 480
@@ -12,16 +14,17 @@ LEARNED = 480
 
 @pytest.fixture(scope="module", params=[False, True], ids=["no list", "list"])
 def grid(request):
+    """The feeder, and a function that gives a fresh copy of its armed detector."""
     feeder = Feeder.draw(800)
     lines = feeder.lines if request.param else ()
     detector = Detector(grid=lines, learn_until_s=feeder.frames(LEARNED, 1)[0].time_s)
-    for frame in feeder.frames(0, LEARNED + 1):
-        detector.step(frame)
-    return feeder, lambda state=detector.to_bytes(): Detector.from_bytes(state, grid=lines), request.param  # noqa: B008
+    play(detector, feeder.frames(0, LEARNED + 1))
+    return feeder, partial(Detector.from_bytes, detector.to_bytes(), grid=lines)
 
 
 def test_every_meter_has_one_owner_and_no_line_falls_between_zones(grid):
-    feeder, baseline = grid[0], grid[1]()._state.baseline
+    feeder, armed = grid
+    baseline = armed()._state.baseline
     owned = [baseline.meters[i] for zone in baseline.zones for i in zone.members[: zone.owned]]
     assert sorted(owned) == list(feeder.meters)
     zones = [{baseline.meters[i] for i in zone.members} for zone in baseline.zones]
@@ -34,10 +37,10 @@ def test_every_meter_has_one_owner_and_no_line_falls_between_zones(grid):
 
 @pytest.mark.parametrize("index", [41, 438])
 def test_an_outage_that_many_zones_feel_is_one_incident(grid, index):
-    feeder, armed, _ = grid
+    feeder, armed = grid
     detector, line = armed(), feeder.lines[index]
     frames = feeder.frames(LEARNED + 1, 30, without=line.name) + feeder.frames(LEARNED + 31, 30)
-    events = [event for frame in frames for event in detector.step(frame)]
+    events = play(detector, frames)
     outage, restored = only(events, "outage", "restored")
     assert outage.time_s == frames[0].time_s
     assert set(settled(events, outage).candidates[0].between) == {line.from_bus, line.to_bus}
@@ -45,8 +48,8 @@ def test_an_outage_that_many_zones_feel_is_one_incident(grid, index):
 
 
 def test_a_whole_district_that_is_dead(grid):
-    feeder, armed, _ = grid
+    feeder, armed = grid
     (frame,) = feeder.frames(LEARNED + 1, 1)
     frame.volts[600:] = 0
-    (outage,) = armed().step(Frame(frame.time_s, frame.meters, frame.volts))
+    (outage,) = armed().step(frame)
     assert (outage.kind, outage.meters) == ("dead", feeder.meters[600:])

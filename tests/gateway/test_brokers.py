@@ -6,6 +6,7 @@ import shlex
 import ssl
 import subprocess
 import time
+from dataclasses import replace
 
 import pytest
 from jsonschema import validate
@@ -57,9 +58,7 @@ def test_an_event_too_large_for_the_broker_is_shortened_and_blocks_nothing(tmp_p
 def test_a_shortened_event_keeps_its_place_and_its_schema(capsys, most_bytes):
     names = tuple(f"name{number}" for number in range(500))
     candidates = tuple(Candidate(between=("a", name), probability=0.2, line="L", lines=names) for name in "bcdef")
-    whole = Event(
-        **{name: getattr(OUTAGE, name) for name in OUTAGE.__slots__} | {"meters": names, "candidates": candidates}
-    )
+    whole = replace(OUTAGE, meters=names, candidates=candidates)
     text = shortened(whole.to_json(), most_bytes)
     main(["check", "--schema"])
     validate(event := json.loads(text), json.loads(capsys.readouterr().out))

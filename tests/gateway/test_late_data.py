@@ -6,10 +6,10 @@ import time
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, heard_events, messages, replayed, send
+from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, heard_events, messages, replayed, send, write_model
 from support.mosquitto import wait_for
 
-from edge_agent import Frame, fit
+from edge_agent import Frame
 from edge_agent._cli.main import main
 from edge_agent._gateway import health
 from edge_agent._types.events import iso_time
@@ -269,11 +269,7 @@ def test_readings_that_are_later_than_allowed_are_a_problem_until_they_stop(rig)
 
 
 def test_a_model_of_other_meters_is_a_problem(rig):
-    frames = [
-        Frame(START_S + (step - LEARN) * INTERVAL_S, tuple("abcd"), row)
-        for step, row in enumerate(chain_volts(LEARN, 4))
-    ]
-    (rig.folder / "f1.model").write_bytes(fit(frames).to_bytes())
+    write_model(rig.folder / "f1.model", tuple("abcd"))
     rig.start(defaults="model = 'f1.model'")
     for first, last in ((LEARN, LEARN + 12), (LEARN + 12, LEARN + 80)):
         rig.feed(messages(chain_volts(last), first))

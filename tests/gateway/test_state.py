@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, replayed, send
+from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, replayed, send, write_model
 from support.mosquitto import wait_for
 
-from edge_agent import Detector, Event, Frame, InputError, fit
+from edge_agent import Detector, Event, InputError
 from edge_agent._gateway.feeders import MAX_TEST_FEEDERS, TEST_IDLE_S
 from edge_agent._gateway.store import Store, unseal
 
@@ -48,19 +48,14 @@ def test_a_new_interval_keeps_the_baseline(rig):
 
 
 def test_a_new_model_takes_over_and_an_unchanged_one_does_not(rig):
-    def write_model(seed):
-        meters = tuple(f"m{index:03}" for index in range(8))
-        history = chain_volts(LEARN, seed=seed)
-        frames = [Frame(START_S + (step - LEARN) * INTERVAL_S, meters, row) for step, row in enumerate(history)]
-        (rig.folder / "f1.model").write_bytes(fit(frames).to_bytes())
-
-    write_model(1)
+    meters = tuple(f"m{index:03}" for index in range(8))
+    write_model(rig.folder / "f1.model", meters, seed=1)
     rig.start(defaults="model = 'f1.model'")
     rig.feed(messages(VOLTS, 0, CUT + 20))
     for unchanged in ("model = 'f1.model'", ""):
         rig.start(defaults=unchanged)
         assert (rig.state(), rig.notices()) == ("incident", [])
-    write_model(2)
+    write_model(rig.folder / "f1.model", meters, seed=2)
     rig.start(defaults="model = 'f1.model'")
     assert (rig.alarms(), rig.notices()) == ([], ["reconfigured", "alarm_withdrawn"])
 

@@ -5,9 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts
+from support.agent import write_model
 
-from edge_agent import Frame, fit
 from edge_agent._gateway.agent import Agent
 from edge_agent._gateway.calls import Calls
 from edge_agent._gateway.config import read_config
@@ -27,9 +26,7 @@ GASP = (
 
 @pytest.fixture
 def agent(tmp_path):
-    rows = enumerate(chain_volts(LEARN, len(MODEL_METERS)))
-    model = fit(Frame(START_S + step * INTERVAL_S, MODEL_METERS, volts) for step, volts in rows)
-    (tmp_path / "f.model").write_bytes(model.to_bytes())
+    write_model(tmp_path / "f.model", MODEL_METERS)
     (tmp_path / "agent.toml").write_text(CONFIG)
     with closing(Store(tmp_path / "state")) as store, ThreadPoolExecutor(1) as executor:
         yield Agent(read_config(tmp_path / "agent.toml"), store, executor, Calls())

@@ -12,6 +12,7 @@ from contextlib import redirect_stdout
 import numpy as np
 from support.mosquitto import wait_for
 
+from edge_agent import Frame, fit
 from edge_agent._cli.main import main
 from edge_agent._errors import InputError
 from edge_agent._gateway.control import ask
@@ -106,6 +107,12 @@ def chain_volts(steps, meters=8, dead=(), seed=0):
     return volts.round(2)
 
 
+def write_model(path, meters, seed=0):
+    """From a chain of these meters, in the frames before START_S."""
+    history = enumerate(chain_volts(LEARN, len(meters), seed=seed), -LEARN)
+    path.write_bytes(fit(Frame(START_S + step * INTERVAL_S, meters, row) for step, row in history).to_bytes())
+
+
 def messages(volts, first=0, last=None, *, feeder="f1", single=False, time_shift_s=0, **extra):
     """(topic, payload) for the frames from `first` up to `last`. NaN is not sent."""
     for step in range(first, len(volts) if last is None else last):
@@ -140,9 +147,9 @@ def heard_events(client):
     return [json.loads(payload) for payload in dict.fromkeys(payloads)]
 
 
-def retained(broker, pattern, **options):
+def retained(broker, pattern):
     """What the broker holds under `pattern`, by topic."""
-    client = broker.client(pattern, "end", **options)
+    client = broker.client(pattern, "end")
     client.publish("end", "0")  # comes back after all that is retained
     wait_for(lambda: client.payloads("end"))
     return {message.topic: json.loads(message.payload) for message in client.messages if message.retain}

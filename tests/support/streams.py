@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 
 from edge_agent import Detector, Frame
 from edge_agent._sim.scenario import Field, Happening, Meters, Scenario, Solar
@@ -16,6 +17,8 @@ THREE_PHASE = Scenario(feeder="eight_bus", learn_days=7, days=8, meters=Meters(p
 STREET = Scenario(feeder="uk_loops", seed=4, learn_days=7, days=9.5, field=Field(flow_step_s=900))
 SPURS = replace(STREET, feeder="uk_radial")
 OVERHEAD = replace(STREET, feeder="us_loops:120")
+
+with_and_without_lines = pytest.mark.parametrize("with_lines", [False, True])
 
 
 def happening(kind, at_step, steps=None, *lines, **more):
@@ -37,10 +40,14 @@ def frames_of(sim, volts=None):
     return [Frame(time_s, sim.meters, row) for time_s, row in rows if not np.isnan(row).all()]
 
 
+def play(detector, frames):
+    return [event for frame in frames for event in detector.step(frame)]
+
+
 def watch(sim, volts=None, *, with_lines=False, **options):
     """The events from the arming on."""
     detector = Detector(**{"learn_until_s": sim.learn_until_s, "grid": sim.lines if with_lines else ()} | options)
-    return [event for frame in frames_of(sim, volts) for event in detector.step(frame) if event.event != "learning"]
+    return [event for event in play(detector, frames_of(sim, volts)) if event.event != "learning"]
 
 
 def only(events, *names):

@@ -11,9 +11,9 @@ ONSET_S = 1_731_403_800.0  # 2024-11-12 09:30 UTC
 STEP_S = 900.0
 
 
-def grid(buses, loops=0, seed=0):
+def grid(buses, loops=0):
     """A branching feeder with the buses source, m1, m2 ... and the lines L1, L2 ..."""
-    rng = random.Random(seed)
+    rng = random.Random(0)
     names = ["source", *(f"m{n}" for n in range(1, buses + 1))]
     pairs = [(n - 1 if rng.random() < 0.7 else rng.randrange(n), n) for n in range(1, buses + 1)]
     pairs += [rng.sample(range(1, buses + 1), 2) for _ in range(loops)]
