@@ -114,7 +114,7 @@ def test_missing_readings_are_neither_zeros_nor_a_blindfold(share):
     assert only(events, "restored")
 
 
-def test_whole_volts():
+def test_readings_in_whole_volts_raise_no_alarm_and_hide_no_island():
     coarse = Meters(resolution_v=1)
     assert not only(watch(stream("RADIAL", meters=coarse, days=30)), "outage", "meter_trouble")
     sim = stream("RADIAL", happening("island", 40, 30, "L36"), meters=coarse)

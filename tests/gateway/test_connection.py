@@ -186,7 +186,7 @@ def test_a_link_that_goes_quiet_is_given_up(broker):
 
 
 @pytest.mark.parametrize("version", ["3.1.1", "5"])
-def test_passwords(tmp_path, monkeypatch, caplog, version):
+def test_a_password_comes_from_a_file_or_the_environment_and_is_never_logged(tmp_path, monkeypatch, caplog, version):
     subprocess.run([program("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "gw", "s3cret ü"], check=True)
     (tmp_path / "password").write_bytes("\ufeffs3cret ü\r\n".encode())
     login = {"username": "gw", "mqtt_version": version}

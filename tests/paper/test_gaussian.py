@@ -37,7 +37,7 @@ def test_takes_constant_dead_and_repeated_meters():
     assert distances(Gaussian.learn(volts[:300]), volts[300:]).mean() == pytest.approx(5, rel=0.2)
 
 
-def test_divergence():
+def test_the_divergence_has_its_closed_form_value():
     f, g = Gaussian.from_moments([1, 0], [[2, 1], [1, 1]]), Gaussian.from_moments([0, 0], [[4, 0], [0, 1]])
     assert f.divergence(g) == pytest.approx((1.5 + 0.25 - 2 + np.log(4)) / 2)
 

@@ -27,7 +27,7 @@ def test_a_list_as_people_save_it(tmp_path, content):
     assert read(tmp_path, content) == LINES
 
 
-def test_a_workbook(tmp_path):
+def test_a_list_may_be_on_a_later_sheet_of_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     sheet = book.create_sheet("Lines")
     for row in (

@@ -38,7 +38,7 @@ def test_spellings_of_one_moment(text):
     assert parse_stamp(text).time_s == NOON_S
 
 
-def test_midnight():
+def test_midnight_may_be_24_00_or_12_am_or_a_bare_date():
     for text in ("27.10.2024 24:00", "10/28/2024 12:00 am", "10/28/2024"):
         assert parse_stamp(text, "mdy" if "/" in text else None).time_s == NOON_S - 43_200
 

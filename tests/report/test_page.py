@@ -69,7 +69,7 @@ def test_the_brokers_state_and_the_agents_problems_are_shown(agent):
         ("//[", 404),
     ],
 )
-def test_statuses(agent, target, status):
+def test_each_address_gets_its_http_status(agent, target, status):
     agent.show(view(EDGES))
     assert respond(target, agent.snapshot).status == status
 

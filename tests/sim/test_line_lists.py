@@ -183,7 +183,7 @@ def cgmes_profiles():
 
 
 @pytest.mark.parametrize("given", ["model", "model.zip", "model/Topology.xml"])
-def test_cgmes(tmp_path, given):
+def test_cgmes_is_read_from_a_folder_an_archive_or_one_of_its_files(tmp_path, given):
     (tmp_path / "model").mkdir()
     with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
         for name, text in cgmes_profiles():
