@@ -43,13 +43,18 @@ INLINE void store_totals(size_t count, const floats *sum, float *y)
     }
 }
 
-/* `rows` <= 8 rows times `count` <= 3 vectors, in registers. The lines from `ahead` on are fetched meanwhile. */
+/* `rows` <= 8 rows times `count` <= 3 vectors, in registers.
+ *
+ * Short rows defeat the processor's own prefetching, and a large feeder's filters do not fit in any cache.
+ */
 INLINE void multiply_tile(size_t rows, size_t count, size_t stride, const float *a, const float *x, float *y,
-                          size_t y_stride, uintptr_t ahead)
+                          size_t y_stride)
 {
+    enum { SHORT_ROW = 512, ROWS_AHEAD = 16 };
+    uintptr_t ahead = (uintptr_t)a + ROWS_AHEAD * stride * sizeof(float); /* may be past the end */
     floats sum[3][8] = {{{0}}};
     for (size_t j = 0; j < stride; j += FLOAT_LANES) {
-        for (size_t byte = 0; byte < rows * VECTOR_BYTES; byte += LINE_BYTES)
+        for (size_t byte = 0; stride <= SHORT_ROW && byte < rows * VECTOR_BYTES; byte += LINE_BYTES)
             __builtin_prefetch((const void *)(ahead + rows * j * sizeof(float) + byte));
         for (size_t k = 0; k < rows; k++) {
             floats entries = load_f32(a + k * stride + j);
@@ -61,13 +66,10 @@ INLINE void multiply_tile(size_t rows, size_t count, size_t stride, const float 
         store_totals(rows, sum[c], y + c * y_stride);
 }
 
-/* Short rows defeat the processor's own prefetching, and a large feeder's filters do not fit in any cache. */
 KERNEL void kernel_products_f32(size_t rows, size_t stride, const float *a, size_t count, const float *x, float *y)
 {
-#define TILE(height, width, i, c)                                                                   \
-    multiply_tile(height, width, stride, a + (i) * stride, x + (c) * stride, y + (c) * rows + (i), rows, \
-                  (uintptr_t)(a + (i) * stride) + (stride <= SHORT_ROW ? 8 * stride * sizeof(float) : 0))
-    enum { SHORT_ROW = 512 };
+#define TILE(height, width, i, c) \
+    multiply_tile(height, width, stride, a + (i) * stride, x + (c) * stride, y + (c) * rows + (i), rows)
     size_t i = 0;
     for (; i + 8 <= rows; i += 8) {
         size_t c = 0;

@@ -185,11 +185,11 @@ class Detector:
         reporting = table.silence < REPORTING_FRAMES
         if not state.window.count or (reporting & table.watched).any() or not reporting.any():
             return None
-        return f"None of the meters that report is watched: {self._strangers(reporting)}"
+        return f"None of the meters that report is watched: {self._strangers(table.named(reporting))}"
 
-    def _strangers(self, marks: np.ndarray) -> str:
+    def _strangers(self, heard: Sequence[str]) -> str:
         table = self._state.table
-        return f"it has learned {listed(table.named(table.watched))}, but hears {listed(table.named(marks))}."
+        return f"it has learned {listed(table.named(table.watched))}, but hears {listed(heard)}."
 
     def _attach(
         self,
@@ -281,8 +281,8 @@ class Detector:
 
     def _end_round(self) -> list[Event]:
         state, window, tracker = self._state, self._state.window, self._tracker
-        new, watched = self._newcomers(), state.table.watched
-        if new.sum() > 1 and not tracker.records and (state.table.silence[watched] < REPORTING_FRAMES).sum() < 2:
+        table, new = state.table, self._newcomers()
+        if len(new) > 1 and not tracker.records and (table.silence[table.watched] < REPORTING_FRAMES).sum() < 2:
             message = f"Learning anew, since none of the meters that report was watched: {self._strangers(new)}"
             self._start_over(window.time_s + 86400 * min(self._settings.learn_days, RENAMED_LEARN_DAYS))
             state.warnings = [self._stamp("warning", message, reason="unwatched")]
@@ -290,17 +290,15 @@ class Detector:
         is_calm = not tracker.openings and not tracker.is_swamped and window.log_odds[window.now] < CALM_LOG_ODDS
         result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
-        self._learner.file(is_calm, tracker.is_absorbing or bool(new.any() or state.cases.retired))
+        self._learner.file(is_calm, tracker.is_absorbing or bool(new or state.cases.retired))
         return [self._stamp("warning", failed, reason="learning")] if failed else []
 
-    def _newcomers(self) -> np.ndarray:
+    def _newcomers(self) -> tuple[str, ...]:
         """The meters that report, and are not watched."""
-        window, unwatched = self._state.window, ~self._state.table.watched
-        return (
-            unwatched & np.isfinite(window.clean[window.last(REPORTING_FRAMES)]).any(axis=0)
-            if unwatched.any()
-            else unwatched
-        )
+        window, table = self._state.window, self._state.table
+        if np.count_nonzero(watched := table.watched) == len(watched):
+            return ()
+        return table.named(~watched & np.isfinite(window.clean[window.last(REPORTING_FRAMES)]).any(axis=0))
 
     def _adopt(self, result: Callable[[], Hypotheses | None]) -> str | None:
         """Returns what went wrong, if the history could not be learned from."""

@@ -17,6 +17,7 @@ from .scoring.monitor import Hypotheses, Monitor
 from .scoring.paper import PaperTest
 from .scoring.suspicion import Suspicion, leading_zones, suspect
 from .state import State
+from .window import FRAMES
 
 SECOND_LOG_ODDS = 2.0  # more, for a change in an incident's wake, which is likelier than a second outage
 ONE_FRAME_LOG_ODDS = 2.0  # and for a single frame: no model knows every way for one to be wrong
@@ -51,11 +52,11 @@ class Watch:
         if flags or self._is_busy:
             events = self._step_closely(flags, Voltages(window, self._state.table, self._baseline, partial))
         else:
-            log_odds = self._scorer.score(window.count - 1)
+            log_odds = self._scorer.score(frame := window.count - 1)
             if self._scorer.odd or log_odds >= self._tracker.threshold:
                 events = self._step_closely(0, Voltages(window, self._state.table, self._baseline, partial), log_odds)
             else:
-                window.log_odds[window.now] = log_odds if log_odds < UNSEEN_LOG_ODDS else UNSEEN_LOG_ODDS
+                window.log_odds[frame % FRAMES] = log_odds if log_odds < UNSEEN_LOG_ODDS else UNSEEN_LOG_ODDS
                 events = []
         if not window.count % CLOSING_FRAMES and (self._state.cases.open or not window.count % REVIEW_FRAMES):
             events += self._review_meters()

@@ -82,7 +82,7 @@ class Tracker:
 
     @property
     def is_swamped(self) -> bool:
-        return self.swamped_frame is not None
+        return bool(self._state.faults) and self.swamped_frame is not None
 
     @property
     def claimed(self) -> np.ndarray:
