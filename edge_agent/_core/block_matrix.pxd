@@ -17,7 +17,8 @@ cdef class BlockMatrix:
     cdef double[::1] diagonal
     cdef float[::1] narrow_diagonal
     cdef Slice[::1] slices
-    cdef float[:, ::1] sliced
+    cdef double[:, ::1] sliced  # for each slice in turn, its columns
+    cdef float[:, ::1] narrow_sliced
 
     cdef double row_times(self, Py_ssize_t meter, const double *x) noexcept nogil
     cdef double row_times_f32(self, Py_ssize_t meter, const float *x) noexcept nogil

@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cython cimport floating
 from libc.stdint cimport int32_t
 
 _SLICE = np.dtype([("start", "i4"), ("count", "i4"), ("rows", "i4", SLICE)])
@@ -34,18 +35,18 @@ cdef class BlockMatrix:
         places = np.minimum(SLICE * number[:, None] + np.arange(SLICE), counts[leaders, None] - 1)
         slices["rows"] = rows = peers[leaders[:, None], places]
         slices["start"], slices["count"] = starts[leaders], counts[leaders]
-        self.slices, self.sliced = slices, matrix[rows].transpose(0, 2, 1)[used[leaders]].astype(np.float32, "C")
+        self.sliced = sliced = np.ascontiguousarray(matrix[rows].transpose(0, 2, 1)[used[leaders]])
+        self.slices, self.narrow_sliced = slices, sliced.astype(np.float32)
 
     def times(self, const double[:, ::1] rows):
         if rows.shape[1] != self.size:
             raise ValueError("one level is needed for each meter")
         result = np.empty((rows.shape[0], self.size))
         cdef double[:, ::1] products = result
-        cdef Py_ssize_t row, i
+        cdef Py_ssize_t row
         with nogil:
             for row in range(rows.shape[0]):
-                for i in range(self.size):
-                    products[row, i] = self.row_times(i, &rows[row, 0])
+                multiply(self, self.diagonal, self.sliced, &rows[row, 0], &products[row, 0])
         return result
 
     cdef double row_times(self, Py_ssize_t meter, const double *x) noexcept nogil:
@@ -63,20 +64,24 @@ cdef class BlockMatrix:
         return total
 
     cdef void multiply_f32(self, const float *x, float *product) noexcept nogil:
-        cdef const float *diagonal = &self.narrow_diagonal[0]
-        cdef const float *entries = &self.sliced[0, 0] if self.slices.shape[0] else NULL
-        cdef const int32_t *columns
-        cdef float[SLICE] sums
-        cdef Py_ssize_t i, j, k
-        for i in range(self.size):
-            product[i] = diagonal[i] * x[i]
-        for i in range(self.slices.shape[0]):
-            columns = &self.columns[self.slices[i].start]
+        multiply(self, self.narrow_diagonal, self.narrow_sliced, x, product)
+
+
+cdef void multiply(BlockMatrix layout, floating[::1] diagonal, floating[:, ::1] sliced, const floating *x,
+                   floating *product) noexcept nogil:
+    cdef const floating *entries = &sliced[0, 0] if sliced.shape[0] else NULL
+    cdef const int32_t *columns
+    cdef floating[SLICE] sums
+    cdef Py_ssize_t i, j, k
+    for i in range(layout.size):
+        product[i] = diagonal[i] * x[i]
+    for i in range(layout.slices.shape[0]):
+        columns = &layout.columns[layout.slices[i].start]
+        for k in range(SLICE):
+            sums[k] = 0
+        for j in range(layout.slices[i].count):
             for k in range(SLICE):
-                sums[k] = 0
-            for j in range(self.slices[i].count):
-                for k in range(SLICE):
-                    sums[k] += entries[k] * x[columns[j]]
-                entries += SLICE
-            for k in range(SLICE):
-                product[self.slices[i].rows[k]] = sums[k]
+                sums[k] += entries[k] * x[columns[j]]
+            entries += SLICE
+        for k in range(SLICE):
+            product[layout.slices[i].rows[k]] = sums[k]

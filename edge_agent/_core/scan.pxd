@@ -39,6 +39,7 @@ cdef class Scan:
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil
     cdef void take(self, Py_ssize_t first, Py_ssize_t count, const float *x, const float *own, Py_ssize_t stride,
                    float *scratch) noexcept nogil
+    cdef float *score_shapes(self, Py_ssize_t count, const float *x, Py_ssize_t stride, float *scratch) noexcept nogil
     cdef void add(self, Py_ssize_t frame, const float *shapes, const float *own) noexcept nogil
     cdef void weigh(self, Py_ssize_t frame, double *log_ratios) noexcept nogil
     cdef double weigh_span(self, int span, Py_ssize_t frame) noexcept nogil

@@ -16,7 +16,8 @@ which some sum is out of bounds is weighed, which a healthy frame seldom has.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, fabsf
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from edge_agent._core.kernels cimport EA_ROW_FLOATS, kernel
@@ -37,6 +38,10 @@ cdef int[SPANS] FIRST_ROWS = [0, 2, 5, 10, 19]
 cdef inline double change_of(double now, double before) noexcept nogil:
     """The smaller of now and now - before, or 0 if they differ in sign."""
     return max(min(now, now - before), 0.0) + min(max(now, now - before), 0.0)
+
+
+cdef inline float linked(const Link *link, const float *shapes) noexcept nogil:
+    return link.one_weight * shapes[link.one] + link.other_weight * shapes[link.other]
 
 
 @cython.final
@@ -78,6 +83,21 @@ cdef class Scan:
     def clear(self):
         memset(&self.sums[0, 0], 0, self.sums.shape[0] * self.sums.shape[1] * sizeof(float))
 
+    def link_energy(self, const float[::1] x):
+        """The most that one link explains of this frame of the whole feeder."""
+        if x.shape[0] < self.reach:
+            raise ValueError("the frame lacks some members")
+        cdef Py_ssize_t i, width = self.filters.shape[1]
+        cdef float *scratch = <float *>malloc((width + self.shapes) * sizeof(float))
+        cdef float most = 0
+        if not scratch:
+            raise MemoryError
+        cdef const float *shapes = self.score_shapes(1, &x[0], 0, scratch)
+        for i in range(self.first_score):
+            most = max(most, fabsf(linked(&self.links[i], shapes)))
+        free(scratch)
+        return most * most
+
     cdef float *row(self, int span, Py_ssize_t frame) noexcept nogil:
         """The hypotheses' sums over the span that ends with this frame. It may be a ring's depth before frame 0."""
         return &self.sums[FIRST_ROWS[span] + (frame + DEPTHS[span]) % DEPTHS[span], 0]
@@ -85,17 +105,22 @@ cdef class Scan:
     cdef void take(self, Py_ssize_t first, Py_ssize_t count, const float *x, const float *own, Py_ssize_t stride,
                    float *scratch) noexcept nogil:
         """Up to BATCH frames. `own` holds each meter's score. The rows of both arrays are over the whole feeder."""
+        cdef const float *shapes = self.score_shapes(count, x, stride, scratch)
+        cdef Py_ssize_t frame
+        for frame in range(count):
+            self.add(first + frame, shapes + frame * self.shapes, own + frame * stride)
+
+    cdef float *score_shapes(self, Py_ssize_t count, const float *x, Py_ssize_t stride, float *scratch) noexcept nogil:
+        """Returns where in `scratch` their rows are."""
         cdef const Py_ssize_t *members = &self.members[0]
         cdef Py_ssize_t frame, i, size = self.members.shape[0], width = self.filters.shape[1]
-        cdef float *shapes = scratch + count * width
         for frame in range(count):
             for i in range(size):
                 scratch[frame * width + i] = x[frame * stride + members[i]]
             for i in range(size, width):
                 scratch[frame * width + i] = 0
-        kernel.products_f32(self.shapes, width, &self.filters[0, 0], count, scratch, shapes)
-        for frame in range(count):
-            self.add(first + frame, shapes + frame * self.shapes, own + frame * stride)
+        kernel.products_f32(self.shapes, width, &self.filters[0, 0], count, scratch, scratch + count * width)
+        return scratch + count * width
 
     cdef void add(self, Py_ssize_t frame, const float *shapes, const float *own) noexcept nogil:
         cdef float *sums = self.row(0, frame)
@@ -107,7 +132,7 @@ cdef class Scan:
         cdef Py_ssize_t i
         cdef int span
         for i in range(self.first_score):
-            sums[i] = links[i].one_weight * shapes[links[i].one] + links[i].other_weight * shapes[links[i].other]
+            sums[i] = linked(&links[i], shapes)
         memcpy(scores, shapes, self.shapes * sizeof(float))
         for i in range(self.members.shape[0]):
             scores[self.shapes + i] = own[members[i]]

@@ -163,6 +163,11 @@ class Covariance:
         meters = np.arange(len(self.groups))
         return self.blocks.between(self.own_precision, meters[:, None], meters) - self.gains.T @ self.gains
 
+    def precision_row(self, meter: int, others: Indices) -> Floats:
+        own = self.blocks.between(self.own_precision, np.array([meter]), others)
+        gains = self.gains[:, meter]
+        return own - (gains @ self.gains[:, others] if len(others) <= DENSE_METERS else (gains @ self.gains)[others])
+
     def energies(self, shifts: Floats) -> Floats:
         """Each row's squared Mahalanobis length."""
         own = np.einsum("ij,ij->i", self._weigh_own(shifts), shifts)

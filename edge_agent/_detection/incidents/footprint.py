@@ -32,7 +32,7 @@ SWING_ENERGY = 100.0  # a term after the mean is part of the footprint from this
 KEPT_SIZES = 32
 
 
-@dataclass
+@dataclass(eq=False)
 class Footprint:
     shifts: Floats  # rows over the table's meters, that scoring is to ignore
     marks: Floats  # the few rows by which the repair is told, the main one first

@@ -17,7 +17,7 @@ from ..grid.register import Register
 from ..location.finding import Finding
 from ..scoring.cause import weigh_cause
 from ..scoring.change import Change
-from ..scoring.monitor import ROOM, Explained, Monitor
+from ..scoring.monitor import ROOM, Monitor
 from ..scoring.suspicion import leading_zones
 from . import news
 from .footprint import KEPT_SIZES, REPAIR_RHO, Footprint, learn_footprint, readers_of, weigh_repair
@@ -75,7 +75,7 @@ def begin(scene: Scene, record: Record, island_log_odds: float, others: Sequence
 
 def look_again(opening: Opening, monitor: Monitor, others: Sequence[Opening], interval_s: float) -> Finding:
     hypotheses, baseline = monitor.hypotheses, monitor.hypotheses.baseline
-    explained = Explained.of(baseline.guarded, stacked(others, baseline))
+    explained = hypotheses.explained(stacked(others, baseline))
     change = Change(monitor.window, baseline, explained, opening.record.onset_frame)
     own = [int(baseline.home[baseline.index[name]]) for name in opening.zones if name in baseline.index]
     scene = scene_of(monitor, change, leading_zones(change, hypotheses.learned, own[0] if own else None), others)
@@ -163,19 +163,31 @@ def absorb(opening: Opening, echo: Opening, baseline: Baseline) -> None:
     opening.footprint = replace(opening.footprint, shifts=turn.T @ shifts)
 
 
-def follow_repair(opening: Opening, monitor: Monitor, others: Sequence[Opening]) -> None:
+class Gauge:
+    """Reads the size of an opening's shift, beside the others'. It is slow to make, and serves until one is relearned."""
+
+    def __init__(self, opening: Opening, others: Sequence[Opening], baseline: Baseline) -> None:
+        covariance = _room_for(others, baseline)
+        self.readers = readers_of(opening.footprint.marks[:, : len(baseline.meters)], covariance)
+        self.spreads, self.leverage = covariance.spreads, (self.readers[0] * covariance.spreads) ** 2
+        self._baseline, self._footprints = baseline, [each.footprint for each in (opening, *others)]
+
+    def serves(self, opening: Opening, others: Sequence[Opening], baseline: Baseline) -> bool:
+        return baseline is self._baseline and [each.footprint for each in (opening, *others)] == self._footprints
+
+
+def follow_repair(opening: Opening, monitor: Monitor, gauge: Gauge) -> None:
     window, baseline = monitor.window, monitor.hypotheses.baseline
-    count, covariance = len(baseline.meters), _room_for(others, baseline)
-    readers = readers_of(opening.footprint.marks[:, :count], covariance)
+    count, leverage = len(baseline.meters), gauge.leverage
     x = (window.clean[[window.now], :count] - baseline.mean).astype(np.float32)
-    missing, leverage = np.isnan(x[0]), (readers[0] * covariance.spreads) ** 2
-    sigmas = np.abs(monitor.explained.precision.complete(x)[0]) * covariance.spreads
+    missing = np.isnan(x[0])
+    sigmas = np.abs(monitor.explained.precision.complete(x)[0]) * gauge.spreads
     if leverage[missing].max(initial=0) > 0.5 or leverage[missing].sum() > 0.6 * leverage.sum():
         return  # the meters that would tell are silent
     if sigmas.max() > OFF_SIGMAS and leverage[sigmas.argmax()] < MOST_LEVERAGE:
         x[0, missing | (sigmas == sigmas.max())] = np.nan
         monitor.explained.precision.fill_in(x)
-    size = readers @ (x[0] - opening.footprint.offset[:count])
+    size = gauge.readers @ (x[0] - opening.footprint.offset[:count])
     if opening.back_log_odds < math.log(REPAIR_RHO):
         opening.back_s = window.time_s
     log_ratio = weigh_repair(opening.sizes, size, opening.last_size)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Tracker:
         self.threshold = alarm_log_odds(settings.alpha)
         self.has_new_shifts = False  # scoring must be told
         self.abandoned: list[np.ndarray] = []  # meters whose loss has been accepted
+        self._gauges: WeakKeyDictionary[Opening, openings.Gauge] = WeakKeyDictionary()
 
     @property
     def records(self) -> list[Record]:
@@ -184,7 +186,9 @@ class Tracker:
         others = [each for each in self._state.openings if each is not opening]
         if not (age := record.age(self._window)):
             return []
-        openings.follow_repair(opening, monitor, others)
+        if opening not in self._gauges or not self._gauges[opening].serves(opening, others, baseline):
+            self._gauges[opening] = openings.Gauge(opening, others, baseline)
+        openings.follow_repair(opening, monitor, self._gauges[opening])
         record.follow(-opening.back_log_odds, self._window, self._table)
         if opening.back_log_odds >= self.threshold:
             event = news.restored(self._stamp, record.latest, opening.back_s)

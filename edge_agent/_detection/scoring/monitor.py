@@ -67,6 +67,11 @@ class Hypotheses:
         self.learned = list(learned_signatures(baseline))  # one for each zone
         self.listed, self.across_phases = listed_signatures(wiring) if wiring else ([], None)  # the last is not scanned
         self.all = [*self.learned, *self.listed]
+        self._unexplained = Explained.of(baseline.guarded, np.empty((0, len(baseline.meters))))
+
+    def explained(self, shifts: Floats) -> Explained:
+        """All who explain nothing share one, and so the frames that it has completed."""
+        return Explained.of(self.baseline.guarded, shifts) if len(shifts) else self._unexplained
 
 
 class Monitor:
@@ -77,7 +82,7 @@ class Monitor:
     ) -> None:
         self.paper = paper
         self.window, self.hypotheses, baseline = window, hypotheses, hypotheses.baseline
-        self.explained = Explained.of(baseline.guarded, shifts)
+        self.explained = hypotheses.explained(shifts)
         self.spikes = np.maximum(SPIKE_SIGMAS * baseline.guarded.spreads, LEAST_SPIKE)
         self.scorer = Scorer(
             window,

@@ -72,6 +72,5 @@ class Pursuit:
         if index < self._shapes:
             return self._extended(each.gram[index], each.filters[index, :count] * each.spreads)
         member = index - self._shapes
-        unit = (np.arange(len(self._covariance.groups)) == each.members[member])[None] * each.spreads[member]
-        own = self._covariance.weigh(unit)[0, each.members] * each.spreads
+        own = self._covariance.precision_row(each.members[member], each.members) * each.spreads[member] * each.spreads
         return self._extended(each.filters[:, member] * each.spreads[member], own)

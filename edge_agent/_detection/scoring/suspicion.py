@@ -36,7 +36,8 @@ def suspect(monitor: Monitor, raised: int) -> Suspicion:
 
 def leading_zones(change: Change, learned: list[Signatures], first: int | None = None) -> tuple[int, ...]:
     """For each phase the zone in which one link explains the most, the strongest first."""
-    energies = [np.max(each.linked(each.scores(change.mean)) ** 2) for each in learned]
+    mean = change.mean.astype(np.float32)
+    energies = [each.scan.link_energy(mean) for each in learned]
     order = [*([] if first is None else [first]), *np.argsort(energies)[::-1].tolist()]
     by_phase: dict[int, int] = {}
     for number in order:
