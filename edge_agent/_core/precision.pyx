@@ -4,7 +4,7 @@ A missing reading is set to its mean given the others, which is the value that m
 of Px is then what the marginal distribution of the other readings would give. Conjugate gradients find those values
 in a time that is linear in their number.
 
-Products with a frame are taken in float32, which loses less than the levels' own rounding to it has.
+Products with a frame are taken in float32. That suits each meter's own entry of Px, but not their sum along a mode.
 """
 
 import numpy as np

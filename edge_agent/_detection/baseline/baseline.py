@@ -160,7 +160,7 @@ def learn(
 
 
 def _pace(fit: Fit) -> Floats:
-    courses = fit.frames @ fit.covariance.weigh(fit.covariance.loadings).T.astype(np.float32)
+    courses = fit.frames @ fit.covariance.mode_readers.T.astype(np.float32)
     return np.diff(courses, axis=0).std(axis=0, dtype=float) / (courses.std(axis=0, dtype=float) + 1e-30)
 
 
@@ -176,8 +176,7 @@ def _flicker(fit: Fit, levels: np.ndarray) -> float:
 
 def _drift(fit: Fit) -> Floats:
     """Off the modes, the last days say more about the next ones than the whole history does."""
-    recent = fit.frames[-RECENT_FRAMES:].mean(axis=0, dtype=float)[None]
-    return fit.covariance.blocks.times(fit.covariance.weigh(recent), fit.covariance.own)[0] / 2
+    return fit.covariance.off_modes(fit.frames[-RECENT_FRAMES:].mean(axis=0, dtype=float)) / 2
 
 
 def _zones(fit: Fit, phases: Indices) -> tuple[Zone, ...]:

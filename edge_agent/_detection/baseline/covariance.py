@@ -136,6 +136,11 @@ class Covariance:
         return np.maximum(own - np.sum(self.gains**2, axis=0), 1e-9 * own) ** -0.5
 
     @cached_property
+    def mode_readers(self) -> Floats:
+        """Each row times a frame is that mode's likeliest amplitude. A float32 Px is too coarse to tell it from."""
+        return self.weigh(self.loadings)
+
+    @cached_property
     def precision(self) -> Precision:
         return self.precision_less(self.gains[:0])
 
@@ -167,6 +172,10 @@ class Covariance:
         own = self.blocks.between(self.own_precision, np.array([meter]), others)
         gains = self.gains[:, meter]
         return own - (gains @ self.gains[:, others] if len(others) <= DENSE_METERS else (gains @ self.gains)[others])
+
+    def off_modes(self, shift: Floats) -> Floats:
+        """What is left of it without the modes' likeliest share."""
+        return shift - self.mode_readers @ shift @ self.loadings
 
     def energies(self, shifts: Floats) -> Floats:
         """Each row's squared Mahalanobis length."""

@@ -177,7 +177,7 @@ def _corrected(covariance: Covariance, scores: np.ndarray, missing_share: Floats
 
 def _with_newcomers(fit: Fit, x: np.ndarray, settled: np.ndarray, floor: float) -> Fit:
     old, meters = fit.covariance, len(settled)
-    courses = (old.precision.complete(fit.frames) @ old.loadings.T).astype(np.float64)
+    courses = (fit.frames @ old.mode_readers.T.astype(np.float32)).astype(np.float64)
     mean, loadings = np.zeros(meters), np.zeros((len(old.loadings), meters))
     own = np.zeros((meters, old.own.shape[1]))
     groups: Indices = meters + np.arange(meters)

@@ -13,7 +13,7 @@ from .register import Register
 if TYPE_CHECKING:
     from .network import Complex, Network
 
-CHUNK_LINES = 128  # bounds the memory
+CHUNK_LINES = 64  # bounds the memory
 
 
 class Wiring:
@@ -45,6 +45,24 @@ class Wiring:
         """Stretches by meters, for a unit voltage across the gap. The real part is for the usual power factor."""
         u, turns = self.network.openings(self.leading[stretches])
         return u[:, self.buses] * turns[:, None]
+
+    def usual_shifts(self, stretches: Indices) -> Floats:
+        """The real parts alone, for many stretches."""
+        chunks = np.array_split(stretches, len(stretches) // CHUNK_LINES + 1)
+        return np.vstack([self.shifts(chunk).real.copy() for chunk in chunks])
+
+    def sum_over_stretches(self, values: Floats) -> Floats:
+        """From rows over the lines, rows over the stretches."""
+        lines, firsts = self._laid_out
+        return np.add.reduceat(values[:, lines], firsts, axis=1)
+
+    @cached_property
+    def _laid_out(self) -> tuple[Indices, Indices]:
+        return np.concatenate(self.stretches), np.cumsum([0, *map(len, self.stretches[:-1])])
+
+    def prepare(self) -> None:
+        """Works out what a first location would, so that no alarm waits for it."""
+        _ = self._sizes, self._laid_out
 
     def energies(self, scores: Floats) -> Floats:
         """Stretches by phases: how much an opening explains of the shifts x whose rows Px are given."""

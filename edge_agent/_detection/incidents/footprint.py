@@ -63,7 +63,7 @@ def learn_footprint(change: Change, zones: list[int], shapes: Floats) -> Footpri
     local[0] = fitted + max(1 - inside.sum() * mean_variance(change.frames) / (rest + 1e-9), 0) * local[0]
     energies = covariance.energies(local)
     by_phase = np.vstack([directions[0] * baseline.phase_masks, fitted * baseline.phase_masks])
-    offset = covariance.blocks.times(covariance.weigh(change.offset[None]), covariance.own)[0]  # loads move on
+    offset = covariance.off_modes(change.offset)  # loads move on
     return Footprint(np.vstack([by_phase, directions[1:]]), local[np.argsort(-energies)], offset, float(energies.sum()))
 
 

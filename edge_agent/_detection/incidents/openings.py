@@ -164,7 +164,7 @@ def absorb(opening: Opening, echo: Opening, baseline: Baseline) -> None:
 
 
 class Gauge:
-    """Reads the size of an opening's shift, beside the others'. It is slow to make, and serves until one is relearned."""
+    """Reads the size of an opening's shift, beside the others'. Slow to make, it serves until one is relearned."""
 
     def __init__(self, opening: Opening, others: Sequence[Opening], baseline: Baseline) -> None:
         covariance = _room_for(others, baseline)

@@ -26,11 +26,14 @@ BORDER_CHANCES = (0.9, 0.5)  # of a line between a dead meter and a live one, an
 def name_stretch(wiring: Wiring, lines: Indices, on_phase: np.ndarray, probability: float) -> Candidate:
     """The first line stands for them all. Its sides are the nearest of the meters marked `on_phase`."""
     network = wiring.network
-    channels: dict[int, dict[int, int]] = {}  # for each bus, a meter on each phase
-    for meter in np.flatnonzero(on_phase & (wiring.listed >= 0))[::-1].tolist():
-        channels.setdefault(int(wiring.listed[meter]), {})[int(wiring.baseline.phases[meter])] = meter
-    sides = network.sides(int(lines[0]), channels)
-    shared = set.intersection(*(set(channels[bus]) for bus in sides if bus in channels), {0, 1, 2})
+    buses = np.where(on_phase, wiring.listed, -1)
+    sides = network.sides(int(lines[0]), set(buses.tolist()))
+    channels = {  # for each side that has meters, the first on each phase
+        bus: {int(wiring.baseline.phases[meter]): meter for meter in meters[::-1].tolist()}
+        for bus in sides
+        if len(meters := np.flatnonzero(buses == bus))
+    }
+    shared = set.intersection({0, 1, 2}, *map(set, channels.values()))
     one, other = (
         wiring.baseline.meters[channels[bus][min(shared or channels[bus])]] if bus in channels else network.buses[bus]
         for bus in sides

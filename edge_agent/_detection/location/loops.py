@@ -105,11 +105,11 @@ def _bends(wiring: Wiring, covariance: Covariance, data: Floats, opened: Indices
     gaps = np.linalg.norm(amounts, axis=1).reshape(len(opened), -1)  # the voltage across each, on each phase
     u, turns = network.openings(wiring.leading[opened])
     along = np.abs((u[:, network.one] - u[:, network.other]) * turns[:, None]) ** 2
-    drops = np.sqrt(np.array([along[:, stretch].sum(axis=1) for stretch in wiring.stretches]) @ gaps**2)
+    drops = np.sqrt(wiring.sum_over_stretches(along).T @ gaps**2)
     drops[opened] = 0
     drops[opened] = np.sort(drops, axis=0)[-min(3, len(drops))]  # as for its neighbours, so that none is favoured
     bent = np.argsort(-drops.max(axis=1), kind="stable")[:BENT_STRETCHES]
-    bends = IMPEDANCE_ERROR * drops[bent, :, None] * wiring.shifts(bent).real[:, None] * masks
+    bends = IMPEDANCE_ERROR * drops[bent, :, None] * wiring.usual_shifts(bent)[:, None] * masks
     return bends.reshape(-1, masks.shape[1])
 
 

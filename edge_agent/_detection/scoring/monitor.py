@@ -67,6 +67,8 @@ class Hypotheses:
         self.learned = list(learned_signatures(baseline))  # one for each zone
         self.listed, self.across_phases = listed_signatures(wiring) if wiring else ([], None)  # the last is not scanned
         self.all = [*self.learned, *self.listed]
+        if wiring and self.listed:
+            wiring.prepare()
         self._unexplained = Explained.of(baseline.guarded, np.empty((0, len(baseline.meters))))
 
     def explained(self, shifts: Floats) -> Explained:

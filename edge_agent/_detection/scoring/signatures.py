@@ -25,6 +25,7 @@ RIVAL_COST = 11.0  # the log odds against a load's or a meter's doing, within it
 SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
 MOST_LISTED = 224  # shapes of lines on one phase, and as many of loads
 TRIED_LISTED = 768
+SPARSE_SHARE = 0.1  # of a feeder's meters. Fewer are quicker picked out of a frame than multiplied with all of it
 ALIKE = 0.96  # listed shapes that are more correlated than this count as one
 
 
@@ -63,7 +64,11 @@ class Signatures:
         if index >= len(self.filters):
             return weighted[:, self.members[index - len(self.filters)]] * self.spreads[index - len(self.filters)]
         row = self.filters[index] if index >= 0 else _linked(self.links[[hypothesis]], self.filters.T)[:, 0]
-        return frames[:, self.members] @ row[: len(self.members)]
+        if SPARSE_SHARE * frames.shape[1] > len(self.members):
+            return frames.take(self.members, axis=1) @ row[: len(self.members)]
+        spread = np.zeros(frames.shape[1], frames.dtype)
+        spread[self.members] = row[: len(self.members)]
+        return frames @ spread
 
 
 def _linked(links: np.ndarray, values: np.ndarray) -> Floats:
@@ -94,7 +99,7 @@ def listed_signatures(wiring: Wiring) -> tuple[list[Signatures], Signatures | No
     if not wiring.is_usable or not len(wiring.leading):
         return [], None
     tried = np.arange(0, len(wiring.leading), len(wiring.leading) // TRIED_LISTED + 1)
-    openings = wiring.shifts(tried).real.copy()
+    openings = wiring.usual_shifts(tried)
     on_loops = np.union1d(network.one[wiring.leading[tried]], network.other[wiring.leading[tried]])
     injections = network.load_shifts(on_loops[:: len(on_loops) // MOST_LISTED + 1], wiring.buses)
 

@@ -63,7 +63,7 @@ def _unrest(change: Change) -> list[float]:
     baseline, (x, scores), frames = change.baseline, change.rows, change.frames
     if len(x) < frames + 2:
         x, scores = (np.vstack([np.zeros((2, x.shape[1])), each]) for each in (x, scores))
-    amplitudes, course = scores @ baseline.guarded.loadings.T, x @ change.weighted / np.sqrt(change.energy + 1e-6)
+    amplitudes, course = x @ baseline.guarded.mode_readers.T, x @ change.weighted / np.sqrt(change.energy + 1e-6)
     steps = np.column_stack(
         [
             np.einsum("ij,ij->i", np.diff(x, axis=0), np.diff(scores, axis=0)).clip(0) / x.shape[1],
