@@ -1,7 +1,8 @@
 """Picks the command, and turns expected failures into a message and an exit status.
 
 A command is a module with `configure(parser)` and `run(args) -> int`. Only the chosen one is imported,
-so the daemon never loads the simulator.
+so the daemon never loads the simulator. The simulator's commands keep their arguments in a module apart, and are
+imported only to run: their help needs no extra.
 """
 
 import argparse
@@ -52,14 +53,17 @@ def _dispatch(argv: Sequence[str]) -> int:
     for name, (module_name, summary) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         if argv and argv[0] == name:
-            module = import_module(f"edge_agent.{module_name}")
-            module.configure(command)
-            command.set_defaults(_run=module.run)
+            if module_name.startswith("_sim."):
+                getattr(import_module("edge_agent._sim.commands.arguments"), name)(command)
+                command.description = f'{command.description} Needs the "sim" extra.'
+            else:
+                import_module(f"edge_agent.{module_name}").configure(command)
+            command.set_defaults(_module=module_name)
     args = parser.parse_args(argv)
-    if "_run" not in args:
+    if "_module" not in args:
         parser.print_help(sys.stderr)
         return 2
-    return args._run(args)
+    return import_module(f"edge_agent.{args._module}").run(args)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -32,20 +32,6 @@ WATCHED_STEP_S = 1.0  # with someone at the page
 ENCORES, ENCORE_STEPS = 50, 72  # the further cuts of --keep-running, and the steps from one to the next
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--report",
-        type=Path,
-        default=Path("demo-report.html"),
-        metavar="FILE",
-        help="where to leave the report (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--keep-running", action="store_true", help="then go on cutting lines, to watch on the live page, until Ctrl-C"
-    )
-    parser.add_argument("--no-grid", action="store_true", help="give the agent no line list, only the voltages")
-
-
 def run(args: argparse.Namespace) -> int:
     existed = args.report.exists()
     args.report.open("a").close()  # a bad path should fail now, not at the end

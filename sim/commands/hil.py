@@ -11,42 +11,15 @@ from edge_agent._errors import InputError
 from edge_agent._gateway.broker import broker_from_args
 
 from ..live.listener import Listener
-from ..live.player import PATIENCE_S, Player
-from ..live.publish import add_publish_options, history, link_from, live, play, positive
+from ..live.player import Player
+from ..live.publish import history, link_from, live, play
 from ..live.results import as_junit, as_text
 from ..live.verdict import Check, Verdict, expect_of, judge
-from ..scenario import built_in_scenarios, load_scenario
+from ..scenario import load_scenario
 from ..simulation import simulate
-from .options import add_feeder_and_seed, overridden
+from .options import overridden
 
 ANSWER_S = 15.0  # for an agent to say that it is online, and again that it takes the readings
-
-
-def _level(text: str) -> str:
-    if not text or set(text) & set("/+#"):
-        raise argparse.ArgumentTypeError("must be one level of an MQTT topic: not empty, and without /, + or #")
-    return text
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario", metavar="SCENARIO", help=f"a TOML file, or one of {', '.join(built_in_scenarios())}"
-    )
-    parser.add_argument("--junit", type=Path, metavar="FILE", help="also write the verdict here, as JUnit XML")
-    parser.add_argument("--agent", type=_level, metavar="NAME", help="the agent to judge, if several take the readings")
-    parser.add_argument(
-        "--feeder-name", type=_level, metavar="NAME", help="the feeder in the topics (default: a new one)"
-    )
-    add_feeder_and_seed(parser)
-    parser.add_argument(
-        "--timeout",
-        type=positive,
-        default=PATIENCE_S,
-        metavar="SECONDS",
-        help="give up when the agent makes no progress for this long (default: %(default)g)",
-    )
-    add_publish_options(parser)
-    parser.epilog = "Exit status: 0 passed, 1 failed, 2 the test could not be run."
 
 
 def run(args: argparse.Namespace) -> int:

@@ -15,18 +15,6 @@ from ..network import Network
 SWITCH_OHM = 1e-6  # of a closed switch, listed so that the bus behind it keeps its name
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "net",
-        type=Path,
-        metavar="NET",
-        help="OpenDSS's master file (.dss), a pandapower network (.json, .xlsx, .sqlite), or CGMES (.zip, a folder)",
-    )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    parser.add_argument("--meters", type=Path, metavar="FILE", help="also write a table of meters, one for each load")
-    parser.add_argument("--by-index", action="store_true", help="call them bus7 and line3, even if they have names")
-
-
 def run(args: argparse.Namespace) -> int:
     for flag, path, others in (("--out", args.out, [args.net]), ("--meters", args.meters, [args.net, args.out])):
         if path:

@@ -3,38 +3,18 @@
 import argparse
 import shlex
 import sys
-from pathlib import Path
 
 from edge_agent._errors import InputError
 from edge_agent._types.events import iso_time
 
 from ..export import write_stream
-from ..live.publish import add_publish_options, publish_simulation
-from ..scenario import built_in_scenarios, load_scenario
+from ..live.publish import publish_simulation
+from ..scenario import load_scenario
 from ..simulation import Simulation, simulate
 from ..truth import Outage
-from .options import add_feeder_and_seed, add_ieee123, overridden
+from .options import overridden
 
 LISTED_OUTAGES = 20
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario",
-        nargs="?",
-        default="demo",
-        metavar="SCENARIO",
-        help=f"a TOML file, or one of {', '.join(built_in_scenarios())} (default: demo)",
-    )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write readings.csv, lines.csv and truth.json here")
-    parser.add_argument(
-        "--gzip",
-        action=argparse.BooleanOptionalAction,
-        help="write readings.csv.gz instead (default: only for a field scenario)",
-    )
-    add_feeder_and_seed(parser)
-    add_ieee123(parser)
-    add_publish_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:

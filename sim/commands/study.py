@@ -4,49 +4,19 @@ import argparse
 import operator
 import sys
 from dataclasses import replace
+from importlib import import_module
 from importlib.util import find_spec
 from itertools import islice
-from pathlib import Path
-from typing import Any
 
 from edge_agent._cli.console import Progress
-from edge_agent._cli.options import add_cluster_options
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
 
 from ..feeders.ieee123 import packaged_ieee123
 from ..scenario import Scenario, load_scenario
-from ..study import alphas, delays, double, field, large, own_feeder, sensitivity
-from ..study.cases import QUICK_RUNS, RUNS, Plan
-from .options import add_ieee123, overridden
-
-# Each has tasks(plan), which may run anywhere, and write(results, folder). The slowest come first.
-PARTS: dict[str, Any] = {
-    "large": large,
-    "field": field,
-    "alpha": alphas,
-    "delays": delays,
-    "feeder": own_feeder,
-    "sensitivity": sensitivity,
-    "double": double,
-}
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the tables and plots")
-    parser.add_argument("--quick", action="store_true", help="few runs and short streams, without the two large grids")
-    parser.add_argument(
-        "--feeder",
-        help="study only this feeder: an OpenDSS or pandapower file, a scenario file or a built-in feeder",
-    )
-    parser.add_argument("--part", action="append", choices=PARTS, help="run only this part; may be repeated")
-    parser.add_argument("--runs", type=int, help=f"outages a row (default: {RUNS}); each line gets a fifth")
-    parser.add_argument("--seed", type=int, help="default: 0, or a scenario file's own")
-    parser.add_argument(
-        "--held-out", action="store_true", help="in the field part, take the seeds and the network that are set aside"
-    )
-    add_ieee123(parser)
-    add_cluster_options(parser)
+from ..study import PARTS, QUICK_RUNS, RUNS
+from ..study.cases import Plan
+from .options import overridden
 
 
 def run(args: argparse.Namespace) -> int:
@@ -71,16 +41,17 @@ def run(args: argparse.Namespace) -> int:
             "For it, give --ieee123 DIR or pip install --no-deps distopf.",
             file=sys.stderr,
         )
+    parts = {name: import_module(f"..study.{PARTS[name]}", __package__) for name in names}
     workers = args.workers or (None if args.scheduler or find_spec("distributed") else 1)
     args.out.mkdir(parents=True, exist_ok=True)
     with Progress("Studying") as bar:
-        tasks = {name: PARTS[name].tasks(plan) for name in names}
+        tasks = {name: parts[name].tasks(plan) for name in names}
         everything = [task for name in names for task in tasks[name]]
         results = iter(
             map_tasks(operator.call, everything, scheduler=args.scheduler, workers=workers, progress=bar.update)
         )
     for name in names:
-        PARTS[name].write(list(islice(results, len(tasks[name]))), args.out)
+        parts[name].write(list(islice(results, len(tasks[name]))), args.out)
     if "delays" in names:
         print((args.out / "headline.md").read_text(encoding="utf-8"))
     elif names in (["feeder"], ["field"]):

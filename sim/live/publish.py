@@ -1,14 +1,13 @@
 """Plays a whole simulation: first its history at once, then the rest at the chosen pace over the scenario's link."""
 
 import argparse
-import math
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
 from edge_agent._cli.console import Progress
-from edge_agent._gateway.broker import add_broker_options, broker_from_args
+from edge_agent._gateway.broker import broker_from_args
 
 from ..scenario import Scenario
 from ..simulation import Simulation
@@ -18,27 +17,6 @@ from .player import Player
 
 # Short, since there need be no agent at all.
 ONLINE_S, KNOCK_S = 0.5, 5.0  # for one to say that it is online, and then that it takes the readings
-
-
-def positive(text: str) -> float:
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
-
-
-def add_publish_options(parser: argparse.ArgumentParser) -> None:
-    add_broker_options(parser)
-    group = parser.add_argument_group("publishing", "The days of learning always go at once, a message a frame.")
-    group.add_argument(
-        "--speed",
-        type=positive,
-        metavar="N",
-        help="play N times faster than real time; 1 is real time (default: as fast as the agent takes it)",
-    )
-    group.add_argument("--batched", action="store_true", help="send a message a frame instead of a message a reading")
 
 
 def history(simulation: Simulation, feeder: str, *, test: bool = True) -> Iterator[Message]:

@@ -9,12 +9,12 @@ from typing import Any
 from ..network import Network
 from ..scenario import DAY_S, Happening, Loads, Meters, Scenario, Solar, Source
 from ..simulation import network_of
+from . import RUNS
 from .bench import Bench
 from .figures import Row, figures
 from .methods import DENSE_METERS, Method, Trial, try_method
 
 DEFAULT, WITH_LINES, PAPER = Method(), Method(grid=True), Method(paper=True)
-RUNS, QUICK_RUNS = 40, 4
 LEARN_STEPS, WATCH_STEPS = 1344, 2688  # two weeks and four, at 15 minutes a step
 QUICK_LEARN_STEPS, QUICK_WATCH_STEPS = 480, 240
 DENSE_RUNS = 6  # of the paper's method on a large grid
@@ -27,7 +27,7 @@ Results = list[tuple[Row, Trial]]  # each trial with the labels of its case and 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     seed: int
-    runs: int
+    runs: int = RUNS
     quick: bool
     ieee123: str | None  # a path
     has_ieee123: bool

@@ -14,7 +14,8 @@ from edge_agent import Detector
 from ..live.listener import Heard
 from ..scenario import STUDIED, Scenario, load_scenario
 from ..simulation import Simulation, simulate
-from .cases import RUNS, Plan, Task, lasting
+from . import RUNS
+from .cases import Plan, Task, lasting
 from .scoring import Tally, scores, tally
 from .tables import plain_table, write_csv, write_markdown
 
