@@ -85,18 +85,18 @@ def placed_by_kind(outage: Outage) -> bool:
 
 def overlap(outage: Outage, words: Iterable[Heard]) -> float:
     """The meters that are both named and behind the break, as a share of those that are either."""
-    named = {meter for word in words for meter in word.fields.get("meters", [])}
-    return len(named.intersection(outage.meters)) / max(len(named.union(outage.meters)), 1)
+    listed = {meter for word in words for meter in word.fields.get("meters", [])}
+    return len(listed.intersection(outage.meters)) / max(len(listed.union(outage.meters)), 1)
 
 
-def _named(event: Heard, outage: Outage) -> bool:
+def named(event: Heard, outage: Outage) -> bool:
     """Whether the event puts one of the outage's branches first, or thinks it more likely out than not."""
     candidates = event.fields.get("candidates", [])
     leading = [c for rank, c in enumerate(candidates) if rank == 0 or c["probability"] > 0.5]
     return any(names(candidate, branch) for candidate in leading for branch in outage.branches)
 
 
-def _during(event: Heard, outage: Outage, grace_s: float = 0.0) -> bool:
+def during(event: Heard, outage: Outage, grace_s: float = 0.0) -> bool:
     return outage.start_s <= event.time_s < (outage.end_s or math.inf) + grace_s
 
 
@@ -112,19 +112,19 @@ def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -
         room = [
             finding
             for finding in findings
-            if _during(alert, finding.outage, GRACE_STEPS * step_s)
+            if during(alert, finding.outage, GRACE_STEPS * step_s)
             and len(finding.alerts) < max(len(finding.outage.branches), 1)
         ]
         if room:
-            likeliest = max(room, key=lambda f: (_named(alert, f.outage), not f.alerts, f.outage.start_s))
+            likeliest = max(room, key=lambda f: (named(alert, f.outage), not f.alerts, f.outage.start_s))
             likeliest.alerts.append(alert)
         else:
             false_alarms.append(alert)
     for finding in findings:
         outage = finding.outage
         # A second outage may be told as an update of the incident that is already open.
-        told = finding.alerts or [update for update in _of(events, "update") if _named(update, outage)]
-        finding.alerts = [alert for alert in told if _during(alert, outage)]
+        told = finding.alerts or [update for update in _of(events, "update") if named(update, outage)]
+        finding.alerts = [alert for alert in told if during(alert, outage)]
         if finding.alerts:
             _follow(finding, simulation, events, top)
     return findings, false_alarms
@@ -144,7 +144,7 @@ def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], t
     others = [
         branch
         for other in simulation.outages
-        if other is not outage and any(_during(event, other) for event in settled.values())
+        if other is not outage and any(during(event, other) for event in settled.values())
         for branch in other.branches
         if branch not in outage.branches
     ]
@@ -170,7 +170,7 @@ def _cleared_in_time(outage: Outage, story: Sequence[Heard], incidents: int, sim
     last_s = max(
         o.end_s or math.inf
         for o in simulation.outages
-        if o is outage or any(_named(e, o) and _during(e, o) for e in story)
+        if o is outage or any(named(e, o) and during(e, o) for e in story)
     )
     cleared_s = [event.time_s for event in _of(story, "restored")]
     if len(cleared_s) == incidents or any(time_s < repaired_s for time_s in cleared_s):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..live.listener import Heard
-from ..live.verdict import GRACE_STEPS, SAME_SECTION, SETTLE_STEPS, called_right, overlap, placed_by_kind
+from ..live.verdict import GRACE_STEPS, SAME_SECTION, SETTLE_STEPS, called_right, during, named, overlap, placed_by_kind
 from ..loads import YEAR_S
 from ..simulation import Simulation
 from ..truth import Branch, Outage
@@ -24,26 +24,76 @@ def tally(simulation: Simulation, events: Sequence[Heard], *, grid: bool) -> Tal
     """Counts that add up over streams. Delays are in steps, and healthy time in seconds."""
     step_s, last_s = simulation.scenario.interval_s, float(simulation.times_s[-1])
     alerts = [event for event in events if event.fields["event"] == "outage"]
-    counts = Tally(streams=1, false=len(alerts), healthy_s=round(last_s - simulation.learn_until_s))
+    outages, stop_s = simulation.outages, last_s + step_s
+    counts = Tally(streams=1, false=len(alerts))
+    counts["healthy_s"] = round(last_s - simulation.learn_until_s - _out_s(outages, stop_s))
     counts["blamed"] = sum(_unfounded(event, simulation) for event in events)
-    for outage in simulation.outages:
-        end_s = outage.end_s or last_s + step_s
-        meanwhile = [alert for alert in alerts if outage.start_s <= alert.time_s < end_s + GRACE_STEPS * step_s]
-        due = meanwhile[: max(len(outage.branches), 1)]
+    dealt = _dealt(alerts, outages, GRACE_STEPS * step_s)
+    for outage, own in zip(outages, dealt, strict=True):
+        end_s, due = outage.end_s or stop_s, own[: _excused(outage)]
+        beside = [(o, its) for o, its in zip(outages, dealt, strict=True) if o is not outage and _together(o, outage)]
         timely = [alert for alert in due if alert.time_s < end_s]
-        cleared_s = [_times_s(events, alert, "restored") for alert in meanwhile]
-        counts.subtract({"false": len(due), "healthy_s": round(end_s - outage.start_s)})
-        counts.update(outages=1, visible=outage.visible, reported=bool(timely), repeats=len(meanwhile) - len(due))
-        counts["early"] += any(time_s < end_s for times_s in cleared_s for time_s in times_s)
+        timely = timely or _told_with(events, outage, [alert for _, its in beside for alert in its])
+        counts.subtract({"false": len(due)})
+        counts.update(outages=1, visible=outage.visible, reported=bool(timely), repeats=len(own) - len(due))
+        counts["early"] += any(t < end_s for alert in (*timely, *own) for t in _times_s(events, alert, "restored"))
         if timely and outage.visible:
             counts.update(found=1, delay=round((timely[0].time_s - outage.start_s) / step_s))
+            # An incident that covers several outages stays open until the last repair.
+            last_end_s = max([end_s, *(o.end_s or stop_s for o, _ in beside if _told_with(events, o, timely))])
             counts["restored"] += all(
-                any(0 <= time_s - end_s <= SETTLE_STEPS * step_s for time_s in times_s)
-                for times_s in cleared_s[: len(timely)]
+                any(end_s <= t <= last_end_s + SETTLE_STEPS * step_s for t in _times_s(events, alert, "restored"))
+                for alert in timely
             )
             settled = [_last_word(events, alert, timely[0].time_s + SETTLE_STEPS * step_s) for alert in timely]
-            counts.update(_placing(outage, [word for word in settled if word], grid))
+            words = [word for word in settled if word]
+            others = [b for o, _ in beside if any(during(word, o) for word in words) for b in o.branches]
+            counts.update(_placing(outage, words, grid, others))
     return counts
+
+
+def _out_s(outages: Iterable[Outage], stop_s: float) -> float:
+    """The time in which at least one is in force."""
+    total_s, reached_s = 0.0, -math.inf
+    for start_s, end_s in sorted((outage.start_s, outage.end_s or stop_s) for outage in outages):
+        total_s += max(end_s - max(start_s, reached_s), 0)
+        reached_s = max(reached_s, end_s)
+    return total_s
+
+
+def _together(one: Outage, other: Outage) -> bool:
+    return one.start_s < (other.end_s or math.inf) and other.start_s < (one.end_s or math.inf)
+
+
+def _excused(outage: Outage) -> int:
+    """How many alerts it may raise. Further ones are repeats."""
+    return max(len(outage.branches), 1)
+
+
+def _tells_of(event: Heard, outage: Outage) -> bool:
+    if placed_by_kind(outage):
+        return called_right(outage, [event])
+    return named(event, outage) or (outage.cuts_off and overlap(outage, [event]) >= NEAR_SECTION)
+
+
+def _dealt(alerts: Iterable[Heard], outages: Sequence[Outage], grace_s: float) -> list[list[Heard]]:
+    """Each outage's alerts. One that comes during several goes to only one, chosen much as `hil` does."""
+    dealt: list[list[Heard]] = [[] for _ in outages]
+    for alert in alerts:
+        claims = [
+            (len(own) < _excused(outage), _tells_of(alert, outage), not own, outage.start_s, number)
+            for number, (outage, own) in enumerate(zip(outages, dealt, strict=True))
+            if during(alert, outage, grace_s)
+        ]
+        if claims:
+            dealt[max(claims)[-1]].append(alert)
+    return dealt
+
+
+def _told_with(events: Sequence[Heard], outage: Outage, alerts: Iterable[Heard]) -> list[Heard]:
+    """The first event, if any, in which the incidents of another outage's alerts tell of this one."""
+    words = (word for alert in alerts for word in _story(events, alert, "outage", "update"))
+    return sorted((w for w in words if during(w, outage) and _tells_of(w, outage)), key=lambda w: w.time_s)[:1]
 
 
 def _unfounded(event: Heard, simulation: Simulation) -> bool:
@@ -67,7 +117,8 @@ def _last_word(events: Iterable[Heard], alert: Heard, by_s: float) -> Heard | No
     return next((event for event in reversed(_story(events, alert, "outage", "update")) if event.time_s <= by_s), None)
 
 
-def _placing(outage: Outage, words: Sequence[Heard], grid: bool) -> dict[str, Any]:
+def _placing(outage: Outage, words: Sequence[Heard], grid: bool, others: Sequence[Branch]) -> dict[str, Any]:
+    """`others` are out at the same time, and take places in the list without being wrong."""
     kind = called_right(outage, words)
     if placed_by_kind(outage):
         return dict.fromkeys(("kind", "exact", "top3", "near"), kind)
@@ -82,6 +133,7 @@ def _placing(outage: Outage, words: Sequence[Heard], grid: bool) -> dict[str, An
 
     ranked = sorted((c for word in words for c in word.fields.get("candidates", [])), key=lambda c: -c["probability"])
     branches = outage.branches
+    ranked = [c for c in ranked if any(fits(c, b) for b in branches) or not any(fits(c, b) for b in others)]
 
     def share(more: int, nearly: bool = False) -> float:
         leading = ranked[: len(branches) + more]
