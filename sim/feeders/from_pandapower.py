@@ -50,7 +50,8 @@ def read_net(path: Path) -> Any:
 
 def _read_cgmes(path: Path) -> Any:
     """An archive, or a folder of profiles. A single XML file is taken with the others beside it."""
-    from pandapower.converter.cim.cim2pp.from_cim import from_cim
+    from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
+    from pandapower.converter.cim.cim_classes import CimParser
 
     path.stat()  # for the usual message about a missing file
     folder = path if path.is_dir() else path.parent
@@ -59,15 +60,57 @@ def _read_cgmes(path: Path) -> Any:
     logging.disable(logging.CRITICAL)  # it logs each table that a model leaves out
     try:
         with warnings.catch_warnings(action="ignore"):
-            version = "3.0" if any(map(_is_cgmes_3, files)) else "2.4.15"
-            net = from_cim(list(map(str, files)), cgmes_version=version)
+            parser = CimParser(cgmes_version="3.0" if any(map(_is_cgmes_3, files)) else "2.4.15")
+            cim = parser.parse_files(list(map(str, files))).get_cim_dict()
+            _disconnect_unused(cim)
+            references = list(cim["sv"].get("TopologicalIsland", {}).get("AngleRefTopologicalNode", ()))
+            lines = cim["eq"]["ACLineSegment"]
+            measured = set(lines.rdfId[lines.length.notna()] if "length" in lines else ())
+            parser.prepare_cim_net().set_cim_data_types()
+            # Told of version 3.0, the converter of pandapower 3.5 fails on any line, looking for its inService.
+            # So it is not told, and gets the one profile of 2.4.15 that it would miss, empty.
+            parser.get_cim_dict().setdefault("tp_bd", CimParser().get_cim_dict()["tp_bd"])
+            net = from_cim_dict(parser)
     except Exception as error:  # of no one type
         raise InputError(f"{path} is not a CGMES model that pandapower reads ({error!s:.200})") from error
     finally:
         logging.disable(logging.NOTSET)
     if net.bus.empty:
         raise InputError(f"{path} holds no CGMES model; give the EQ, SSH and TP profiles, in one folder or archive")
+    if len(unrated := net.bus.name[net.bus.vn_kv.isna()]):
+        raise InputError(
+            f'{path} gives no base voltage for the bus "{unrated.iloc[0]}"; '
+            "if it is in the boundary set (EQ_BD and TP_BD), put that into the same folder or archive"
+        )
+    net.line["length_made_up"] = [name not in measured for name in net.line.get("origin_id", ())]  # as 1 km
+    if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
+        supplies = _unranked_supplies(net, references)
+        if not supplies:
+            raise InputError(
+                f"{path} does not say where the supply is; add an ExternalNetworkInjection, or the SV profile"
+            )
+        for bus in supplies:
+            pp.create_ext_grid(net, bus)
     return net
+
+
+def _disconnect_unused(cim: Any) -> None:
+    """CGMES 3.0 can mark equipment as out of service. This says the same by its terminals, as 2.4.15 does."""
+    marked = (table for table in cim["ssh"].values() if "inService" in table)
+    unused = {name for table in marked for name in table.rdfId[table.inService.astype(str).str.lower() == "false"]}
+    terminals, states = cim["eq"]["Terminal"], cim["ssh"]["Terminal"]
+    states.loc[states.rdfId.isin(terminals.rdfId[terminals.ConductingEquipment.isin(unused)]), "connected"] = "false"
+    cim["ssh"]["ExternalNetworkInjection"]["inService"] = "true"  # pandapower reads a missing one as false
+
+
+def _unranked_supplies(net: Any, references: Collection[str]) -> list[int]:
+    """Where a model without a slack is fed: at its external networks, or else at the reference nodes of its state."""
+    external = (
+        table.bus[table.in_service & (table.origin_class == "ExternalNetworkInjection")]
+        for table in (net.gen, net.sgen)
+    )
+    at_references = net.bus.cim_topnode.dropna().drop_duplicates().isin(references)
+    return [bus for buses in external for bus in buses] or list(at_references.index[at_references])
 
 
 def _is_cgmes_3(path: Path) -> bool:
@@ -220,7 +263,8 @@ def _branches(
                 z0_ohm_per_km = complex(line.get("r0_ohm_per_km") or math.nan, line.get("x0_ohm_per_km") or math.nan)
                 ratio = z0_ohm_per_km / (complex(line.r_ohm_per_km, line.x_ohm_per_km) or math.nan)
                 z0_pu = z_pu * (ratio if math.isfinite(abs(ratio)) else ZERO_SEQUENCE_RATIO)
-                branch = Branch(line_names[line.name], one, other, z_pu, z0_pu, y_pu, length_m=1000 * line.length_km)
+                length_m = None if line.get("length_made_up") else 1000 * line.length_km
+                branch = Branch(line_names[line.name], one, other, z_pu, z0_pu, y_pu, length_m=length_m)
                 (ties if line.name in open_lines else branches).append(branch)
             else:
                 label = net.trafo.index[position] if element == "trafo" else f"_{position}"
