@@ -193,3 +193,10 @@ def test_a_short_circuit_behind_one_of_two_transformers_is_no_broken_neutral(fau
 def test_a_line_that_fails_again_at_the_same_hour_is_no_routine():
     sim = stream("MESHED", happening("mesh", 28, 30, "L3"), happening("mesh", 28 + 96, 30, "L3"))
     assert [event.event for event in only(watch(sim), "outage", "restored")] == ["outage", "restored"] * 2
+
+
+def test_the_chances_of_a_place_do_not_hang_on_rounding():
+    sim = stream("STREET", happening("mesh", 20, 30))
+    alarms = [only(watch(sim, gain * sim.volts), "outage")[0] for gain in (1, 1.00001, 0.99997)]
+    chances = [[each.probability for each in alarm.candidates[:2]] for alarm in alarms]
+    assert np.ptp(chances, axis=0).max() < 0.011  # they are given to two places

@@ -208,7 +208,7 @@ def _side(
     onward = np.where(valid, geometry.distances[0][far[:, None], near], gaps + length[0][:, None])
     # Negative where a neighbour lies behind this end, as seen from the far one.
     angles = (gaps + length[0][:, None] - onward) / (2 * np.sqrt(gaps * length[0][:, None]))
-    nearer = geometry.distances[0][far] < length[0][:, None]
+    nearer = geometry.distances[0][far] < geometry.distances[0][far, end, None]  # its mirror image may round higher
     sigmas = np.sqrt(power / 2)
     return [
         np.arcsinh(20 * views.max(axis=1)),
