@@ -70,9 +70,8 @@ KERNEL void kernel_products_f32(size_t rows, size_t stride, const float *a, size
 {
 #define TILE(height, width, i, c) \
     multiply_tile(height, width, stride, a + (i) * stride, x + (c) * stride, y + (c) * rows + (i), rows)
-    size_t i = 0;
-    for (; i + 8 <= rows; i += 8) {
-        size_t c = 0;
+    for (size_t next = 0; rows >= 8 && next < rows; next += 8) {
+        size_t i = next + 8 <= rows ? next : rows - 8, c = 0; /* a lone row takes nearly as long as eight again */
         for (; c + 3 <= count; c += 3) {
             TILE(4, 3, i, c);
             TILE(4, 3, i + 4, c);
@@ -80,7 +79,7 @@ KERNEL void kernel_products_f32(size_t rows, size_t stride, const float *a, size
         for (; c < count; c++)
             TILE(8, 1, i, c);
     }
-    for (; i < rows; i++)
+    for (size_t i = 0; rows < 8 && i < rows; i++)
         for (size_t c = 0; c < count; c++)
             TILE(1, 1, i, c);
 #undef TILE
@@ -104,6 +103,8 @@ KERNEL void kernel_subtract_rows_f32(size_t rows, size_t n, const float *a, cons
     size_t i = 0;
     for (; i + 8 <= rows; i += 8)
         subtract_few_rows(8, n, a + i * n, weights + i, y);
+    for (; i + 3 <= rows; i += 3)
+        subtract_few_rows(3, n, a + i * n, weights + i, y);
     for (; i < rows; i++)
         subtract_few_rows(1, n, a + i * n, weights + i, y);
 }

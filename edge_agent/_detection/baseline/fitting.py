@@ -6,7 +6,6 @@ thus gives fewer modes, never a singular matrix. Newcomers take no part in that:
 modes, so they cannot disturb the rest.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -16,6 +15,7 @@ from edge_agent._types.frame import Floats, Indices
 
 from .covariance import Blocks, Covariance
 from .groups import find_groups
+from .moments import Moments
 
 LEAST_NOISE = 5e-5  # below this, the curvature of the power flow would pass for signal
 MOST_MODES = 48
@@ -82,7 +82,8 @@ def _factorise(x: np.ndarray, floor: float) -> Fit:
     heard = np.maximum(meters - np.bincount(gaps // meters, minlength=frames), 1)
     x.put(gaps, (x.sum(axis=1) / heard)[gaps // meters])
     mean = _centre(x)
-    residuals, basis = _first_residuals(x, gaps, x.T @ _random_courses(frames, most), floor)
+    moments = Moments(x)
+    residuals, basis = _first_residuals(x, gaps, moments, x.T @ _random_courses(frames, most), floor)
     blocks = Blocks(find_groups(residuals))
     own = blocks.spectral(blocks.scatter(residuals) / frames, lambda values: np.maximum(values, 0) + floor**2)
     del residuals
@@ -90,8 +91,9 @@ def _factorise(x: np.ndarray, floor: float) -> Fit:
     for left in range(ROUNDS, 0, -1):
         if len(gaps):
             mean += _centre(x)
+            moments = Moments(x)
         whitener = blocks.spectral(own, lambda values: values**-0.5)
-        values, basis = _leading(x, partial(blocks.times, matrix=whitener), basis)
+        values, basis = moments.leading(partial(blocks.times, matrix=whitener), basis)
         count = max(1, int(np.sum(values > noise_edge(meters, frames))))
         modes = np.sqrt(np.maximum(values[:count, None] - 1, 1e-3)) * basis[:count]
         covariance = Covariance.of_blocks(blocks, own, blocks.times(modes, blocks.spectral(own, np.sqrt)))
@@ -118,28 +120,20 @@ def _centre(x: np.ndarray) -> Floats:
     return mean
 
 
-def _leading(x: np.ndarray, whiten: Callable[[np.ndarray], np.ndarray], basis: np.ndarray) -> tuple[Floats, np.ndarray]:
-    """One step of subspace iteration towards the whitened covariance's eigenvalues and rows, the largest first.
-
-    It is the few rows of the basis that are whitened, in place of the many frames.
-    """
-    basis = np.linalg.qr(whiten((x @ whiten(basis).T).T @ x).T)[0].T
-    courses = (x @ whiten(basis).T).astype(np.float64)
-    values, turn = np.linalg.eigh(courses.T @ courses / len(x))
-    return values[::-1], turn[:, ::-1].T.astype(basis.dtype) @ basis
-
-
-def _first_residuals(x: np.ndarray, gaps: Indices, start: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+def _first_residuals(
+    x: np.ndarray, gaps: Indices, moments: Moments, start: np.ndarray, floor: float
+) -> tuple[np.ndarray, Floats]:
     """What the strongest modes leave, and a basis for the rest. Improves the guesses in x."""
     count = max(1, min(FIRST_MODES, x.shape[1] // 6))
-    noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(start)[0].T
+    noise, basis = np.ones(x.shape[1], np.float32), np.linalg.qr(start.astype(float))[0].T
     residuals = np.empty_like(x)  # one such array serves both rounds, since a gateway's memory peaks here
-    for _ in range(2):
-        basis = _leading(x, partial(np.multiply, 1 / noise), basis)[1]
-        np.matmul(x @ (basis[:count] / noise).T, basis[:count] * noise, out=residuals)
+    for turn in range(2):
+        basis = (Moments(x) if turn and len(gaps) else moments).leading(partial(np.multiply, 1 / noise), basis)[1]
+        strongest = basis[:count].astype(np.float32)
+        np.matmul(x @ (strongest / noise).T, strongest * noise, out=residuals)
         x.put(gaps, residuals.take(gaps))
         np.subtract(x, residuals, out=residuals)
-        leverage = np.minimum(np.sum(basis[:count] ** 2, axis=0), 0.95)
+        leverage = np.minimum(np.sum(strongest**2, axis=0), 0.95)
         noise = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(x) / (1 - leverage))
         noise = np.maximum(noise, floor).astype(np.float32)
     np.maximum(residuals, -CLIP_SIGMAS * noise, out=residuals)
