@@ -25,6 +25,7 @@ cdef class Scan:
     cdef readonly Py_ssize_t best
     cdef readonly double log_ratio
     cdef Py_ssize_t shapes, width, first_score
+    cdef bint is_in_place  # the members are a frame's first meters, in order
     cdef int loud  # a bit for each span in which some sum of the newest frame is out of bounds
     cdef double log_share, rival_cost, shape_error
     cdef const Py_ssize_t[::1] members

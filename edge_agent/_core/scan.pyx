@@ -78,7 +78,7 @@ cdef class Scan:
         self.bounds = bounds.reshape(SPANS, 2, -1)
         self.sums = padded_zeros(FIRST_ROWS[SPANS - 1] + DEPTHS[SPANS - 1], count)
         self.reach, self.scratch = members.max() + 1, BATCH * (filters.shape[1] + self.shapes)
-        self.log_ratio = -INFINITY
+        self.is_in_place, self.log_ratio = np.array_equal(members, np.arange(len(members))), -INFINITY
 
     def clear(self):
         memset(&self.sums[0, 0], 0, self.sums.shape[0] * self.sums.shape[1] * sizeof(float))
@@ -114,6 +114,9 @@ cdef class Scan:
         """Returns where in `scratch` their rows are."""
         cdef const Py_ssize_t *members = &self.members[0]
         cdef Py_ssize_t frame, i, size = self.members.shape[0], width = self.filters.shape[1]
+        if self.is_in_place and stride == width:
+            kernel.products_f32(self.shapes, width, &self.filters[0, 0], count, x, scratch)
+            return scratch
         for frame in range(count):
             for i in range(size):
                 scratch[frame * width + i] = x[frame * stride + members[i]]
@@ -134,8 +137,11 @@ cdef class Scan:
         for i in range(self.first_score):
             sums[i] = linked(&links[i], shapes)
         memcpy(scores, shapes, self.shapes * sizeof(float))
-        for i in range(self.members.shape[0]):
-            scores[self.shapes + i] = own[members[i]]
+        if self.is_in_place:
+            memcpy(scores + self.shapes, own, self.members.shape[0] * sizeof(float))
+        else:
+            for i in range(self.members.shape[0]):
+                scores[self.shapes + i] = own[members[i]]
         for span in range(SPANS):  # each is the sum of the two halves before it
             rows[span], earlier[span] = self.row(span, frame), self.row(span, frame - (1 << span))
         self.loud = kernel.add_spans_f32(self.sums.shape[1], rows, earlier, &self.bounds[0, 0, 0])

@@ -229,7 +229,7 @@ class Detector:
         events = watch.step(self._intake.record(frame), frame.partial)
         if self._health.struck:
             self._forget_struck()
-        if self._watch and not self._state.window.count % ROUND_FRAMES:
+        if not self._state.window.count % ROUND_FRAMES and self._watch:
             events += self._end_round()
         return events
 

@@ -105,7 +105,7 @@ class Baseline:
 def learnable(levels: np.ndarray, register: Register, names: Sequence[str]) -> Indices:
     """The meters with enough readings, some of them recent, that move as a supplied meter does."""
     seen = np.isfinite(levels)
-    counts = seen.sum(axis=0)
+    counts = seen.sum(0, np.int32)
     recent = seen[-max(len(levels) // 4, JOINING_FRAMES) :].any(axis=0)
     needed = np.clip(counts.max(initial=0) // 2, LEAST_FRAMES // 2, JOINING_FRAMES)
     meters = np.flatnonzero((counts >= needed) & recent)
@@ -131,13 +131,14 @@ def learn(
     if len(meters) < 2:
         return None
     meters = meters[np.argsort([names[i] for i in meters])]
-    names, heard = tuple(names[i] for i in meters), np.count_nonzero(np.isfinite(levels).take(meters, axis=1), axis=1)
+    names, heard = tuple(names[i] for i in meters), np.isfinite(levels).take(meters, axis=1).sum(1, np.int32)
     rows = heard >= max(2, np.quantile(heard, 0.9) / 3)  # not from before most joined
     if not (rows.all() and levels.flags.c_contiguous and np.array_equal(meters, np.arange(levels.shape[1]))):
         levels = np.ascontiguousarray(levels[np.ix_(rows, meters)])
     seen = np.isfinite(levels)
-    if len(levels) < LEAST_FRAMES or seen.sum(axis=0).min() < LEAST_FRAMES // 4:
-        usable = seen.sum(axis=0) >= LEAST_FRAMES // 4
+    counts = seen.sum(0, np.int32)
+    if len(levels) < LEAST_FRAMES or counts.min() < LEAST_FRAMES // 4:
+        usable = counts >= LEAST_FRAMES // 4
         enough = len(levels) >= LEAST_FRAMES
         return learn(levels[:, usable], [names[i] for i in np.flatnonzero(usable)], register) if enough else None
     fit = fit_covariance(levels)
@@ -145,7 +146,7 @@ def learn(
     phases = find_phases(fit.covariance, _pace(fit), register.devices(names), register.phases(names), known)
     drift = _drift(fit)
     spells = fit.frames[len(levels) % SPELL_FRAMES :].reshape(-1, SPELL_FRAMES, len(names))[-KEPT_SPELLS:].mean(axis=1)
-    loss = 1 - seen.sum(axis=0) / (len(seen) - seen.argmax(axis=0))
+    loss = 1 - counts / (len(seen) - seen.argmax(axis=0))
     return Baseline(
         names,
         fit.mean + drift,

@@ -48,8 +48,8 @@ def find_phases(
     else:
         counts = CLUSTERS if known is None else (COLOURED,)
         firsts = [_colour(covariance, _cluster(near, min(clusters, len(near)))) for clusters in counts]
-    splits = [_polish(covariance, each) for first in firsts for each in (first, _sharpen(near, first))]
-    phases = min(splits, key=lambda split: split[0])[1]
+    starts = {each.tobytes(): each for first in firsts for each in (first, _sharpen(near, first))}
+    phases = min((_polish(covariance, each) for each in starts.values()), key=lambda split: split[0])[1]
     several = [np.flatnonzero(devices == device) for device in np.flatnonzero(np.bincount(devices) > 1)]
     if several:
         distinct = sum(len(set(phases[each])) == len(each) for each in several) >= DISTINCT_SHARE * len(several)
@@ -114,7 +114,9 @@ def _sharpen(points: Floats, phases: Indices) -> Indices:
         within += (0.05 * np.trace(within) / len(within) + 1e-30) * np.eye(len(within))
         weights = np.linalg.solve(within, centres.T)
         again = np.argmax(2 * points @ weights - np.sum(centres.T * weights, axis=0), axis=1)
-        phases = again if len(set(again)) == 3 else phases
+        if np.array_equal(again, phases) or len(set(again.tolist())) < 3:
+            break
+        phases = again
     return phases
 
 

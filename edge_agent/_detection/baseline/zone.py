@@ -103,11 +103,17 @@ def distances(loadings: Floats, frames: int, power: float = 0.5) -> Floats:
 
 
 def learn_zone(fit: Fit, members: Indices, owned: int, phase: int) -> Zone:
-    covariance, x = fit.covariance.dense(members), fit.frames[:, members]
-    noise = _service_noise(fit.covariance.subset(members))
-    if fit.saturated:
-        covariance += _overlooked(covariance, x)
-    variances, modes = _modes(covariance, noise, 1 + LEAST_VARIANCE)
+    subset, x = fit.covariance.subset(members), fit.frames.take(members, axis=1)
+    noise = _service_noise(subset)
+    if fit.saturated or subset.blocks.width > 1:
+        covariance = fit.covariance.dense(members)
+        if fit.saturated:
+            covariance += _overlooked(covariance, x)
+        variances, modes = _modes(covariance, noise, 1 + LEAST_VARIANCE)
+    else:  # the same, from the few loadings alone
+        _, sizes, modes = np.linalg.svd(subset.loadings / noise, full_matrices=False)
+        count = max(1, int(np.sum(sizes**2 > LEAST_VARIANCE)))
+        variances, modes = np.maximum(sizes[:count] ** 2, 1e-3), modes[:count]
     courses = x @ (modes / noise).T.astype(np.float32)
     persistence = np.sum(courses[1:] * courses[:-1], axis=0, dtype=float) / (np.sum(courses**2, axis=0) + 1e-30)
     graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), len(x)))
