@@ -20,6 +20,7 @@ from edge_agent._types.frame import Floats, Indices
 
 DENSE_METERS = 192  # up to here, one product with the whole matrix is quicker
 FEW_ROWS = 16  # and up to here, the compiled one is quicker than a product for each size of block
+SPARSE_SHARE = 0.1  # of the meters. Fewer are quicker picked out of a row than multiplied with all of it
 CACHED_ROWS = 128  # so many are turned into columns at a time
 
 
@@ -169,9 +170,13 @@ class Covariance:
         return self.blocks.between(self.own_precision, meters[:, None], meters) - self.gains.T @ self.gains
 
     def precision_row(self, meter: int, others: Indices) -> Floats:
-        own = self.blocks.between(self.own_precision, np.array([meter]), others)
-        gains = self.gains[:, meter]
-        return own - (gains @ self.gains[:, others] if len(others) <= DENSE_METERS else (gains @ self.gains)[others])
+        if len(self.groups) <= DENSE_METERS:
+            return self._dense_precision[meter, others]
+        peers, own = self.blocks.peers[meter], np.zeros(len(self.groups) + 1)  # the last is for the peers' -1
+        own[peers], gains = self.own_precision[meter], self.gains[:, meter]
+        if SPARSE_SHARE * len(self.groups) > len(others):
+            return own[others] - gains @ self.gains.take(others, axis=1)
+        return (own[:-1] - gains @ self.gains)[others]
 
     def off_modes(self, shift: Floats) -> Floats:
         """What is left of it without the modes' likeliest share."""

@@ -20,10 +20,11 @@ class Pursuit:
         self.is_link = place >= len(signatures.is_rival)
         self.is_own = (place >= self._shapes) & ~self.is_link
         self.is_load = np.append(signatures.is_rival, np.zeros(len(signatures.links), bool)) & ~self.is_own
+        self._columns: dict[int, Floats] = {}  # the same ones lead after each restart
         self.restart()
 
     def restart(self) -> None:
-        self.left, self._norms = self.scores.copy(), np.ones(len(self.scores))
+        self.left, self._norms, self._gains = self.scores, np.ones(len(self.scores)), self.scores**2
         self._taken: list[Floats] = []
 
     @property
@@ -33,18 +34,21 @@ class Pursuit:
 
     def best(self, among: np.ndarray) -> tuple[int, float]:
         """The one that would explain the most more, and that energy."""
-        gains = np.where(among & (self._norms > LEAST_NORM), self.left**2 / np.maximum(self._norms, LEAST_NORM), 0)
-        return int(gains.argmax()), float(gains.max())
+        gains = self._gains * among
+        return (index := int(gains.argmax())), float(gains[index])
 
     def take(self, among: np.ndarray) -> float:
         index, gain = self.best(among)
         if gain > 0:
-            column = self._couplings(index)
+            if index not in self._columns:
+                self._columns[index] = self._couplings(index)
+            column = self._columns[index].copy()
             for earlier in self._taken:
                 column -= earlier[index] * earlier
             root = np.sqrt(self._norms[index])
             column /= root
             self.left, self._norms = self.left - self.left[index] / root * column, self._norms - column**2
+            self._gains = self.left**2 / np.maximum(self._norms, LEAST_NORM) * (self._norms > LEAST_NORM)
             self._taken.append(column)
         return gain
 

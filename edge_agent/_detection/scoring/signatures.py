@@ -11,7 +11,7 @@ from edge_agent._core.scan import FRAMES, LINK, Scan
 from edge_agent._types.frame import Floats, Indices
 
 from ..baseline.baseline import SPELL_FRAMES, Baseline
-from ..baseline.covariance import Covariance
+from ..baseline.covariance import SPARSE_SHARE, Covariance
 from ..baseline.zone import Zone
 from ..grid.wiring import Wiring
 
@@ -25,7 +25,6 @@ RIVAL_COST = 11.0  # the log odds against a load's or a meter's doing, within it
 SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
 MOST_LISTED = 224  # shapes of lines on one phase, and as many of loads
 TRIED_LISTED = 768
-SPARSE_SHARE = 0.1  # of a feeder's meters. Fewer are quicker picked out of a frame than multiplied with all of it
 ALIKE = 0.96  # listed shapes that are more correlated than this count as one
 
 
