@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from edge_agent import Frame, Line
-from edge_agent._types.frame import Floats
+
+Floats = NDArray[np.float64]  # the first release, which this also drives, keeps that name elsewhere
 
 START_S = 1_704_067_200
 INTERVAL_S = 900

@@ -1,10 +1,13 @@
-"""Time and memory of one meshed grid from 400 to 10,000 meters, each size in a process of its own."""
+"""Time and memory of a meshed grid of 400 to 10,000 meters, a process for each, beside the first release."""
 
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import mean, median
 
+import baseline
 from feeder import Feeder, ServiceFeeder
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +15,7 @@ from edge_agent import Detector
 
 DAY = 96
 CASES = ("400", "1000", "4000", "4000 lines", "1000 services", "10000 services", "10000 services lines")
+COMPARED = ("4000", "4000 lines", "10000 services")
 
 
 def peak_mb() -> float:
@@ -26,20 +30,32 @@ def measure(meters: int, with_lines: bool, with_services: bool) -> None:
         for frame in feeder.frames(day * DAY, DAY):
             detector.step(frame)
 
-    def seconds_each(start: int, frames: int, without: str | None = None) -> float:
-        stream, started_s = feeder.frames(start, frames, without), time.process_time()
-        for frame in stream:
+    def times_ms(start: int, frames: int, without: str | None = None) -> list[float]:
+        each = []
+        for frame in feeder.frames(start, frames, without):
+            started_s = time.process_time()
             detector.step(frame)
-        return (time.process_time() - started_s) / frames
+            each.append(1e3 * (time.process_time() - started_s))
+        return each
 
-    learning_s, frame_s = seconds_each(14 * DAY, 1), seconds_each(14 * DAY + 1, 2 * DAY)
-    incident_s = seconds_each(16 * DAY + 1, 32, without=feeder.lines[4].name)
+    (learning_ms,), healthy_ms = times_ms(14 * DAY, 1), times_ms(14 * DAY + 1, 2 * DAY)
+    incident_ms = times_ms(16 * DAY + 1, 32, without=feeder.lines[4].name)
     found = "found" if detector.status().incidents else "MISSED"
     print(
-        f"{meters:6} {'yes' if with_lines else 'no':>6} {'yes' if with_services else 'no':>8}"
-        f" {learning_s:9.1f} s {1e3 * frame_s:6.2f} ms"
-        f" {1e3 * incident_s:9.1f} ms {peak_mb():5.0f} MB  {found}"
+        f"{meters:6} {'yes' if with_lines else 'no':>5} {'yes' if with_services else 'no':>8}"
+        f" {learning_ms / 1e3:7.1f} s {mean(healthy_ms):8.2f} {median(healthy_ms):6.2f} ms"
+        f" {mean(incident_ms):8.1f} {median(incident_ms):6.1f} ms {peak_mb():5.0f} MB  {found}"
     )
+
+
+def main() -> None:
+    print("Frames are given as their mean and their median.")
+    print("        meters  list services  learning            healthy     in an incident     peak")
+    releases = {"now": dict(os.environ), baseline.COMMIT: baseline.environment()}
+    for case in CASES:
+        for release in releases if case in COMPARED else ["now"]:
+            print(f"{release:8}", end="", flush=True)
+            subprocess.run([sys.executable, __file__, *case.split()], check=True, env=releases[release])
 
 
 if __name__ == "__main__":
@@ -47,6 +63,4 @@ if __name__ == "__main__":
         with threadpool_limits(1):
             measure(int(sys.argv[1]), "lines" in sys.argv, "services" in sys.argv)
     else:
-        print("meters   list services    learning     frame  in incident     peak", flush=True)
-        for case in CASES:
-            subprocess.run([sys.executable, __file__, *case.split()], check=True)
+        main()
