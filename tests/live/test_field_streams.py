@@ -101,6 +101,6 @@ def test_hil_plays_a_field_stream_to_a_real_agent(tmp_path, capsys, broker, agen
     (tmp_path / "case.toml").write_text('days = 14.5\nevents = [{kind = "dead", at_step = 9, steps = 12}]')
     status = main(["hil", str(tmp_path / "case.toml"), "--feeder", "uk_rural:8", "--broker", broker.url])
     output = capsys.readouterr().out
-    assert status == int("FAILED" in output)
+    assert status == 0, output
     assert "pass  learning" in output
-    assert "  kind  " in output
+    assert "pass  kind" in output

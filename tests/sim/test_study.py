@@ -116,7 +116,8 @@ def test_on_gaussian_samples_a_smaller_alpha_takes_longer_and_nears_the_bound(st
     rows = [row for row in read(study / "alpha_gaussian.csv") if row["method"] == "paper, f known"]
     delay = [float(row["delay"]) for row in rows]
     assert delay == sorted(delay)
-    assert delay[-1] / -math.log(1e-20) == pytest.approx(float(rows[-1]["bound"]), rel=1, abs=0.02)
+    first, last = (delay[i] / -math.log(float(rows[i]["alpha"])) / float(rows[i]["bound"]) for i in (0, -1))
+    assert 0.7 < last < min(2, first)
 
 
 def test_the_cut_pairs_lose_their_conditional_correlation(study):
