@@ -28,6 +28,7 @@ class Graph:
     is_map: bool
     unmetered: bool
     phases: frozenset[str]  # that have a colour
+    uncoloured: bool  # some meter has none
 
     def named(self, names: Iterable[str]) -> list[str]:
         return [self.nodes.get(name, name) for name in names]
@@ -80,7 +81,8 @@ def _graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...], sites: tuple[Sit
         }
     )
     key, unmetered = hashlib.sha256(text.encode()).hexdigest()[:16], len(metered | {source} - {None}) < len(index)
-    return Graph(text, key, nodes, not listed, is_map, unmetered, frozenset(phases) & frozenset(PHASES))
+    colours, uncoloured = frozenset(phases) & frozenset(PHASES), any(phases[node] == " " for node in metered)
+    return Graph(text, key, nodes, not listed, is_map, unmetered, colours, uncoloured)
 
 
 def _phases(sites: Sequence[Site], nodes: Mapping[str, str], index: Mapping[str, int]) -> str:
@@ -134,7 +136,7 @@ def _card(view: FeederView, marks: Mapping[str, object], keys: Sequence[tuple[st
     legend = (
         *keys,
         *((f"phase-{phase}", f"phase {phase}", phase in graph.phases) for phase in PHASES),
-        ("meter", "meter on several phases" if graph.phases else "meter", True),
+        ("meter", "meter on several phases" if graph.phases else "meter", graph.uncoloured),
         ("bus", "bus without a meter", graph.unmetered and not graph.is_map),
     )
     origin = "as it lies" if graph.is_map else "as learned from the voltages" if graph.learned else "from the line list"

@@ -9,6 +9,7 @@ from edge_agent import _words as words
 from edge_agent._report.charts import value_axis
 from edge_agent._report.page import respond
 from edge_agent._report.report import report
+from edge_agent._types.views import Site
 
 EDGES = grid(8)
 
@@ -97,6 +98,16 @@ def test_missing_flat_and_short_evidence_is_drawn_without_nonsense(fill, frames)
     assert not re.search(r"(?<![a-z])(nan|inf)(?![a-km-z])", main)
     assert ("Probability of an outage" in odd_body) == (frames > 0)
     assert "Probability of an outage" in body
+
+
+def test_the_legend_lists_a_meter_on_several_phases_only_if_there_is_one():
+    plain = view(EDGES)
+    sites = tuple(Site(name, name, "abc"[i % 3]) for i, name in enumerate(plain.meters))
+    single = text_of(report(replace(plain, sites=sites), ""))
+    several = replace(plain, meters=(*plain.meters, "x"), sites=(*sites, Site("x", "m1", "c")))
+    assert "phase b" in single
+    assert "several phases" not in single
+    assert "several phases" in text_of(report(several, ""))
 
 
 def test_sides_at_different_voltage_levels_are_compared_as_shares():
