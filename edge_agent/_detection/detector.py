@@ -153,6 +153,10 @@ class Detector:
             return None
         return self._learner.learn_ahead()
 
+    @property
+    def _is_relearning(self) -> bool:
+        return self._learner.is_busy
+
     def _preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
         """What it would make of these frames. It stays as it is."""
         if self._watch is None:

@@ -110,6 +110,11 @@ class Feeder:
             ledger = build(head["ledger"], Ledger)
         return cls(test, setup, backlog, detector, ledger, executor)
 
+    @property
+    def is_learning_aside(self) -> bool:
+        """On the executor, for the first time or again."""
+        return self.learning is not None or self._detector._is_relearning
+
     def to_checkpoint(self) -> tuple[bytes, bytes]:
         self.ledger.forget((self.time_s or 0) - LEDGER_KEPT_S)
         head = {

@@ -170,7 +170,8 @@ class Watch:
 
     @property
     def checkpoint_due(self) -> bool:
-        return self.vault.checkpoint_due and not self.feeder.learning
+        """Not during a relearning either, since the two together would be the peak of the daemon's memory."""
+        return self.vault.checkpoint_due and not self.feeder.is_learning_aside
 
     def record(self, entry: Entry, now_s: float) -> None:
         outcome = self.feeder.apply(entry)

@@ -5,6 +5,7 @@ import json
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pytest
@@ -182,3 +183,19 @@ def test_a_baseline_that_raises_no_suspicion_is_relearned_less_often():
     waits_days = np.diff(sorted(day for day in learned_days if day > 30))
     assert 28 <= waits_days.max() <= 29
     assert any(100 <= day <= 111 for day in learned_days)
+
+
+def test_it_says_that_it_relearns_only_until_the_executor_is_done():
+    sim, gate = stream("MESHED"), Event()
+    with ThreadPoolExecutor(1) as executor:
+        executor.submit(gate.wait)
+        detector = Detector(learn_until_s=sim.times_s[200], executor=executor)
+        try:
+            for frame in frames_of(sim):
+                detector.step(frame)
+                if detector._is_relearning:
+                    break
+        finally:
+            gate.set()
+    assert sim.times_s[200] < frame.time_s < sim.times_s[400]
+    assert not detector._is_relearning

@@ -56,6 +56,11 @@ class Learner(Generic[Learned]):
         waited = (self._window.time_s - state.from_s) / span_s if span_s > 0 else 1
         return min(waited, self._unlearned / self._least_frames, 0.99)
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the executor has yet to finish a relearning."""
+        return self._job is not None and not self._job.done()
+
     def start_over(self, until_s: float | None) -> None:
         state = self._state
         state.history = History(state.history.levels[:0], next_frame=self._window.count)
