@@ -9,7 +9,7 @@ from edge_agent._core.posterior import alarm_log_odds
 from edge_agent._detection.grid.records import Records
 from edge_agent._detection.scoring.change import Change
 from edge_agent._detection.scoring.lookout import Lookout
-from edge_agent._detection.scoring.monitor import Explained, Monitor
+from edge_agent._detection.scoring.monitor import Monitor
 from edge_agent._detection.scoring.suspicion import Suspicion, suspect
 from edge_agent._detection.window import FRAMES, Window
 from edge_agent._types.grid import Line
@@ -45,7 +45,7 @@ class Bench:
 
     def change_of(self, levels: np.ndarray) -> Change:
         """With its true onset."""
-        explained = Explained.of(self.baseline.guarded, np.empty((0, levels.shape[1])))
+        explained = self.hypotheses.explained(np.empty((0, levels.shape[1])))
         return Change(_window_of(levels), self.baseline, explained, BEFORE_FRAMES)
 
     def energy_of(self, shift: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import argparse
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -111,6 +111,15 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
             print(f"  {band.mean():4.0%} claim {claimed[band].mean():.2f}, and {right[band].mean():.2f} are right")
 
 
+PAIRS = Recipe(
+    feeders={places: 900},
+    loss=pair_loss,
+    report=report_pairs,
+    hidden=(64, 24),
+    batch_size=48,
+    decay=0.03,
+    input_noise=0.04,
+)
 RECIPES = {
     "causes": Recipe(
         feeders={
@@ -128,24 +137,8 @@ RECIPES = {
         decay=0.2,
         input_noise=0.1,
     ),
-    "pairs": Recipe(
-        feeders={places: 900},
-        loss=pair_loss,
-        report=report_pairs,
-        hidden=(64, 24),
-        batch_size=48,
-        decay=0.03,
-        input_noise=0.04,
-    ),
-    "one_phase_pairs": Recipe(
-        feeders={one_phase_places: 630, tidy_places: 1200},
-        loss=pair_loss,
-        report=report_pairs,
-        hidden=(64, 24),
-        batch_size=48,
-        decay=0.03,
-        input_noise=0,
-    ),
+    "pairs": PAIRS,
+    "one_phase_pairs": replace(PAIRS, feeders={one_phase_places: 630, tidy_places: 1200}, input_noise=0),
 }
 
 

@@ -1,4 +1,5 @@
 cimport cython
+from cython cimport floating
 from libc.stdint cimport int32_t
 
 cdef enum:
@@ -20,6 +21,12 @@ cdef class BlockMatrix:
     cdef double[:, ::1] sliced  # for each slice in turn, its columns
     cdef float[:, ::1] narrow_sliced
 
-    cdef double row_times(self, Py_ssize_t meter, const double *x) noexcept nogil
-    cdef double row_times_f32(self, Py_ssize_t meter, const float *x) noexcept nogil
     cdef void multiply_f32(self, const float *x, float *product) noexcept nogil
+
+
+cdef inline double row_times(BlockMatrix matrix, Py_ssize_t meter, const floating *x) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t entry
+    for entry in range(matrix.starts[meter], matrix.starts[meter + 1]):
+        total += matrix.entries[entry] * x[matrix.columns[entry]]
+    return total

@@ -49,20 +49,6 @@ cdef class BlockMatrix:
                 multiply(self, self.diagonal, self.sliced, &rows[row, 0], &products[row, 0])
         return result
 
-    cdef double row_times(self, Py_ssize_t meter, const double *x) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t entry
-        for entry in range(self.starts[meter], self.starts[meter + 1]):
-            total += self.entries[entry] * x[self.columns[entry]]
-        return total
-
-    cdef double row_times_f32(self, Py_ssize_t meter, const float *x) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t entry
-        for entry in range(self.starts[meter], self.starts[meter + 1]):
-            total += self.entries[entry] * x[self.columns[entry]]
-        return total
-
     cdef void multiply_f32(self, const float *x, float *product) noexcept nogil:
         multiply(self, self.narrow_diagonal, self.narrow_sliced, x, product)
 

@@ -13,7 +13,7 @@ cimport cython
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from edge_agent._core.block_matrix cimport BlockMatrix
+from edge_agent._core.block_matrix cimport BlockMatrix, row_times
 from edge_agent._core.kernels cimport kernel
 
 from edge_agent._core.kernels import padded, padded_zeros
@@ -114,7 +114,7 @@ cdef class Precision:
             along[j] = self.along[j]
         for j in range(count):
             i = self.missing[j]
-            self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], along) - self.own.row_times_f32(i, x)
+            self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], along) - row_times(self.own, i, x)
         for _ in range(MOST_ITERATIONS):
             error = curvature = 0
             for j in range(count):
@@ -129,7 +129,7 @@ cdef class Precision:
                 kernel.axpy(self.modes, direction[i], &self.gains_by_meter[i, 0], step_along)
             for j in range(count):
                 i = self.missing[j]
-                self.product[j] = self.own.row_times(i, direction)
+                self.product[j] = row_times(self.own, i, direction)
                 self.product[j] -= kernel.dot(self.modes, &self.gains_by_meter[i, 0], step_along)
                 curvature += self.product[j] * direction[i]
             if not curvature > 0:

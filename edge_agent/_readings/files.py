@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from edge_agent._errors import InputError
-from edge_agent._types.frame import Frame
+from edge_agent._types.frame import Floats, Frame, Indices
 from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
@@ -138,10 +138,9 @@ class Recording:
         borders_s = [*np.unique(np.sort(marks_s)[:: len(marks_s) // chunks + 1]), np.inf]
         for done, span_s in enumerate(pairwise(borders_s)):
             pieces = [b.readings(span_s) for b in blocks if b.stamps_s[0] < span_s[1] and b.stamps_s[-1] >= span_s[0]]
-            times, codes, volts = map(np.concatenate, zip(*pieces, strict=True)) if len(pieces) > 1 else pieces[0]
-            order = np.argsort(times, kind="stable") if len(pieces) > 1 else slice(None)
+            times, codes, volts = _in_time_order(pieces)
             self.progress = done / (len(borders_s) - 1)
-            yield from assembler.add_many(times[order], self.meters, codes[order], volts[order])
+            yield from assembler.add_many(times, self.meters, codes, volts)
         self.progress = 1.0
         yield from assembler.finish()
 
@@ -197,6 +196,15 @@ class Recording:
             strays = [self.meters[meter] for meter in np.flatnonzero(first_s < start_s)]
             self.notes.append(f"left out: readings of {quoted(strays)} stamped over a month before all others")
             self._blocks = [block.since(start_s) for block in self._blocks if block.stamps_s[-1] >= start_s]
+
+
+def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats, Indices, Floats]:
+    """The times, codes and voltages of pieces that are each in order."""
+    if len(pieces) == 1:
+        return pieces[0]
+    times_s, codes, volts = map(np.concatenate, zip(*pieces, strict=True))
+    order = np.argsort(times_s, kind="stable")
+    return times_s[order], codes[order], volts[order]
 
 
 def is_line_list(path: Path) -> bool:

@@ -161,7 +161,7 @@ def learn(
 
 
 def _pace(fit: Fit) -> Floats:
-    courses = fit.frames @ fit.covariance.mode_readers.T.astype(np.float32)
+    courses = fit.courses()
     return np.diff(courses, axis=0).std(axis=0, dtype=float) / (courses.std(axis=0, dtype=float) + 1e-30)
 
 

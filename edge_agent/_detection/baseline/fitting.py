@@ -38,6 +38,10 @@ class Fit:
     frames: np.ndarray  # the levels less the mean, with the gaps filled in
     saturated: bool  # there are more modes than were kept
 
+    def courses(self) -> np.ndarray:
+        """Frames by modes: their amplitudes."""
+        return self.frames @ self.covariance.mode_readers.T.astype(np.float32)
+
 
 def fit_covariance(levels: np.ndarray) -> Fit:
     """`levels` are frames by meters, with NaN for no reading. Every meter needs some readings."""
@@ -171,7 +175,7 @@ def _corrected(covariance: Covariance, scores: np.ndarray, missing_share: Floats
 
 def _with_newcomers(fit: Fit, x: np.ndarray, settled: np.ndarray, floor: float) -> Fit:
     old, meters = fit.covariance, len(settled)
-    courses = (fit.frames @ old.mode_readers.T.astype(np.float32)).astype(np.float64)
+    courses = fit.courses().astype(np.float64)
     mean, loadings = np.zeros(meters), np.zeros((len(old.loadings), meters))
     own = np.zeros((meters, old.own.shape[1]))
     groups: Indices = meters + np.arange(meters)

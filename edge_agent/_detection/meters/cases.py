@@ -83,8 +83,9 @@ class Casework:
         names = self._table.named(meters)
         return [self._stamp("meter_trouble", message.format(listed(names)), reason=reason, meters=names)]
 
-    def close(self, meters: np.ndarray) -> list[Event]:
-        names = self._table.named(meters)
+    def close(self, meters: Iterable[str]) -> list[Event]:
+        if not (names := tuple(sorted(set(meters)))):
+            return []
         self.cases.open = [case for case in self.cases.open if case.meter not in names or case.reason == "stepped"]
         return [self._stamp("meter_ok", f"Readings from {listed(names)} are normal again.", meters=names)]
 

@@ -206,7 +206,7 @@ class MeterHealth:
                 continue
             if case.reason in ("silent", "silence") or self._is_well(meter, case.reason, window.newest - case.frame):
                 well.append(case.meter)
-        return self.work.close(table.marks(well)) if well else []
+        return self.work.close(well)
 
     def _is_well(self, meter: int, reason: str, age: int) -> bool:
         window, table = self._window, self._table
