@@ -25,12 +25,10 @@ class Unmoved(Statistics):
 
 WITHOUT = {
     "nothing": {},
-    "the statistics' updates": dict.fromkeys(
-        ("location.features.Statistics", "incidents.footprint.Statistics"), Unmoved
-    ),
-    "conditional covariances": {"baseline.zone.precision": lambda factor: np.diag(precision(factor).diagonal())},
+    "the statistics' updates": dict.fromkeys(("location.features.Statistics", "incidents.repair.Statistics"), Unmoved),
+    "conditional covariances": {"normal.zone.precision": lambda factor: np.diag(precision(factor).diagonal())},
     "only the conditional correlations": dict.fromkeys(
-        ("location.features.conditional_correlations", "baseline.zone.conditional_correlations"), np.zeros_like
+        ("location.features.conditional_correlations", "normal.zone.conditional_correlations"), np.zeros_like
     ),
 }
 

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from timing import best_seconds, duration
 
 from edge_agent import Detector, Frame, Settings
-from edge_agent._detection.incidents.openings import look_again
 
 LEARNED = 1344
 FOCUS_METERS = 123
@@ -28,7 +27,7 @@ def armed(feeder: Feeder, with_lines: bool = False) -> Detector:
 def time_steps(meters: int) -> None:
     feeder = Feeder.draw(meters)
     detector = armed(feeder)
-    baseline, rows = detector._state.baseline, feeder.volts(LEARNED, 960)
+    baseline, rows = detector._state.normal.baseline, feeder.volts(LEARNED, 960)
     rival = NumpyStep(detector._watch.hypotheses, Settings().rho)
     detector._learner.file = lambda *_: None  # relearning is in replay_year.py
     times_s, theirs = START_S + INTERVAL_S * np.arange(LEARNED + 1.0, 400_000), cycle(list(rows))
@@ -57,8 +56,11 @@ def time_location(with_lines: bool) -> None:
     detector, tie = armed(feeder, with_lines), feeder.lines[4].name
     for frame in feeder.frames(LEARNED + 1, 17, without=tie):
         detector.step(frame)
-    (opening,) = detector._tracker.openings
-    best = best_seconds({"ours": lambda: look_again(opening, detector._watch._monitor, [], INTERVAL_S)})
+    watch = detector._watch
+    (opening,), tracker = watch._tracker.openings, watch._tracker
+    opening.record.alarm_frame = detector._state.window.newest - 16  # at which age it is placed again
+    place = partial(tracker._place_again, opening, watch._monitor, detector._state.normal, watch._weigh)
+    best = best_seconds({"ours": place})
     print(
         f"A location, 200 meters, {'with' if with_lines else 'no'} line list: {duration(best['ours'])} (target 10 ms)"
     )

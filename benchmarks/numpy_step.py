@@ -6,8 +6,8 @@ It follows _core/scorer.pyx and _core/scan.pyx, with all spans in one array. Mis
 import numpy as np
 
 from edge_agent._core.scan import FRAMES, MEMORY_FRAMES
-from edge_agent._detection.scoring.monitor import Hypotheses
-from edge_agent._detection.scoring.signatures import RIVAL_COST, SHAPE_ERROR, Signatures
+from edge_agent._detection.evidence.monitor import Hypotheses
+from edge_agent._detection.evidence.signatures import RIVAL_COST, SHAPE_ERROR, Signatures
 from edge_agent._types.frame import Floats
 
 NEGLIGIBLE, RIVALS = 16, 4

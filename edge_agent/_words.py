@@ -1,6 +1,5 @@
 """Numbers, times and events in an operator's words."""
 
-import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -46,11 +45,6 @@ def percent(probability: float, decimals: int = 0) -> str:
     if not least <= value < 100:
         return f"<{least:.{decimals}f}%" if value < least else f">{100 - least:.{decimals}f}%"
     return f"{value:.{decimals}f}%"
-
-
-def decimals_for(alpha: float) -> int:
-    """How many decimals of a percentage show the alarm's threshold."""
-    return min(max(math.ceil(-math.log10(alpha) - 1e-9) - 2, 0), 6)
 
 
 def count(number: int, noun: str) -> str:

@@ -58,6 +58,7 @@ class Meters(Checked):
     coverage: float = between(0.001, 1, 1.0)
     per_phase: bool = False
     phasors: bool = False
+    mishaps_per_week: float = between(0, 1000, 0.0)  # those of mishaps.py
 
 
 @dataclass(frozen=True, kw_only=True)

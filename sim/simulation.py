@@ -13,7 +13,8 @@ from edge_agent._types.grid import Line
 from .chance import stream
 from .feeders import load_feeder
 from .feeders.reshape import with_loops
-from .meters import Metering
+from .meters import Metering, rounded
+from .mishaps import LONGEST, add_mishaps
 from .network import Network
 from .plant import Plant
 from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
@@ -59,10 +60,32 @@ def recorded_lines(scenario: Scenario, network: Network) -> tuple[Line, ...]:
 
 
 def simulate(scenario: Scenario) -> Simulation:
-    if scenario.field is not None:
-        from .field.run import simulate_field
+    if scenario.field is None:
+        return _with_mishaps(_simulate_buses(scenario))
+    from .field.run import simulate_field
 
-        return simulate_field(scenario, scenario.field)
+    return _with_mishaps(simulate_field(scenario, scenario.field))
+
+
+def _with_mishaps(simulation: Simulation) -> Simulation:
+    """In the watched part, and not near an outage, whose truth they would blur."""
+    scenario, times_s, rng = simulation.scenario, simulation.times_s, stream(simulation.scenario.seed, "mishaps")
+    count = round(scenario.meters.mishaps_per_week * (scenario.days - scenario.learn_days) / 7)
+    is_free = (np.arange(len(times_s)) >= scenario.learn_steps) & (np.arange(len(times_s)) < len(times_s) - LONGEST)
+    for outage in simulation.outages:
+        is_free &= (times_s < outage.start_s - LONGEST * scenario.interval_s) | (times_s > (outage.end_s or np.inf))
+    if not count or not is_free.any():
+        return simulation
+    starts = np.sort(rng.choice(np.flatnonzero(is_free), count)).tolist()
+    with np.errstate(divide="ignore"):
+        levels = np.log(simulation.volts)
+    kinds = add_mishaps(rng, levels, simulation.meters, scenario.interval_s, starts)
+    mishaps = zip(kinds, times_s[starts].tolist(), strict=True)
+    volts = rounded(np.exp(levels), scenario.meters.resolution_v)
+    return replace(simulation, volts=volts, disturbances=(*simulation.disturbances, *mishaps))
+
+
+def _simulate_buses(scenario: Scenario) -> Simulation:
     network = network_of(scenario)
     metering = Metering(scenario, network)
     events = Script(scenario, network, metering).events()

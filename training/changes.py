@@ -1,17 +1,16 @@
 """What happens on a random feeder: outages, and all that must not be taken for one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from bench import BEFORE_FRAMES
-from feeders import TEST_FRAMES, Feeder, Opening
+from feeders import Feeder, Opening
 from loads import between, persistent
 from numpy.random import Generator
 
 from edge_agent._types.frame import Floats
 
-LASTING_FRAMES = 32
+CALM_FRAMES = 48  # with which the tested ones begin
 KINDS = {"mesh": 0.53, "double": 0.24, "island": 0.16, "dead": 0.07}
 FAINT_SHARE, FAINT_ENERGIES = 0.3, (20, 400)
 NUISANCES = {
@@ -25,6 +24,8 @@ NUISANCES = {
     "wild": 0.04,
     "tap": 0.01,
 }
+LASTING = {"home": 0.45, "weather": 0.25, "replaced": 0.24, "capacitor": 0.06}
+TIMER_SHARE, SUNNY_SHARE = 0.3, 0.3  # of the feeders
 COMPANY = (0.65, 0.25, 0.1)  # the chances that no, one or two more cars begin to charge at about the same time
 CREW_SHARE, CREW_FRAMES = 0.13, 150  # of the feeders, on which a crew comes this often
 DEEPEST_DROPS = {
@@ -37,23 +38,22 @@ OTHER_DEEPEST_DROPS = (0.015, 0.05)  # that a new load makes: nobody connects wh
 
 
 @dataclass(frozen=True)
-class Outage:
+class Change:
     kind: str
     opening: Opening
-    levels: np.ndarray  # of the metered channels: BEFORE_FRAMES, and then the outage
-    shift: Floats  # what it added to them
-    lost: np.ndarray  # the channels that are cut off from the supply
+    shift: Floats  # what it adds to all customers' levels
+    lost: np.ndarray  # those that are cut off from the supply
 
 
-def disturbed(feeder: Feeder, count: int) -> Floats:
-    """All customers' levels in the tested frames, with this many things that are no outage. NaN is no reading."""
-    rng, levels = feeder.rng, feeder.healthy[feeder.frames :].copy()
-    slot = (TEST_FRAMES - BEFORE_FRAMES) // count
+def add_nuisances(feeder: Feeder, levels: Floats, count: int, first: int = CALM_FRAMES, stop: int = 0) -> None:
+    """So many things that are no outage, to all customers' levels in the tested frames. NaN is no reading."""
+    rng, stop = feeder.rng, stop or len(levels)
+    slot = (stop - first) // count
     for turn, kind in enumerate(rng.choice(list(NUISANCES), count, p=list(NUISANCES.values()))):
-        start, customer = BEFORE_FRAMES + turn * slot + int(rng.integers(slot // 2)), rng.choice(feeder.metered)
+        start, customer = first + turn * slot + int(rng.integers(slot // 2)), rng.choice(feeder.metered)
         hours = rng.uniform(1, 6) if kind in ("charger", "solar") or rng.random() < 0.5 else between(rng, 4, 40)
         frames = min(
-            max(1, round(hours * 3600 / feeder.interval_s)), TEST_FRAMES - start, 2 * slot if rng.random() < 0.1 else 36
+            max(1, round(hours * 3600 / feeder.interval_s)), stop - start, 2 * slot if rng.random() < 0.1 else 36
         )
         device = feeder.device == feeder.device[customer]
         wired = device if rng.random() < 0.6 else np.arange(len(device)) == customer
@@ -62,14 +62,58 @@ def disturbed(feeder: Feeder, count: int) -> Floats:
         else:
             levels[start : start + frames] += _new_load(feeder, str(kind), start, frames, wired)
         for _ in range(rng.choice(len(COMPANY), p=COMPANY) if kind == "charger" else 0):
-            wired, first = np.arange(len(device)) == rng.choice(feeder.metered), start + int(rng.integers(-6, 4))
-            levels[first : first + frames] += _new_load(
-                feeder, "charger", first, min(frames, TEST_FRAMES - first), wired
-            )
+            wired, then = np.arange(len(device)) == rng.choice(feeder.metered), start + int(rng.integers(-6, 4))
+            levels[then : then + frames] += _new_load(feeder, "charger", then, min(frames, len(levels) - then), wired)
     crews = rng.spawn(1)[0]
-    for start in range(BEFORE_FRAMES, TEST_FRAMES, CREW_FRAMES) if count > 2 and crews.random() < CREW_SHARE else ():
+    for start in range(first, stop, CREW_FRAMES) if count > 2 and crews.random() < CREW_SHARE else ():
         _replace_a_street(feeder, crews, levels[start : start + CREW_FRAMES // 2])
-    return levels
+
+
+def add_habits(feeder: Feeder, levels: Floats) -> None:
+    """What begins one day and then comes back at about the same hour: a load on a timer, and the first sunshine."""
+    rng, day = feeder.rng, round(86400 / feeder.interval_s)
+    if len(levels) < 3 * day:
+        return
+    if rng.random() < TIMER_SHARE:
+        first, frames = rng.integers(day, len(levels) - day), max(2, round(rng.uniform(2, 10) * day / 24))
+        kind, wired = rng.choice(["capacitor", "workshop", "charger"]), feeder.device == rng.choice(feeder.device)
+        shift = _new_load(feeder, kind, first, frames, wired)
+        for start in range(first, min(first + 5 * day, len(levels)), day):
+            part = levels[start + round(rng.normal() * day / 48) :][:frames]
+            part += shift[: len(part)] * (rng.random() < 0.85)
+    if rng.random() < SUNNY_SHARE:
+        levels += _sunshine(feeder, len(levels), day)
+
+
+def _sunshine(feeder: Feeder, frames: int, day: int) -> Floats:
+    """On a few days, on some neighbours' roofs. Near noon their inverters may trip in turns."""
+    rng, times = feeder.rng, np.arange(frames)
+    sun = np.maximum(-np.cos(2 * np.pi * times / day), 0) * (rng.random(frames // day + 1) < 0.3)[times // day]
+    roofs = np.argsort(np.abs(feeder.bus - rng.choice(feeder.bus)) + rng.exponential(2, len(feeder.bus)))
+    roofs = roofs[: max(2, round(between(rng, 0.04, 0.4) * len(roofs)))]
+    currents = np.zeros((frames, len(feeder.bus)))
+    is_on = (sun[:, None] < rng.uniform(0.6, 1.2)) | (rng.random((frames, len(roofs))) < 0.6)
+    currents[:, roofs] = between(rng, 2, 12) / (1 if feeder.homely else 4) * sun[:, None] * is_on
+    rises = feeder.drops(currents * (1 + 1j * rng.uniform(0, 0.3)))
+    return rises * min(1, between(rng, *OTHER_DEEPEST_DROPS) / (np.abs(rises).max() + 1e-9))
+
+
+def add_lasting_changes(feeder: Feeder, levels: Floats) -> None:
+    """What goes on for days: people leave, a heat pump is fitted, the weather turns, and meters are replaced."""
+    rng, day = feeder.rng, round(86400 / feeder.interval_s)
+    usual = feeder.currents[feeder.frames :]
+    for kind in rng.choice(list(LASTING), rng.integers(3, 9), p=list(LASTING.values())):
+        start = int(rng.integers(2 * day, len(levels) - day))
+        span = slice(start, min(start + round(between(rng, 1, 20) * day), len(levels)))
+        wired = feeder.device == feeder.device[rng.choice(feeder.metered)]
+        if kind == "replaced":
+            levels[start:, wired] += between(rng, 0.0003, 0.008) * rng.choice([-1, 1], wired.sum())
+        elif kind == "capacitor":
+            levels[span] += _new_load(feeder, kind, start, span.stop - start, wired) * rng.uniform(0.2, 1)
+        else:
+            homes = wired if kind == "home" else rng.random(len(wired)) < rng.uniform(0.05, 0.5)
+            growth = rng.choice([-0.9, between(rng, 0.5, 4)]) if kind == "home" else rng.uniform(-0.5, 1)
+            levels[span] -= feeder.drops(growth * usual[span] * homes)
 
 
 def _replace_a_street(feeder: Feeder, rng: Generator, levels: Floats) -> None:
@@ -109,42 +153,39 @@ def _misread(feeder: Feeder, levels: Floats, kind: str, wired: np.ndarray) -> No
         part[:, wired] += between(rng, 0.002, 0.06) * rng.normal(size=(len(part), wired.sum()))
 
 
-def outages(
+def draw_change(
     feeder: Feeder,
-    attempts: int,
-    background: Floats,
+    kind: str | None,
+    first: int,
+    frames: int,
     energy_of: Callable[[Floats], float],
     faint_share: float = FAINT_SHARE,
-) -> Iterator[Outage]:
-    """`background` is what `disturbed` gives. Many are made faint, as if the line carried less."""
+    faint_energies: tuple[float, float] = FAINT_ENERGIES,
+) -> Change | None:
+    """An outage in these of the tested frames, if the draw gives one. Many are made faint, as if the line carried less."""
     rng, metered = feeder.rng, feeder.metered
+    kind = kind or str(rng.choice(list(KINDS), p=list(KINDS.values())))
     radial = np.setdiff1d(np.arange(len(feeder.ends)), feeder.looped)
-    for kind in rng.choice(list(KINDS), attempts, p=list(KINDS.values())):
-        pool, count = (feeder.looped, 1 + (kind == "double")) if kind in ("mesh", "double") else (radial, 1)
-        if len(pool) < count or (kind == "double" and feeder.style != "balanced" and rng.random() < 0.85):
-            continue
-        fuse = kind == "mesh" and feeder.style != "balanced" and rng.random() < 0.45
-        opening = Opening(
-            tuple(rng.choice(pool, count, replace=False).tolist()), (rng.integers(3),) if fuse else (0, 1, 2)
-        )
-        cut = feeder.cut_off(opening.lines)
-        lost = cut[feeder.bus]
-        if cut.any() if pool is feeder.looped else not 0 < lost[metered].sum() < 0.6 * len(metered):
-            continue
-        if kind == "island" and len(np.unique(feeder.device[lost])) == 1 and rng.random() < 0.7:
-            continue
-        start = int(rng.integers(BEFORE_FRAMES, TEST_FRAMES - LASTING_FRAMES))
-        span = slice(feeder.frames + start, feeder.frames + start + LASTING_FRAMES)
-        after = feeder.supply[span] - feeder.drops(feeder.currents[span], opening, cut)
-        unrest = between(rng, 2e-4, 4e-3) * persistent(rng.normal(size=(LASTING_FRAMES, 1)), 0.9)
-        after[:, lost] += (rng.uniform(-0.04, 0.03) + unrest - feeder.supply[span])[:, lost]
-        shift = after - feeder.healthy[span]
-        energy = energy_of(shift[:16, metered])
-        if pool is feeder.looped and faint_share and (energy < FAINT_ENERGIES[0] or rng.random() < faint_share):
-            gain = np.clip(np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9)), 0.05, 5)
-            shift, energy = gain * shift, gain**2 * energy
-        shift[0] *= rng.uniform(0.1, 1) if rng.random() < 0.35 else 1  # it began within the interval
-        levels = background[start - BEFORE_FRAMES : start + LASTING_FRAMES].copy()
-        levels[BEFORE_FRAMES:] += shift
-        if np.abs(shift).max() < 0.15 and energy >= FAINT_ENERGIES[0] / 1.2:
-            yield Outage(str(kind), opening, feeder.measured(levels), shift[:, metered], lost[metered])
+    pool, count = (feeder.looped, 1 + (kind == "double")) if kind in ("mesh", "double") else (radial, 1)
+    if len(pool) < count or (kind == "double" and feeder.style != "balanced" and rng.random() < 0.85):
+        return None
+    fuse = kind == "mesh" and feeder.style != "balanced" and rng.random() < 0.45
+    opening = Opening(tuple(rng.choice(pool, count, replace=False).tolist()), (rng.integers(3),) if fuse else (0, 1, 2))
+    cut = feeder.cut_off(opening.lines)
+    lost = cut[feeder.bus]
+    if cut.any() if pool is feeder.looped else not 0 < lost[metered].sum() < 0.6 * len(metered):
+        return None
+    if kind == "island" and len(np.unique(feeder.device[lost])) == 1 and rng.random() < 0.7:
+        return None
+    span = slice(feeder.frames + first, feeder.frames + first + frames)
+    after = feeder.supply[span] - feeder.drops(feeder.currents[span], opening, cut)
+    unrest = between(rng, 2e-4, 4e-3) * persistent(rng.normal(size=(frames, 1)), 0.9)
+    after[:, lost] += (rng.uniform(-0.04, 0.03) + unrest - feeder.supply[span])[:, lost]
+    shift = after - feeder.healthy[span]
+    energy = energy_of(shift[:, metered])
+    if pool is feeder.looped and faint_share and (energy < faint_energies[0] or rng.random() < faint_share):
+        gain = np.clip(np.sqrt(between(rng, *faint_energies) / (energy + 1e-9)), 0.05, 5)
+        shift, energy = gain * shift, gain**2 * energy
+    shift[0] *= rng.uniform(0.1, 1) if rng.random() < 0.35 else 1  # it began within the interval
+    is_seen = np.abs(shift).max() < 0.15 and energy >= faint_energies[0] / 1.2
+    return Change(kind, opening, shift, lost) if is_seen else None

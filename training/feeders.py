@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from bench import Bench, UnfitError
 from loads import between, draw_loads, persistent
 from numpy.random import Generator
 from scipy.sparse import coo_array
@@ -32,13 +31,23 @@ class Feeder:
     """Bus 0 is the busbar behind the transformer. Every customer has one channel, but not all are metered."""
 
     def __init__(
-        self, rng: Generator, style: str | None = None, *, is_tidy: bool = False, buses: int = 0, frames: int = 0
+        self,
+        rng: Generator,
+        style: str | None = None,
+        *,
+        is_tidy: bool = False,
+        buses: int = 0,
+        frames: int = 0,
+        tested: int = TEST_FRAMES,
+        interval_s: float = 0,
     ) -> None:
         """A tidy one has smooth loads and a long history, and its meters lose nothing. What is 0 is drawn."""
         self.rng, self.style = rng, style or str(rng.choice(list(STYLES), p=list(STYLES.values())))
+        self.has_substations, self.tested = self.style == "substations", tested
+        self.style = "balanced" if self.has_substations else self.style  # but each meter is behind a transformer
         self._draw_network(buses)
         self._draw_customers()
-        self.interval_s = float(rng.choice([300, 600, 900, 900, 900, 1800, 3600]))
+        self.interval_s = float(interval_s or rng.choice([300, 600, 900, 900, 900, 1800, 3600]))
         self.frames = int(np.clip(rng.choice([4, 7, 14, 14, 14, 14, 28]) * 86400 / self.interval_s, 192, 1344))
         self.homely = self.style != "balanced" or rng.random() < 0.45  # or else each load is a whole street's
         if is_tidy:
@@ -48,7 +57,9 @@ class Feeder:
                 False,
             )
         self.frames = frames or self.frames
-        self.currents = draw_loads(rng, self.frames, TEST_FRAMES, len(self.bus), self.interval_s, self.homely)
+        self.currents = draw_loads(rng, self.frames, tested, len(self.bus), self.interval_s, self.homely)
+        if self.has_substations:  # most of whose load is on all three phases
+            self.currents += rng.uniform(0.6, 0.95) * (np.repeat(self.currents[:, ::3], 3, axis=1) - self.currents)
         self._healthy = self._impedances(())
         self._scale_impedances()
         self.supply = self._draw_supply()
@@ -78,7 +89,8 @@ class Feeder:
 
     def measured(self, levels: Floats) -> np.ndarray:
         """Consecutive frames of all customers, as the meters report them."""
-        rng, levels = self.rng, levels[:, self.metered]
+        rng, is_dark = self.rng, np.isneginf(levels[:, self.metered])
+        levels = np.where(is_dark, np.nan, levels[:, self.metered])
         steps = np.nan_to_num(np.diff(levels, axis=0, prepend=levels[:1]))
         levels = levels - self.lateness * (steps - 0.8 * np.median(steps, axis=1, keepdims=True))  # polled in turn
         levels += self.noise * rng.normal(size=levels.shape)
@@ -86,14 +98,8 @@ class Feeder:
             np.copyto(levels[row], levels[row - 1], where=np.abs(levels[row] - levels[row - 1]) < self.deadband)
         if self.resolution:
             levels = np.round(levels / self.resolution) * self.resolution
+        levels[is_dark] = -np.inf
         return np.where(rng.random(levels.shape) < self.loss, np.nan, levels).astype(np.float32)
-
-    def bench(self, *, is_listed: bool) -> Bench:
-        names, lines = self.names(), self.line_list() if is_listed else ()
-        bench = Bench(self.measured(self.healthy[: self.frames]), names, lines, self.rng)
-        if list(bench.baseline.meters) != names:
-            raise UnfitError("not all meters were learned")
-        return bench
 
     def names(self) -> list[str]:
         suffixes = np.array([".a", ".b", ".c"])[self.phase] if self.three_phase else [""] * len(self.bus)
@@ -188,6 +194,7 @@ class Feeder:
     def _draw_customers(self) -> None:
         rng, style = self.rng, self.style
         self.three_phase = style == "downtown" or (style == "balanced" and self.buses < 70 and rng.random() < 0.2)
+        self.three_phase |= self.has_substations
         if style in ("balanced", "downtown"):
             wires = 3 if self.three_phase else 1
             self.bus = np.repeat(np.arange(self.buses), wires)
@@ -219,6 +226,7 @@ class Feeder:
         self.z, self._healthy = scale * self.z, scale * self._healthy
         self.transformers = {bus: scale * z for bus, z in self.transformers.items()}
         own = {"balanced": (1e-9, 2e-9), "downtown": (1e-5, 3e-4), "spur": (5e-4, 5e-3)}.get(style, (1e-4, 9e-4))
+        own = (3e-4, 3e-3) if self.has_substations else own
         swing = np.median(self.currents.real.std(axis=0)) + 1e-3
         self.service_z = between(rng, *own) / swing * rng.lognormal(0, 0.5, count) * (1 + 0.15j)
         self.group_z = np.zeros(self._members.shape[1], complex)
@@ -247,7 +255,7 @@ class Feeder:
         self.noise = between(rng, 1e-4, 3e-4) if rng.random() < 0.75 else between(rng, 5e-5, 12e-4)
         self.resolution = rng.choice([0, 4.3e-4, 4.3e-3], p=[0.35, 0.6, 0.05])
         self.loss = rng.choice([0, 0.02, 0.15], p=[0.35, 0.58, 0.07])
-        late = rng.choice([0, 0.15, 1], p=[0.45, 0.42, 0.13]) if self.style != "balanced" else 0
+        late = rng.choice([0, 0.15, 1], p=[0.45, 0.42, 0.13]) if self.style != "balanced" or self.has_substations else 0
         self.lateness = late * (rng.random(len(self.metered)) < (0.5 if late == 1 else 0.2))
         hubs = rng.spawn(1)[0]  # some repeat a value until it has moved
         self.deadband = (

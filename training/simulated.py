@@ -1,22 +1,26 @@
-"""Looks on the simulator's feeders, with its power flow, its homes and its meters.
+"""Examples for the classifier of causes, from the simulator's feeders, with its power flow, its homes and its meters.
 
 The scenarios are drawn at random. None has the seed of one in the study, or its held-out network.
 """
 
-from collections.abc import Sequence
+import pickle
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from bench import BEFORE_FRAMES, Bench, UnfitError
+from causes import LASTING_ENERGIES, LISTED_SHARE, MISHAP_FRAMES, brief_spans, lasting_spans, with_mishaps
 from loads import between
-from looks import LISTED_SHARE, Looks
 from numpy.random import Generator
+from tutor import Example, Outage, Tutor, UnfitError
 
 from edge_agent._errors import InputError
 from edge_agent._sim.scenario import Field, Loads, Meters, Random, Scenario, Solar, Source
-from edge_agent._sim.simulation import Simulation, simulate
-from edge_agent._types.grid import Line
+from edge_agent._sim.simulation import simulate
+from edge_agent._types.frame import Floats
+
+Run = dict[str, Any]  # what is needed of a simulation
 
 SEEDS, LARGE_SEEDS, BUS_SEEDS = 1 << 40, 1 << 41, 1 << 42  # and on: the study's are below
 STEPS, LARGE_STEPS = 3600, 2800
@@ -48,22 +52,29 @@ ONE_LINE = {
 LEAST_TESTED_FRAMES = 700
 FAINT_ENERGIES = (20, 600)
 MOST_GAIN, LARGE_MOST_GAIN = 5, 30  # most lines of a large mesh carry next to nothing
-LARGE_USES = 3  # of each outage, made faint
-LEAST_ENERGY = 12
+FIRST_FRAMES = 48  # before the first outage
+MISHAP_EVERY_FRAMES = 400
+
+kept: Path | None = None  # a folder for the simulations, which take most of the time
 
 
-def simulated_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def keep_in(folder: Path | None) -> None:
+    global kept
+    kept = folder
+
+
+def simulated_causes(seed: int) -> list[Example]:
     rng = np.random.default_rng(SEEDS + seed)
-    return _examples(_scenario(rng, SEEDS + seed, FAMILIES, STEPS), rng)
+    return _examples(_scenario(rng, SEEDS + seed, FAMILIES, STEPS), rng, MOST_GAIN)
 
 
-def large_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def large_causes(seed: int) -> list[Example]:
     """On feeders of many zones, where something else is always going on. These take long, so they are few."""
     rng = np.random.default_rng(LARGE_SEEDS + seed)
-    return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng, is_large=True)
+    return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng, LARGE_MOST_GAIN)
 
 
-def bus_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def bus_causes(seed: int) -> list[Example]:
     """More with a meter on each bus: some radial, some metered phase by phase, with poor lists and more new loads."""
     rng = np.random.default_rng(BUS_SEEDS + seed)
     usual = _scenario(rng, BUS_SEEDS + seed, {"bus": 1.0}, STEPS)
@@ -76,18 +87,31 @@ def bus_looks(seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
         meters=replace(usual.meters, per_phase=rng.random() < (0.15 if is_low_voltage else 0.5)),
         random=replace(usual.random, disturbances_per_week=rng.uniform(3, 12) * 900 / usual.interval_s),
     )
-    return _examples(scenario, rng)
+    return _examples(scenario, rng, MOST_GAIN)
 
 
-def _examples(scenario: Scenario, rng: Generator, *, is_large: bool = False) -> list[tuple[np.ndarray, np.ndarray]]:
-    try:
-        simulation = simulate(scenario)
-        lines = simulation.lines if rng.random() < 2 * LISTED_SHARE else ()
-        early = _looks(simulation, (), rng, is_late=False, is_large=is_large)
-        late = _looks(simulation, lines, rng, is_late=True, is_large=is_large)
-    except (InputError, UnfitError):  # such as loads that the feeder cannot carry
+def _examples(scenario: Scenario, rng: Generator, most_gain: float) -> list[Example]:
+    if (run := _run(scenario)) is None:
         return []
-    return [*early.examples, *late.examples]
+    try:
+        return [*_as_it_ran(run, rng), *_made_faint(run, rng, most_gain)]
+    except UnfitError:
+        return []
+
+
+def _run(scenario: Scenario) -> Run | None:
+    if kept and (path := kept / f"{scenario.seed}.pickle").exists():
+        return pickle.loads(path.read_bytes())
+    try:
+        ran = simulate(scenario)
+        outages = [(each.kind, each.start_s, each.end_s, each.shift_pu.astype(np.float32)) for each in ran.outages]
+        run = {"meters": ran.meters, "lines": ran.lines, "times_s": ran.times_s, "outages": outages}
+        run["volts"] = ran.volts.astype(np.float32)
+    except InputError:  # such as loads that the feeder cannot carry
+        run = None
+    if kept:
+        path.write_bytes(pickle.dumps(run))
+    return run
 
 
 def _scenario(rng: Generator, seed: int, families: dict[str, float], steps: int) -> Scenario:
@@ -103,7 +127,7 @@ def _scenario(rng: Generator, seed: int, families: dict[str, float], steps: int)
         start=datetime(2024, 1, 1, tzinfo=UTC) + timedelta(days=int(rng.integers(365))),
         interval_s=interval_s,
         days=steps * interval_s / 86400,
-        learn_days=BEFORE_FRAMES * interval_s / 86400,
+        learn_days=FIRST_FRAMES * interval_s / 86400,
         loads=Loads(profiles=str(rng.choice(["households", "simbench"], p=[0.65, 0.35])), scale=between(rng, 0.8, 2.5)),
         pv=Solar(count=1 + int(customers * rng.uniform(0, 0.3)), size=0.7, battery_hours=2.0 * (rng.random() < 0.25)),
         source=Source(wander_percent=between(rng, 0.2, 0.6), taps_per_day=rng.uniform(0, 2)),
@@ -147,31 +171,75 @@ def _field(rng: Generator, interval_s: int, customers: int) -> Field:
     )
 
 
-def _looks(simulation: Simulation, lines: Sequence[Line], rng: Generator, *, is_late: bool, is_large: bool) -> Looks:
-    """Between the outages, one end of the stream is the history and the rest the test. Each is also used made faint."""
-    times_s, interval_s = simulation.times_s, simulation.scenario.interval_s
-    levels, is_healthy = np.log(simulation.volts).astype(np.float32), np.ones(len(times_s), bool)
-    for outage in simulation.outages:
-        is_healthy &= (times_s < outage.start_s) | (times_s > (outage.end_s or np.inf))
-    healthy = np.flatnonzero(is_healthy)
-    learned = min(rng.choice(HISTORY_FRAMES), len(healthy) - LEAST_TESTED_FRAMES)
-    history, tested = (healthy[-learned:], healthy[:-learned]) if is_late else (healthy[:learned], healthy[learned:])
-    tested = tested[-3 * learned :] if is_late else tested[: 3 * learned]
-    bench = Bench(levels[history], simulation.meters, lines, rng)
-    columns = [simulation.meters.index(name) for name in bench.baseline.meters]
-    levels, looks = levels[:, columns], Looks(bench, interval_s)
-    looks.add_healthy(levels[tested])
-    for outage in simulation.outages:
-        first, shift = int(np.searchsorted(times_s, outage.start_s)), outage.shift_pu[:, columns]
-        shift, energy = np.vstack([shift, shift[:0:-1]]), bench.energy_of(shift)  # only the first steps are known
-        if tested[0] < first < tested[-1] and energy > LEAST_ENERGY:
-            frames = min(len(shift), int(np.argmax(is_healthy[first:])) - 1)
-            looks.add_outage(outage.kind, levels[first - BEFORE_FRAMES : first + frames], shift)
-        for _ in range(LARGE_USES if is_large else 1):
-            gain = np.sqrt(between(rng, *FAINT_ENERGIES) / (energy + 1e-9))
-            if outage.kind != "island" and gain < (LARGE_MOST_GAIN if is_large else MOST_GAIN):
-                start = rng.integers(len(tested) - BEFORE_FRAMES - len(shift))
-                faint = levels[tested[start : start + BEFORE_FRAMES + len(shift)]]
-                faint[BEFORE_FRAMES:] += gain * shift
-                looks.add_outage(outage.kind, faint, gain * shift)
-    return looks
+def _laid_out(run: Run, rng: Generator) -> tuple[Floats, np.ndarray, int]:
+    """The levels, which frames are healthy, and how many of those to learn from."""
+    times_s, is_healthy = run["times_s"], np.ones(len(run["times_s"]), bool)
+    for _, start_s, end_s, _ in run["outages"]:
+        is_healthy &= (times_s < start_s) | (times_s > (end_s or np.inf))
+    with np.errstate(divide="ignore"):
+        levels = np.log(run["volts"].astype(float))
+    return levels, is_healthy, min(rng.choice(HISTORY_FRAMES), is_healthy.sum() - LEAST_TESTED_FRAMES)
+
+
+def _tutor(run: Run, history: Floats, rng: Generator) -> Tutor:
+    lines = run["lines"] if rng.random() < 1.2 * LISTED_SHARE else ()
+    return Tutor(run["meters"], history, lines, float(np.diff(run["times_s"][:2])[0]), rng)
+
+
+def _repeated(shift: Floats, frames: int) -> Floats:
+    """Only an outage's first steps are known."""
+    to_and_fro = np.vstack([shift, shift[:0:-1]])
+    return to_and_fro[np.arange(frames) % len(to_and_fro)]
+
+
+def _as_it_ran(run: Run, rng: Generator) -> list[Example]:
+    """The first healthy frames are the history, and the stream goes on from there."""
+    levels, is_healthy, learned = _laid_out(run, rng)
+    history, times_s = np.flatnonzero(is_healthy)[:learned], run["times_s"]
+    first = history[-1] + 1
+    tutor, tested, outages = _tutor(run, levels[history], rng), levels[first:][: 4 * learned], []
+    for kind, start_s, end_s, shift in run["outages"]:
+        start, stop = np.searchsorted(times_s, [start_s, end_s or np.inf]) - first
+        if start >= 0:
+            outages.append(Outage(kind, start, _repeated(shift, stop - start)))
+    starts = rng.integers(max(len(tested) - MISHAP_FRAMES, 1), size=len(tested) // MISHAP_EVERY_FRAMES)
+    calm = [start for start in starts.tolist() if is_healthy[first + start :][:64].all()]
+    return tutor.examine(tested, [*outages, *with_mishaps(rng, tested, run["meters"], times_s[1] - times_s[0], calm)])
+
+
+def _made_faint(run: Run, rng: Generator, most_gain: float) -> list[Example]:
+    """The last healthy frames are the history. The same outages are laid over the others, briefly or for days."""
+    levels, is_healthy, learned = _laid_out(run, rng)
+    history, day = np.flatnonzero(is_healthy)[-learned:], round(86400 / (run["times_s"][1] - run["times_s"][0]))
+    tutor, tested, outages = _tutor(run, levels[history], rng), _healed(levels, is_healthy, day)[: history[0]], []
+    is_lasting = len(tested) > 12 * day and rng.random() < 0.5
+    tested = tested if is_lasting else tested[-3 * learned :]
+    shifts = [shift for kind, _, _, shift in run["outages"] if kind != "island"]
+    spans = lasting_spans(rng, len(tested), day) if is_lasting else brief_spans(rng, len(tested) // 3, len(tested))
+    for first, frames in spans[:20] if shifts else ():
+        shift = _repeated(shifts[rng.integers(len(shifts))], frames)
+        if is_lasting:
+            shift = _following_the_load(shift, tested[first : first + frames], rng)
+        wanted = between(rng, *(LASTING_ENERGIES if is_lasting else FAINT_ENERGIES))
+        if (gain := np.sqrt(wanted / (tutor.energy_of(shift) + 1e-9))) < most_gain:
+            tested[first : first + frames] += gain * shift
+            outages.append(Outage("mesh", first, gain * shift))
+    return tutor.examine(tested, outages)
+
+
+def _healed(levels: Floats, is_healthy: np.ndarray, day: int) -> Floats:
+    """Each frame of an outage is replaced by the nearest healthy one at the same time of day."""
+    healed = levels.copy()
+    for frame in np.flatnonzero(~is_healthy):
+        others = np.arange(frame % day, len(levels), day)
+        others = others[is_healthy[others]]
+        healed[frame] = levels[others[np.abs(others - frame).argmin()]] if len(others) else np.nan
+    return healed
+
+
+def _following_the_load(shift: Floats, levels: Floats, rng: Generator) -> Floats:
+    """A line's current swings with the voltage between the two sides that its opening moves apart."""
+    mean = shift.mean(axis=0)
+    moved = np.ma.masked_invalid(levels)
+    across = (moved - moved.mean(axis=1, keepdims=True)).anom(axis=0).filled(0) @ (mean.mean() - mean)
+    return shift + rng.uniform(0.2, 0.9) * np.outer(across / (across.std() + 1e-12), mean)

@@ -1,7 +1,7 @@
-"""Fits the weights of the detector's networks, and rewrites them in edge_agent/_detection/weights.npz.
+"""Fits the weights of the detector's classifiers, and rewrites them in edge_agent/_detection/weights.npz.
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
-networks that read it. The causes alone take over an hour of CPU time.
+classifiers that read it. The causes alone take over an hour of CPU time.
 """
 
 import argparse
@@ -14,12 +14,13 @@ from pathlib import Path
 
 import autograd.numpy as anp
 import numpy as np
+import simulated
 from autograd import grad
-from looks import brief_looks, calm_looks, drawn_looks
+from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes
+from example import cause_features
 from places import one_phase_places, places, tidy_places
-from simulated import bus_looks, large_looks, simulated_looks
 
-from edge_agent._detection import networks
+from edge_agent._detection import classifiers
 from edge_agent._types.frame import Floats
 
 Example = tuple[np.ndarray, ...]  # a network's inputs, then its labels
@@ -27,7 +28,8 @@ Weights = dict[str, Floats]
 Loss = Callable[[Weights, Example], float]
 Source = Callable[[int], Sequence[Example]]  # the examples of the feeder with this seed
 LEARNING_RATE = 0.003
-UNSEEN_SHARE = 0.05  # of the feeders, kept back for the report
+UNSEEN_EVERY = 20  # one feeder in so many is kept back for the report
+SHIPPED = Path(classifiers.__file__).with_name(classifiers.WEIGHTS_FILE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +46,12 @@ class Recipe:
 def cause_loss(weights: Weights, batch: Example) -> float:
     """Only an outage says whether it is an island."""
     features, labels = batch
-    odds, asked = networks.answers(weights, features, anp), np.column_stack([np.ones(len(labels)), labels[:, 0] / 2])
-    return anp.sum(asked.astype(np.float32) * (anp.logaddexp(0, odds) - labels * odds)) / len(labels)
+    odds, asked = classifiers.answers(weights, features, anp), np.isfinite(labels) * np.float32([1, 0.5])
+    return anp.sum(asked * (anp.logaddexp(0, odds) - np.nan_to_num(labels) * odds)) / len(labels)
 
 
 def pair_loss(weights: Weights, batch: Example) -> float:
-    odds = networks.pair_log_odds(weights, *batch[:2], anp)
+    odds = classifiers.pair_log_odds(weights, *batch[:2], anp)
     return anp.sum(anp.logaddexp(0, odds) - batch[2] * odds) / 48
 
 
@@ -89,12 +91,13 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int) -> Weights:
 
 def report_causes(weights: Weights, examples: Sequence[Example]) -> None:
     features, truth = map(np.array, zip(*examples, strict=True))
-    odds, outage, island = networks.answers(weights, features), truth[:, 0] > 0, truth[:, 1] > 0
-    print(f"{outage.sum()} looks at outages on unseen feeders, and {(~outage).sum()} at other changes")
-    for least in (0, 2, 3, 4, 5, 6):
+    odds, outage, other = classifiers.answers(weights, features), truth[:, 0] == 1, truth[:, 0] == 0
+    print(f"{outage.sum()} examples of outages on unseen feeders, and {other.sum()} of other changes")
+    for least in (-4, -2, 0, 2, 3, 4, 5, 6):
         called = odds[:, 0] > least
-        print(f"  above {least}: {called[outage].mean():.1%} of those, {called[~outage].mean():.2%} of these")
-    print(f"  island or loop is right in {np.mean((odds[outage, 1] > 0) == island[outage]):.1%}")
+        print(f"  above {least}: {called[outage].mean():.1%} of those, {called[other].mean():.2%} of these")
+    asked = np.isfinite(truth[:, 1])
+    print(f"  island or loop is right in {np.mean((odds[asked, 1] > 0) == truth[asked, 1]):.1%}")
 
 
 def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
@@ -102,7 +105,7 @@ def report_pairs(weights: Weights, examples: Sequence[Example]) -> None:
         return
     firsts = []
     for features, relations, labels in examples:
-        odds = networks.pair_log_odds(weights, features.astype(float), relations.astype(float))
+        odds = classifiers.pair_log_odds(weights, features.astype(float), relations.astype(float))
         firsts.append((1 / (1 + np.exp(-odds.max())), labels[odds.argmax()]))
     claimed, right = np.array(firsts).T
     print(f"{len(firsts)} locations on unseen feeders: the first pair is right in {right.mean():.1%}")
@@ -123,12 +126,14 @@ PAIRS = Recipe(
 RECIPES = {
     "causes": Recipe(
         feeders={
-            drawn_looks: 2200,
-            calm_looks: 400,
-            brief_looks: 300,
-            simulated_looks: 520,
-            large_looks: 40,
-            bus_looks: 130,
+            drawn_causes: 2200,
+            calm_causes: 400,
+            brief_causes: 300,
+            fast_causes: 300,
+            lasting_causes: 700,
+            simulated.simulated_causes: 520,
+            simulated.large_causes: 40,
+            simulated.bus_causes: 130,
         },
         loss=cause_loss,
         report=report_causes,
@@ -150,38 +155,52 @@ def _examples_of(source: Source, seed: int, kept: Path | None) -> Sequence[Examp
     return pickle.loads(path.read_bytes())
 
 
-def fit(recipe: Recipe, share: float, epochs: int, kept: Path | None) -> Weights:
+def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
     """From this share of the recipe's feeders."""
+    recipe = RECIPES[name]
     seen: list[Example] = []
     unseen: list[Example] = []
-    with Pool() as pool:
+    with Pool(initializer=simulated.keep_in, initargs=(kept,)) as pool:
         for source, count in recipe.feeders.items():
             seeds = range(max(round(share * count), 2))
             feeders = pool.starmap(_examples_of, [(source, seed, kept) for seed in seeds], chunksize=1)
             for seed, examples in enumerate(feeders):
-                (unseen if seed < UNSEEN_SHARE * len(seeds) else seen).extend(examples)
+                (seen if seed % UNSEEN_EVERY else unseen).extend(examples)
+    return finish(name, recipe, seen, unseen, epochs)
+
+
+def finish(name: str, recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
     weights = train(seen, recipe, epochs)
     recipe.report(weights, unseen)
-    return weights
+    stored = {key: value.astype(np.float16) for key, value in weights.items()}
+    if name == "causes":
+        names, example = cause_features()
+        features = np.array([each[0] for each in seen])
+        stored |= {"features": np.array(names), "low": features.min(axis=0), "high": features.max(axis=0)}
+        stored["example"] = example
+    return stored
+
+
+def write(path: Path, trained: Mapping[str, Weights]) -> None:
+    """With the shipped weights of the other classifiers."""
+    with np.load(SHIPPED) as stored:
+        arrays = {key: stored[key] for key in stored.files if key.partition(".")[0] not in trained}
+    for name, weights in trained.items():
+        arrays |= {f"{name}.{key}": value for key, value in weights.items()}
+    np.savez_compressed(path, **arrays)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    shipped = Path(networks.__file__).with_name(networks.WEIGHTS_FILE)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=RECIPES, default=RECIPES, help="the others stay as they are")
     parser.add_argument("--share", type=float, default=1.0, help="of the usual number of feeders")
     parser.add_argument("--epochs", type=int, default=16)
     parser.add_argument("--examples", type=Path, help="a folder that keeps them for a next run with the same features")
-    parser.add_argument("--out", type=Path, default=shipped)
+    parser.add_argument("--out", type=Path, default=SHIPPED)
     args = parser.parse_args(arguments)
     if args.examples:
         args.examples.mkdir(parents=True, exist_ok=True)
-    with np.load(shipped) as stored:
-        arrays = dict(stored)
-    for name in args.only:
-        weights = fit(RECIPES[name], args.share, args.epochs, args.examples)
-        arrays |= {f"{name}.{key}": value.astype(np.float16) for key, value in weights.items()}
-    np.savez_compressed(args.out, **arrays)
+    write(args.out, {name: fit(name, args.share, args.epochs, args.examples) for name in args.only})
 
 
 if __name__ == "__main__":

@@ -59,8 +59,9 @@ def say(line: str) -> None:
 def describe(event: Event) -> str:
     """A line, and below it the rival candidates and the meters affected, if there are any."""
     name = "OUTAGE" if event.event == "outage" else event.event.replace("_", " ")
-    lines = [f"{when(event.time_s)} UTC  {name + ' (test)' * event.test:<13}  {event.message}"]
-    if event.event in OPENING:
+    sure = f" Confidence: {percent(event.confidence)}." if event.confidence and event.event in OPENING else ""
+    lines = [f"{when(event.time_s)} UTC  {name + ' (test)' * event.test:<13}  {event.message}{sure}"]
+    if event.event in OPENING and event.reason is None:
         rivals = [each for each in event.candidates[:_CANDIDATES] if each.probability >= _LEAST_PROBABILITY]
         if len(rivals) > 1:
             lines += [f"{_INDENT}{percent(candidate.probability):>4}  {branch(candidate)}" for candidate in rivals]

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _SETTINGS_HELP = {
     "alpha": ("P", "look closely at a change once an outage is at least 1 - P likely"),
     "rho": ("P", "prior chance that an outage starts in any one interval"),
+    "false_alarms_a_year": ("N", "how often a feeder may raise a false alarm of an open line"),
     "learn_days": ("DAYS", "how long to learn, without --learn-until or --model"),
     "accept_after_hours": ("HOURS", "a change that lasts this long is the new normal"),
 }

@@ -19,22 +19,25 @@ from edge_agent._types.settings import Settings
 from edge_agent._types.views import Edge, FeederView, IncidentView, Site, Status
 from edge_agent._words import duration, listed
 
-from .baseline.baseline import LEAST_FRAMES
-from .baseline.learner import ROUND_FRAMES, Learner, Learning
+from .decision.verdict import Classifier, classify
+from .evidence.monitor import Hypotheses
+from .evidence.paper import learn_increments
 from .grid.records import Records
 from .incidents.tracker import Tracker
-from .meters.health import MeterHealth
 from .meters.intake import Intake
 from .meters.silence import longest_gap_s, report_gap
 from .model import Model
-from .scoring.monitor import Hypotheses
-from .scoring.paper import learn_increments
+from .normal.baseline import LEAST_FRAMES
+from .normal.learner import ROUND_FRAMES, Learner, Learning
+from .normal.means import BlockMeans
+from .normal.normal import Normal
+from .normal.scores import Scores
+from .rehearsal import Learned, learn_and_rehearse, rehearse
 from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
 from .watch import Watch
 
-CALM_LOG_ODDS = -3.0
 ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
 RENAMED_LEARN_DAYS = 3.0
 REPORTING_FRAMES = 8  # a meter that was heard within these still reports
@@ -53,6 +56,7 @@ class Detector:
     _edges: tuple[Edge, ...] | None  # drawn on demand
     _sites: tuple[Site, ...] = ()  # and so are these
     _watch: Watch | None  # None while it learns
+    _classifier: Classifier = staticmethod(classify)  # training puts the truth in its place
 
     def __init__(
         self,
@@ -65,11 +69,11 @@ class Detector:
         learn_until_s: float | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._attach(State(feeder, Learning(learn_until_s)), settings, Records(grid, meters), executor)
+        self._attach(State(feeder, Normal(Learning(learn_until_s))), settings, Records(grid, meters), executor)
         if model is not None:
             self._rearrange(model.meters)
             self._learner.start_from(model._levels, model._stride, learn_until_s or 0.0)
-            self._state.interval_s = model.interval_s
+            self._state.normal.interval_s = model.interval_s
 
     @classmethod
     def from_bytes(
@@ -105,10 +109,8 @@ class Detector:
         """Takes the open incident with this id, or all of them, as the new normal."""
         if not any(incident in (None, each.latest.id) for each in self._tracker.records):
             raise InputError(f"feeder {self.feeder} has no open incident{f' {incident}' if incident else ''}")
-        events = self._tracker.accept(incident)
-        if self._watch:
-            self._watch.conclude()
-            self._forget_struck()
+        events = (self._watch or self._tracker).accept(incident)
+        self._start_over_if_dark()
         return events
 
     def relearn(self) -> list[Event]:
@@ -134,7 +136,7 @@ class Detector:
 
     def view(self) -> FeederView:
         if self._edges is None:
-            self._edges = self._records.edges(self._state.baseline)
+            self._edges = self._records.edges(self._state.normal.baseline)
         if self._watch and not self._sites:
             self._sites = self._records.sites(self._watch.hypotheses)
         return FeederView(
@@ -147,41 +149,30 @@ class Detector:
             sites=self._sites,
         )
 
-    def _learn_ahead(self, frame: Frame) -> Future[Hypotheses | None] | None:
+    def learn_ahead(self, frame: Frame) -> Future[Learned] | None:
         """If this frame ends the first learning, starts that on the executor. It must be the next frame stepped."""
         if self._watch or not self._learner.is_ready(frame.time_s):
             return None
         return self._learner.learn_ahead()
 
     @property
-    def _is_relearning(self) -> bool:
+    def is_relearning(self) -> bool:
+        """Whether the executor is at work on a new baseline, which a frame may soon have to wait for."""
         return self._learner.is_busy
 
-    def _preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
+    def preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
         """What it would make of these frames. It stays as it is."""
         if self._watch is None:
             return [], ()
-        state, events = self._state, []
-        shared = (
-            state.learning.history,
-            state.baseline,
-            state.increments,
-            *state.incidents.past,
-        )  # none of which changes
-        twin = Detector.__new__(Detector)
+        normal, incidents = self._state.normal, self._state.incidents
+        unchanging = (normal.learning.history.levels, normal.baseline, normal.increments, *incidents.past)
+        twin = deepcopy(self._state, {id(part): part for part in unchanging})
         try:
-            copy = deepcopy(state, {id(part): part for part in shared})
-            twin._attach(copy, self._settings, self._records, None, self._watch.hypotheses)
-            assert twin._watch is not None
-            for frame in frames:
-                known = np.array([name in state.table.index for name in frame.meters])
-                volts = np.where(known, frame.volts, np.nan)
-                events += twin._watch.step(twin._intake.record(replace(frame, volts=volts)), frame.partial)
+            return rehearse(twin, self._settings, self._watch.hypotheses, frames)
         finally:
             self._watch.reconnect()  # the twin has used the same scans
-        return events, twin._tracker.views()
 
-    def _blindness(self) -> str | None:
+    def blindness(self) -> str | None:
         """Why it sees nothing although meters report."""
         state, table = self._state, self._state.table
         if self._watch is None:
@@ -195,55 +186,52 @@ class Detector:
         table = self._state.table
         return f"it has learned {listed(table.named(table.watched))}, but hears {listed(heard)}."
 
-    def _attach(
-        self,
-        state: State,
-        settings: Settings | None,
-        records: Records,
-        executor: Executor | None,
-        hypotheses: Hypotheses | None = None,
-    ) -> None:
+    def _attach(self, state: State, settings: Settings | None, records: Records, executor: Executor | None) -> None:
         self._state, self._settings, self._records = state, settings or Settings(), records
         self._stamp = Stamp(state.feeder, state.window)
         self._intake = Intake(state.window, state.table, self._rearrange)
         least_frames = FEWEST_FRAMES if self._settings.method == "paper" else LEAST_FRAMES
-        self._learner = Learner(state.learning, state.window, self._learning_task, least_frames, executor)
-        self._health = MeterHealth(state.cases, state.window, state.table, self._stamp)
+        self._learner = Learner(state.normal.learning, state.window, self._learning_task, least_frames, executor)
         self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
         self._edges = self._watch = None
-        if state.baseline:
-            self._arm(hypotheses or records.hypotheses(state.baseline))
+        if state.normal.baseline:
+            self._arm(records.hypotheses(state.normal.baseline))
 
-    def _learning_task(self, levels: np.ndarray) -> Callable[[], Hypotheses | None]:
-        """It holds all that it needs, so it can run in the background."""
-        return partial(self._records.learn, levels, self._state.table.names, self._state.baseline)
+    def _learning_task(self, levels: np.ndarray) -> Callable[[], Learned]:
+        """It holds all that it needs, so it can run in the background. Only the first learning rehearses."""
+        state, records, normal = self._state, self._records, self._state.normal
+        names, earlier = state.table.names, normal.baseline
+        if earlier:
+            return lambda: (records.learn(levels, names, earlier), None)
+        row_s = normal.learning.history.stride * (state.window.interval_s or normal.interval_s)
+        return partial(learn_and_rehearse, records, levels, names, row_s, self._settings)
 
     def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
         if self._settings.method != "paper":
-            state.increments = None
-        elif state.increments is None and state.learning.history.rows >= FEWEST_FRAMES:
+            state.normal.increments = None
+        elif state.normal.increments is None and state.normal.learning.history.rows >= FEWEST_FRAMES:
             with suppress(InputError):  # nothing varies, so the scans stand in until something does
-                state.increments = learn_increments(state.learning.history.ordered(), hypotheses.baseline)
-        self._watch = Watch(self._state, self._settings, hypotheses, self._health, self._tracker)
-        self._longest_gap_s, self._sites = longest_gap_s(self._state.interval_s), ()
+                state.normal.increments = learn_increments(state.normal.learning.history.ordered(), hypotheses.baseline)
+        self._watch = Watch(state, self._settings, hypotheses, self._classifier, self._forget)
+        self._longest_gap_s, self._sites = longest_gap_s(self._state.normal.interval_s), ()
         self._edges = self._edges if self._records.network else None
 
     def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:
         events = watch.step(self._intake.record(frame), frame.partial)
-        if self._health.struck:
-            self._forget_struck()
+        if events:
+            self._start_over_if_dark()
         if not self._state.window.count % ROUND_FRAMES and self._watch:
-            events += self._end_round()
+            events += self._end_round(watch)
         return events
 
     def _step_after_gap(self, frame: Frame) -> list[Event]:
         """No frames at all are a silence too. After a last gasp they are a blackout, so they are stepped through."""
         self._intake.check(frame)
-        state, events, first_s = self._state, [], self._intake.newest_s + self._state.interval_s
+        state, events, first_s = self._state, [], self._intake.newest_s + self._state.normal.interval_s
         for _ in range(GAP_FRAMES if np.isneginf(state.window.raw[state.window.now, state.table.watched]).any() else 0):
             empty = np.full(len(frame.meters), np.nan)
-            events += self.step(replace(frame, time_s=self._intake.newest_s + state.interval_s, volts=empty))
+            events += self.step(replace(frame, time_s=self._intake.newest_s + state.normal.interval_s, volts=empty))
         is_known = (
             not state.window.count or frame.partial or any(each.kind == "blackout" for each in self.status().incidents)
         )
@@ -279,11 +267,13 @@ class Detector:
             state.warnings.append(stamp("warning", message, reason="unwatched", meters=unwatched))
         for reason, message, meters in self._records.doubts(self._watch.hypotheses):
             state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
-        span = duration(state.learning.learned_rows * state.learning.history.stride * state.interval_s)
+        span = duration(
+            state.normal.learning.learned_rows * state.normal.learning.history.stride * state.normal.interval_s
+        )
         message = f"Watching {state.table.watched.sum()} meters, having learned from {span} of readings."
         return [stamp("armed", message), *state.warnings]
 
-    def _end_round(self) -> list[Event]:
+    def _end_round(self, watch: Watch) -> list[Event]:
         state, window, tracker = self._state, self._state.window, self._tracker
         table, new = state.table, self._newcomers()
         if len(new) > 1 and not tracker.records and (table.silence[table.watched] < REPORTING_FRAMES).sum() < 2:
@@ -291,7 +281,7 @@ class Detector:
             self._start_over(window.time_s + 86400 * min(self._settings.learn_days, RENAMED_LEARN_DAYS))
             state.warnings = [self._stamp("warning", message, reason="unwatched")]
             return []
-        is_calm = not tracker.openings and not tracker.is_swamped and window.log_odds[window.now] < CALM_LOG_ODDS
+        is_calm = watch.is_calm
         result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
         self._learner.file(is_calm, tracker.is_absorbing or bool(new or state.cases.retired))
@@ -304,19 +294,20 @@ class Detector:
             return ()
         return table.named(~watched & np.isfinite(window.clean[window.last(REPORTING_FRAMES)]).any(axis=0))
 
-    def _adopt(self, result: Callable[[], Hypotheses | None]) -> str | None:
+    def _adopt(self, result: Callable[[], Learned]) -> str | None:
         """Returns what went wrong, if the history could not be learned from."""
         state = self._state
         try:
-            hypotheses = result()
+            hypotheses, scores = result()
         except FIT_ERRORS as error:
             outcome = "the last baseline stays" if self._watch else "learning goes on"
             return f"The history could not be learned from ({error}), so {outcome}."
         if hypotheses is None:
             return None
-        absorbed = state.window.count - 2 * ROUND_FRAMES - ABSORBING_FRAMES * state.learning.history.stride
+        absorbed = state.window.count - 2 * ROUND_FRAMES - ABSORBING_FRAMES * state.normal.learning.history.stride
         self._tracker.forget_accepted(absorbed)
         state.adopt(hypotheses.baseline)
+        state.normal.scores = scores or state.normal.scores
         self._intake.reconnect()
         self._arm(hypotheses)
         return None
@@ -327,12 +318,12 @@ class Detector:
         if self._watch:
             self._watch.reconnect()
 
-    def _forget_struck(self) -> None:
+    def _forget(self, meters: np.ndarray, since_s: float) -> None:
         state = self._state
-        while self._health.struck:
-            meters, since_s = self._health.struck.pop()
-            self._learner.forget(meters, (state.window.time_s - since_s) / state.interval_s + 1)
-        if state.table.watched.sum() < 2:  # a blackout was accepted
+        self._learner.forget(meters, (state.window.time_s - since_s) / state.normal.interval_s + 1)
+
+    def _start_over_if_dark(self) -> None:
+        if self._watch and self._state.table.watched.sum() < 2:  # a blackout was accepted
             self._start_over(None)
 
     def _start_over(self, learn_until_s: float | None) -> None:
@@ -342,5 +333,7 @@ class Detector:
         state.cases.forget(state.table.names)
         state.table.held[:] = False
         state.table.unwatch(slice(None))
-        state.baseline, state.warnings, state.told_progress, self._watch = None, [], -1.0, None
+        state.normal.means, state.normal.scores = BlockMeans(next_frame=state.window.count), Scores()
+        state.pending = None
+        state.normal.baseline, state.warnings, state.told_progress, self._watch = None, [], -1.0, None
         self._edges = self._edges if self._records.network else None

@@ -8,11 +8,11 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame
 
-from .baseline.baseline import LEAST_FRAMES, learnable
-from .baseline.history import History
 from .grid.register import Register
 from .meters.intake import Intake
 from .meters.table import MeterTable
+from .normal.baseline import LEAST_FRAMES, learnable
+from .normal.history import History
 from .stored import archive
 from .window import FRAMES, Window
 
@@ -42,7 +42,6 @@ class Model:
 def fit(frames: Iterable[Frame]) -> Model:
     """Takes all the frames as healthy. Of a long history, the last weeks are kept."""
     window, table, history, start_s = Window(), MeterTable(), History(), None
-    window.log_odds[:] = -np.inf
 
     def rearrange(names: Sequence[str]) -> None:
         for part in (window, history):

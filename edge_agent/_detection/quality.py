@@ -9,10 +9,10 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site
 
-from .baseline.phases import phase_margins
 from .grid.records import Records
 from .grid.survey import strengths
 from .model import Model
+from .normal.phases import phase_margins
 
 VISIBLE_ENERGY = 25.0
 NOISY = 5.0  # times the median

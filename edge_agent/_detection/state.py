@@ -5,39 +5,35 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_agent._paper.gaussian import Gaussian
 from edge_agent._types.events import Event
 
-from .baseline.baseline import JOINING_FRAMES, Baseline
-from .baseline.learner import Learning
+from .evidence.schedule import Schedule
+from .incidents.pending import Pending
 from .incidents.tracker import Incidents
 from .meters.cases import Cases
 from .meters.table import MeterTable
-from .scoring.lookout import Lookout
-from .scoring.routines import Routines
+from .normal.baseline import JOINING_FRAMES, Baseline
+from .normal.normal import Normal
 from .window import Window
 
 
 @dataclass
 class State:
     feeder: str
-    learning: Learning = field(default_factory=Learning)  # the Learner's
+    normal: Normal = field(default_factory=Normal)
     window: Window = field(default_factory=Window)  # Intake adds its frames, and MeterHealth strikes readings from them
     table: MeterTable = field(default_factory=MeterTable)  # MeterHealth's, as are the cases
     cases: Cases = field(default_factory=Cases)
-    lookout: Lookout = field(default_factory=Lookout)  # the Watch's
-    routines: Routines = field(default_factory=Routines)  # and so are these
+    schedule: Schedule = field(default_factory=Schedule)  # the Watch's,
+    pending: Pending | None = None  # and so is this
     incidents: Incidents = field(default_factory=Incidents)  # the Tracker's
-    baseline: Baseline | None = None  # the rest is the Detector's own
-    increments: Gaussian | None = None  # for the paper's method
-    interval_s: float = 0.0  # when the baseline was learned
-    told_progress: float = -1.0
+    told_progress: float = -1.0  # the rest is the Detector's own
     warnings: list[Event] = field(default_factory=list)  # given when it was armed
 
     def rearrange(self, names: Sequence[str]) -> None:
         """Gives every part these meters, in this order."""
         order = self.table.order_for(names)
-        for part in (self.window, self.learning.history, self.incidents):
+        for part in (self.window, self.normal, self.incidents):
             part.rearrange(order)
         self.table.rearrange(names)
 
@@ -52,7 +48,6 @@ class State:
         self.rearrange([*baseline.meters, *table.named(others & (accounted | (table.silence < JOINING_FRAMES)))])
         table.watch(baseline)
         self.window.deviations[:, len(baseline.meters) :] = np.nan
-        if self.baseline is None or self.baseline.meters != baseline.meters:
-            self.routines.episodes = []
-        self.baseline, self.increments, self.lookout.dismissals = baseline, None, []
-        self.interval_s = self.window.interval_s or self.interval_s
+        self.schedule.dismissals, self.pending, normal = [], None, self.normal
+        normal.baseline, normal.increments = baseline, None
+        normal.interval_s = self.window.interval_s or normal.interval_s

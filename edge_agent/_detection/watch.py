@@ -1,46 +1,62 @@
-"""The order in which an armed detector takes a frame: meters, faults, scores, openings, and meters again."""
+"""The way of a frame through an armed detector: meters, faults, evidence, a verdict, incidents, and what is learned."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from edge_agent._core.posterior import alarm_log_odds
 from edge_agent._core.recorder import OFF, SILENT
 from edge_agent._types.events import Event
 from edge_agent._types.settings import Settings
 
+from .decision.calibration import Calibration
+from .decision.verdict import Classifier, Verdict, decide
+from .evidence.circumstances import Wake
+from .evidence.features import describe
+from .evidence.monitor import Hypotheses, Monitor
+from .evidence.paper import PaperTest
+from .evidence.suspicion import Suspicion, change_since, leading_zones, suspect, suspect_days
+from .incidents import pending
 from .incidents.openings import SETTLING_FRAMES
 from .incidents.tracker import Tracker
 from .meters.health import REVIEW_FRAMES, MeterHealth
 from .meters.silence import review_silence
 from .meters.voltages import Voltages
-from .scoring.cause import weigh_cause
-from .scoring.change import Change
-from .scoring.monitor import Hypotheses, Monitor
-from .scoring.paper import PaperTest
-from .scoring.suspicion import Suspicion, leading_zones, suspect
+from .normal.learner import ROUND_FRAMES
+from .normal.means import BLOCK_S
+from .stamp import Stamp
 from .state import State
 from .window import FRAMES
 
-SECOND_LOG_ODDS = 2.0  # more, for a change in an incident's wake, which is likelier than a second outage
-ONE_FRAME_LOG_ODDS = 2.0  # and for a single frame: no model knows every way for one to be wrong
-ROUTINE_LOG_ODDS = 5.0  # against a change that was there at this hour on an earlier day. A fuse may blow twice
-STEP_LOG_ODDS = 1.0  # a likelier outage is not taken for a replaced meter
-UNSEEN_LOG_ODDS = -4.0  # of an outage, given a change that has not had that look
+UNWEIGHED_LOG_ODDS = -4.0  # the most that is shown for a change that has no verdict
 CLOSING_FRAMES = 4
 HEEDED_FRAMES = 8  # in which a meter that was warned of may yet turn out to be part of a fault
 
 
 class Watch:
+    """`forget` takes some meters' readings since a time out of the history."""
+
     def __init__(
-        self, state: State, settings: Settings, hypotheses: Hypotheses, health: MeterHealth, tracker: Tracker
+        self,
+        state: State,
+        settings: Settings,
+        hypotheses: Hypotheses,
+        classifier: Classifier,
+        forget: Callable[[np.ndarray, float], None],
     ) -> None:
-        self._state, self._settings, self._health, self._tracker = state, settings, health, tracker
-        self.hypotheses, self._baseline, self._window = hypotheses, hypotheses.baseline, state.window
-        self._paper = PaperTest(state.window, self._baseline, state.increments, settings) if state.increments else None
-        if state.lookout.counted_s is None:
-            state.lookout.count_until(state.window.time_s)
+        self._state, self._settings, self._classifier, self._forget_history = state, settings, classifier, forget
+        self.hypotheses, self._baseline = hypotheses, hypotheses.baseline
+        self._window, self._normal, self._stamp = state.window, state.normal, Stamp(state.feeder, state.window)
+        self._health = MeterHealth(state.cases, state.window, state.table, self._stamp, self._forget)
+        self._tracker = Tracker(state.incidents, state.window, state.table, settings, self._stamp)
+        self._threshold = alarm_log_odds(settings.alpha)
+        increments = state.normal.increments
+        self._paper = PaperTest(state.window, self._baseline, increments, settings) if increments else None
         self.reconnect()
 
     def reconnect(self) -> None:
-        """After the window's past frames, its meters or the incidents' shifts have changed."""
+        """After the window's meters or the incidents' shifts have changed."""
+        self._footprints, self._edits = self._tracker.footprints, self._window.edits
         shifts = self._tracker.shifts(self._baseline)
         self._monitor = Monitor(self._window, self.hypotheses, self._settings.rho, shifts, self._paper)
         self._scorer = self._monitor.scorer
@@ -48,61 +64,59 @@ class Watch:
 
     def step(self, flags: int, partial: bool) -> list[Event]:
         """For the newest frame of the window. A healthy one takes a single compiled call."""
-        window = self._window
+        window, scorer, events = self._window, self._scorer, []
         if flags or self._is_busy:
-            events = self._step_closely(flags, Voltages(window, self._state.table, self._baseline, partial))
+            events = self._step_closely(flags, partial, is_scored=False)
+        elif (log_odds := scorer.score(frame := window.count - 1)) >= self._threshold or scorer.odd:
+            events = self._step_closely(flags, partial, is_scored=True)
         else:
-            log_odds = self._scorer.score(frame := window.count - 1)
-            if self._scorer.odd or log_odds >= self._tracker.threshold:
-                events = self._step_closely(0, Voltages(window, self._state.table, self._baseline, partial), log_odds)
-            else:
-                window.log_odds[frame % FRAMES] = log_odds if log_odds < UNSEEN_LOG_ODDS else UNSEEN_LOG_ODDS
-                events = []
+            window.log_odds[frame % FRAMES] = log_odds if log_odds < UNWEIGHED_LOG_ODDS else UNWEIGHED_LOG_ODDS
         if not window.count % CLOSING_FRAMES and (self._state.cases.open or not window.count % REVIEW_FRAMES):
-            events += self._review_meters()
+            events += self._review()
         return events
 
-    def _step_closely(self, flags: int, volts: Voltages, log_odds: float | None = None) -> list[Event]:
-        window, health, tracker = self._window, self._health, self._tracker
-        events: list[Event] = []
-        fault_log_odds = -np.inf
-        if flags & OFF or tracker.has_faults or self._state.cases.meters("doubted"):
-            events, fault_log_odds = self._find_faults(volts)
-        if flags & SILENT and not volts.partial:
-            events += review_silence(health.work, volts, tracker.claimed)
-        self._catch_up()
-        if log_odds is None:
-            log_odds = self._scorer.score(window.newest)
-        if self._state.cases.meters("stepped"):
-            events += health.settle_steps(self._state.interval_s, self._is_calm)
-            if health.has_struck:
-                self._catch_up()
-                log_odds = self._scorer.score(window.newest)
-        if self._scorer.odd and not tracker.is_swamped:
-            events += health.find_stuck()
-            if health.take_spike(self._monitor.spikes):
-                log_odds = self._scorer.score(window.newest)
-        swamped_frame = tracker.swamped_frame
-        events += tracker.follow(volts, self._monitor, self._state.interval_s)
-        if swamped_frame is not None and not tracker.is_swamped:  # it has moved the other meters too
-            health.strike(self._state.table.watched, swamped_frame)
-            log_odds = -np.inf
-        window.log_odds[window.now] = min(log_odds, UNSEEN_LOG_ODDS)
+    def accept(self, incident: str | None) -> list[Event]:
+        claimed = self._tracker.claimed
+        events = self._tracker.accept(incident)
+        self._retire(claimed, events)
+        self._conclude()
+        return events
+
+    @property
+    def is_calm(self) -> bool:
+        """Nothing is going on that a new baseline should wait for."""
+        return self._is_whole and not self._normal.learning.history.is_left_out(self._window.newest)
+
+    @property
+    def _is_whole(self) -> bool:
+        """No line is out, so each meter's deviation is its own."""
+        return not self._tracker.openings and not self._tracker.is_swamped
+
+    def _step_closely(self, flags: int, partial: bool, *, is_scored: bool) -> list[Event]:
+        state, window, tracker = self._state, self._window, self._tracker
+        volts, events = Voltages(window, state.table, self._baseline, partial), []
+        if not is_scored:
+            if flags & OFF or tracker.has_faults or state.cases.meters("doubted"):
+                events += self._find_faults(volts)
+            if flags & SILENT and not partial:
+                events += review_silence(self._health.work, volts, tracker.claimed)
+            self._catch_up()
+            self._scorer.score(window.newest)
+        events += self._judge_meters()
+        events += self._follow_incidents(volts)
         if self._paper:
             events += self._test_as_paper(self._paper)
-        elif log_odds >= tracker.threshold and not tracker.is_swamped and not tracker.has_new_shifts:
-            events += self._look(log_odds)
-        if self._state.cases.meters("doubted"):
-            events += health.settle_doubts(any(record.age(window) <= SETTLING_FRAMES for record in tracker.records))
-        window.log_odds[window.now] = max(window.log_odds[window.now], min(fault_log_odds, -1.0))
-        if tracker.openings or tracker.is_swamped:  # which keeps the frames out of the history
-            onset = min(record.onset_frame for record in tracker.records[-1:])
-            rows = window.since(onset - 1 if not tracker.records[-1].age(window) else window.newest)
-            window.log_odds[rows] = np.maximum(window.log_odds[rows], 0)
-        self.conclude()
+        elif not tracker.is_swamped:
+            events += self._test_frames()
+        events += self._follow_pending()
+        if state.cases.meters("doubted"):
+            events += self._health.settle_doubts(any(each.age(window) <= SETTLING_FRAMES for each in tracker.records))
+        standing = max(state.schedule.log_odds(window.newest), UNWEIGHED_LOG_ODDS)
+        window.log_odds[window.now] = min(self._scorer.log_odds, standing)
+        self._conclude()
         return events
 
-    def _find_faults(self, volts: Voltages) -> tuple[list[Event], float]:
+    def _find_faults(self, volts: Voltages) -> list[Event]:
         window, health, tracker = self._window, self._health, self._tracker
         old = [
             c.meter
@@ -111,93 +125,181 @@ class Watch:
         ]
         troubled = self._state.table.marks(old) & ~volts.dark
         before = tracker.claimed
-        events, log_odds = tracker.find_faults(volts, self.hypotheses, self._state.table.watched & ~troubled)
+        events = tracker.find_faults(volts, self.hypotheses, self._state.table.watched & ~troubled)
         claimed = tracker.claimed
         if (claimed & ~before).any():
-            health.strike(claimed & ~before, max(tracker.records[-1].onset_frame - 1, window.count - REVIEW_FRAMES))
+            health.strike(claimed & ~before, max(tracker.newest_fault_frame - 1, window.count - REVIEW_FRAMES))
         events += health.extremes.screen(volts, claimed)
         health.hold(claimed | before)
-        return events, log_odds
-
-    def _look(self, log_odds: float) -> list[Event]:
-        state, window, tracker = self._state, self._window, self._tracker
-        state.learning.has_strayed = True
-        scan = state.lookout.due(self.hypotheses, window.newest, lambda scan: tracker.is_settling(self._monitor, scan))
-        events = [] if scan is None else self._look_at(suspect(self._monitor, scan), log_odds)
-        if not tracker.has_new_shifts and (doubt := state.lookout.log_odds) > UNSEEN_LOG_ODDS:
-            window.log_odds[window.now] = 0 if state.lookout.has_near_miss else min(doubt, -1.0)
         return events
 
-    def _look_at(self, suspicion: Suspicion, log_odds: float) -> list[Event]:
-        state, window, tracker, change = self._state, self._window, self._tracker, suspicion.change
-        cause = weigh_cause(self.hypotheses, change, suspicion.zones, state.interval_s)
-        state.lookout.count_until(window.time_s)
-        onset_s = window.time_of(change.onset)
-        odds = cause.outage_log_odds
-        if odds > state.lookout.near_log_odds:
-            is_routine = state.routines.has_seen(suspicion, onset_s)
-            state.routines.note(suspicion, onset_s)
-            odds -= ROUTINE_LOG_ODDS * is_routine
-        is_outage = odds > self._needed_log_odds(change, log_odds) and not tracker.is_part_of_fault(change.onset)
-        excuse = None
-        if is_outage and not tracker.openings:
-            excuse = self._health.excuse(self._baseline, change.onset, state.interval_s)
-        if is_outage and excuse is None:
-            return tracker.open(self._monitor, change, suspicion.zones, log_odds, cause.island_log_odds)
-        state.lookout.dismiss(self.hypotheses, suspicion, window.newest, odds)
-        if state.lookout.has_near_miss:
-            window.log_odds[window.since(change.onset)] = 0  # which keeps the frames out of the history
-        if cause.outage_log_odds < STEP_LOG_ODDS and not tracker.openings:
-            self._health.allow_for_step(self._baseline, change.onset)
-        return excuse or []
+    def _judge_meters(self) -> list[Event]:
+        """What the scoring has shown of single meters."""
+        health, events = self._health, []
+        if self._state.cases.meters("stepped"):
+            events += health.settle_steps(self._normal.interval_s, self._is_whole)
+            self._rescore()
+        if self._scorer.odd and not self._tracker.is_swamped:
+            events += health.find_stuck(self._normal.interval_s)
+            if health.take_spike(self._monitor.spikes):
+                self._scorer.score(self._window.newest)
+        return events
 
-    def _needed_log_odds(self, change: Change, posterior_log_odds: float) -> float:
-        """The feeder's own, and more for what the look's training has not seen."""
-        return (
-            self._state.lookout.needed_log_odds(posterior_log_odds)
-            + SECOND_LOG_ODDS * self._tracker.is_in_wake(change.onset)
-            + ONE_FRAME_LOG_ODDS * (change.frames == 1)
-        )
+    def _follow_incidents(self, volts: Voltages) -> list[Event]:
+        tracker = self._tracker
+        if not (tracker.has_faults or tracker.footprints):
+            return []
+        swamped_frame, claimed = tracker.swamped_frame, tracker.claimed
+        events = tracker.follow(volts, self._monitor, self._normal, self._weigh)
+        self._retire(claimed, events)
+        if swamped_frame is not None and not tracker.is_swamped:  # it has moved the other meters too
+            self._health.strike(self._state.table.watched, swamped_frame)
+        self._rescore()
+        return events
+
+    def _test_frames(self) -> list[Event]:
+        if self._scorer.log_odds < self._threshold:
+            return []
+        monitor, schedule, frame = self._monitor, self._state.schedule, self._window.newest
+        self._normal.learning.has_strayed = True
+        scan = schedule.due(self.hypotheses, frame, lambda scan: self._tracker.is_settling(monitor, scan))
+        if scan is None:
+            return []
+        suspicion = suspect(monitor, scan, self._normal.interval_s)
+        verdict = self._weigh(suspicion, self._tracker.wake(suspicion.change.onset))
+        due_frame = schedule.dismiss(self.hypotheses, suspicion, frame, verdict.score, verdict.log_odds)
+        return self._act(suspicion, verdict, due_frame)
+
+    def _test_days(self) -> list[Event]:
+        interval_s = self._normal.interval_s
+        rho_a_day = self._settings.rho * 86400 / interval_s
+        if (suspicion := suspect_days(self._monitor, self._normal.means, rho_a_day, self._threshold)) is None:
+            return []
+        verdict = self._weigh(suspicion, Wake())
+        return self._act(suspicion, verdict, self._window.newest + ROUND_FRAMES + round(BLOCK_S / interval_s))
 
     def _test_as_paper(self, paper: PaperTest) -> list[Event]:
-        """It follows one change, so it rests while any incident is open."""
-        window, lookout = self._window, self._state.lookout
-        if self._tracker.records or self._tracker.has_new_shifts:
-            lookout.rearmed_frame = window.count
+        """It follows one change, so it rests while any incident is open. The verdict gives only the confidence."""
+        schedule = self._state.schedule
+        if self._tracker.records or self._tracker.has_closed_now:
+            schedule.rearmed_frame = self._window.count
             return []
-        if (log_odds := paper.score(lookout.rearmed_frame)) < self._tracker.threshold:
+        if (log_odds := paper.score(schedule.rearmed_frame)) < self._threshold:
             return []
-        change = Change(window, self._baseline, self._monitor.explained, paper.onset)
-        return self._tracker.open(self._monitor, change, leading_zones(change, self.hypotheses.learned), log_odds, -1.0)
+        change = change_since(self._monitor, paper.onset, self._normal.interval_s)
+        suspicion = Suspicion(change, leading_zones(change, self.hypotheses.learned), log_odds)
+        return self._tracker.open(self._monitor, suspicion, self._weigh(suspicion, Wake()))
 
-    def _review_meters(self) -> list[Event]:
-        health, events = self._health, []
-        if not self._window.count % REVIEW_FRAMES:
-            events = health.review(self._baseline, self._state.interval_s, self._is_calm)
-        events += health.close_cases()
-        if events or health.has_struck:
-            self.conclude()
+    def _weigh(self, suspicion: Suspicion, wake: Wake) -> Verdict:
+        answers = self._classifier(suspicion, describe(self.hypotheses, suspicion, self._normal.means, wake))
+        return decide(suspicion.change, *answers, Calibration(self._normal.scores), self._settings.false_alarms_a_year)
+
+    def _act(self, suspicion: Suspicion, verdict: Verdict, due_frame: int) -> list[Event]:
+        """On a verdict, which stands until that frame."""
+        state, change, frame = self._state, suspicion.change, self._window.newest
+        self._normal.scores.note(verdict.score, change.onset, frame)
+        if verdict.cause != "load":
+            self._normal.learning.history.leave_out(change.onset, due_frame - 1)
+        if change.is_slow:
+            return self._open(suspicion, verdict) if verdict.cause == "outage" else []
+        if verdict.cause in ("load", "doubtful"):
+            if self._is_whole:
+                self._health.allow_for_step(self._baseline, change.onset)
+            return []
+        if self._is_whole:
+            clocks = self._health.blame_clocks(self._baseline, change.onset, self._normal.interval_s)
+            if clocks is not None:
+                return clocks
+        if verdict.cause == "outage" and pending.has_lasted(verdict, change.onset_s, self._window, self._normal):
+            return self._open(suspicion, verdict)
+        state.pending = pending.hold(state.pending, suspicion, verdict)
+        return []
+
+    def _follow_pending(self) -> list[Event]:
+        """A change is told once it has lasted."""
+        state, window, held = self._state, self._window, self._state.pending
+        if held is None:
+            return []
+        if self._tracker.is_swamped or not pending.goes_on(held, window, self._baseline):
+            state.pending = None
+            return []
+        self._normal.learning.history.leave_out(held.onset, window.newest)
+        if (
+            held.is_told
+            or held.quiet_frames
+            or not pending.has_lasted(held.verdict, held.onset_s, window, self._normal)
+        ):
+            return []
+        if held.verdict.cause == "unexplained":
+            return [pending.warn(held, self._stamp)]
+        change = change_since(self._monitor, max(held.onset, window.oldest), self._normal.interval_s)
+        suspicion = Suspicion(change, leading_zones(change, self.hypotheses.learned), held.log_odds)
+        return self._open(suspicion, held.verdict, held.onset_s)
+
+    def _open(self, suspicion: Suspicion, verdict: Verdict, onset_s: float | None = None) -> list[Event]:
+        self._state.pending = None
+        events = self._tracker.open(self._monitor, suspicion, verdict, onset_s)
+        if events and suspicion.change.is_slow:
+            self._forget_history(self._state.table.watched, suspicion.change.onset_s)
+        if events:
+            self._state.schedule.dismissals = []
         return events
 
-    @property
-    def _is_calm(self) -> bool:
-        """No line is out, so each meter's deviation is its own."""
-        return not self._tracker.openings and not self._tracker.is_swamped
+    def _review(self) -> list[Event]:
+        window, health, events = self._window, self._health, []
+        if not window.count % REVIEW_FRAMES:
+            events = health.review(self._baseline, self._normal.interval_s, self._is_whole)
+        events += health.close_cases()
+        if not window.count % ROUND_FRAMES:
+            events += self._end_round()
+        if events or window.edits != self._edits or self._tracker.footprints != self._footprints:
+            self._conclude()
+        return events
 
-    def conclude(self) -> None:
+    def _end_round(self) -> list[Event]:
+        window, normal = self._window, self._normal
+        since_s = window.time_of(max(normal.means.next_frame - 1, window.oldest))
+        has_new_block = normal.means.take(window, self._baseline)
+        if (onset_s := self._tracker.disturbed_s(since_s)) is not None:
+            normal.means.set_aside(onset_s)
+        if self._is_whole:
+            normal.scores.add_time(ROUND_FRAMES * normal.interval_s)
+        is_free = onset_s is None and not self._paper and self._state.pending is None
+        return self._test_days() if has_new_block and is_free else []
+
+    def _retire(self, claimed: np.ndarray, events: list[Event]) -> None:
+        """The meters whose loss these events accept. `claimed` were in an incident before them."""
+        if accepted := [name for event in events if event.event == "accepted" for name in event.meters]:
+            self._health.retire(self._state.table.marks(accepted) & claimed & ~self._tracker.claimed)
+
+    def _forget(self, meters: np.ndarray, since_s: float) -> None:
+        self._normal.means.forget(meters, since_s)
+        self._forget_history(meters, since_s)
+
+    def _conclude(self) -> None:
         """After anything that may have changed which readings count."""
-        while self._tracker.abandoned:
-            self._health.retire(self._tracker.abandoned.pop())
+        if not self._is_whole:
+            self._normal.learning.history.leave_out(self._tracker.first_frame - 1, self._window.newest)
         self._health.hold(self._tracker.claimed, from_now=False)
         self._catch_up()
         self._settle()
 
-    def _catch_up(self) -> None:
-        if self._tracker.has_new_shifts:
+    def _rescore(self) -> None:
+        if self._catch_up():
+            self._scorer.score(self._window.newest)
+
+    def _catch_up(self) -> bool:
+        """Returns whether the sums were out of date."""
+        if self._tracker.footprints != self._footprints:
             self.reconnect()
-        elif self._health.has_struck:
+        elif self._window.edits != self._edits:
+            self._edits = self._window.edits
             self._monitor.replay()
-        self._health.has_struck = False
+        else:
+            return False
+        return True
 
     def _settle(self) -> None:
-        self._is_busy = bool(self._paper or self._tracker.records or self._state.cases.meters("doubted", "stepped"))
+        state = self._state
+        is_following = self._paper or self._tracker.has_faults or self._tracker.openings or state.pending
+        self._is_busy = bool(is_following or state.cases.meters("doubted", "stepped"))

@@ -29,7 +29,8 @@ class Window:
     count: int = 0  # frames so far
     test: bool = False  # the newest frame is test traffic
     times_s: Floats = field(default_factory=lambda: np.zeros(FRAMES))
-    log_odds: Floats = field(default_factory=lambda: np.zeros(FRAMES))
+    log_odds: Floats = field(default_factory=lambda: np.zeros(FRAMES))  # of a new outage, for people to see
+    edits: int = 0  # to past frames, which then have to be scored again
     raw: np.ndarray = field(default_factory=_no_meters)  # levels: NaN is no reading, -inf no voltage
     clean: np.ndarray = field(default_factory=_no_meters)  # NaN also for the readings that are left out
     deviations: np.ndarray = field(default_factory=_no_meters)  # of `raw`, from what the clean readings predict

@@ -113,7 +113,7 @@ class Feeder:
     @property
     def is_learning_aside(self) -> bool:
         """On the executor, for the first time or again."""
-        return self.learning is not None or self._detector._is_relearning
+        return self.learning is not None or self._detector.is_relearning
 
     def to_checkpoint(self) -> tuple[bytes, bytes]:
         self.ledger.forget((self.time_s or 0) - LEDGER_KEPT_S)
@@ -144,7 +144,7 @@ class Feeder:
 
     @property
     def blindness(self) -> str | None:
-        return self._detector._blindness()
+        return self._detector.blindness()
 
     def status(self) -> Status:
         """The detector's, with the incidents as they were told. Until the first frame, it does not know the meters."""
@@ -196,7 +196,7 @@ class Feeder:
         outcome = Outcome()
         for frame in frames:
             if not self.learning and len(frame.meters) > QUICK_METERS and self.setup.late_s is not None:
-                self.learning = self._detector._learn_ahead(frame)
+                self.learning = self._detector.learn_ahead(frame)
             if self.learning:
                 self._held.append(frame)
             else:
@@ -262,7 +262,7 @@ class Feeder:
         if not frames:
             return None
         try:
-            events, self._previewed = self._detector._preview(frames)
+            events, self._previewed = self._detector.preview(frames)
         except Exception as error:
             return Outcome(failures=[error])
         if not events and self.ledger.is_in_step:  # the common case, spared a status and a copy of the ledger

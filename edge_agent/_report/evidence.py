@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from edge_agent import _words as words
 from edge_agent._types.frame import Floats
 from edge_agent._types.views import IncidentView
 
@@ -14,15 +13,18 @@ from .markup import Html, card, tag
 
 PARTED = ("broken_neutral", "open_phase")  # the kinds in which the phases' voltages part
 UNLIKE_RATIO = 1.2  # meters whose levels are further apart have other units or voltage levels, and are drawn in percent
+HEALTHY_SIGMAS = 2.0
 LEAST_FULL_COLOUR = 0.3  # the correlation that gets it, where none is stronger
 
 
-def evidence(incident: IncidentView, alpha: float) -> Iterator[Html]:
+def evidence(incident: IncidentView) -> Iterator[Html]:
+    if incident.signature is not None:
+        yield _signature(incident, *incident.signature.T)
     if not len(incident.times_s):
         return
     sides = _sides(incident)
-    yield _posterior(incident, alpha)
-    yield from _voltages(incident, sides)
+    if incident.times_s[0] < onset_s(incident) or incident.signature is None:  # or else they could show no step
+        yield from _voltages(incident, sides)
     if incident.correlation_before is not None and len(incident.meters) > 1:
         yield _correlations(incident, incident.correlation_before, sides)
 
@@ -32,9 +34,11 @@ def onset_s(incident: IncidentView) -> float:
 
 
 def _sides(incident: IncidentView) -> list[int]:
-    """The columns of the first candidate's meters; the source has none. Where phases part, one meter of each."""
+    """The columns of the meters on the break's two sides; the source has none. Where phases part, one meter of each."""
     if incident.latest.kind in PARTED:
         return [i for i, meter in enumerate(incident.meters[:3]) if meter in incident.latest.meters]
+    if incident.signature is not None:
+        return list(range(len(incident.meters[:2])))
     named = [side for candidate in incident.latest.candidates[:1] for side in candidate.between]
     return [incident.meters.index(m) for m in named or incident.meters[:2] if m in incident.meters]
 
@@ -45,27 +49,24 @@ def _chart(
     series: Sequence[tuple[str, Floats]],
     axis: tuple[tuple[float, float], list[Tick]],
     threshold: float | None = None,
+    times_s: Floats | None = None,
 ) -> Html:
     shaded_s = (onset_s(incident), incident.closed.time_s if incident.closed else math.inf)
     alarm_s = incident.opened.time_s
-    return time_chart(title, incident.times_s, series, axis, shaded_s=shaded_s, alarm_s=alarm_s, threshold=threshold)
+    times_s = incident.times_s if times_s is None else times_s
+    return time_chart(title, times_s, series, axis, shaded_s=shaded_s, alarm_s=alarm_s, threshold=threshold)
 
 
-def _posterior(incident: IncidentView, alpha: float) -> Html:
-    title, decimals = "Probability of an outage", words.decimals_for(alpha)
-    threshold = math.log1p(-alpha) - math.log(alpha)
-    reach = 1.6 * max(abs(threshold), 1)
-    ticks = {
-        -threshold: words.percent(alpha, decimals),
-        0.0: "50%",
-        threshold: words.percent(1 - alpha, decimals),
-    }
-    series = [("posterior", np.clip(incident.log_odds, -reach, reach))]
+def _signature(incident: IncidentView, times_s: Floats, sigmas: Floats) -> Html:
+    title = "What raised the alarm"
+    span, ticks = value_axis(np.append(sigmas, [0, HEALTHY_SIGMAS]), "σ")
+    ticks = [*(tick for tick in ticks if tick[0] != HEALTHY_SIGMAS), (HEALTHY_SIGMAS, "")]
     return card(
-        "posterior",
+        "signature",
         title,
-        _chart(incident, title, series, ((-reach, reach), list(ticks.items())), threshold),
-        note="The dashed line raises the alarm, and the incident is shaded. Log-odds scale, cut off at both ends.",
+        _chart(incident, title, [("signature", sigmas)], (span, ticks), HEALTHY_SIGMAS, times_s),
+        note="How far all the meters together have moved in this outage's pattern, in standard deviations. "
+        "In health it stays about the 0 line, and seldom passes the dashed one. The incident is shaded.",
     )
 
 

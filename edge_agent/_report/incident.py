@@ -50,16 +50,24 @@ def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Htm
         warning_banners(each for each in view.status.warnings if concerns(each, incident)),
         tag(
             f"section.card.summary.{state}",
-            tag("p.eyebrow", badges(state, test=latest.test), tag("span", f"{view.feeder} · incident {latest.id}")),
+            tag(
+                "p.eyebrow",
+                badges(state, "cannot tell" * _is_unknown(incident), test=latest.test),
+                tag("span", f"{view.feeder} · incident {latest.id}"),
+            ),
             tag("h2", words.headline(latest)),
             (_sentence(event, dated=incident.closed is not None) for event in (latest, incident.closed) if event),
             tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(view, incident))),
         ),
         tag("div.where", drawing(view, latest, troubles=incident.closed is None), _candidates(latest)),
-        tag("div.evidence", evidence(incident, view.alpha)),
+        tag("div.evidence", evidence(incident)),
         _cut_short(incident, view.status.time_s),
         id=anchor,
     )
+
+
+def _is_unknown(incident: IncidentView) -> bool:
+    return incident.closed is None and incident.latest.reason == "unknown"
 
 
 def _sentence(event: Event, *, dated: bool) -> Html:
@@ -85,8 +93,8 @@ def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]
         yield name, f"{words.duration(closed.time_s - began_s)} later"
     elif view.status.time_s is not None:
         yield "Open for", words.duration(view.status.time_s - began_s)
-    if opened.posterior is not None:
-        yield "Sure of an outage", words.percent(opened.posterior, words.decimals_for(view.alpha))
+    if incident.latest.confidence is not None:
+        yield "Confidence", words.percent(incident.latest.confidence)
     if incident.latest.candidates:
         yield "Sure of the place", words.percent(incident.latest.candidates[0].probability)
     if incident.latest.phases:

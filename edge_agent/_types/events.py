@@ -20,7 +20,10 @@ EventName = Literal[
 ]
 OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")  # they leave an incident open, or closed
 Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit", "broken_neutral", "open_phase"]
-WARNINGS = ("silence", "overvoltage", "undervoltage", "unwatched", "line_list", "meter_table", "learning")
+WARNINGS = (
+    *("silence", "overvoltage", "undervoltage", "sag", "swell", "unexplained"),
+    *("unwatched", "line_list", "meter_table", "learning"),
+)
 Trouble = Literal["wild", "stuck", "silent", "replaced", "rescaled", "clock"]
 
 
@@ -74,7 +77,8 @@ class Event:
     message: str  # a plain sentence
     onset_s: float | None = None
     kind: Kind | None = None
-    posterior: float | None = None
+    posterior: float | None = None  # of the Bayesian test, under its model
+    confidence: float | None = None  # that the outage is real
     candidates: tuple[Candidate, ...] = ()
     meters: tuple[str, ...] = ()  # cut off, sagging or in trouble
     phases: tuple[str, ...] = ()  # that are faulted or open, where not all are
@@ -93,6 +97,7 @@ class Event:
             "onset": None if self.onset_s is None else iso_time(self.onset_s),
             "kind": self.kind,
             "posterior": self.posterior,
+            "confidence": self.confidence,
             "candidates": [candidate.to_dict() for candidate in self.candidates] if self.kind else None,
             "meters": list(self.meters) or None,
             "phases": list(self.phases) or None,

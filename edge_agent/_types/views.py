@@ -30,10 +30,12 @@ class IncidentView:
     closed: Event | None
     times_s: Floats
     log_odds: Floats  # of an outage at each time; after the alarm, of the line still being out
-    meters: tuple[str, ...]  # at most 12 around the first candidate, its two sides first
+    meters: tuple[str, ...]  # at most 12 around the first candidate, two on its two sides first
     volts: Floats  # times by meters; NaN is no reading
     correlation_before: Floats | None  # meters by meters, conditional on the rest; None for a dead section
     correlation_after: Floats | None
+    # Rows of a time and how far the voltages had then moved in an open line's pattern, in standard deviations of health.
+    signature: Floats | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,7 +16,7 @@ from ..scenario import STUDIED, Scenario, load_scenario
 from ..simulation import Simulation, simulate
 from . import RUNS
 from .cases import Plan, Task, lasting
-from .scoring import Tally, scores, tally
+from .scoring import Tally, reliability, scores, tally
 from .tables import plain_table, write_csv, write_markdown
 
 # The streams of each scenario in a full run. The slowest come first.
@@ -95,7 +95,7 @@ def _score(scenario: Scenario) -> Scored:
 
 
 def write(results: list[Scored], folder: Path) -> None:
-    rows, parts = [], []
+    rows, parts, both = [], [], Tally()
     for grid, title in TITLES.items():
         totals: defaultdict[str, Tally] = defaultdict(Tally)
         for name, counts in sorted(results, key=lambda result: result[0]):
@@ -103,11 +103,14 @@ def write(results: list[Scored], folder: Path) -> None:
         everything = Tally()
         for total in totals.values():
             everything.update(total)
+        both.update(everything)
         table = [{"scenario": name} | scores(total) for name, total in (*totals.items(), ("ALL", everything))]
         rows += [{"line_list": grid} | row for row in table]
         parts += [f"{title}:", plain_table(list(table[0]), (list(map(_cell, row.values())) for row in table))]
     write_csv(folder / "field.csv", rows)
     write_markdown(folder / "field.md", *parts)
+    bands = (list(map(_cell, row.values())) for row in reliability(both))
+    write_markdown(folder / "reliability.md", plain_table(["confidence", "alerts", "claimed", "real"], bands))
 
 
 def _cell(value: object) -> str:

@@ -17,6 +17,8 @@ AT_FAULT_STEPS = {"glitch": 2, "meter_wild": 2, "meter_stuck": 100, "meter_repla
 NEAR_SECTION = 0.5  # the least overlap of the meters named that counts as near
 SURE = 0.9  # the least probability of a first candidate that counts as sure
 
+CONFIDENCES = (0.0, 0.5, 0.7, 0.85, 0.95)  # the lower edges of the bands in which reliability is told
+
 Tally = Counter[str]
 
 
@@ -29,6 +31,12 @@ def tally(simulation: Simulation, events: Sequence[Heard], *, grid: bool) -> Tal
     counts["healthy_s"] = round(last_s - simulation.learn_until_s - _out_s(outages, stop_s))
     counts["blamed"] = sum(_unfounded(event, simulation) for event in events)
     dealt = _dealt(alerts, outages, GRACE_STEPS * step_s)
+    real = [alert for outage, own in zip(outages, dealt, strict=True) for alert in own[: _excused(outage)]]
+    for alert in alerts:
+        confidence = alert.fields.get("confidence", 1)
+        band = max(edge for edge in CONFIDENCES if edge <= confidence)
+        claimed, is_real = round(100 * confidence), any(alert is each for each in real)
+        counts.update({f"alerts {band}": 1, f"percent {band}": claimed, f"real {band}": is_real})
     for outage, own in zip(outages, dealt, strict=True):
         end_s, due = outage.end_s or stop_s, own[: _excused(outage)]
         beside = [(o, its) for o, its in zip(outages, dealt, strict=True) if o is not outage and _together(o, outage)]
@@ -147,6 +155,20 @@ def _placing(outage: Outage, words: Sequence[Heard], grid: bool, others: Sequenc
         "sure": sure,
         "sure_ok": sure and any(fits(ranked[0], b) for b in branches),
     }
+
+
+def reliability(counts: Tally) -> list[Row]:
+    """For each band of confidence that has alerts: how many, what they claim on average, and how many are real."""
+    return [
+        {
+            "confidence": f"{low:.2f} to {high:.2f}",
+            "alerts": alerts,
+            "claimed": counts[f"percent {low}"] / 100 / alerts,
+            "real": counts[f"real {low}"] / alerts,
+        }
+        for low, high in zip(CONFIDENCES, (*CONFIDENCES[1:], 1), strict=True)
+        if (alerts := counts[f"alerts {low}"])
+    ]
 
 
 def scores(counts: Tally) -> Row:

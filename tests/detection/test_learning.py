@@ -13,7 +13,7 @@ from support.agent import chain_volts
 from support.streams import LEARN_STEPS, frames_of, happening, only, play, stream, watch, with_and_without_lines
 
 from edge_agent import Detector, Frame, InputError, Model, Settings, fit
-from edge_agent._detection.baseline.history import ROWS
+from edge_agent._detection.normal.history import ROWS
 from edge_agent._sim.scenario import Random
 
 MESH = happening("mesh", 28, 30, "L3")
@@ -84,7 +84,7 @@ def test_state_stops_growing_and_fast_data_spans_days():
         assert not only(detector.step(Frame(60.0 * step, tuple("abcd"), volts)), "outage")
         if step in (29_999, 39_999):
             sizes.append(len(detector.to_bytes()))
-    history = detector._state.learning.history
+    history = detector._state.normal.learning.history
     assert history.rows == ROWS
     assert 10 <= ROWS * history.stride / 1440 <= 20
     assert sizes[1] == pytest.approx(sizes[0], rel=0.02)
@@ -179,7 +179,7 @@ def test_a_baseline_that_raises_no_suspicion_is_relearned_less_often():
     detector, learned_days = Detector(), set()
     for step, row in enumerate(volts):
         detector.step(Frame(900.0 * step, names, row))
-        learned_days.add(round(detector._state.learning.learned_s / 86400))
+        learned_days.add(round(detector._state.normal.learning.learned_s / 86400))
     waits_days = np.diff(sorted(day for day in learned_days if day > 30))
     assert 28 <= waits_days.max() <= 29
     assert any(100 <= day <= 111 for day in learned_days)
@@ -193,9 +193,9 @@ def test_it_says_that_it_relearns_only_until_the_executor_is_done():
         try:
             for frame in frames_of(sim):
                 detector.step(frame)
-                if detector._is_relearning:
+                if detector.is_relearning:
                     break
         finally:
             gate.set()
     assert sim.times_s[200] < frame.time_s < sim.times_s[400]
-    assert not detector._is_relearning
+    assert not detector.is_relearning

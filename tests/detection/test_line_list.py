@@ -65,6 +65,19 @@ def test_a_list_without_the_broken_line_gets_a_warning():
     assert "No line in the list explains" in only(events, "warning")[-1].message
 
 
+@pytest.mark.parametrize("fault", ["no ties", "a misspelt bus"])
+def test_a_list_that_shows_a_tree_does_not_make_an_island_of_a_loop(fault):
+    sim = stream("MESHED", MESH)
+    lines = list(sim.lines)
+    while len(looped := np.flatnonzero(~Network(lines).radial)):
+        tie = lines.pop(looped[-1])
+        lines += [replace(tie, to_bus=f"{tie.to_bus} {tie.name}")] * (fault == "a misspelt bus")
+    events, plain = watch(sim, grid=lines), watch(sim)
+    last, without = (settled(each, only(each, "outage")[0]) for each in (events, plain))
+    assert (last.kind, last.candidates) == ("mesh", without.candidates)
+    assert any(event.reason == "line_list" and "closed tie" in event.message for event in only(events, "warning"))
+
+
 def test_unlisted_meters_and_unsupplied_lines_are_named():
     sim = stream("MESHED", MESH)
     events = watch(sim, grid=[*renamed(sim.lines, {sim.meters[30]: "typo"}), Line("stray", "x", "y", 1, 1)])

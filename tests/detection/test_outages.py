@@ -7,6 +7,7 @@ from support.streams import (
     frames_of,
     happening,
     only,
+    play,
     settled,
     step_of,
     stream,
@@ -30,7 +31,7 @@ def test_a_line_in_a_mesh(with_lines):
     events = watch(sim, with_lines=with_lines)
     (outage,), (restored,) = only(events, "outage"), only(events, "restored")
     assert (outage.kind, step_of(sim, outage.time_s), step_of(sim, outage.onset_s)) == ("mesh", 28, 28)
-    assert outage.posterior >= 1 - 1e-5
+    assert settled(events, outage).confidence >= 0.95
     first = settled(events, outage).candidates[0]
     assert names(first, sim.outages[0].branches[0], with_lines)
     assert first.probability >= 0.9
@@ -193,6 +194,21 @@ def test_a_short_circuit_behind_one_of_two_transformers_is_no_broken_neutral(fau
 def test_a_line_that_fails_again_at_the_same_hour_is_no_routine():
     sim = stream("MESHED", happening("mesh", 28, 30, "L3"), happening("mesh", 28 + 96, 30, "L3"))
     assert [event.event for event in only(watch(sim), "outage", "restored")] == ["outage", "restored"] * 2
+
+
+@with_and_without_lines
+def test_the_evidence_shows_the_step_on_one_phase(with_lines):
+    sim = stream("STREET", happening("fuse", 68, 30, "L107", phases="a"))
+    detector = Detector(learn_until_s=sim.learn_until_s, grid=sim.lines if with_lines else ())
+    play(detector, frames_of(sim))
+    (incident,), (truth,) = detector.view().incidents, sim.outages
+    times_s, sigmas = incident.signature.T
+    is_out = (times_s >= truth.start_s) & (times_s < truth.end_s)
+    assert np.abs(sigmas[~is_out]).mean() < 1.5 < 4 < sigmas[is_out].mean()
+    assert {sim.phases[meter] for meter in incident.meters[:2]} == {"a"}
+    gap = np.log(incident.volts[:, 0] / incident.volts[:, 1])
+    before, during = gap[incident.times_s < truth.start_s], gap[incident.times_s >= truth.start_s][:16]
+    assert abs(np.nanmean(during) - np.nanmean(before)) > 2 * np.nanstd(before)
 
 
 def test_the_chances_of_a_place_do_not_hang_on_rounding():

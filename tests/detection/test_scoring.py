@@ -8,9 +8,9 @@ from support.streams import LEARN_STEPS, frames_of, happening, stream
 from edge_agent import Detector, Frame, Settings
 from edge_agent._core import kernels
 from edge_agent._core.scan import MEMORY_FRAMES
-from edge_agent._detection.baseline.covariance import Covariance
-from edge_agent._detection.baseline.fitting import fit_covariance
-from edge_agent._detection.scoring.block import fit_block
+from edge_agent._detection.evidence.block import fit_block
+from edge_agent._detection.normal.covariance import Covariance
+from edge_agent._detection.normal.fitting import fit_covariance
 
 
 @pytest.mark.parametrize("with_lines", [False, True])
@@ -42,14 +42,21 @@ def gaussian(rng, frames, meters, modes=3):
     return noise, 5.4 + rng.normal(size=(frames, modes)) @ loadings + noise * rng.normal(size=(frames, meters))
 
 
-def test_false_alarms_on_gaussian_data_stay_within_alpha():
-    """Under the prior, an alarm comes before the outage with a chance of at most alpha."""
-    rng, alpha, rho = np.random.default_rng(0), 0.2, 0.02
-    _, levels = gaussian(rng, 8_000, 12)
-    detector = Detector(learn_until_s=900 * 1000, settings=Settings(alpha=alpha, rho=rho))
-    frames = (Frame(900.0 * step, tuple("abcdefghijkl"), volts) for step, volts in enumerate(np.exp(levels)))
-    alarms = sum(event.event == "outage" for frame in frames for event in detector.step(frame))
-    assert alarms <= alpha * rho * 7_000
+def test_on_gaussian_data_the_test_itself_passes_its_threshold_no_more_often_than_alpha_allows():
+    """Under the prior, it passes before the outage with a chance of at most alpha. No classifier has a say here."""
+    rng, alpha, rho = np.random.default_rng(0), 0.01, 0.002
+    _, levels = gaussian(rng, 51_000, 12)
+    detector, names, log_odds = (
+        Detector(learn_until_s=900 * 1000, settings=Settings(rho=rho)),
+        tuple("abcdefghijkl"),
+        [],
+    )
+    for step, volts in enumerate(np.exp(levels)):
+        detector.step(Frame(900.0 * step, names, volts))
+        log_odds.append(detector._watch._monitor.scorer.log_odds if step >= 1000 else -np.inf)
+    is_above = np.array(log_odds) >= np.log((1 - alpha) / alpha)
+    assert np.max(log_odds) > np.log(rho) + 2  # it does stir
+    assert np.sum(is_above[1:] & ~is_above[:-1]) <= 3 * alpha * rho * 50_000  # three times what is expected at most
 
 
 @pytest.mark.parametrize(("frames", "meters", "missing"), [(2000, 30, 0), (2000, 30, 0.3), (60, 150, 0)])

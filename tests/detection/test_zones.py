@@ -7,7 +7,7 @@ from feeder import Feeder
 from support.streams import only, play, settled
 
 from edge_agent import Detector
-from edge_agent._detection.baseline.partition import ZONE_METERS
+from edge_agent._detection.normal.partition import ZONE_METERS
 
 LEARNED = 480
 
@@ -24,7 +24,7 @@ def grid(request):
 
 def test_every_meter_has_one_owner_and_no_line_falls_between_zones(grid):
     feeder, armed = grid
-    baseline = armed()._state.baseline
+    baseline = armed()._state.normal.baseline
     owned = [baseline.meters[i] for zone in baseline.zones for i in zone.members[: zone.owned]]
     assert sorted(owned) == list(feeder.meters)
     zones = [{baseline.meters[i] for i in zone.members} for zone in baseline.zones]

@@ -31,11 +31,11 @@ def test_a_report_shows_the_evidence_and_asks_for_no_other_file(tab, tmp_path):
     tab.on("request", lambda request: requests.append(request.url))
     open_report(tab, tmp_path, view(edges, incident(edges[4], edges[5], around=("m1", "m2")), troubles=["m7"]))
     expect(tab.locator("h2")).to_have_text(f"Line out: L5 between {edges[4].one} and m5")
-    expect(tab.locator("dd")).to_have_text(["2024-11-12 09:30", "15 min later", "7 h 45 min", ">99.999%", "93%"])
+    expect(tab.locator("dd")).to_have_text(["2024-11-12 09:30", "15 min later", "7 h 45 min", "96%", "93%"])
     expect(tab.locator(".chance")).to_have_text(["93%", "5%"])
     expect(tab.locator("text.flag")).to_have_text("L5 93%")
     assert sorted(names_drawn(tab)) == [*(f"m{n}" for n in range(1, 9)), "source"]
-    for part in (".posterior .series", ".voltages .series.side0", ".voltages .series.side1", "path.trouble"):
+    for part in (".signature .series", ".voltages .series.side0", ".voltages .series.side1", "path.trouble"):
         expect(tab.locator(part)).to_be_visible()
     expect(tab.locator(".correlations rect.pair")).to_have_count(2)
     assert requests == [tab.url]
@@ -53,7 +53,7 @@ def test_a_report_shows_the_incident_that_is_picked(tab, tmp_path):
 def test_a_report_can_be_read_without_scripts(browser, tmp_path):
     edges, tab = grid(30), browser.new_page(java_script_enabled=False)
     open_report(tab, tmp_path, view(edges, incident(edges[3], closed="restored"), incident(edges[9], number=2)))
-    expect(tab.locator(".posterior .series:visible")).to_have_count(2)
+    expect(tab.locator(".signature .series:visible")).to_have_count(2)
 
 
 @pytest.mark.parametrize("where", ["page", "report"])

@@ -134,7 +134,6 @@ def test_the_headline_hedges_as_the_probability_falls():
 
 def test_numbers_in_words():
     assert [words.percent(p) for p in (0, 0.004, 0.5, 0.996, 1)] == ["<1%", "<1%", "50%", ">99%", ">99%"]
-    assert words.percent(1 - 1e-5, words.decimals_for(1e-5)) == "99.999%"
     assert [words.duration(s) for s in (0, 45, 3600, 8100, 86460)] == ["0 s", "45 s", "1 h", "2 h 15 min", "1 d"]
     assert [label for _, label in value_axis(np.array([229.1, np.nan, 230.7]))[1]] == [
         f"{229 + n / 2:.1f}" for n in range(5)

@@ -40,6 +40,7 @@ def incident(*edges, number=1, closed=None, kind="mesh", meters=(), around=()):
         onset_s=onset_s,
         kind=kind,
         posterior=0.999997,
+        confidence=0.96,
         candidates=candidates,
         meters=tuple(meters),
         message=f"Outage number {number} began.",
@@ -61,6 +62,7 @@ def incident(*edges, number=1, closed=None, kind="mesh", meters=(), around=()):
         volts=volts,
         correlation_before=None if kind == "dead" else before,
         correlation_after=None if kind == "dead" else after,
+        signature=None if kind == "dead" else np.column_stack([onset_s + steps * STEP_S, rng.normal(9 * out)]),
     )
 
 

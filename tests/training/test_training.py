@@ -1,22 +1,40 @@
 """The training runs from end to end, and what it writes is what the detector reads."""
 
 import numpy as np
+import pytest
 import train
-from looks import drawn_looks
+from causes import drawn_causes
+from example import cause_features
 
-from edge_agent._detection import networks
+from edge_agent._detection import classifiers
 
 
 def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_path, capsys):
     train.main(["--share", "0.002", "--epochs", "40", "--examples", str(tmp_path), "--out", str(tmp_path / "new.npz")])
     assert capsys.readouterr().out.count("unseen feeders") == len(train.RECIPES)
     with np.load(tmp_path / "new.npz") as arrays:
-        written = {name: arrays[name].astype(float) for name in arrays.files}
-    shipped = {f"{net}.{name}": value for net in train.RECIPES for name, value in networks.weights(net).items()}
+        written = dict(arrays)
+    shipped = {f"{net}.{name}": value for net in train.RECIPES for name, value in classifiers.weights(net).items()}
     assert {name: value.shape for name, value in written.items()} == {
         name: value.shape for name, value in shipped.items()
     }
     assert not any(np.array_equal(written[f"{net}.first"], shipped[f"{net}.first"]) for net in train.RECIPES)
-    features, labels = map(np.array, zip(*drawn_looks(1), strict=True))
+    features, labels = map(np.array, zip(*drawn_causes(1), strict=True))
     causes = {name.removeprefix("causes."): value for name, value in written.items() if name.startswith("causes.")}
-    assert np.mean((networks.answers(causes, features)[:, 0] > 0) == labels[:, 0]) > 0.85
+    asked = np.isfinite(labels[:, 0])
+    assert np.mean((classifiers.answers(causes, features[asked])[:, 0] > 0) == labels[asked, 0]) > 0.85
+
+
+def test_the_features_are_still_those_that_the_weights_were_trained_on():
+    """If this fails, a feature's code has changed: train again."""
+    weights, (names, values) = classifiers.weights("causes"), cause_features()
+    assert names == tuple(weights["features"])
+    apart = np.abs(values - weights["example"]) / weights["scale"]
+    assert [name for name, sigmas in zip(names, apart, strict=True) if sigmas > 0.05] == []
+
+
+def test_other_features_are_refused_by_name():
+    features = dict.fromkeys(classifiers.weights("causes")["features"].tolist(), 0.0)
+    features["course.newest"] = features.pop("course.last")
+    with pytest.raises(RuntimeError, match=r"course\.last, course\.newest"):
+        classifiers.inputs("causes", features)

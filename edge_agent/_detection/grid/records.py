@@ -8,8 +8,8 @@ import numpy as np
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site
 
-from ..baseline.baseline import Baseline, learn
-from ..scoring.monitor import Hypotheses
+from ..evidence.monitor import Hypotheses
+from ..normal.baseline import Baseline, learn
 from . import survey
 from .register import Register
 from .wiring import Wiring

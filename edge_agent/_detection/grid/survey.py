@@ -7,9 +7,9 @@ import numpy as np
 from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
-from ..baseline.baseline import Baseline
-from ..baseline.graph import positions
-from ..baseline.zone import Zone
+from ..normal.baseline import Baseline
+from ..normal.graph import positions
+from ..normal.zone import Zone
 from .register import Register
 from .wiring import Wiring
 

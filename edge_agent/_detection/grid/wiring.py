@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.baseline import Baseline
+from ..normal.baseline import Baseline
 from .register import Register
 
 if TYPE_CHECKING:

@@ -5,15 +5,18 @@ With even loads it vanishes, so it is cleared only after a long spell in which n
 
 import numpy as np
 
+from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
 from ..location.finding import Finding
 from ..meters.extremes import peak_volts
+from ..meters.voltages import DARK_PU, TENTH
 from .excursions import join_swinging
 from .section import Fault, FaultKind, Section
 
 LEAST_RISE, RISE_SIGMAS = 0.01, 5.0  # over what the other meters predict. A load raises no meter by as much
 LARGEST_FALL = 0.05  # that a load explains
+SWAY, SWAYS = 0.03, 2  # so many steps of this size, between full readings, are no steady sag
 LACKING_SHARE = 0.15  # of its meters. Each phase has about a third
 
 
@@ -23,8 +26,7 @@ class BrokenNeutral(FaultKind):
     is_dangerous = True
 
     def fits(self, section: Section) -> bool:
-        """It is what is left: a section far from its normal voltage, with no fault current to pull the rest down."""
-        return True
+        return section.has_lasted and (_has_swung_apart(section) or _follows_the_loads(section))
 
     def place(self, section: Section) -> Finding:
         volts, fault = section.volts, section.fault
@@ -68,3 +70,24 @@ class BrokenNeutral(FaultKind):
             return None
         rise = np.fmax(LEAST_RISE, RISE_SIGMAS * section.unexplained_sigmas)
         return bool(np.all((errors < rise) & (errors > -np.maximum(LARGEST_FALL, rise)), where=heard))
+
+
+def _has_swung_apart(section: Section) -> bool:
+    """Whether, in one frame, some of its meters have risen while others, on another phase, have fallen."""
+    volts, per_unit = section.volts, section.feeder_pu
+    rises, falls = (per_unit > 1 + volts.table.band) & section.marks, per_unit < 1 - SWAY
+    if len(volts.baseline.phase_masks) == 1:
+        return bool((rises.any(axis=1) & (falls & section.marks).any(axis=1)).any())
+    phases = volts.phases == np.arange(len(PHASES))[:, None]
+    risen, fallen = rises @ phases.T, falls @ phases.T
+    return bool((risen.any(axis=1) & (fallen & ~risen).any(axis=1)).any())
+
+
+def _follows_the_loads(section: Section) -> bool:
+    """With meters on one phase alone, only this shows: they sway from reading to reading, and the feeder does not."""
+    volts, levels = section.volts, section.phase_levels
+    if section.marks.sum() > volts.table.watched.sum() / 2 and not section.has_risen:
+        return False
+    is_off = (np.abs(levels - 1) > TENTH / 2) & (levels > DARK_PU)
+    steps = (np.abs(np.diff(levels, axis=0)) > SWAY) & is_off[1:] & is_off[:-1]
+    return bool(steps[1:].sum(axis=0).max(initial=0) >= SWAYS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..meters.voltages import DARK_PU, SAG_PU, SWELL_PU, Voltages
+from ..meters.voltages import DARK_PU, SWELL_PU, TENTH, Voltages
 from .section import Section
 
 LEAST_READINGS = 3  # two bad readings can meet by chance
@@ -25,7 +25,7 @@ def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] 
     if len(volts.baseline.phase_masks) > 1 and len(set(volts.phases[off | dark])) == 1:
         is_swing = False  # a neutral moves each phase as one, so this is a wild reading beside a load
     heard = ~np.isnan(now)
-    far = volts.beside(falls & (now < SAG_PU), falls | dark, heard) | volts.beside(
+    far = volts.beside(falls & (now < 1 - TENTH), falls | dark, heard) | volts.beside(
         rises & (now > SWELL_PU), rises, heard
     )
     if not (is_swing or (far.any() and volts.devices(off | dark) > 1)):

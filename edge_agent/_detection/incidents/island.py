@@ -8,15 +8,16 @@ from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats
 from edge_agent._words import listed
 
+from ..evidence.block import fit_block
 from ..location import cuts, pairs
 from ..location.finding import Finding
-from ..scoring.block import fit_block
 from .evidence import with_evidence
 from .scene import Scene, ShiftKind
 
 LEAST_SHARE = 0.005  # of the leading phase's energy makes a block on another phase part of it, on top of
 CHANCE_ENERGY = 3.0  # so many times the noise of that phase, in which some block can always be found
 LEAST_STEP = 0.3  # of the leading block's: one generator holds up all of an island's phases
+LEAST_FIT = 0.6  # of the block's energy, that a listed section must explain, or else the list is wrong
 LARGE_SHARE = 0.3  # a block this large may as well be the rest of the feeder
 
 
@@ -29,6 +30,8 @@ class Island(ShiftKind):
         shapes = inside * baseline.phase_masks * 1.0
         if scene.wiring:
             candidates, fed, listed_shapes = cuts.locate_island(scene.wiring, scene.covariance, scene.data, inside)
+            if _explained(scene, listed_shapes) < LEAST_FIT * _explained(scene, shapes):
+                candidates, fed = (), inside
             inside, shapes = fed if fed.any() else inside, listed_shapes if candidates else shapes
         off_list = scene.wiring is not None and not candidates
         if candidates:
@@ -63,3 +66,9 @@ class Island(ShiftKind):
             inside[np.argmax(np.abs(covariance.weigh(scene.data[:1])[0]) * covariance.spreads)] = True
         devices = baseline.devices
         return inside | (np.isin(devices, devices[inside]) & (len(set(baseline.phases[inside])) > 1))
+
+
+def _explained(scene: Scene, steps: Floats) -> float:
+    """The energy that a step of these meters explains, with a row for each phase."""
+    scores = scene.covariance.weigh(steps) @ scene.data.T
+    return float(np.sum(np.sum(scores**2, axis=1) / (scene.covariance.energies(steps) + 1e-30))) if len(steps) else 0.0

@@ -9,6 +9,7 @@ from ..stamp import Stamp
 
 CREDIBLE = 0.15  # a candidate, or a change in its probability
 NOTABLE_RISE = 1.05  # of the highest voltage
+FINDING = ("kind", "candidates", "meters", "phases", "peak_volts")
 BACK = {
     "mesh": "The line is back in service",
     "island": "The line is back in service",
@@ -18,13 +19,15 @@ BACK = {
 
 
 def is_same_news(latest: Event, event: Event) -> bool:
-    return not is_update(latest, event)
+    return latest.reason == event.reason and not is_update(latest, event)
 
 
 def is_update(latest: Event, finding: Finding | Event) -> bool:
     if (latest.kind, latest.meters, latest.phases) != (finding.kind, finding.meters, finding.phases):
         return True
     if (finding.peak_volts or 0) > NOTABLE_RISE * (latest.peak_volts or 0):
+        return True
+    if (finding.confidence or 0) >= (latest.confidence or 1) + CREDIBLE:
         return True
     was, now = ({place(each): each.probability for each in side.candidates} for side in (latest, finding))
     if was and now and max(now.values()) > max(now.get(next(iter(was)), 0) + 0.02, CREDIBLE):
@@ -43,8 +46,20 @@ def tell(stamp: Stamp, finding: Finding, what: str, onset_s: float, posterior: f
     if likely:
         lead = "Most likely" if likely[0].probability > 0.5 else "The place is uncertain; first try"
         what += f" {lead} {', and also '.join(f'{_branch(each)} ({each.probability:.0%})' for each in likely)}."
-    same = {key: getattr(finding, key) for key in ("kind", "candidates", "meters", "phases", "peak_volts")}
+    same = {key: getattr(finding, key) for key in ("confidence", *FINDING)}
     return stamp("update" if incident else "outage", what, incident, onset_s=onset_s, posterior=posterior, **same)
+
+
+def restate(stamp: Stamp, latest: Event, posterior: float, is_unknown: bool) -> Event:
+    """When an open line ceases to show, or shows again."""
+    message = "The voltages show again that the line is out."
+    if is_unknown:
+        message = (
+            "The voltages cannot tell now whether the line is still out, as it would carry too little to show. "
+            "The incident stays open until they can."
+        )
+    same = {key: getattr(latest, key) for key in ("onset_s", "confidence", *FINDING)}
+    return stamp("update", message, latest.id, posterior=posterior, reason="unknown" if is_unknown else None, **same)
 
 
 def restored(stamp: Stamp, latest: Event, back_s: float) -> Event:
@@ -59,7 +74,7 @@ def accepted(stamp: Stamp, latest: Event, reason: str, time_s: float) -> Event:
 
 
 def _closing(stamp: Stamp, name: EventName, latest: Event, message: str, reason: str | None = None) -> Event:
-    same = {key: getattr(latest, key) for key in ("onset_s", "kind", "candidates", "meters", "phases", "peak_volts")}
+    same = {key: getattr(latest, key) for key in ("onset_s", *FINDING)}
     return stamp(name, message, latest.id, reason=reason, **same)
 
 

@@ -20,13 +20,13 @@ class OpenPhase(FaultKind):
 
     def fits(self, section: Section) -> bool:
         levels = section.phase_levels
-        if section.has_risen or np.isfinite(levels).any(axis=0).sum() != 2:
+        if section.has_risen or not section.has_lasted or np.isfinite(levels).any(axis=0).sum() != 2:
             return False
         if section.fault.kind == self.name and section.age > 2 * FIRST_FRAMES:
             return True
         sums = levels[:, np.isfinite(levels).any(axis=0)].sum(axis=1)
         if len(levels) <= FIRST_FRAMES:
-            return self._is_whole(section, 0.3) and not (sums < SUM_PU[0]).any() and self._is_flat(section)
+            return self._is_whole(section, 0.3) and SUM_PU[0] < sums[-1] < SUM_PU[1] and self._is_flat(section)
         adding_up = (sums > SUM_PU[0]) & (sums < SUM_PU[1])
         return 2 * adding_up.sum() >= np.isfinite(sums).sum() - 1 > 0 and self._is_flat(section)
 

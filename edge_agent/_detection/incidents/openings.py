@@ -1,41 +1,40 @@
 """Follows the incidents in which a line is open but every meter stays near its normal voltage."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from edge_agent._core.posterior import advance
 from edge_agent._types.events import Event, Kind
 from edge_agent._types.frame import Floats
 from edge_agent._words import suspects
 
-from ..baseline.baseline import Baseline
-from ..baseline.covariance import Covariance
+from ..decision.verdict import Verdict
+from ..evidence.monitor import ROOM, Monitor
+from ..evidence.suspicion import Suspicion, change_of_days, change_since, leading_zones
 from ..grid.register import Register
 from ..location.finding import Finding
-from ..scoring.cause import weigh_cause
-from ..scoring.change import Change
-from ..scoring.monitor import ROOM, Monitor
-from ..scoring.suspicion import leading_zones
+from ..normal.baseline import Baseline
+from ..normal.covariance import Covariance
+from ..normal.normal import Normal
 from . import news
-from .footprint import KEPT_SIZES, REPAIR_RHO, Footprint, learn_footprint, readers_of, weigh_repair
+from .footprint import Footprint, learn_footprint
 from .island import Island
 from .mesh import Mesh
 from .record import Record
+from .repair import Gauge, Repair
 from .scene import Scene, ShiftKind
 
 KINDS: dict[str, ShiftKind] = {kind.name: kind for kind in (Mesh(), Island())}
 PLACING_AGES = (1, 2, 3, 5, 8, 12, 16, 32)
+SLOW_PLACING_AGES = (65, 129)  # just after a round has added its block means
 SETTLING_FRAMES = 8  # until its footprint is learned, an incident explains every further change in its zones
 CORRECTING_LOG_ODDS = {"mesh": 1.0, "island": 3.0}  # against the kind said so far. An island is the safer word
+TREE_LOG_ODDS = 1.5  # for an island, if the line list has no loop. Lists often lack the ties that are closed
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
 ACCEPTED_GROWTH = 9.0  # a change that has three times the size of an accepted one is news, even in the same place
 MOST_SHIFTS = 16
-OFF_SIGMAS = 5.0  # a meter that has gone off since, away from the break, must not keep an incident open
-MOST_LEVERAGE = 0.3
 
 
 @dataclass(eq=False)
@@ -44,13 +43,16 @@ class Opening:
     kind: Kind
     footprint: Footprint
     zones: tuple[str, ...] = ()  # the first meter of each zone that it has moved
-    sizes: Floats = field(default_factory=lambda: np.empty((0, 1)))  # of its shift in the last frames that it was out
-    last_size: Floats = field(default_factory=lambda: np.zeros(1))
-    back_log_odds: float = -math.inf
-    back_s: float = 0.0  # the likeliest time of the repair
+    repair: Repair = field(default_factory=Repair)
     accepted_frame: int | None = None  # its footprint is ignored until the baseline has learned it
     is_warned: bool = False
+    confidence: float | None = None  # the highest so far
+    is_slow: bool = False  # it was found in days of block means
     other_places: tuple[tuple[str, ...], ...] = ()  # of the incidents that were open beside it
+
+    @property
+    def energy(self) -> float:
+        return max(self.footprint.energy, self.repair.energy, 1e-9)
 
 
 def stacked(openings: Sequence[Opening], baseline: Baseline) -> Floats:
@@ -62,32 +64,50 @@ def _room_for(others: Sequence[Opening], baseline: Baseline) -> Covariance:
     return baseline.guarded.widened(ROOM * stacked(others, baseline)) if others else baseline.guarded
 
 
-def scene_of(monitor: Monitor, change: Change, zones: tuple[int, ...], others: Sequence[Opening]) -> Scene:
-    return Scene(monitor.hypotheses, change, zones, _room_for(others, change.baseline))
+def begin(
+    monitor: Monitor, suspicion: Suspicion, verdict: Verdict, record: Record, others: Sequence[Opening]
+) -> tuple[Opening, Finding]:
+    nothing = np.zeros((1, len(suspicion.change.baseline.meters)))
+    opening = Opening(record, "mesh", Footprint(nothing, nothing, nothing[0], 0.0), is_slow=suspicion.change.is_slow)
+    return opening, place(opening, monitor, suspicion, verdict, others)
 
 
-def begin(scene: Scene, record: Record, island_log_odds: float, others: Sequence[Opening]) -> tuple[Opening, Finding]:
-    opening = Opening(
-        record, _kind(scene, None, island_log_odds), Footprint(scene.data, scene.data, scene.data[0], 0.0)
-    )
-    return opening, _learn(opening, scene, others)
-
-
-def look_again(opening: Opening, monitor: Monitor, others: Sequence[Opening], interval_s: float) -> Finding:
-    hypotheses, baseline = monitor.hypotheses, monitor.hypotheses.baseline
+def grown(opening: Opening, monitor: Monitor, normal: Normal, others: Sequence[Opening]) -> Suspicion | None:
+    """Its change as it stands now, if that is worth placing again."""
+    hypotheses, baseline, record = monitor.hypotheses, monitor.hypotheses.baseline, opening.record
+    if record.age(monitor.window) not in (SLOW_PLACING_AGES if opening.is_slow else PLACING_AGES):
+        return None
     explained = hypotheses.explained(stacked(others, baseline))
-    change = Change(monitor.window, baseline, explained, opening.record.onset_frame)
+    if opening.is_slow:
+        change = change_of_days(normal.means, baseline, explained, record.onset_frame)
+    else:
+        change = change_since(monitor, record.onset_frame, normal.interval_s, explained)
+    if change is None:
+        return None
     own = [int(baseline.home[baseline.index[name]]) for name in opening.zones if name in baseline.index]
-    scene = scene_of(monitor, change, leading_zones(change, hypotheses.learned, own[0] if own else None), others)
-    opening.kind = _kind(
-        scene, opening.kind, weigh_cause(hypotheses, change, tuple(scene.zones), interval_s).island_log_odds
-    )
-    return _learn(opening, scene, others)
+    return Suspicion(change, leading_zones(change, hypotheses.learned, own[0] if own else None), record.trace[0])
+
+
+def place(
+    opening: Opening, monitor: Monitor, suspicion: Suspicion, verdict: Verdict, others: Sequence[Opening]
+) -> Finding:
+    change = suspicion.change
+    scene = Scene(monitor.hypotheses, change, suspicion.zones, _room_for(others, change.baseline))
+    opening.kind = _kind(scene, opening.kind if opening.zones else None, verdict.island_log_odds)
+    opening.confidence = max(opening.confidence or 0, verdict.confidence)
+    finding, window = _learn(opening, scene, others), monitor.window
+    explained = monitor.hypotheses.explained(stacked([*others, opening], change.baseline))
+    gauge = Gauge(opening.footprint, change.baseline, scene.covariance)
+    samples = gauge.read(window.clean[window.since(opening.record.onset_frame)], explained)
+    opening.repair = Repair(samples if len(samples) else np.zeros((1, samples.shape[1])))
+    rows = change.rows[0]
+    sigmas = gauge.sizes(rows - opening.footprint.offset * (not change.is_slow))
+    opening.record.signature = list(zip(change.source.times_s[-len(rows) :].tolist(), sigmas.tolist(), strict=True))
+    return finding
 
 
 def _kind(scene: Scene, earlier: Kind | None, island_log_odds: float) -> Kind:
-    if scene.wiring and not len(scene.wiring.leading):
-        return "island"
+    island_log_odds += TREE_LOG_ODDS * bool(scene.wiring and not len(scene.wiring.leading))
     if earlier and abs(island_log_odds) < CORRECTING_LOG_ODDS[earlier]:
         return earlier
     return "island" if island_log_odds > 0 else "mesh"
@@ -101,8 +121,6 @@ def _learn(opening: Opening, scene: Scene, others: Sequence[Opening]) -> Finding
     baseline, footprint = scene.baseline, learn_footprint(scene.change, scene.active_zones, shapes)
     opening.footprint = replace(footprint, shifts=_apart(footprint.shifts, others, baseline))
     opening.zones = tuple(baseline.meters[baseline.zones[number].members[0]] for number in scene.active_zones)
-    sizes = (scene.change.after - footprint.offset) @ readers_of(footprint.marks, scene.covariance).T
-    opening.sizes, opening.last_size = sizes[-KEPT_SIZES:], sizes[-1]
     return _without_other_places(opening, finding, others)
 
 
@@ -145,7 +163,7 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
         return set(map(Register.device, (*found.meters, *(name for each in credible for name in each.between))))
 
     for other in earlier:
-        share = new.footprint.energy / max(other.footprint.energy, float(other.last_size @ other.last_size), 1e-9)
+        share = new.footprint.energy / other.energy
         # What outgrows an incident is not its echo, although that break is sure to show in it too.
         is_same_place = bool(around(finding, 1 if share > 1 else news.CREDIBLE) & around(other.record.latest))
         is_same_place &= other.accepted_frame is None or share < ACCEPTED_GROWTH
@@ -163,34 +181,5 @@ def absorb(opening: Opening, echo: Opening, baseline: Baseline) -> None:
     opening.footprint = replace(opening.footprint, shifts=turn.T @ shifts)
 
 
-class Gauge:
-    """Reads the size of an opening's shift, beside the others'. Slow to make, it serves until one is relearned."""
-
-    def __init__(self, opening: Opening, others: Sequence[Opening], baseline: Baseline) -> None:
-        covariance = _room_for(others, baseline)
-        self.readers = readers_of(opening.footprint.marks[:, : len(baseline.meters)], covariance)
-        self.spreads, self.leverage = covariance.spreads, (self.readers[0] * covariance.spreads) ** 2
-        self._baseline, self._footprints = baseline, [each.footprint for each in (opening, *others)]
-
-    def serves(self, opening: Opening, others: Sequence[Opening], baseline: Baseline) -> bool:
-        return baseline is self._baseline and [each.footprint for each in (opening, *others)] == self._footprints
-
-
-def follow_repair(opening: Opening, monitor: Monitor, gauge: Gauge) -> None:
-    window, baseline = monitor.window, monitor.hypotheses.baseline
-    count, leverage = len(baseline.meters), gauge.leverage
-    x = (window.clean[[window.now], :count] - baseline.mean).astype(np.float32)
-    missing = np.isnan(x[0])
-    sigmas = np.abs(monitor.explained.precision.complete(x)[0]) * gauge.spreads
-    if leverage[missing].max(initial=0) > 0.5 or leverage[missing].sum() > 0.6 * leverage.sum():
-        return  # the meters that would tell are silent
-    if sigmas.max() > OFF_SIGMAS and leverage[sigmas.argmax()] < MOST_LEVERAGE:
-        x[0, missing | (sigmas == sigmas.max())] = np.nan
-        monitor.explained.precision.fill_in(x)
-    size = gauge.readers @ (x[0] - opening.footprint.offset[:count])
-    if opening.back_log_odds < math.log(REPAIR_RHO):
-        opening.back_s = window.time_s
-    log_ratio = weigh_repair(opening.sizes, size, opening.last_size)
-    opening.back_log_odds, opening.last_size = advance(opening.back_log_odds, REPAIR_RHO, log_ratio), size
-    if log_ratio < 0:
-        opening.sizes = np.vstack([opening.sizes, size])[-KEPT_SIZES:]
+def gauge_of(opening: Opening, others: Sequence[Opening], baseline: Baseline) -> Gauge:
+    return Gauge(opening.footprint, baseline, _room_for(others, baseline))

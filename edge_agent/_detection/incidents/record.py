@@ -8,9 +8,9 @@ import numpy as np
 from edge_agent._types.events import Event
 from edge_agent._types.views import IncidentView
 
-from ..baseline.baseline import Baseline
 from ..location.finding import Finding
 from ..meters.table import MeterTable
+from ..normal.baseline import Baseline
 from ..window import FRAMES, Window
 
 SHOWN_METERS = 12
@@ -25,6 +25,7 @@ class Record:
     onset_s: float
     trace: list[float] = field(default_factory=list)  # log odds of being out: at the alarm, and in the last frames
     view: IncidentView | None = None  # None until it is announced
+    signature: list[tuple[float, float]] = field(default_factory=list)  # an open line's size, each with its time
 
     @classmethod
     def begin(cls, window: Window, onset: int, log_odds: float) -> "Record":
@@ -49,7 +50,7 @@ class Record:
     def note(self, event: Event, finding: Finding, baseline: Baseline, window: Window) -> None:
         """An outage or update event, with the evidence around its first candidates."""
         if self.view and self._first_frame < window.oldest:  # too late to show other meters
-            self.view = replace(self.view, latest=event)
+            self.restate(event)
             return
         shown, before, after = _to_show(finding, baseline), None, None
         if finding.correlations:
@@ -69,17 +70,21 @@ class Record:
             correlation_after=after,
         )
 
+    def restate(self, event: Event) -> None:
+        """An update with no new evidence to show."""
+        assert self.view is not None
+        self.view = replace(self.view, latest=event)
+
     def shown(self, window: Window, table: MeterTable) -> IncidentView:
         assert self.view is not None
-        if self._first_frame < window.oldest or not table.index.keys() >= set(self.view.meters):
-            return self.view
+        view = replace(self.view, signature=np.array(self.signature) if self.signature else None)
+        if self._first_frame < window.oldest or not table.index.keys() >= set(view.meters):
+            return view
         rows, columns = window.since(self._first_frame), table.order_for(self.view.meters)
         log_odds = window.log_odds[rows]
         log_odds[len(rows) - len(self.trace) :] = self.trace
         volts = np.exp(np.minimum(window.raw[np.ix_(rows, columns)] + table.gain[columns], 700))
-        return replace(
-            self.view, times_s=window.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts
-        )
+        return replace(view, times_s=window.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts)
 
     @property
     def _first_frame(self) -> int:
@@ -89,6 +94,7 @@ class Record:
 def _to_show(finding: Finding, baseline: Baseline) -> list[str]:
     """The candidates' sides and their neighbours. Where the phases have come apart, one meter of each goes first."""
     sides = [name for candidate in finding.candidates[:3] for name in candidate.between if name in baseline.index]
+    sides = [*finding.sides, *sides]
     affected = [name for name in finding.meters if name in baseline.index]
     if finding.kind in ("broken_neutral", "open_phase"):
         sides = [*{baseline.phases[baseline.index[name]]: name for name in reversed(affected)}.values(), *sides]

@@ -9,11 +9,11 @@ import numpy as np
 from edge_agent._types.events import Candidate, Kind
 from edge_agent._types.frame import Floats
 
-from ..baseline.covariance import Covariance
+from ..evidence.change import Change, Shift, mean_variance
+from ..evidence.monitor import Hypotheses
 from ..location.features import correlations_since
 from ..location.finding import Correlations, Finding
-from ..scoring.change import Change, Shift, mean_variance
-from ..scoring.monitor import Hypotheses
+from ..normal.covariance import Covariance
 
 LEAST_SWING = 0.05  # of the mean's energy, and
 LEAST_SWING_ENERGY = 50.0  # so much, that a further term needs to count with a line list
@@ -56,16 +56,17 @@ class Scene:
         """For each zone that has moved, the shape of the learned link that fits it best."""
         shapes = np.zeros((len(self.active_zones), len(self.baseline.meters)))
         for shape, number in zip(shapes, self.active_zones, strict=True):
-            zone, shift = self.baseline.zones[number], self.change.shift(number)
-            one, other, scores = (
-                zone.graph.one,
-                zone.graph.other,
-                zone.impedances @ (zone.precision @ shift.directions[0]),
-            )
-            best = np.argmax((scores[one] - scores[other]) ** 2 / zone.link_energies)
-            link = zone.impedances[one[best]] - zone.impedances[other[best]]
+            zone = self.baseline.zones[number]
+            link = np.subtract(*zone.impedances[self.best_link(number)])
             shape[zone.members] = link - np.median(link)
         return shapes
+
+    def best_link(self, number: int) -> list[int]:
+        """Its two ends, among this zone's members."""
+        zone = self.baseline.zones[number]
+        scores = zone.impedances @ (zone.precision @ self.change.shift(number).directions[0])
+        best = np.argmax((scores[zone.graph.one] - scores[zone.graph.other]) ** 2 / zone.link_energies)
+        return [zone.graph.one[best], zone.graph.other[best]]
 
     def correlations(self, candidates: tuple[Candidate, ...]) -> list[Correlations]:
         """Of the zone that owns the first candidate's first meter."""

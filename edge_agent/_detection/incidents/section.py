@@ -18,6 +18,7 @@ from ..meters.voltages import ABSURD_PU, DARK_PU, Voltages
 from .record import Record
 
 SEEN_FRAMES = 32
+LASTING_S = 60.0  # protection clears a fault, and a recloser gives up, in less
 
 
 @dataclass(eq=False)
@@ -26,12 +27,13 @@ class Fault:
 
     record: Record
     meters: tuple[str, ...]  # that it accounts for now
-    kind: Kind | None = None
+    kind: Kind | None = None  # None while nothing shows what it is, and then it is no incident
     gasped: tuple[str, ...] = ()  # those of them that have read 0
     changed_frame: int = 0  # when some of them last came back
     well_frames: int = 0  # in a row
     back_s: float = 0.0  # when those began
     peak_volts: float = 0.0
+    is_warned: bool = False  # of, for want of a kind
 
 
 class Section:
@@ -52,9 +54,22 @@ class Section:
         """The same, for its own meters."""
         return self.feeder_pu[:, self.marks]
 
+    @property
+    def has_lasted(self) -> bool:
+        """A reading stands for its interval."""
+        window = self.volts.window
+        return window.time_s - window.time_of(max(self.fault.record.onset_frame - 1, window.oldest)) >= LASTING_S
+
     @cached_property
     def has_risen(self) -> bool:
         return bool((self.per_unit > 1 + self.volts.table.band[self.marks]).any())
+
+    @property
+    def is_normal(self) -> bool | None:
+        """Whether its meters are in the newest frame; None if too few have reported."""
+        volts = self.volts
+        heard = ~np.isnan(volts.now) & self.marks
+        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= self.marks.sum() else None
 
     @cached_property
     def dark_frames(self) -> int:
@@ -109,7 +124,7 @@ class FaultKind(ABC):
 
     @abstractmethod
     def fits(self, section: Section) -> bool:
-        """Given that no kind before it in the tracker's order does."""
+        """Whether the readings show this kind, given that they show none before it in the order."""
 
     @abstractmethod
     def place(self, section: Section) -> Finding: ...
@@ -131,6 +146,4 @@ class FaultKind(ABC):
 
     def is_well(self, section: Section) -> bool | None:
         """Whether the newest frame is as it would be after a repair; None if it does not say."""
-        volts = section.volts
-        heard = ~np.isnan(volts.now) & section.marks
-        return not (volts.off | volts.dark)[heard].any() if 2 * heard.sum() >= section.marks.sum() else None
+        return section.is_normal

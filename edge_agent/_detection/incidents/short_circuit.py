@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._types.frame import Floats
 from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
 from ..location.finding import Finding
-from ..meters.voltages import DARK_PU, SAG_PU
+from ..meters.voltages import DARK_PU, SAG_PU, TENTH
+from ..normal.fitting import median
 from .section import FaultKind, Section
 
 DIP_PU = 0.96  # on the way to a fault
 DEEP_PU = 0.7  # at the fault. A milder sag may be a neutral's, and must not be cleared as quickly
-GRADED = 0.7  # the shallowest dip is less than this share of the deepest
+GRADED, STEEP = 0.7, 0.5  # the shallowest dip is less than this share of the deepest, or at first than that
+STAYING_FRAMES = 3
 WHOLE_SHARE = 0.9
 STEADY_PU = 0.03  # from frame to frame. The sag behind a broken neutral follows the loads
 LEAST_PHASE_SHARE = 0.2  # of the sagging meters of the commonest phase. Fewer are ones whose phase is mislearned
@@ -33,19 +36,22 @@ class ShortCircuit(FaultKind):
         steps = np.abs(np.diff(sagging[1:], axis=0))
         if not len(sagging) or np.sum(steps > STEADY_PU) > 0.4 * np.isfinite(steps).sum():
             return False
-        if section.fault.kind == self.name or _is_collapsed(section):
+        if section.fault.kind == self.name:
             return True
         now, phases = section.volts.now, section.volts.phases
-        dips = (
-            1 - now[(phases == phases[np.argmin(np.where(section.marks, np.nan_to_num(now, nan=1), 1))]) & (now >= 0)]
-        )
-        dipping = dips[dips > 1 - DIP_PU]
-        if dips.max(initial=0) < 1 - DEEP_PU:
+        worst = phases[np.argmin(np.where(section.marks, np.nan_to_num(now, nan=1), 1))]
+        dips = 1 - now[(phases == worst) & (now >= 0)]
+        dipping, is_collapsed = dips[dips > 1 - DIP_PU], _is_collapsed(section)
+        if not section.has_lasted or (dips.max(initial=0) < 1 - DEEP_PU and not is_collapsed):
             return False
-        if len(dipping) >= WHOLE_SHARE * len(dips):
-            return not section.has_risen or np.ptp(dipping) > (1 - GRADED) * dipping.max()
-        is_graded = len(dipping) > 2 and dipping.min() < GRADED * dipping.max()
-        return bool(is_graded and (not section.has_risen or 2 * len(dipping) > len(dips)))
+        if section.has_risen and not is_collapsed and 2 * len(dipping) <= len(dips):
+            return False
+        # A mean that holds a spell without supply is low alike at all its meters, and no more than twice in a row.
+        has_stayed = len(sagging) >= STAYING_FRAMES
+        if _is_graded(dipping, GRADED if has_stayed else STEEP):
+            return True
+        is_one_sided = len(dipping) >= WHOLE_SHARE * len(dips) and not section.has_risen
+        return has_stayed and (is_collapsed or is_one_sided) and _has_phases_apart(section)
 
     def place(self, section: Section) -> Finding:
         volts = section.volts
@@ -70,6 +76,17 @@ class ShortCircuit(FaultKind):
     def describe(self, finding: Finding) -> str:
         phases = f" on {listed(finding.phases, 'phase')}" if finding.phases else ""
         return f"A short circuit{phases} has pulled down {listed(finding.meters)}, and no protection has cleared it."
+
+
+def _is_graded(dips: Floats, share: float) -> bool:
+    return bool(len(dips) > 2 and dips.min() < share * dips.max())
+
+
+def _has_phases_apart(section: Section) -> bool:
+    levels = median(
+        np.where(section.volts.phases[:, None] == np.arange(len(PHASES)), section.volts.now[:, None], np.nan)
+    )
+    return bool(np.nanmax(levels) - np.nanmin(levels) > TENTH)
 
 
 def _is_collapsed(section: Section) -> bool:

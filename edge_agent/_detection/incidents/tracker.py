@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,18 +11,26 @@ from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import IncidentView
 
-from ..baseline.baseline import Baseline
+from ..decision.verdict import Verdict
+from ..evidence.change import BEFORE_FRAMES
+from ..evidence.circumstances import Wake
+from ..evidence.monitor import Explained, Hypotheses, Monitor
+from ..evidence.suspicion import Suspicion
 from ..location.finding import Finding, shortlist
 from ..meters.table import MeterTable
 from ..meters.voltages import Voltages
-from ..scoring.change import BEFORE_FRAMES, Change
-from ..scoring.monitor import Explained, Hypotheses, Monitor
+from ..normal.baseline import Baseline
+from ..normal.normal import Normal
 from ..stamp import Stamp
-from ..window import Window
+from ..window import FRAMES, Window
 from . import faults, news, openings
+from .footprint import Footprint
 from .openings import Opening
 from .record import Record
+from .repair import LOADS, OUT_LOG_ODDS, Gauge
 from .section import Fault
+
+Weigh = Callable[[Suspicion, Wake], Verdict]
 
 KEPT_INCIDENTS = 20
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
@@ -51,9 +58,8 @@ class Tracker:
     def __init__(self, state: Incidents, window: Window, table: MeterTable, settings: Settings, stamp: Stamp) -> None:
         self._state, self._window, self._table, self._settings, self._stamp = state, window, table, settings, stamp
         self.threshold = alarm_log_odds(settings.alpha)
-        self.has_new_shifts = False  # scoring must be told
-        self.abandoned: list[np.ndarray] = []  # meters whose loss has been accepted
-        self._gauges: WeakKeyDictionary[Opening, openings.Gauge] = WeakKeyDictionary()
+        self._gauges: dict[Opening, Gauge] = {}
+        self._gauged: list[Footprint] = []  # for which they serve
 
     @property
     def records(self) -> list[Record]:
@@ -66,7 +72,7 @@ class Tracker:
 
     @property
     def _open(self) -> list[Fault | Opening]:
-        return [*self._state.faults, *self.openings]
+        return [*(each for each in self._state.faults if each.kind), *self.openings]
 
     @property
     def has_faults(self) -> bool:
@@ -90,8 +96,31 @@ class Tracker:
     def claimed(self) -> np.ndarray:
         return self._table.marks(self._state.claimed)
 
+    @property
+    def footprints(self) -> list[Footprint]:
+        """What scoring is to ignore. One that is learned anew is another object."""
+        return [each.footprint for each in self._state.openings]
+
+    @property
+    def first_frame(self) -> int:
+        """Of the newest open incident."""
+        return max((each.record for each in self._open), key=lambda each: each.alarm_frame).onset_frame
+
+    @property
+    def newest_fault_frame(self) -> int:
+        return self._state.faults[-1].record.onset_frame
+
+    @property
+    def has_closed_now(self) -> bool:
+        return any(each.closed and each.closed.time_s == self._window.time_s for each in self._state.past[-1:])
+
+    def disturbed_s(self, since_s: float) -> float | None:
+        """From when the levels are no reference, if an incident has been open since then. An accepted one ends all."""
+        closed = [each.closed for each in self._state.past if each.closed and each.closed.time_s >= since_s]
+        onsets_s = [(each.onset_s or 0.0) * (each.event == "restored") for each in closed]
+        return min([*onsets_s, *(each.onset_s for each in self.records)], default=None)
+
     def shifts(self, baseline: Baseline) -> Floats:
-        self.has_new_shifts = False
         return openings.stacked(self._state.openings, baseline)
 
     def views(self) -> tuple[IncidentView, ...]:
@@ -102,34 +131,41 @@ class Tracker:
             each for each in self._state.openings if each.accepted_frame is None or each.accepted_frame > before_frame
         ]
 
-    def find_faults(self, volts: Voltages, hypotheses: Hypotheses, free: np.ndarray) -> tuple[list[Event], float]:
-        """Before scoring. `free` are the meters that are not in trouble. Also returns the log odds of a new fault."""
+    def find_faults(self, volts: Voltages, hypotheses: Hypotheses, free: np.ndarray) -> list[Event]:
+        """Before scoring. `free` are the meters that are not in trouble."""
         state, events = self._state, []
         for fault in state.faults:
             faults.take_in(fault, volts, free & ~self.claimed, hypotheses.wiring)
-        new, log_odds = faults.find_fault(volts, free & ~self.claimed, self._settings.rho, self.threshold)
+        new = faults.find_fault(volts, free & ~self.claimed, self._settings.rho, self.threshold)
         if new and not any(faults.take_over(each, new, volts) for each in state.faults):
-            new.record = self._first_sign(new, hypotheses.baseline) or new.record
             state.faults.append(new)
         for fault in state.faults:
             if finding := faults.assess(fault, volts, hypotheses.wiring):
+                if fault.record.view is None:
+                    fault.record = self._first_sign(fault, hypotheses.baseline) or fault.record
+                finding = replace(finding, confidence=faults.confidence(fault, volts))
                 events += self._announce(
                     fault.record, finding, faults.KINDS[finding.kind].describe, hypotheses.baseline
                 )
-        return events, log_odds
+        return events
 
-    def follow(self, volts: Voltages, monitor: Monitor, interval_s: float) -> list[Event]:
+    def follow(self, volts: Voltages, monitor: Monitor, normal: Normal, weigh: Weigh) -> list[Event]:
         """After the frame is scored: each open incident's place, and its all-clear."""
         events = []
         for fault in list(self._state.faults):
-            if (done := faults.weigh_repair(fault, volts)) >= 1:
+            if fault.kind is None:
+                warnings, is_over = faults.follow_kindless(fault, volts, self._stamp)
+                events += warnings
+                if is_over:
+                    self._state.faults.remove(fault)
+            elif (done := faults.weigh_repair(fault, volts)) >= 1:
                 events.append(self._close(fault, news.restored(self._stamp, fault.record.latest, fault.back_s)))
             elif fault.record.age(self._window):
                 fault.record.follow(fault.record.trace[0] * (1 - 2 * done), self._window, self._table)
         for opening in self.openings if not self.is_swamped else ():
-            events += self._follow_opening(opening, monitor, interval_s)
+            events += self._follow_opening(opening, monitor, normal, weigh)
         if self.is_absorbing and not self.is_swamped:
-            self._follow_accepted(monitor, interval_s)
+            self._follow_accepted(monitor, normal, weigh)
         for incident in self._open:
             is_old = self._window.time_s - incident.record.onset_s >= 3600 * self._settings.accept_after_hours
             is_dangerous = isinstance(incident, Fault) and faults.KINDS[incident.kind or ""].is_dangerous
@@ -140,31 +176,32 @@ class Tracker:
     def is_settling(self, monitor: Monitor, scan: int) -> bool:
         return any(openings.is_settling(each, monitor, scan) for each in self._state.openings)
 
-    def is_in_wake(self, onset: int) -> bool:
-        """Whether a change began during another that the baseline does not hold, or is held against its frames."""
-        if self._closed_before(onset):
-            return True
-        known: list[Fault | Opening] = [*self._state.faults, *self.openings]
-        return any(abs(each.record.onset_frame - onset) > SAME_ONSET_FRAMES for each in known)
+    def wake(self, onset: int, own: Opening | None = None) -> Wake:
+        """Around a change with this onset, which may be an opening's `own`."""
+        known = [each for each in self._open if each is not own]
+        is_apart = any(abs(each.record.onset_frame - onset) > SAME_ONSET_FRAMES for each in known)
+        energy = max((each.energy for each in self._state.openings if each is not own), default=0.0)
+        return Wake(is_apart or self._closed_before(onset) is not None, energy)
 
-    def is_part_of_fault(self, onset: int) -> bool:
+    def _is_part_of_fault(self, onset: int) -> bool:
         """Whether a change came with a young or wide fault, some of whose meters may not have swung far enough."""
         young = (
             each
             for each in self._state.faults
             if each.record.age(self._window) <= GATHERING_FRAMES or 2 * len(each.meters) > self._table.watched.sum()
         )
-        swinging = (each for each in young if not faults.KINDS[each.kind or ""].is_loss)
+        swinging = (each for each in young if not (each.kind and faults.KINDS[each.kind].is_loss))
         return any(onset >= each.record.onset_frame - SAME_ONSET_FRAMES for each in swinging)
 
     def open(
-        self, monitor: Monitor, change: Change, zones: tuple[int, ...], log_odds: float, island_log_odds: float
+        self, monitor: Monitor, suspicion: Suspicion, verdict: Verdict, onset_s: float | None = None
     ) -> list[Event]:
-        baseline, earlier = monitor.hypotheses.baseline, self._state.openings
-        record = Record.begin(self._window, change.onset, log_odds)
-        scene = openings.scene_of(monitor, change, zones, earlier)
-        opening, finding = openings.begin(scene, record, island_log_odds, earlier)
-        self.has_new_shifts = True
+        """Gives no event for a change that is more of an incident which is known."""
+        baseline, earlier, change = monitor.hypotheses.baseline, self._state.openings, suspicion.change
+        if self._is_part_of_fault(change.onset):
+            return []
+        record = Record(change.onset, self._window.newest, onset_s or change.onset_s, [suspicion.log_odds])
+        opening, finding = openings.begin(monitor, suspicion, verdict, record, earlier)
         if source := openings.echo_of(opening, finding, earlier, self._closed_before(change.onset)):
             openings.absorb(source, opening, baseline)
             return []
@@ -181,31 +218,47 @@ class Tracker:
         since_s = self._window.time_of(max(onset - BEFORE_FRAMES, self._window.oldest))
         return closed if closed and closed.time_s > since_s else None
 
-    def _follow_opening(self, opening: Opening, monitor: Monitor, interval_s: float) -> list[Event]:
+    def _follow_opening(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> list[Event]:
         record, baseline = opening.record, monitor.hypotheses.baseline
         others = [each for each in self._state.openings if each is not opening]
-        if not (age := record.age(self._window)):
+        if not record.age(self._window):
             return []
-        if opening not in self._gauges or not self._gauges[opening].serves(opening, others, baseline):
-            self._gauges[opening] = openings.Gauge(opening, others, baseline)
-        openings.follow_repair(opening, monitor, self._gauges[opening])
-        record.follow(-opening.back_log_odds, self._window, self._table)
-        if opening.back_log_odds >= self.threshold:
-            event = news.restored(self._stamp, record.latest, opening.back_s)
+        if self._gauged != (footprints := self.footprints):
+            self._gauges, self._gauged = {}, footprints
+        if opening not in self._gauges:
+            self._gauges[opening] = openings.gauge_of(opening, others, baseline)
+        window, repair = self._window, opening.repair
+        for sample in self._gauges[opening].read(window.clean[[window.now]], monitor.explained):
+            repair.add(sample, window.time_s)
+            if not opening.is_slow and len(record.signature) < FRAMES:
+                record.signature.append((window.time_s, float(sample[LOADS])))
+        record.follow(-repair.log_odds, window, self._table)
+        if repair.is_back:
+            event = news.restored(self._stamp, record.latest, repair.back_s)
             self._erase(opening, baseline)
             return [self._close(opening, event)]
+        if repair.is_unknown != (record.latest.reason == "unknown"):
+            event = news.restate(self._stamp, record.latest, probability(record.trace[-1]), repair.is_unknown)
+            record.restate(event)
+            return [event]
         # Learning from what may be the repair would hide it, and so would learning from a later outage.
-        if age not in openings.PLACING_AGES or opening.back_log_odds > 0 or opening is not self._state.openings[-1]:
+        if repair.log_odds > OUT_LOG_ODDS or repair.is_unknown or opening is not self._state.openings[-1]:
             return []
-        self.has_new_shifts = True
-        return self._announce_opening(opening, openings.look_again(opening, monitor, others, interval_s), monitor)
+        finding = self._place_again(opening, monitor, normal, weigh)
+        return self._announce_opening(opening, finding, monitor) if finding else []
 
-    def _follow_accepted(self, monitor: Monitor, interval_s: float) -> None:
+    def _follow_accepted(self, monitor: Monitor, normal: Normal, weigh: Weigh) -> None:
         """A change that is accepted at once has yet to show its whole footprint."""
-        *others, last = self._state.openings
-        if last.accepted_frame is not None and last.record.age(self._window) in openings.PLACING_AGES:
-            openings.look_again(last, monitor, others, interval_s)
-            self.has_new_shifts = True
+        if (last := self._state.openings[-1]).accepted_frame is not None:
+            self._place_again(last, monitor, normal, weigh)
+
+    def _place_again(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> Finding | None:
+        """If it is due."""
+        others = [each for each in self._state.openings if each is not opening]
+        if (suspicion := openings.grown(opening, monitor, normal, others)) is None:
+            return None
+        verdict = weigh(suspicion, self.wake(opening.record.onset_frame, opening))
+        return openings.place(opening, monitor, suspicion, verdict, others)
 
     def _erase(self, opening: Opening, baseline: Baseline) -> None:
         """Takes its shift out of the frames that later ones will be held against."""
@@ -230,7 +283,7 @@ class Tracker:
             is_same |= not fault.gasped and opening.record.age(self._window) <= GATHERING_FRAMES
             if (is_new and pulls[marks].sum() > SAME_METERS / 2 * pulls.sum()) or is_same:
                 self._state.openings.remove(opening)
-                self.has_new_shifts = True
+                opening.record.signature = []
                 return opening.record
         return None
 
@@ -238,10 +291,12 @@ class Tracker:
         baseline = monitor.hypotheses.baseline
         if monitor.paper:
             finding = Finding("mesh", shortlist(monitor.paper.locate(opening.record.onset_frame)))
+        finding = replace(finding, confidence=opening.confidence)
         events = self._announce(opening.record, finding, openings.KINDS[finding.kind].describe, baseline)
         if finding.off_list and not opening.is_warned and opening.record.age(self._window) >= openings.SETTLING_FRAMES:
             opening.is_warned = True
-            message = "No line in the list explains this outage, so it is located from the meters alone."
+            message = "No line in the list explains this outage, so it is located from the meters alone. "
+            message += "Check the list for a closed tie that it lacks, or a misspelt bus."
             events.append(self._stamp("warning", message, reason="line_list"))
         return events
 
@@ -258,7 +313,6 @@ class Tracker:
     def _accept(self, incident: Fault | Opening, reason: str) -> Event:
         event = news.accepted(self._stamp, incident.record.latest, reason, self._window.time_s)
         if isinstance(incident, Fault):
-            self.abandoned.append(self._table.marks(incident.meters))
             return self._close(incident, event)
         incident.accepted_frame = self._window.count
         self._archive(incident.record, event)
@@ -270,7 +324,6 @@ class Tracker:
             self._state.faults.remove(incident)
         else:
             self._state.openings.remove(incident)
-            self.has_new_shifts = True
         return event
 
     def _archive(self, record: Record, closing: Event) -> None:

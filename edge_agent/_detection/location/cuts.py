@@ -11,8 +11,8 @@ from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.grid import Line
 
-from ..baseline.covariance import Covariance
 from ..grid.wiring import Wiring
+from ..normal.covariance import Covariance
 from .finding import MOST_CANDIDATES, shares_of, shortlist
 
 MISMATCH_LOG_RATIO = -5.0  # of a meter on the wrong side of a cut

@@ -13,9 +13,9 @@ from edge_agent._core.conditional import conditional_correlations
 from edge_agent._core.statistics import Statistics
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.graph import squared_distances
-from ..baseline.zone import Zone
-from ..scoring.change import Shift
+from ..evidence.change import Shift
+from ..normal.graph import squared_distances
+from ..normal.zone import Zone
 from .geometry import Geometry, geometry_of
 
 SHORTLIST = 32

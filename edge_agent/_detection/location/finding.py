@@ -30,6 +30,8 @@ class Finding:
     peak_volts: float | None = None
     correlations: Correlations | None = None
     off_list: bool = False  # no line in the list explains it
+    sides: tuple[str, ...] = ()  # two meters on one phase, between which it shows best
+    confidence: float | None = None  # that it is an outage at all
     breaks: int = 1  # how many of the first candidates are out together
 
 

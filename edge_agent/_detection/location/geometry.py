@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..baseline.zone import Zone, distances
+from ..normal.zone import Zone, distances
 
 POWERS = (1.0, 0.15)  # besides the electrical distance, ones that weigh the main and the local modes more
 KEPT_ZONES = 6

@@ -14,8 +14,8 @@ from edge_agent._core.posterior import probability
 from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.covariance import Covariance
 from ..grid.wiring import Wiring
+from ..normal.covariance import Covariance
 from .cuts import name_stretch
 from .finding import MOST_CANDIDATES, shares_of, shortlist
 

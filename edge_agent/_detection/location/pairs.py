@@ -8,11 +8,11 @@ import numpy as np
 from edge_agent._core.posterior import probability
 from edge_agent._types.events import Candidate
 
-from .. import networks
-from ..baseline.baseline import Baseline
-from ..baseline.zone import Zone
+from .. import classifiers
+from ..evidence.change import Shift
 from ..grid.register import Register
-from ..scoring.change import Shift
+from ..normal.baseline import Baseline
+from ..normal.zone import Zone
 from .features import Pairs, describe_cut, describe_shift
 from .finding import Correlations, shortlist
 
@@ -57,14 +57,14 @@ def _count(baseline: Baseline, votes: Sequence[_Vote]) -> tuple[Candidate, ...]:
     sums: dict[frozenset[str], float] = {}
     channels: dict[frozenset[str], tuple[str, str]] = {}
     holders = []
-    ranker = networks.weights("one_phase_pairs" if len(baseline.phase_masks) == 1 else "pairs")
+    ranker = classifiers.weights("one_phase_pairs" if len(baseline.phase_masks) == 1 else "pairs")
     is_single = len(baseline.phase_masks) > 1 and baseline.devices.max() + 1 == len(baseline.meters)
     for vote in sorted(votes, key=lambda vote: -vote.weight):
         names = [baseline.meters[i] for i in vote.zone.members]
         holders.append((vote.weight, set(map(Register.device, names))))
         if not len(vote.pairs.low):
             continue
-        odds = networks.pair_log_odds(ranker, vote.pairs.features, vote.pairs.relations)
+        odds = classifiers.pair_log_odds(ranker, vote.pairs.features, vote.pairs.relations)
         odds = np.where(is_single & (odds > 0), odds / SINGLE_PHASE_TEMPERATURE, odds)
         for i in np.argsort(-odds, kind="stable")[:KEPT_PAIRS]:
             between = names[vote.pairs.high[i]], names[vote.pairs.low[i]]

@@ -14,9 +14,10 @@ from ..window import Window
 from .table import MeterTable
 
 Reason = Literal[
-    "doubted", "stepped", "wild", "erratic", "stuck", "silent", "clock", "silence", "overvoltage", "undervoltage"
-]
-WARNINGS = ("silence", "overvoltage", "undervoltage")
+    "doubted", "stepped", "still", "wild", "erratic", "stuck", "silent", "clock",
+    "silence", "overvoltage", "undervoltage", "sag", "swell",
+]  # fmt: skip
+WARNINGS = ("silence", "overvoltage", "undervoltage", "sag", "swell")
 HELD = ("erratic", "stuck", "clock", "overvoltage", "undervoltage")  # left out while they last
 WILD = "{} sent a reading that the others contradict. Such readings are ignored."
 
@@ -26,7 +27,7 @@ class Case:
     meter: str
     reason: Reason
     frame: int  # when it began
-    event: Event | None = None  # None while it is only doubted or has stepped, until later readings decide
+    event: Event | None = None  # None while it is only doubted, has stepped or is still, until later readings decide
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-from ..baseline.baseline import Baseline
+from ..normal.baseline import Baseline
 from ..window import Window
 
 ERRORS_S = (3600.0,)  # summer time, missed or made up; a slip of one frame is tried too

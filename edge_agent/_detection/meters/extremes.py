@@ -1,6 +1,7 @@
-"""Readings far from normal that no incident accounts for: a house's own fault, a changed scale, or a wild meter."""
+"""Readings far from normal that no incident accounts for: the supply's, a house's own fault, a new scale, a wild meter."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from edge_agent._types.frame import Floats
 from ..window import Window
 from .cases import WILD, Casework
 from .table import MeterTable
-from .voltages import ABSURD_PU, DARK_PU, SAG_PU, SWELL_PU, Voltages
+from .voltages import ABSURD_PU, DARK_PU, SAG_PU, SWELL_PU, TENTH, Voltages
 
 FAR_ALONE = 0.08  # from usual, for a meter whose neighbours are normal
 LASTING_READINGS = 3
@@ -29,16 +30,24 @@ class Extremes:
         trusted = off & ~self._table.held
         swinging = off & (trusted & (now > 1)).any() & (trusted & (now < 1)).any()
         far = ((now < SAG_PU) | (now > SWELL_PU) | alone | swinging) & ~claimed
-        self._window.clean[self._window.now, far] = np.nan
+        self._window.clean[self._window.now, far | (np.isnan(now) & self._table.watched)] = np.nan
         self._work.drop(claimed)
         self._work.doubt(far)
-        events = []
+        events = self._judge_supply(volts)
         doubts = [
             case for case in self._work.cases.open if case.reason == "doubted" and far[self._table.index[case.meter]]
         ]
         if doubts and self._window.newest - (since := min(case.frame for case in doubts)) >= LASTING_READINGS - 1:
-            events = self._judge_lasting(volts, self._table.marks(case.meter for case in doubts), since)
+            events += self._judge_lasting(volts, self._table.marks(case.meter for case in doubts), since)
         return events
+
+    def _judge_supply(self, volts: Voltages) -> list[Event]:
+        reason, cases = sag_or_swell(volts.supply_pu), self._work.cases
+        if abs(volts.supply_pu - 1) < TENTH or cases.meters(reason):
+            return []
+        meters = self._table.watched & ~self._table.marks(case.meter for case in cases.open)
+        message = f"The supply is {how_far(volts.supply_pu)} at {{}} alike, so the cause lies above this feeder."
+        return self._work.open(reason, meters, message, onset_s=self._window.time_s)
 
     def _judge_lasting(self, volts: Voltages, meters: np.ndarray, since: int) -> list[Event]:
         per_unit = volts.since(since)
@@ -77,6 +86,14 @@ class Extremes:
             message = f"The scale of {{}} has changed by a factor of {10**decades:g}. That is allowed for."
             events += self._work.tell_once("rescaled", alike, message)
         return events
+
+
+def sag_or_swell(per_unit: float) -> Literal["sag", "swell"]:
+    return "sag" if per_unit < 1 else "swell"
+
+
+def how_far(per_unit: float) -> str:
+    return f"{abs(per_unit - 1):.0%} {'below' if per_unit < 1 else 'above'} normal"
 
 
 def peak_volts(window: Window, table: MeterTable, meters: np.ndarray, since_frame: int) -> float:

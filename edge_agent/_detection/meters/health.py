@@ -1,6 +1,7 @@
 """Keeps bad readings out of the evidence, and says which meter is wild, stuck, replaced or mistimed."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import duration
 
-from ..baseline.baseline import Baseline
-from ..baseline.fitting import median
+from ..normal.baseline import Baseline
+from ..normal.fitting import median
 from ..stamp import Stamp
 from ..window import NO_VOLTAGE, Window
 from .cases import HELD, WILD, Case, Cases, Casework
@@ -18,22 +19,24 @@ from .clocks import find_slip
 from .extremes import Extremes
 from .steps import CALM_SIGMAS, LARGEST_GAIN_ERROR, STEP_S, STRAYING_SIGMAS, find_step, follow_steps
 from .table import MeterTable
-from .voltages import SAG_PU
+from .voltages import SAG_PU, TENTH
 
 REVIEW_FRAMES = 16
-STUCK_FRAMES = 6
+STUCK_FRAMES, STUCK_S = 6, 5400.0  # many meters repeat a value until the voltage has moved by a dead band
 STUCK_SIGMAS = 6.0  # that the others have moved meanwhile
 LOAD_SIGMAS = 20.0  # the furthest that a home's own load pulls its meter from what the others predict
 ERRATIC_SIGMAS, ERRATIC_SHARE = 4.0, 0.2  # so many of its readings are that far too high, and as many too low
 
 
 class MeterHealth:
-    def __init__(self, cases: Cases, window: Window, table: MeterTable, stamp: Stamp) -> None:
-        self._window, self._table = window, table
+    """`forget` is told of the meters whose readings since a time have proved wrong."""
+
+    def __init__(
+        self, cases: Cases, window: Window, table: MeterTable, stamp: Stamp, forget: Callable[[np.ndarray, float], None]
+    ) -> None:
+        self._window, self._table, self._forget = window, table, forget
         self.work = Casework(cases, window, table, stamp)
         self.extremes = Extremes(self.work, window, table)
-        self.struck: list[tuple[np.ndarray, float]] = []  # meters whose readings since a time have proved wrong
-        self.has_struck = False  # in the window, since its frames were scored
 
     def hold(self, claimed: np.ndarray, *, from_now: bool = True) -> None:
         """Leaves out the meters in trouble and those that incidents claim, from the newest frame or the next one on."""
@@ -46,14 +49,14 @@ class MeterHealth:
         rows = self._window.since(since_frame)
         if np.isfinite(self._window.clean[np.ix_(rows, meters)]).any():
             self._window.clean[np.ix_(rows, meters)] = np.nan
-            self.has_struck = True
-            self.struck.append((meters, float(self._window.times_s[rows[0]])))
+            self._window.edits += 1
+            self._forget(meters, float(self._window.times_s[rows[0]]))
 
     def retire(self, meters: np.ndarray) -> None:
         self._table.unwatch(np.flatnonzero(meters))
         self.work.drop(meters)
         self.work.cases.retired += self._table.named(meters)
-        self.struck.append((meters, -math.inf))
+        self._forget(meters, -math.inf)
 
     def take_spike(self, spikes: Floats) -> bool:
         """After scoring: sets aside a reading that has leapt from its neighbours. The next one will show why."""
@@ -68,7 +71,7 @@ class MeterHealth:
         self.work.doubt(only)
         return True
 
-    def find_stuck(self) -> list[Event]:
+    def find_stuck(self, interval_s: float) -> list[Event]:
         """Among the readings that scoring has struck as stale."""
         window, table = self._window, self._table
         rows = window.last(STUCK_FRAMES)
@@ -79,7 +82,15 @@ class MeterHealth:
         if not stale.any():
             return []
         moved = np.ptp(window.finite_deviations(window.last(REVIEW_FRAMES)), axis=0) > STUCK_SIGMAS * table.spread
-        return self.work.open("stuck", stale & moved, "{} keeps sending the same value, and is ignored until it moves.")
+        cases = self.work.cases
+        cases.open += [
+            Case(name, "still", window.count - STUCK_FRAMES) for name in table.named(stale & ~self.work.marks("still"))
+        ]
+        old = (c.meter for c in cases.open if c.reason == "still" and (window.count - c.frame) * interval_s >= STUCK_S)
+        stale &= table.marks(old)
+        return self.work.open(
+            "stuck", stale & moved, "The same value keeps coming from {}, and is ignored until it moves."
+        )
 
     def settle_doubts(self, explained: bool) -> list[Event]:
         """After scoring. A doubted reading was wild if the next is normal, unless an incident has `explained` it."""
@@ -99,7 +110,7 @@ class MeterHealth:
         deepest = max(math.log(SAG_PU), -LOAD_SIGMAS * self._table.spread[meter])
         return bool(deviations[0] < 0 and not (deviations < deepest).any())
 
-    def excuse(self, baseline: Baseline, onset: int, interval_s: float) -> list[Event] | None:
+    def blame_clocks(self, baseline: Baseline, onset: int, interval_s: float) -> list[Event] | None:
         """None unless wrong clocks may explain the change since this frame."""
         slip = find_slip(self._window, baseline, onset, interval_s)
         if slip is None or not slip.is_sure:
@@ -143,7 +154,7 @@ class MeterHealth:
         self._table.gain[meter] += step
         self._window.raw[rows, meter] -= step
         self._window.clean[rows, meter] -= step
-        self.has_struck = True
+        self._window.edits += 1
 
     def review(self, baseline: Baseline, interval_s: float, is_calm: bool) -> list[Event]:
         """Every REVIEW_FRAMES. `is_calm` is that no line is out, so that each meter's deviation is its own."""
@@ -165,7 +176,7 @@ class MeterHealth:
 
     def _judge_erratic(self, baseline: Baseline, interval_s: float) -> list[Event]:
         window, table = self._window, self._table
-        if events := self.excuse(baseline, window.count - REVIEW_FRAMES, interval_s):
+        if events := self.blame_clocks(baseline, window.count - REVIEW_FRAMES, interval_s):
             return events
         sigmas = self._sigmas(window.last(2 * REVIEW_FRAMES))
         worst = int(np.argmax(np.median(np.abs(sigmas), axis=0)))
@@ -183,7 +194,7 @@ class MeterHealth:
         table = self._table
         only, offset = np.arange(len(table.names)) == meter, float(table.offset[meter])
         self.strike(only, since)
-        self.struck.append((only, self._window.time_s - 1.5 * table.steady_s[meter]))
+        self._forget(only, self._window.time_s - 1.5 * table.steady_s[meter])
         table.steady_s[meter] = 0
         if abs(offset) > LARGEST_GAIN_ERROR:
             return self.extremes.warn(only, np.expm1(table.offset), since)
@@ -200,9 +211,12 @@ class MeterHealth:
 
     def close_cases(self) -> list[Event]:
         window, table, well = self._window, self._table, []
+        if self.work.cases.meters("still"):
+            last = window.raw[window.last(STUCK_FRAMES)]
+            self.work.drop(np.fmax.reduce(last) > np.fmin.reduce(last), "still")
         for case in self.work.cases.open:
             meter = table.index[case.meter]
-            if case.reason in ("doubted", "stepped") or not np.isfinite(window.raw[window.now, meter]):
+            if case.event is None or not np.isfinite(window.raw[window.now, meter]):
                 continue
             if case.reason in ("silent", "silence") or self._is_well(meter, case.reason, window.newest - case.frame):
                 well.append(case.meter)
@@ -214,6 +228,8 @@ class MeterHealth:
             return age >= REVIEW_FRAMES and table.names[meter] not in self.work.cases.meters("doubted")
         rows = window.last(REVIEW_FRAMES if reason in ("erratic", "clock") else STUCK_FRAMES)
         levels = window.raw[rows, meter][~np.isnan(window.raw[rows, meter])]
+        if reason in ("sag", "swell"):
+            return bool(np.abs(levels - table.usual[meter]).max() < 0.75 * TENTH)
         if reason == "stuck":
             return len(np.unique(levels)) > 2 or (len(np.unique(levels)) == 2 and age > 4 * REVIEW_FRAMES)
         deviations = window.deviations[rows, meter][~np.isnan(window.deviations[rows, meter])]

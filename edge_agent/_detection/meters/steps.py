@@ -4,8 +4,8 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-from ..baseline.baseline import Baseline
-from ..baseline.fitting import median
+from ..normal.baseline import Baseline
+from ..normal.fitting import median
 from ..window import Window
 from .clocks import suspects_of
 from .table import MeterTable

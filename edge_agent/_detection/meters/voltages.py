@@ -6,7 +6,8 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.baseline import Baseline
+from ..normal.baseline import Baseline
+from ..normal.fitting import median
 from ..window import Window
 from .table import MeterTable
 
@@ -14,7 +15,9 @@ DARK_PU = 0.05
 SAG_PU, SWELL_PU = 0.8, 1.1  # beyond these, a voltage is no longer a matter of load
 ABSURD_PU = 2.0  # not even a fault gives more
 NORMAL = 0.05  # the levels within this of usual say where the supply is
-SUPPLY_RANGE = 0.12  # as far as a tap changer takes all of them
+SUPPLY_RANGE = 0.2  # as far as the supply takes all of them together
+TENTH = 0.1  # from which that is a sag or a swell
+WAKING_FRAMES = 2  # without a reading, after which a first mean may hold a spell without supply
 SCALE_ERROR = 0.03
 MOST_DECADES = 9  # from millivolts to megavolts
 
@@ -27,19 +30,24 @@ class Voltages:
 
     def since(self, frame: int) -> Floats:
         """Frames by meters in per unit, less the supply's wander. NaN is no reading, or an unwatched meter."""
-        levels = self.window.raw[self.window.since(frame)] - self.table.usual
-        normal, near = np.abs(levels) < NORMAL, np.abs(levels) < SUPPLY_RANGE
-        heard = np.sum(~np.isnan(levels), axis=1, keepdims=True)
-        all_moved = (4 * normal.sum(axis=1, keepdims=True) < heard) & (near.sum(axis=1, keepdims=True) > 0.9 * heard)
-        telling = np.where(all_moved, near, normal)
-        supply = np.sum(levels, axis=1, where=telling, keepdims=True) / np.maximum(
-            telling.sum(axis=1, keepdims=True), 1
-        )
-        return np.asarray(np.exp(np.minimum(levels - supply, 50), dtype=float), float)
+        levels = self._levels(frame)
+        return np.asarray(np.exp(np.minimum(levels - _supply(levels), 50), dtype=float), float)
+
+    def _levels(self, frame: int) -> Floats:
+        """Less the usual ones. A mean in which the supply came back is low, and says nothing: it is left out."""
+        levels = self.window.raw[self.window.since(frame - WAKING_FRAMES)] - self.table.usual
+        absent, is_low = np.isnan(levels), (levels < -self.table.band) & (levels > np.log(DARK_PU))
+        woken = np.zeros(levels.shape, bool)
+        woken[WAKING_FRAMES:] = (levels[1:-1] < np.log(DARK_PU)) | (absent[1:-1] & ~(levels[:-2] > np.log(DARK_PU)))
+        return np.where(woken & is_low, np.nan, levels)[-len(self.window.since(frame)) :]
 
     @cached_property
     def now(self) -> Floats:
         return self.since(self.window.newest)[0]
+
+    @cached_property
+    def supply_pu(self) -> float:
+        return float(np.exp(_supply(self._levels(self.window.newest))[0, 0]))
 
     @cached_property
     def dark(self) -> np.ndarray:
@@ -92,3 +100,14 @@ class Voltages:
         """Whether these lie together, as on one cable, or are scattered, as under one collector."""
         together = self.beside(meters, meters, meters | ~np.isnan(self.now))
         return bool(together.sum() >= least_share * meters.sum())
+
+
+def _supply(levels: Floats) -> Floats:
+    """For each frame: where all the meters are, if they have moved as one, and else where the normal ones are."""
+    normal, heard = np.abs(levels) < NORMAL, np.sum(~np.isnan(levels), axis=1, keepdims=True)
+    telling = normal
+    if (has_moved := 4 * normal.sum(axis=1, keepdims=True) < heard).any():
+        middle = median(levels.T).clip(-SUPPLY_RANGE, SUPPLY_RANGE)[:, None]
+        near = (np.abs(levels - middle) < 2 * NORMAL) & (np.abs(middle) < SUPPLY_RANGE)
+        telling = np.where(has_moved & (near.sum(axis=1, keepdims=True) > 0.9 * heard), near, normal)
+    return np.sum(levels, axis=1, where=telling, keepdims=True) / np.maximum(telling.sum(axis=1, keepdims=True), 1)

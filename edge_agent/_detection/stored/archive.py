@@ -95,7 +95,7 @@ def build(tree: Any, cls: type[Stored]) -> Stored:
 def _build(tree: Any, hint: Any) -> Any:
     if get_origin(hint) in (Union, types.UnionType):  # only ever "X | None"
         hint = get_args(hint)[0]
-    if isinstance(tree, list):
+    if isinstance(tree, list):  # all the items of a tuple are of one type
         return get_origin(hint)(_build(item, get_args(hint)[0]) for item in tree)
     if not isinstance(tree, dict):
         return tree

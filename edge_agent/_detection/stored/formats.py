@@ -2,9 +2,9 @@
 
 from ..grid.register import Register
 from ..state import State
-from . import archive
+from . import archive, version2
 
-STATE, STATE_VERSION = "detector state", 2
+STATE, STATE_VERSION = "detector state", 3
 
 
 def pack_state(state: State) -> bytes:
@@ -17,4 +17,4 @@ def unpack_state(data: bytes, register: Register) -> State:
             from .version1 import migrate
 
             return migrate(tree, register)
-        return archive.build(tree, State)
+        return archive.build(version2.upgraded(tree) if version == 2 else tree, State)

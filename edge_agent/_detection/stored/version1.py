@@ -8,18 +8,22 @@ import numpy as np
 from edge_agent._types.events import Event
 from edge_agent._types.views import IncidentView
 
-from ..baseline.baseline import learn
-from ..baseline.history import History
-from ..baseline.learner import Learning
 from ..grid.register import Register
 from ..incidents.footprint import Footprint
 from ..incidents.openings import Opening
 from ..incidents.record import Record
+from ..incidents.repair import Repair
 from ..incidents.section import Fault
 from ..meters.cases import Case
+from ..normal.baseline import learn
+from ..normal.history import History
+from ..normal.learner import Learning
+from ..normal.means import BlockMeans
+from ..normal.normal import Normal
 from ..state import State
 from ..window import Window
 from .archive import build
+from .version2 import left_out, repair
 
 
 def migrate(tree: dict[str, Any], register: Register) -> State:
@@ -31,9 +35,11 @@ def migrate(tree: dict[str, Any], register: Register) -> State:
         tree["learned_s"],
         tree["learned_rows"],
     )
-    state = State(tree["feeder"], learning, build(tree["tape"], Window), told_progress=tree["told_progress"])
+    state = State(tree["feeder"], Normal(learning), build(tree["tape"], Window), told_progress=tree["told_progress"])
     table, incidents = state.table, state.incidents
     table.rearrange(names)
+    state.normal.means = BlockMeans(state.window.clean[:0], next_frame=state.window.count)
+    learning.history.left_out = [(first, last) for first, last in left_out(state.window.log_odds, state.window.count)]
     table.gain[:], table.silence[:], table.usual[:] = old["gain"], old["silence"], old["usual"]
     table.unwatch(np.flatnonzero(~table.watched))
     state.warnings = [build(each, Event) for each in tree["warnings"]]
@@ -68,10 +74,7 @@ def _opening(tree: dict[str, Any], record: Record) -> Opening:
         record,
         record.latest.kind or "mesh",
         Footprint(directions, directions[:1], np.zeros(directions.shape[1]), float(size @ size)),
-        sizes=size[None],
-        last_size=np.array([math.sqrt(tree["energy"])]),
-        back_log_odds=tree["back_log_odds"],
-        back_s=tree["back_s"],
+        repair=build(repair(size[None], tree["back_log_odds"], tree["back_s"]), Repair),
         accepted_frame=tree["accepted_frame"],
         is_warned=tree["warned"],
     )

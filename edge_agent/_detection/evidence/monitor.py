@@ -9,9 +9,9 @@ from edge_agent._core.scan import MEMORY_FRAMES
 from edge_agent._core.scorer import Scorer
 from edge_agent._types.frame import Floats
 
-from ..baseline.baseline import Baseline
-from ..baseline.covariance import DENSE_METERS, Covariance
 from ..grid.wiring import Wiring
+from ..normal.baseline import Baseline
+from ..normal.covariance import DENSE_METERS, Covariance
 from ..window import Window
 from .paper import PaperTest
 from .signatures import learned_signatures, listed_signatures

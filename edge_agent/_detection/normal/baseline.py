@@ -53,6 +53,11 @@ class Baseline:
         return self.guarded.weigh(self.spells.astype(float)).astype(np.float32)
 
     @cached_property
+    def load_energy(self) -> float:
+        """The squared Mahalanobis length that all but the rarest spells stay below."""
+        return float(np.quantile(np.sum(self.spells * self.weighted_spells, axis=1), 0.98))
+
+    @cached_property
     def spell_amplitudes(self) -> Floats:
         """Spells by the guarded modes."""
         return self.weighted_spells @ self.guarded.loadings.T

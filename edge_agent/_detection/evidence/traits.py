@@ -1,4 +1,4 @@
-"""What a change looks like, whatever caused it: its size, course and spread. These are features for cause.py."""
+"""What a change looks like, whatever caused it: its size, course and spread."""
 
 import numpy as np
 
@@ -6,8 +6,23 @@ from edge_agent._types.frame import Floats
 
 from .block import fit_block
 from .change import Change, Shift, mean_variance
+from .names import Features, named
 
 LOUDEST_GROUPS = 6
+
+SIZES = """energy excess swing_energy rise fall median_move rise_share mean_share moved_meters loud_meters
+    pull_share skew loudest_noise"""
+COURSE = """first last least median just_before shortly_before mean_before most_before least_before
+    spread spread_before usual_step largest_step relative_spread"""
+BLOCK = """energy rest rest_of_excess meters share inside_move outside_move inside_spread outside_spread
+    inside_apart outside_apart inside_unrest outside_unrest"""
+PARTS = """energy on_modes on_one_mode on_weak_modes group_1 group_2 next_groups
+    own_excess excess_after_1 excess_after_all thin_excess"""
+NOVELTY = "most most_on_modes least least_on_modes spread spread_on_modes nearest likest widest"
+UNREST = """before before_modes before_along lately lately_modes lately_along onset onset_modes onset_along
+    after after_modes after_along halves_agree halves_alike growth modes_before least most_before
+    load_before load_after load_now"""
+PHASES = "energy_1 energy_2 energy_3 alike_1_2 alike_1_3 alike_2_3"
 
 
 def excess(energy: float, meters: int) -> float:
@@ -15,19 +30,20 @@ def excess(energy: float, meters: int) -> float:
     return float(np.arcsinh((energy - meters) / np.sqrt(2 * meters)))
 
 
-def describe_zone(shift: Shift) -> list[float]:
-    return [*_sizes(shift), *_course(shift), *_block(shift)]
+def describe_zone(shift: Shift) -> Features:
+    sizes, course = named("zone", SIZES, _sizes(shift)), named("course", COURSE, _course(shift))
+    return sizes | course | named("block", BLOCK, _block(shift))
 
 
-def describe_whole(change: Change, phases: list[int]) -> list[float]:
+def describe_whole(change: Change, phases: list[int]) -> Features:
     """`phases` are in the order of their change."""
     amplitudes = change.baseline.guarded.loadings @ change.weighted
-    return [
-        *_parts(change, amplitudes),
-        *_novelty(change, amplitudes),
-        *_unrest(change),
-        *_across_phases(change, phases),
-    ]
+    return {
+        **named("parts", PARTS, _parts(change, amplitudes)),
+        **named("novelty", NOVELTY, _novelty(change, amplitudes)),
+        **named("unrest", UNREST, _unrest(change)),
+        **named("phases", PHASES, _across_phases(change, phases)),
+    }
 
 
 def _parts(change: Change, amplitudes: Floats) -> list[float]:

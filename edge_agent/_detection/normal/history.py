@@ -20,6 +20,7 @@ class History:
     stride: int = 1  # every so many frames are kept
     next_frame: int = 0  # the first frame that has been neither taken nor skipped
     fresh: int = 0  # rows since the baseline was learned
+    left_out: list[tuple[int, int]] = field(default_factory=list)  # the first and last frames of what may be outages
 
     def rearrange(self, order: Indices) -> None:
         self.levels = rearranged(self.levels, order, np.nan)
@@ -31,8 +32,21 @@ class History:
             interval_s = window.time_s - window.times_s[window.now - 1]  # a gap only puts the thinning off
             if self.stride * ROWS * interval_s < LEAST_SPAN_S:
                 self._thin()
-        rows = np.arange(first + -first % self.stride, until_frame, self.stride) % FRAMES
-        self.append(window.clean.take(rows[window.log_odds[rows] < 0], axis=0))  # not what was probably an outage
+        frames = np.arange(first + -first % self.stride, until_frame, self.stride)
+        for start, last in self.left_out:
+            frames = frames[(frames < start) | (frames > last)]
+        self.left_out = [span for span in self.left_out if span[1] >= until_frame]
+        self.append(window.clean.take(frames % FRAMES, axis=0))
+
+    def leave_out(self, first: int, last: int) -> None:
+        """These frames, which may be yet to come."""
+        while self.left_out and self.left_out[-1][1] >= first - 1:
+            start, end = self.left_out.pop()
+            first, last = min(first, start), max(last, end)
+        self.left_out.append((first, last))
+
+    def is_left_out(self, frame: int) -> bool:
+        return bool(self.left_out) and self.left_out[-1][1] >= frame
 
     def forget(self, meters: np.ndarray, frames: float) -> None:
         """These meters' readings in so many of the newest frames kept."""

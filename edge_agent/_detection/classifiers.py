@@ -1,4 +1,4 @@
-"""Small networks that turn features into log odds. training/ fits their weights on random feeders.
+"""Small neural networks that turn features into log odds. training/ fits their weights on simulated feeders.
 
 Leading axes are a batch. Training passes a NumPy that differentiates as `xp`.
 """
@@ -14,14 +14,33 @@ from edge_agent._types.frame import Floats
 
 Weights = Mapping[str, Floats]
 WEIGHTS_FILE = "weights.npz"
-WIDEST_SIGMAS = 5.0  # a feature further out than training saw says no more than that
+WIDEST_SIGMAS = 5.0  # a feature further out says no more than that
 
 
 @cache
-def weights(network: str) -> Weights:
+def weights(classifier: str) -> Weights:
     with files(__package__).joinpath(WEIGHTS_FILE).open("rb") as file, np.load(file) as arrays:
-        own = (name for name in arrays.files if name.startswith(f"{network}."))
-        return {name.partition(".")[2]: arrays[name].astype(float) for name in own}
+        own = {name.partition(".")[2]: arrays[name] for name in arrays.files if name.startswith(f"{classifier}.")}
+    return {name: array if name == "features" else array.astype(float) for name, array in own.items()}
+
+
+@cache
+def _feature_names(classifier: str) -> tuple[str, ...]:
+    return tuple(weights(classifier)["features"].tolist())
+
+
+def inputs(classifier: str, features: Mapping[str, float]) -> Floats:
+    """In the order of its training, which must have had the same ones."""
+    if tuple(features) != (known := _feature_names(classifier)):
+        differing = ", ".join(sorted(features.keys() ^ set(known))) or "their order"
+        raise RuntimeError(f"the weights of {classifier!r} were trained on other features; these differ: {differing}")
+    return np.fromiter(features.values(), float, len(known))
+
+
+def outside_sigmas(weights: Weights, features: Floats) -> float:
+    """How far the features lie outside the ranges that training saw, all together."""
+    beyond = np.maximum(np.maximum(weights["low"] - features, features - weights["high"]), 0)
+    return float(np.sum(beyond / weights["scale"]))
 
 
 def answers(weights: Weights, features: Floats, xp: ModuleType = np) -> Floats:

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from edge_agent._types.frame import Floats
+from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.baseline import Baseline
-from ..baseline.covariance import Covariance
-from ..baseline.zone import Zone
+from ..normal.baseline import Baseline
+from ..normal.covariance import Covariance
+from ..normal.zone import Zone
 from ..window import Window
 from .monitor import Explained
 from .signatures import Signatures
@@ -53,26 +53,52 @@ class Shift:
         return max(float(self.energies.sum()) - noise, 0.0)
 
 
-class Change:
-    def __init__(self, window: Window, baseline: Baseline, explained: Explained, onset: int) -> None:
+@dataclass(frozen=True)
+class Rows:
+    """Frames, or block means that are scaled to a frame's noise, so that the same evidence serves for both."""
+
+    levels: np.ndarray  # rows by the baseline's meters, less `reference`
+    frames: Indices  # the number of each row's first frame,
+    times_s: Floats  # and its time
+    row_s: float  # that one row stands for
+    gain: float = 1.0  # by which the levels are scaled
+    reference: Floats | None = None  # what was taken off them besides the baseline's mean
+
+    @classmethod
+    def of_window(cls, window: Window, baseline: Baseline, onset: int, interval_s: float) -> "Rows":
         rows = window.since(onset - BEFORE_FRAMES)
-        x = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
-        self.baseline, self.onset, self._missing = baseline, max(onset, window.oldest), np.isnan(x)
+        levels = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+        return cls(levels, np.arange(window.count - len(rows), window.count), window.times_s[rows], interval_s)
+
+
+class Change:
+    def __init__(self, source: Rows, baseline: Baseline, explained: Explained, onset: int) -> None:
+        x = source.levels.copy()
+        self.source, self.baseline, self._missing = source, baseline, np.isnan(x)
         self._scores = explained.complete(x)
         self._x = explained.remove(x.astype(float))
         self._shifts: dict[int, Shift] = {}
-        self._stop = window.count
+        self.frames = int(np.sum(source.frames >= onset))  # rows since the onset
 
-    def since(self, onset: int) -> "Change":
-        """The same frames, with a later onset."""
+    def last(self, frames: int) -> "Change":
+        """The same rows, with a later onset."""
         later = Change.__new__(Change)
-        shared = ("baseline", "_missing", "_scores", "_x", "_stop")
-        vars(later).update({name: vars(self)[name] for name in shared}, onset=onset, _shifts={})
+        shared = ("source", "baseline", "_missing", "_scores", "_x")
+        vars(later).update({name: vars(self)[name] for name in shared}, frames=frames, _shifts={})
         return later
 
     @property
-    def frames(self) -> int:
-        return self._stop - self.onset
+    def onset(self) -> int:
+        return int(self.source.frames[-self.frames])
+
+    @property
+    def onset_s(self) -> float:
+        return float(self.source.times_s[-self.frames])
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its rows are block means."""
+        return self.source.reference is not None
 
     @property
     def after(self) -> Floats:
@@ -107,6 +133,11 @@ class Change:
     def mean(self) -> Floats:
         """The shift m of the whole feeder."""
         return self.after.mean(axis=0) - self.offset
+
+    @cached_property
+    def moves(self) -> Floats:
+        """Each meter's shift against the median one's, which is the supply's."""
+        return (self.mean - np.median(self.mean)) / self.source.gain
 
     @cached_property
     def weighted(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-from ..baseline.covariance import Covariance
+from ..normal.covariance import Covariance
 from .signatures import Signatures
 
 LEAST_NORM = 0.02  # a shape that those already taken nearly span is not taken

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.covariance import Covariance
+from ..normal.covariance import Covariance
 
 MOST_MOVES = 24
 

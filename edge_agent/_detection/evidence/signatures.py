@@ -10,10 +10,10 @@ from edge_agent._core import kernels
 from edge_agent._core.scan import FRAMES, LINK, Scan
 from edge_agent._types.frame import Floats, Indices
 
-from ..baseline.baseline import SPELL_FRAMES, Baseline
-from ..baseline.covariance import SPARSE_SHARE, Covariance
-from ..baseline.zone import Zone
 from ..grid.wiring import Wiring
+from ..normal.baseline import SPELL_FRAMES, Baseline
+from ..normal.covariance import SPARSE_SHARE, Covariance
+from ..normal.zone import Zone
 
 LINKS_A_METER = 2  # the graph's weaker links add nothing
 LEAST_SLOW_SHARE = 0.04  # of a score's variance, that no averaging removes

@@ -1,33 +1,45 @@
-"""How well lines explain a change, against loads and single meters. These are features for cause.py."""
+"""How well lines explain a change, against loads and single meters."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .change import Change
+from .names import Features, named
 from .pursuit import Pursuit
 from .signatures import Signatures
 
-LEADING_FEATURES, OTHER_FEATURES = 33, 5  # of a pursuit
 RIVALS_TAKEN, FIRST_RIVALS = 6, 3  # the first are told one by one
+IN_BRIEF = "load_rise meter link rival link_after_rival"
+IN_FULL = """load_fall load_rise meter_fall meter_rise rival_1 link_after_1 rival_2 link_after_2 rival_3 link_after_3
+    all_rivals link_after_all link rival_after_link second_link link_after_either_way lead_1 lead_2 lead_3
+    reach_down reach_up link_steadiness
+    least quartile median most_before mean_before most_in_history spread spread_before spread_in_history
+    coupling weighted_link"""
 
 
-def describe_phases(change: Change, scans: Sequence[Signatures], *, is_ranked: bool) -> list[float]:
-    """Of the leading phase in full, of the others in brief, and of all together."""
-    if not scans:
-        return [0.0] * (LEADING_FEATURES + 3 * OTHER_FEATURES)
+def describe_phases(prefix: str, change: Change, scans: Sequence[Signatures], *, is_ranked: bool) -> Features:
+    """Of the leading phase in full, of the others in brief, and of all together. All are 0 without scans."""
     pursuits = [_pursue(change, each) for each in scans]
     if not is_ranked:
         pursuits.sort(key=lambda each: -each.best(each.is_link)[1])
-    briefs = np.zeros((3, OTHER_FEATURES))
-    briefs[: len(pursuits)] = [_in_brief(each) for each in pursuits]
+    briefs = np.zeros((3, len(IN_BRIEF.split())))
+    for row, pursuit in zip(briefs, pursuits, strict=False):
+        row[:] = _in_brief(pursuit)
     briefs[0] = briefs.sum(axis=0)
-    return [*_in_full(pursuits[0], change), *np.log(2 + change.weight * briefs.ravel())]
+    features = _named_in_full(prefix, pursuits[0] if pursuits else None, change)
+    for phase, row in zip(("all_phases", "phase_2", "phase_3"), np.log(2 + change.weight * briefs), strict=True):
+        features |= named(f"{prefix}.{phase}", IN_BRIEF, row * bool(scans))
+    return features
 
 
-def describe_feeder(change: Change, signatures: Signatures | None) -> list[float]:
+def describe_feeder(prefix: str, change: Change, signatures: Signatures | None) -> Features:
     """For shapes that span all phases."""
-    return _in_full(_pursue(change, signatures), change) if signatures else [0.0] * LEADING_FEATURES
+    return _named_in_full(prefix, _pursue(change, signatures) if signatures else None, change)
+
+
+def _named_in_full(prefix: str, pursuit: Pursuit | None, change: Change) -> Features:
+    return named(prefix, IN_FULL, _in_full(pursuit, change) if pursuit else [0.0] * len(IN_FULL.split()))
 
 
 def _pursue(change: Change, signatures: Signatures) -> Pursuit:

@@ -12,7 +12,7 @@ from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats
 from edge_agent._types.settings import Settings
 
-from ..baseline.baseline import Baseline
+from ..normal.baseline import Baseline
 from ..window import Window
 
 ROUND_FRAMES = 32

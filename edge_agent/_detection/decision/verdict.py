@@ -1,0 +1,67 @@
+"""The one step that says what a change is, and how sure that is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .. import classifiers
+from ..evidence.change import Change
+from ..evidence.names import Features
+from ..evidence.suspicion import Suspicion
+from .calibration import Calibration
+
+Cause = Literal["outage", "unexplained", "doubtful", "load"]  # only the last may be learned as normal
+Classifier = Callable[[Suspicion, Features], tuple[float, float]]
+
+MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
+DOUBTFUL_SCORES = 4.0  # below the threshold
+CLEAR_MOVE, CLEAR_METERS = 0.01, 3  # so many meters have moved this far against the rest,
+CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, and so many times what the history's loads reach
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cause: Cause
+    score: float  # the classifier's log odds of an outage, which hold on the feeders that trained it
+    log_odds: float  # and what they are worth on this one
+    island_log_odds: float  # given that it is an outage
+
+    @property
+    def confidence(self) -> float:
+        return round(min((1 + math.tanh(self.log_odds / 2)) / 2, MOST_CONFIDENCE), 2)
+
+
+def classify(_: Suspicion, features: Features) -> tuple[float, float]:
+    """The score, and the log odds of an island. What training has not seen counts against the score."""
+    weights, values = classifiers.weights("causes"), classifiers.inputs("causes", features)
+    score, island_log_odds = classifiers.answers(weights, values).tolist()
+    return score - math.log1p(classifiers.outside_sigmas(weights, values)), island_log_odds
+
+
+def decide(
+    change: Change, score: float, island_log_odds: float, calibration: Calibration, false_alarms_a_year: float
+) -> Verdict:
+    cause: Cause = "load"
+    if calibration.false_alarms_a_year(score) <= false_alarms_a_year:
+        cause = "outage"
+    elif _is_clear(change):
+        cause = "unexplained"
+    elif calibration.false_alarms_a_year(score + DOUBTFUL_SCORES) <= false_alarms_a_year:
+        cause = "doubtful"
+    return Verdict(cause, score, calibration.log_odds(score), island_log_odds)
+
+
+def moved_meters(change: Change) -> np.ndarray:
+    """Marks over the baseline's meters."""
+    return np.abs(change.moves) >= max(CLEAR_MOVE, np.abs(change.moves).max() / 3)
+
+
+def _is_clear(change: Change) -> bool:
+    """Whether it is too large to pass in silence, whatever the classifier thinks of it."""
+    baseline = change.baseline
+    if change.is_slow or change.energy < max(CLEAR_ENERGY, CLEAR_NOVELTY * baseline.load_energy):
+        return False
+    return len(np.unique(baseline.devices[np.abs(change.moves) >= CLEAR_MOVE])) >= CLEAR_METERS

@@ -1,0 +1,16 @@
+"""Features go by name, so that a classifier can tell when it is given others than it was trained on."""
+
+from collections.abc import Iterable
+from functools import cache
+
+Features = dict[str, float]
+
+
+def named(prefix: str, names: str, values: Iterable[float]) -> Features:
+    """`names` are parted by spaces."""
+    return dict(zip(_names(prefix, names), values, strict=True))
+
+
+@cache
+def _names(prefix: str, names: str) -> tuple[str, ...]:
+    return tuple(f"{prefix}.{name}" for name in names.split())

@@ -1,0 +1,51 @@
+"""When a suspicion is worth weighing. One that was dismissed is weighed again as it ages or grows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .monitor import Hypotheses
+from .suspicion import Suspicion
+
+CLEAR_SCORE = -5.0  # a suspicion that scores below this waits until it is twice as old, and others a quarter as long
+GROWTH = 2.5  # of its log ratio, that brings the next time forward
+LEAST_LOG_RATIO = 3.0  # of a scan that is worth weighing, if no other has much more
+CLEAR_LOG_RATIO = 20.0  # and of one that always is
+
+
+@dataclass(frozen=True)
+class Dismissal:
+    scan: int
+    due_frame: int
+    log_ratio: float  # of the scan
+    log_odds: float  # that it was an outage after all
+
+
+@dataclass
+class Schedule:
+    dismissals: list[Dismissal] = field(default_factory=list)
+    rearmed_frame: int = 0  # the paper's method takes in no frame before this
+
+    def log_odds(self, frame: int) -> float:
+        """Of an outage, for the suspicion that stands dismissed with the most doubt."""
+        return max((each.log_odds for each in self.dismissals if each.due_frame > frame), default=-math.inf)
+
+    def due(self, hypotheses: Hypotheses, frame: int, is_known: Callable[[int], bool]) -> int | None:
+        """The number of the scan with the most evidence that is new."""
+        self.dismissals = [each for each in self.dismissals if each.due_frame > frame]
+        log_ratios = [0.0 if is_known(i) else each.scan.log_ratio for i, each in enumerate(hypotheses.all)]
+        least = max(LEAST_LOG_RATIO, min(max(each.scan.log_ratio for each in hypotheses.all) / GROWTH, CLEAR_LOG_RATIO))
+        for each in self.dismissals:
+            if log_ratios[each.scan] < GROWTH * each.log_ratio:
+                log_ratios[each.scan] = 0
+        return log_ratios.index(max(log_ratios)) if max(log_ratios) >= least else None
+
+    def dismiss(self, hypotheses: Hypotheses, suspicion: Suspicion, frame: int, score: float, log_odds: float) -> int:
+        """For all the scans that were weighed with it. Returns the frame in which they are due again."""
+        due_frame = frame + max(suspicion.change.frames // (1 if score < CLEAR_SCORE else 4), 1)
+        seen = (*suspicion.zones, *range(len(hypotheses.learned), len(hypotheses.all)))
+        self.dismissals = [each for each in self.dismissals if each.scan not in seen]
+        for scan in seen:
+            log_ratio = max(hypotheses.all[scan].scan.log_ratio, LEAST_LOG_RATIO)
+            self.dismissals.append(Dismissal(scan, due_frame, log_ratio, log_odds))
+        return due_frame

@@ -1,0 +1,66 @@
+"""The levels of the last days as means over a few hours each, whether or not they are learned from."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from edge_agent._types.frame import Floats, Indices
+
+from ..window import Window, rearranged
+from .baseline import Baseline
+
+BLOCK_S = 3 * 3600
+KEPT_BLOCKS = 96
+
+
+@dataclass
+class BlockMeans:
+    """The oldest come first, and the last is still growing."""
+
+    levels: np.ndarray = field(default_factory=partial(np.empty, (0, 0), np.float32))  # blocks by the table's meters
+    frames: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # each one's first,
+    times_s: Floats = field(default_factory=partial(np.empty, 0))  # and its time
+    is_healthy: np.ndarray = field(default_factory=partial(np.empty, 0, np.bool_))  # no incident was open in it
+    last_count: int = 0  # of frames in the last
+    next_frame: int = 0  # the first that is in none
+
+    def rearrange(self, order: Indices) -> None:
+        self.levels = rearranged(self.levels, order, np.nan)
+
+    def healthy(self) -> Indices:
+        """The complete blocks that a change can be held against."""
+        return np.flatnonzero(self.is_healthy[:-1])
+
+    def take(self, window: Window, baseline: Baseline) -> bool:
+        """The window's new frames, with the missing readings filled in. Returns whether a block was completed."""
+        first, self.next_frame = max(self.next_frame, window.oldest), window.count
+        rows, newest_s = window.since(first), self.times_s[-1:]
+        x = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+        missing = np.isnan(x)
+        baseline.guarded.precision.fill_in(x)
+        blocks = np.where(missing.all(axis=1), -1, window.times_s[rows] // BLOCK_S)
+        for block in np.unique(blocks[blocks >= 0]):
+            (own,) = (blocks == block).nonzero()
+            mean = np.full(window.clean.shape[1], np.nan, np.float32)
+            mean[: x.shape[1]] = np.where(missing[own].all(axis=0), np.nan, x[own].mean(axis=0) + baseline.mean)
+            if len(self.times_s) and self.times_s[-1] // BLOCK_S == block:
+                self.last_count += len(own)
+                self.levels[-1] += (mean - self.levels[-1]) * len(own) / self.last_count
+            else:
+                self._begin(mean, first + int(own[0]), float(window.times_s[rows[own[0]]]))
+                self.last_count = len(own)
+        return not np.array_equal(newest_s, self.times_s[-1:])
+
+    def set_aside(self, since_s: float) -> None:
+        """An incident has been open since this time."""
+        self.is_healthy &= self.times_s // BLOCK_S < since_s // BLOCK_S
+
+    def forget(self, meters: np.ndarray, since_s: float) -> None:
+        self.levels[np.ix_(self.times_s + BLOCK_S > since_s, meters)] = np.nan
+
+    def _begin(self, levels: np.ndarray, frame: int, time_s: float) -> None:
+        kept = slice(1 - KEPT_BLOCKS, None)
+        self.levels = np.vstack([self.levels[kept].reshape(-1, len(levels)), levels])
+        self.frames, self.times_s = np.append(self.frames[kept], frame), np.append(self.times_s[kept], time_s)
+        self.is_healthy = np.append(self.is_healthy[kept], True)
