@@ -90,7 +90,9 @@ class Tutor(Detector):
         shares = [(self._share(each, suspicion, now), each) for each in lasting if each.opened not in alarms]
         share, outage = max(shares, key=lambda each: each[0], default=(0.0, None))
         if share < NO_SHARE:
-            self._keep(features, False, np.nan)
+            onset, missed = suspicion.change.onset - self._learned, [each for each in self._outages if not each.opened]
+            if not any(each.first <= now and onset < each.first + len(each.shift) for each in missed):
+                self._keep(features, False, np.nan)  # or else an outage may be behind it after all
             return rng.choice([CLEAR, CLEAR, DOUBTFUL]), 0.0
         is_slow, is_strong = suspicion.change.is_slow, suspicion.change.energy > STRONG_ENERGY
         kept = outage.examples[is_slow]
