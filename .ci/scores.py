@@ -4,7 +4,10 @@ import json
 import shlex
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+
+import measured
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 AGENT = [sys.executable, "-m", "edge_agent"]
@@ -14,13 +17,15 @@ FIRST = {"detected": 0.97, "exact": 0.80, "near": 0.90, "restored": 0.97, "sure"
 FIRST_MOST = {"delay": 2, "false_yr": 1}
 FIELD = {"kind": 0.95, "restored": 0.95}
 FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25, "false": 3, "repeats": 0}
-# For each corpus, without and with line lists: the least and the most. Only targets that are met are listed here;
-# docs/results.md has the others.
+OPERATED_MOST = {"too_slow": 0}
+# For each corpus, without and with line lists: the least and the most.
 LIMITS = {
     ("corpus", False): (FIRST, FIRST_MOST),
     ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
     ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
     ("field", True): (FIELD | {"detected": 0.97, "exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
+    ("operated", False): ({}, OPERATED_MOST),
+    ("operated", True): ({}, OPERATED_MOST),
 }
 
 

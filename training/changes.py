@@ -162,7 +162,7 @@ def draw_change(
     faint_share: float = FAINT_SHARE,
     faint_energies: tuple[float, float] = FAINT_ENERGIES,
 ) -> Change | None:
-    """An outage in these of the tested frames, if the draw gives one. Many are made faint, as if the line carried less."""
+    """An outage in these of the tested frames, if the draw gives one. Many are made faint, as on an idle line."""
     rng, metered = feeder.rng, feeder.metered
     kind = kind or str(rng.choice(list(KINDS), p=list(KINDS.values())))
     radial = np.setdiff1d(np.arange(len(feeder.ends)), feeder.looped)

@@ -59,17 +59,17 @@ def _examples(
             levels[-age:] += outage.shift[:age]
             examples += [
                 (
-                    pairs.features.astype(np.float16),
+                    np.column_stack(list(pairs.features.values())).astype(np.float16),
                     pairs.relations.astype(np.float16),
                     _labels(feeder, outage, pairs, own),
                 )
-                for pairs, own in _described(feeder, hypotheses, outage, feeder.measured(levels), is_one_phase)
+                for pairs, own in described(feeder, hypotheses, outage, feeder.measured(levels), is_one_phase)
                 if len(pairs.low)
             ]
     return examples
 
 
-def _described(
+def described(
     feeder: Feeder, hypotheses: Hypotheses, outage: Change, levels: np.ndarray, is_one_phase: bool
 ) -> Iterable[tuple[Pairs, np.ndarray]]:
     """The pairs of each zone that would have a vote, and its members."""

@@ -9,6 +9,7 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import numpy as np
 import simulated
 from autograd import grad
 from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes
-from example import cause_features
+from example import Named, cause_features, pair_features
 from places import one_phase_places, places, tidy_places
 
 from edge_agent._detection import classifiers
@@ -37,6 +38,7 @@ class Recipe:
     feeders: Mapping[Source, int]
     loss: Loss
     report: Callable[[Weights, Sequence[Example]], None]
+    example: Callable[[], Named]
     hidden: tuple[int, int]
     batch_size: int
     decay: float
@@ -118,6 +120,7 @@ PAIRS = Recipe(
     feeders={places: 900},
     loss=pair_loss,
     report=report_pairs,
+    example=partial(pair_features, is_one_phase=False),
     hidden=(64, 24),
     batch_size=48,
     decay=0.03,
@@ -137,13 +140,19 @@ RECIPES = {
         },
         loss=cause_loss,
         report=report_causes,
+        example=cause_features,
         hidden=(96, 32),
         batch_size=256,
         decay=0.2,
         input_noise=0.1,
     ),
     "pairs": PAIRS,
-    "one_phase_pairs": replace(PAIRS, feeders={one_phase_places: 630, tidy_places: 1200}, input_noise=0),
+    "one_phase_pairs": replace(
+        PAIRS,
+        feeders={one_phase_places: 630, tidy_places: 1200},
+        example=partial(pair_features, is_one_phase=True),
+        input_noise=0,
+    ),
 }
 
 
@@ -166,19 +175,16 @@ def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
             feeders = pool.starmap(_examples_of, [(source, seed, kept) for seed in seeds], chunksize=1)
             for seed, examples in enumerate(feeders):
                 (seen if seed % UNSEEN_EVERY else unseen).extend(examples)
-    return finish(name, recipe, seen, unseen, epochs)
+    return finish(recipe, seen, unseen, epochs)
 
 
-def finish(name: str, recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
+def finish(recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
     weights = train(seen, recipe, epochs)
     recipe.report(weights, unseen)
+    (names, example), features = recipe.example(), np.vstack([each[0] for each in seen])
     stored = {key: value.astype(np.float16) for key, value in weights.items()}
-    if name == "causes":
-        names, example = cause_features()
-        features = np.array([each[0] for each in seen])
-        stored |= {"features": np.array(names), "low": features.min(axis=0), "high": features.max(axis=0)}
-        stored["example"] = example
-    return stored
+    ranges = {"low": features.min(axis=0), "high": features.max(axis=0)}
+    return stored | ranges | {"features": np.array(names), "example": example}
 
 
 def write(path: Path, trained: Mapping[str, Weights]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from edge_agent import Detector, Frame, Line
+from edge_agent._detection.evidence.monitor import Hypotheses
 from edge_agent._detection.evidence.names import Features
 from edge_agent._detection.evidence.suspicion import Suspicion
 from edge_agent._detection.normal.baseline import Baseline
@@ -57,6 +58,10 @@ class Tutor(Detector):
     @property
     def baseline(self) -> Baseline:
         return self._state.normal.baseline
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return self._watch.hypotheses
 
     def energy_of(self, shift: Floats) -> float:
         return float(np.median(self.baseline.covariance.energies(self._in_order(shift[:96]))))

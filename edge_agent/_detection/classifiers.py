@@ -29,18 +29,18 @@ def _feature_names(classifier: str) -> tuple[str, ...]:
     return tuple(weights(classifier)["features"].tolist())
 
 
-def inputs(classifier: str, features: Mapping[str, float]) -> Floats:
+def inputs(classifier: str, features: Mapping[str, float | Floats]) -> Floats:
     """In the order of its training, which must have had the same ones."""
     if tuple(features) != (known := _feature_names(classifier)):
         differing = ", ".join(sorted(features.keys() ^ set(known))) or "their order"
         raise RuntimeError(f"the weights of {classifier!r} were trained on other features; these differ: {differing}")
-    return np.fromiter(features.values(), float, len(known))
+    return np.array(list(features.values()), float).T
 
 
-def outside_sigmas(weights: Weights, features: Floats) -> float:
-    """How far the features lie outside the ranges that training saw, all together."""
+def strangeness(weights: Weights, features: Floats) -> Floats:
+    """The log odds that an answer loses, for features that lie outside the ranges which training saw."""
     beyond = np.maximum(np.maximum(weights["low"] - features, features - weights["high"]), 0)
-    return float(np.sum(beyond / weights["scale"]))
+    return np.log1p(np.sum(beyond / weights["scale"], axis=-1))
 
 
 def answers(weights: Weights, features: Floats, xp: ModuleType = np) -> Floats:

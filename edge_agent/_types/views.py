@@ -34,7 +34,7 @@ class IncidentView:
     volts: Floats  # times by meters; NaN is no reading
     correlation_before: Floats | None  # meters by meters, conditional on the rest; None for a dead section
     correlation_after: Floats | None
-    # Rows of a time and how far the voltages had then moved in an open line's pattern, in standard deviations of health.
+    # Rows of a time, and how far the voltages had then moved in an open line's pattern, in standard deviations.
     signature: Floats | None = None
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import train
 from causes import drawn_causes
-from example import cause_features
 
 from edge_agent._detection import classifiers
 
@@ -25,9 +24,10 @@ def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_pa
     assert np.mean((classifiers.answers(causes, features[asked])[:, 0] > 0) == labels[asked, 0]) > 0.85
 
 
-def test_the_features_are_still_those_that_the_weights_were_trained_on():
+@pytest.mark.parametrize("classifier", train.RECIPES)
+def test_the_features_are_still_those_that_the_weights_were_trained_on(classifier):
     """If this fails, a feature's code has changed: train again."""
-    weights, (names, values) = classifiers.weights("causes"), cause_features()
+    weights, (names, values) = classifiers.weights(classifier), train.RECIPES[classifier].example()
     assert names == tuple(weights["features"])
     apart = np.abs(values - weights["example"]) / weights["scale"]
     assert [name for name, sigmas in zip(names, apart, strict=True) if sigmas > 0.05] == []

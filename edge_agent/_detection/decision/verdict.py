@@ -38,7 +38,7 @@ def classify(_: Suspicion, features: Features) -> tuple[float, float]:
     """The score, and the log odds of an island. What training has not seen counts against the score."""
     weights, values = classifiers.weights("causes"), classifiers.inputs("causes", features)
     score, island_log_odds = classifiers.answers(weights, values).tolist()
-    return score - math.log1p(classifiers.outside_sigmas(weights, values)), island_log_odds
+    return score - float(classifiers.strangeness(weights, values)), island_log_odds
 
 
 def decide(

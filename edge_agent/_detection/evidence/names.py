@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cache
+from typing import TypeVar
 
 Features = dict[str, float]
+Value = TypeVar("Value")
 
 
-def named(prefix: str, names: str, values: Iterable[float]) -> Features:
+def named(prefix: str, names: str, values: Iterable[Value]) -> dict[str, Value]:
     """`names` are parted by spaces."""
     return dict(zip(_names(prefix, names), values, strict=True))
 

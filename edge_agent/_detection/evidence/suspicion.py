@@ -1,4 +1,4 @@
-"""What the Bayesian test suspects: since when, and in which zones. It runs on the frames, and on days of block means."""
+"""What the Bayesian test suspects: since when, and in which zones. It runs on frames, and on days of block means."""
 
 import math
 from dataclasses import dataclass

@@ -14,6 +14,7 @@ from edge_agent._core.statistics import Statistics
 from edge_agent._types.frame import Floats, Indices
 
 from ..evidence.change import Shift
+from ..evidence.names import named
 from ..normal.graph import squared_distances
 from ..normal.zone import Zone
 from .geometry import Geometry, geometry_of
@@ -27,12 +28,20 @@ CUT_STEP = 0.01
 NOISE_MARGIN = 3.0  # over the energy that noise gives to a direction
 LEAST_UNLIKE = 0.05  # two links that are more alike than this count as one
 
+JUMP = """size share energy energy_share length length_main length_local ratio_share ratio_share_main ratio_share_local
+    ratio resolved midway_meters low_meters"""
+SIDE = """beyond step step_sigmas nearest_step nearest_step_sigmas mean_step mean_view gap resolved_gap
+    nearest_angle widest_angle mean_angle across across_main across_local nearer_meters nearer_to_far_end
+    pull pull_lead precision noise coupling"""
+SETTING = "meters frames modes swings noise_spread is_cut zone_share phases excess"
+PARTNER = "left left_over_best left_over_alone partner_gain own_gain alike"
+
 
 @dataclass(frozen=True)
 class Pairs:
     low: Indices  # the side whose voltage fell
     high: Indices
-    features: Floats  # pairs by features
+    features: dict[str, Floats]  # each has a value for every pair
     relations: Floats  # pairs by pairs by features that tell whether two pairs stand for the same break
 
 
@@ -83,7 +92,7 @@ def _with_partners(pairs: Pairs, zone: Zone, directions: Floats) -> Pairs:
     relations = np.stack([gain, left - best.min(), np.log(1.01 - np.minimum(np.abs(alike), 1))], axis=-1)
     return replace(
         pairs,
-        features=np.column_stack([pairs.features, *columns, np.abs(alike[np.arange(len(best)), partner])]),
+        features=pairs.features | named("partner", PARTNER, [*columns, np.abs(alike[np.arange(len(best)), partner])]),
         relations=np.concatenate([pairs.relations, relations], axis=-1),
     )
 
@@ -129,22 +138,20 @@ def _describe(
         lengths[0] - np.log(geometry.resolution),
         np.mean(np.abs(views - 0.5) < 0.3, axis=1),
         np.mean(views < 0.5, axis=1),
-        *_between(geometry, low, high),
-        *_correlations(zone.correlations[low, high], correlations[low, high]),
-        np.log(1.001 - np.minimum((across[0] / jump**0.5) ** 2, 1)),
-        *_graph_fit(geometry, low, high, weighted, energies),
-        *_side(geometry, low, high, -views, -weighted, jump * frames),
-        *_side(geometry, high, low, views - 1, weighted, jump * frames),
     ]
-    context = [
-        np.log(len(noise)),
-        np.log(frames),
-        np.log(len(zone.modes)),
-        len(shifts) > 1,
-        np.std(np.log(noise)),
-        *more,
-    ]
-    features = np.column_stack([*columns, np.tile(np.array(context, float), (len(low), 1))])
+    setting = [np.log(len(noise)), np.log(frames), np.log(len(zone.modes)), len(shifts) > 1, np.std(np.log(noise))]
+    features = {
+        **named("jump", JUMP, columns),
+        **named("between", "detour detour_main detour_local longest_leg", _between(geometry, low, high)),
+        **named(
+            "correlation", "before drop share", _correlations(zone.correlations[low, high], correlations[low, high])
+        ),
+        "jump.swing": np.log(1.001 - np.minimum((across[0] / jump**0.5) ** 2, 1)),
+        **named("graph", "fit misfit link resistance", _graph_fit(geometry, low, high, weighted, energies)),
+        **named("low", SIDE, _side(geometry, low, high, -views, -weighted, jump * frames)),
+        **named("high", SIDE, _side(geometry, high, low, views - 1, weighted, jump * frames)),
+        **named("setting", SETTING, np.outer([*setting, *more], np.ones(len(low)))),
+    }
     return Pairs(low, high, features, _relations(geometry, low, high, across, views))
 
 

@@ -57,14 +57,16 @@ def _count(baseline: Baseline, votes: Sequence[_Vote]) -> tuple[Candidate, ...]:
     sums: dict[frozenset[str], float] = {}
     channels: dict[frozenset[str], tuple[str, str]] = {}
     holders = []
-    ranker = classifiers.weights("one_phase_pairs" if len(baseline.phase_masks) == 1 else "pairs")
+    ranker = "one_phase_pairs" if len(baseline.phase_masks) == 1 else "pairs"
     is_single = len(baseline.phase_masks) > 1 and baseline.devices.max() + 1 == len(baseline.meters)
     for vote in sorted(votes, key=lambda vote: -vote.weight):
         names = [baseline.meters[i] for i in vote.zone.members]
         holders.append((vote.weight, set(map(Register.device, names))))
         if not len(vote.pairs.low):
             continue
-        odds = classifiers.pair_log_odds(ranker, vote.pairs.features, vote.pairs.relations)
+        weights, features = classifiers.weights(ranker), classifiers.inputs(ranker, vote.pairs.features)
+        odds = classifiers.pair_log_odds(weights, features, vote.pairs.relations)
+        odds -= classifiers.strangeness(weights, features).min()  # alike for all, so that their order stays
         odds = np.where(is_single & (odds > 0), odds / SINGLE_PHASE_TEMPERATURE, odds)
         for i in np.argsort(-odds, kind="stable")[:KEPT_PAIRS]:
             between = names[vote.pairs.high[i]], names[vote.pairs.low[i]]

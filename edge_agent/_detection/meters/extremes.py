@@ -1,4 +1,4 @@
-"""Readings far from normal that no incident accounts for: the supply's, a house's own fault, a new scale, a wild meter."""
+"""Readings far from normal that no incident accounts for: the supply, a house's fault, a new scale, a wild meter."""
 
 import math
 from typing import Literal
