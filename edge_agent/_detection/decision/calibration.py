@@ -1,8 +1,8 @@
 """What a score is worth on one feeder, from the scores that this feeder has given so far.
 
-Episodes come at two rates. Those of healthy changes have an exponential tail: r exp(-(s - s0) / b) a year score above
-s. Those of outages, R a year, are spread evenly over the scores, so that faint outages which went unreported do not
-pass for a heavy tail. The counts give a posterior over (r, b, R) on a grid, whose prior is what training saw.
+Episodes come at two rates. Those of healthy changes have an exponential tail: r exp(-s / b) a year score above s.
+Those of outages, R a year, are spread evenly over the scores, so that faint outages which went unreported do not pass
+for a heavy tail. The counts give a posterior over (r, b, R) on a grid, whose prior is what training saw.
 """
 
 from functools import cache
@@ -14,8 +14,9 @@ from edge_agent._types.frame import Floats
 from ..normal.scores import EDGES, Scores
 
 YEAR_DAYS = 365.25
-HEALTHY_RATE, RATE_SPREAD = 100.0, 1.5  # the prior's median of r, and its standard deviation in e-folds
-TAIL_SCALE, SCALE_SPREAD = 1.5, 0.15  # the same of b
+HEALTHY_RATE, RATE_SPREAD = 20.0, 1.2  # the prior's median of r, and its standard deviation in e-folds
+NOVEL_RATE = 6.0  # is added to r: however calm a feeder has been, something new may come
+TAIL_SCALE, SCALE_SPREAD = 0.85, 0.12  # the same of b
 OUTAGE_RATE, OUTAGE_SPREAD = 12.0, 1.5  # and of R
 OUTAGE_SHARE = 0.06  # of outages, whose score falls in one unit
 
@@ -45,6 +46,7 @@ def _grid() -> tuple[Floats, Floats, Floats, Floats, Floats]:
     sigmas = np.array(np.meshgrid(np.linspace(-3, 4, 29), np.linspace(-3, 4, 8), np.linspace(-3, 3, 10))).reshape(3, -1)
     medians, spreads = np.array([[HEALTHY_RATE, TAIL_SCALE, OUTAGE_RATE], [RATE_SPREAD, SCALE_SPREAD, OUTAGE_SPREAD]])
     rates, scales, outages = medians[:, None] * np.exp(spreads[:, None] * sigmas)
+    rates += NOVEL_RATE
     above = rates[:, None] * np.exp((EDGES[0] - EDGES) / scales[:, None])
     above += outages[:, None] * (1 - OUTAGE_SHARE * (EDGES - EDGES[0]))
     return rates, scales, outages, -np.sum(sigmas**2, axis=0) / 2, -np.diff(above, append=0)

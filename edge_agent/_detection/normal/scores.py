@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-EDGES = np.arange(-5.0, 4.0)  # each bin's lower edge. The last is open above
+EDGES = np.arange(0.0, 7.0)  # each bin's lower edge. The last is open above
 MEMORY_DAYS = 90.0
 EPISODE_FRAMES = 32
 
