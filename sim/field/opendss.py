@@ -5,7 +5,7 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import chdir, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -40,17 +40,41 @@ def engine(commands: Iterable[str], origin: str) -> Iterator[Any]:
     """An engine of its own that has run the commands. Its reports go to a folder that is then removed."""
     DSS.AllowChangeDir = DSS.AllowEditor = DSS.AllowDOScmd = DSS.AllowForms = False
     dss = DSS.NewContext()
-    with tempfile.TemporaryDirectory(prefix="edge-agent-dss-") as scratch:
+    with (
+        tempfile.TemporaryDirectory(prefix="edge-agent-dss-") as scratch,
+        closing(dss.Events.GetEvents(_Disarming(dss))),
+    ):
         try:
             dss.DataPath = scratch
-            dss.Text.Commands("\n".join(commands))
+            with chdir(scratch):  # some commands, such as Uuids, find their file only if the engine may move there
+                DSS.AllowChangeDir = True
+                dss.Text.Commands("\n".join(commands))
             if not dss.NumCircuits:
                 raise InputError("it defines no circuit; give the master file, which has the line New Circuit")
             yield dss
         except (DSSException, InputError) as error:
             raise InputError(f"{origin}: {' '.join(str(error.args[-1]).split())}") from None
         finally:
+            DSS.AllowChangeDir = False
             dss.ClearAll()
+
+
+class _Disarming:
+    """Takes the protection out before each solution, the model's own too. With its default settings, it trips."""
+
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+
+    def InitControls(self) -> None:
+        model = self._dss.ActiveCircuit
+        for devices in (model.Fuses, model.Reclosers, model.Relays):
+            for _ in devices:
+                model.ActiveCktElement.Enabled = False
+
+    def CheckControls(self) -> None:
+        """The engine asks for all three."""
+
+    StepControls = CheckControls
 
 
 def circuit_in(dss: Any, names: Mapping[str, str] | None = None) -> Circuit:
@@ -75,7 +99,7 @@ def circuit_in(dss: Any, names: Mapping[str, str] | None = None) -> Circuit:
             raise InputError(f"{label} is of a class that the simulator cannot solve; set enabled=no on it")
         if label in reader.open_lines:
             ties.append(reader.element(label))
-        elif kind in PASSIVE:
+        elif kind in PASSIVE and not reader.is_open():
             elements.append(reader.element(label))
         elif kind in ("load", "generator", "pvsystem"):
             ports += reader.ports(label)
@@ -105,8 +129,7 @@ class _Reader:
         for label in (label for label in self.labels if label.startswith("line.")):
             model.SetActiveElement(label)
             line = model.ActiveCktElement
-            wires = range(1, line.NumPhases + 1)
-            if not line.Enabled or any(all(line.IsOpen(end, wire) for wire in wires) for end in (1, 2)):
+            if not line.Enabled or self._open_ends():
                 line.Enabled = True
                 for end in (1, 2):
                     line.Close(end, 0)
@@ -114,6 +137,18 @@ class _Reader:
         if opened:
             model.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         return opened
+
+    def _open_ends(self) -> list[int]:
+        """The active element's terminals, from 0, at which all its phases are open."""
+        active = self._model.ActiveCktElement
+        wires = range(1, active.NumPhases + 1)
+        ends = [end for end in range(active.NumTerminals) if active.IsOpen(end + 1, 0)]
+        return [end for end in ends if all(active.IsOpen(end + 1, wire) for wire in wires)]
+
+    def is_open(self) -> bool:
+        """Whether the active element stands between buses, and joins none."""
+        buses, opened = list(map(_bus_of, self._model.ActiveCktElement.BusNames)), self._open_ends()
+        return len(set(buses)) > 1 and len({bus for end, bus in enumerate(buses) if end not in opened}) < 2
 
     def _bus(self, name: str) -> str:
         if name in self._supplies:
@@ -130,6 +165,11 @@ class _Reader:
         buses = [_bus_of(text) for text in active.BusNames]
         numbers = np.reshape(active.NodeOrder, (len(buses), -1)).tolist()
         nodes = [[self._node(bus, number) for number in row] for bus, row in zip(buses, numbers, strict=True)]
+        if len(buses) > 2:  # a winding that is open joins nothing, while the others still do
+            opened = self._open_ends()
+            for end in opened:
+                buses[end] = next(bus for other, bus in enumerate(buses) if other not in opened)
+                nodes[end] = [EARTH] * len(nodes[end])
         return tuple(map(self._bus, buses)), nodes
 
     def _node(self, bus: str, number: int) -> int:
@@ -184,7 +224,7 @@ class _Reader:
         for control in self._model.RegControls:
             unit.Name, unit.Wdg = control.Transformer, control.Winding
             active = self._model.ActiveCktElement
-            if not active.Enabled:
+            if not active.Enabled or self.is_open():
                 continue
             across = 1 if unit.IsDelta else active.NumPhases
             unit.Wdg = control.TapWinding

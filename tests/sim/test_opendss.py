@@ -190,3 +190,53 @@ def test_a_bad_model_is_named_with_its_element(master, text, message):
     with pytest.raises(InputError, match=message) as caught:
         load_circuit(str(master))
     assert "Master.dss" in str(caught.value)
+
+
+PROTECTION = (
+    "new fuse.f monitoredobj=line.east",
+    "new recloser.r monitoredobj=line.east",
+    "new relay.r monitoredobj=line.east phasecurve=very_inv",
+)
+CLOSED = {"sub", "trunk", "east", "west", "lateral", "can", "street", "main"}
+BRIDGE = "new transformer.t buses=[east west] kvs=[11 11] kvas=[1000 1000] xhl=1\n"
+
+
+def closed_in(master, more):
+    master.write_text(MODEL + more)
+    return {line.name for line in load_feeder(str(master)).line_list()}
+
+
+@pytest.mark.parametrize("then", ["", "solve", "set controlmode=time\nsolve mode=daily number=3"])
+@pytest.mark.parametrize("device", PROTECTION)
+def test_protection_opens_nothing_also_where_the_model_solves_itself(master, device, then):
+    assert closed_in(master, f"{device}\n{then}") == CLOSED
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "edit line.tie enabled=yes\nnew fuse.f monitoredobj=line.tie\nopen line.tie 1\nsolve",
+        "edit line.tie enabled=yes\nnew recloser.r monitoredobj=line.tie state=open\nsolve",
+        "new reactor.t bus1=east bus2=west r=0.01 x=0.01\nopen reactor.t 2",
+        "new capacitor.t bus1=east bus2=west kv=11 kvar=9000\nopen capacitor.t 1",
+        BRIDGE + "open transformer.t 1",
+        BRIDGE + "new regcontrol.t transformer=t winding=2\nopen transformer.t 2",
+    ],
+)
+def test_what_the_model_opens_is_not_listed(master, more):
+    assert closed_in(master, more) == CLOSED
+    assert not read_model(master).regulators
+
+
+def test_an_open_third_winding_leaves_the_other_two_joined(master):
+    unit = "new transformer.t windings=3 buses=[east yard west] kvs=[11 11 11] kvas=[900 900 900]\n"
+    assert closed_in(master, unit) - CLOSED == {"t", "t to west"}
+    assert closed_in(master, unit + "open transformer.t 3") - CLOSED == {"t"}
+
+
+def test_a_file_of_ids_is_found_beside_the_script_that_names_it(master, tmp_path):
+    (tmp_path / "cim").mkdir()
+    for folder in (tmp_path, tmp_path / "cim"):
+        (folder / f"{folder.name}.txt").write_text("Circuit.town {E407CBB6-8C8D-4BC9-989C-AB83FBF0826D}\n")
+    (tmp_path / "cim" / "ids.dss").write_text("uuids file=cim.txt")
+    assert closed_in(master, f"redirect cim/ids.dss\nuuids file={tmp_path.name}.txt") == CLOSED
