@@ -56,7 +56,7 @@ def run(args: Namespace) -> int:
         collector = None
         if args.report or args.geojson:
             from edge_agent._report.collector import Collector
-            from edge_agent._report.geojson import geojson
+            from edge_agent._report.geojson import NOT_WGS_84, geojson, is_wgs_84
 
             collector = Collector(replay.detector, source=", ".join(path.name for path in args.files[:3]))
         for events in replay:
@@ -69,7 +69,9 @@ def run(args: Namespace) -> int:
         if collector and args.report:
             args.report.write_text(collector.html(), encoding="utf-8")
         if collector and args.geojson:
-            args.geojson.write_text(geojson(collector.view()), encoding="utf-8")
+            args.geojson.write_text(geojson(view := collector.view()), encoding="utf-8")
+            if not is_wgs_84(view):
+                print(f"warning: {NOT_WGS_84}", file=sys.stderr)
     written = {"Report": args.report, "GeoJSON": args.geojson}
     lines = [*replay.summary(), *(printable(f"{what}: {path}") for what, path in written.items() if path)]
     print("\n" * (not args.json) + "\n".join(lines), file=sys.stderr if args.json else sys.stdout)

@@ -14,6 +14,8 @@ from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number
 from .tables import Row, Table, open_tables
 
+MAX_OHM = 1e9  # far above any branch, also when referred to a high voltage
+_MAX_DETAIL = 1e12  # of a coordinate or a length
 _HEADINGS = {
     "line": re.compile(r"(line|branch|cable)( ?(id|name|no|number))?"),
     "from": re.compile(r"from( ?(bus|node))?|(bus|node) ?(1|from)"),
@@ -69,7 +71,7 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
     def measure(row: Row, name: str) -> tuple[float, str]:
         """What is only drawn or reported must not make a list unusable, so it is NaN where it cannot be read."""
         value, unit = split_number(cell(row, name), marks[name]) or (math.nan, "")
-        return (value if math.isfinite(value) else math.nan), unit
+        return (value if abs(value) < _MAX_DETAIL else math.nan), unit
 
     def point(row: Row, end: str) -> Point | None:
         x, y = (measure(row, f"{end}_{axis}")[0] for axis in "xy")
@@ -96,6 +98,11 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
         if not math.isfinite(value) or (value < 0 and name == "r_ohm"):
             raise InputError(
                 f"{table.place(row.start)}: {name} is {cell(row, name)!r}; give it in ohms (an estimate will do)"
+            )
+        if abs(value) * _OHMS_PER_UNIT[unit] > MAX_OHM:
+            raise InputError(
+                f"{table.place(row.start)}: {name} is {cell(row, name)[:40]!r}, over the limit of {MAX_OHM:g} ohms; "
+                "mend it or, if the line is open, remove it"
             )
         return value * _OHMS_PER_UNIT[unit]
 

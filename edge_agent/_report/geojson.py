@@ -1,7 +1,9 @@
 """A feeder's incidents as GeoJSON: a feature for each candidate, with the lines of its stretch."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
+from statistics import median
 from typing import Any
 
 from edge_agent._types.events import iso_time
@@ -9,11 +11,26 @@ from edge_agent._types.views import Edge, FeederView, IncidentView
 
 from .incident import state_of
 
+NOT_WGS_84 = (
+    "the line list's coordinates are not longitude and latitude (WGS 84), as GeoJSON's should be; "
+    "tell your GIS their system, or it will put the lines in the wrong place"
+)
+_LONGEST_TYPICAL_LINE_DEG = 0.2  # about 20 km
+
 
 def geojson(view: FeederView) -> str:
     edges = {edge.line: edge for edge in view.edges if edge.line and edge.one_xy and edge.other_xy}
     features = [feature for incident in view.incidents for feature in _features(incident, edges)]
-    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+    warning = {} if is_wgs_84(view) else {"warning": NOT_WGS_84}
+    return json.dumps({"type": "FeatureCollection", **warning, "features": features}) + "\n"
+
+
+def is_wgs_84(view: FeederView) -> bool:
+    """Whether the coordinates can be longitude and latitude. A drawing's may be in range, but give too long lines."""
+    lines = [(edge.one_xy, edge.other_xy) for edge in view.edges if edge.line and edge.one_xy and edge.other_xy]
+    if not all(abs(x) <= 180 and abs(y) <= 90 for ends in lines for x, y in ends):
+        return False
+    return median([math.dist(*ends) for ends in lines if ends[0] != ends[1]] or [0]) < _LONGEST_TYPICAL_LINE_DEG
 
 
 def _features(incident: IncidentView, edges: Mapping[str, Edge]) -> Iterator[dict[str, Any]]:

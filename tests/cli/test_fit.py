@@ -120,9 +120,20 @@ def test_an_incident_has_its_ends_and_length_and_is_saved_as_geojson(sim, tmp_pa
     write_lines(sim.lines, lines)
     assert main([*command, "--geojson", str(saved)]) == 2
     assert "from_x" in capsys.readouterr().err
+    for scale in (1e3, 1e6):  # a drawing's units, and metres of a national grid
+        drawn = [
+            replace(x, **{end: tuple(scale * (np.array(getattr(x, end)) - (8, 47))) for end in ("from_xy", "to_xy")})
+            for x in located(sim.lines)
+        ]
+        write_lines(drawn, lines)
+        assert main([*command, "--geojson", str(saved)]) == 0
+        assert "WGS 84" in capsys.readouterr().err
+        assert "WGS 84" in json.loads(saved.read_text())["warning"]
     write_lines(located(sim.lines), lines)
     assert main([*command, "--geojson", str(saved)]) == 0
-    events = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    printed = capsys.readouterr()
+    assert "WGS 84" not in printed.err + saved.read_text()
+    events = [json.loads(line) for line in printed.out.splitlines()]
     first = next(event for event in events if event["event"] == "restored")["candidates"][0]
     places = {line.to_bus: list(line.to_xy) for line in located(sim.lines)}
     assert (sorted(first["lines"]), sorted(first["ends"]), first["length_m"]) == (["L3", "L4"], ["b2", "b4"], 100)

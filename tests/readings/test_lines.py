@@ -53,6 +53,8 @@ def test_a_code_page_is_not_guessed(tmp_path):
         ("r_ohm", "R (ohm/km)", "ohms for the whole line"),
         ("1.5", "?", "line 3: r_ohm is '\\?'"),
         ("1.5", "-1.5", "line 3: r_ohm"),
+        ("1.5", "1e308", "line 3: r_ohm is '1e308', over the limit"),
+        ("0.125", "-1e20", "line 2: x_ohm is '-1e20', over the limit"),
         ("0.25", "0,25", "line 2 has more cells"),
         ("L2", "L1", "already named L1"),
         ("Süd", "n1", "starts and ends at n1"),
