@@ -13,6 +13,7 @@ from edge_agent._types.grid import SOURCE, Line, Point
 BASE_KW = 1000.0
 BASE_VA = 1e3 * BASE_KW
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none
+SHORTEST_PU = 1e-9j  # stands in for a branch with no impedance at all
 
 
 @dataclass(frozen=True, slots=True)

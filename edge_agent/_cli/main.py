@@ -30,7 +30,7 @@ COMMANDS = {
 }
 EXTRA_OF_PACKAGE = {
     **dict.fromkeys(
-        ("pandapower", "pandas", "power_grid_model", "simbench", "networkx", "matplotlib", "amqtt", "dss", "lxml"),
+        ("pandapower", "pandas", "power_grid_model", "simbench", "networkx", "matplotlib", "amqtt", "dss"),
         "sim",
     ),
     **dict.fromkeys(("openpyxl", "pyarrow"), "files"),

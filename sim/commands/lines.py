@@ -1,15 +1,18 @@
 """`edge-agent lines`: the line list and the table of meters of a pandapower, CGMES or OpenDSS model."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 
 from edge_agent._cli.options import check_output
 from edge_agent._errors import InputError
+from edge_agent._readings.lines import MAX_OHM
 from edge_agent._types.grid import Line, Meter
 
 from ..export import print_lines, write_lines, write_meters
 from ..feeders import is_opendss
+from ..feeders.cgmes import is_cgmes, read_cgmes
 from ..network import Network
 
 SWITCH_OHM = 1e-6  # of a closed switch, listed so that the bus behind it keeps its name
@@ -19,8 +22,13 @@ def run(args: argparse.Namespace) -> int:
     for flag, path, others in (("--out", args.out, [args.net]), ("--meters", args.meters, [args.net, args.out])):
         if path:
             check_output(flag, path, others)
-    network, switches, meters = (_from_opendss if is_opendss(args.net) else _from_pandapower)(args.net, args.by_index)
+    network, fused, meters = _read(args.net, args.by_index)
+    xy = {bus.name: bus.xy for bus in network.buses}
+    switches = [Line(f"switch to {bus}", to, bus, SWITCH_OHM, SWITCH_OHM, xy[to], xy[to]) for bus, to in fused.items()]
     lines = (*network.line_list(), *switches)
+    for line in lines:
+        if not math.hypot(line.r_ohm, line.x_ohm) <= MAX_OHM:
+            raise InputError(f"{args.net}: {line.name} has over {MAX_OHM:g} ohms; mend it, or open it in the model")
     if args.out:
         write_lines(lines, args.out)
     else:
@@ -38,22 +46,21 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _from_opendss(path: Path, by_index: bool) -> tuple[Network, list[Line], list[Meter]]:
-    from ..field.one_line import one_line
-    from ..field.opendss import read_model
-    from ..field.register import meter_table
+def _read(path: Path, by_index: bool) -> tuple[Network, dict[str, str], list[Meter]]:
+    """The network, the buses with a customer that a closed switch fused into another, and the meters."""
+    if is_cgmes(path):
+        return read_cgmes(path, by_index=by_index)
+    if is_opendss(path):
+        from ..field.one_line import one_line
+        from ..field.opendss import read_model
+        from ..field.register import meter_table
 
-    if by_index:
-        raise InputError("--by-index is for pandapower networks; in an OpenDSS model everything has a name")
-    circuit = read_model(path)
-    return one_line(circuit), [], meter_table(circuit)
+        if by_index:
+            raise InputError("--by-index is for pandapower networks; in an OpenDSS model everything has a name")
+        circuit = read_model(path)
+        return one_line(circuit), {}, meter_table(circuit)
+    from ..feeders import from_pandapower
 
-
-def _from_pandapower(path: Path, by_index: bool) -> tuple[Network, list[Line], list[Meter]]:
-    from ..feeders.from_pandapower import convert, meter_table, read_net
-
-    net = read_net(path)
-    network, fused = convert(net, by_index=by_index)
-    xy = {bus.name: bus.xy for bus in network.buses}
-    switches = [Line(f"switch to {bus}", to, bus, SWITCH_OHM, SWITCH_OHM, xy[to], xy[to]) for bus, to in fused.items()]
-    return network, switches, meter_table(net, {*network.index, *fused}, by_index=by_index)
+    net = from_pandapower.read_net(path)
+    network, fused = from_pandapower.convert(net, by_index=by_index)
+    return network, fused, from_pandapower.meter_table(net, {*network.index, *fused}, by_index=by_index)

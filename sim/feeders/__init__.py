@@ -13,6 +13,7 @@ from edge_agent._types.grid import SOURCE
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
 from ..scenario import FIELD_FEEDERS
+from .cgmes import is_cgmes, read_cgmes
 from .ieee123 import read_ieee123
 from .reshape import only, renumbered, with_loops
 
@@ -119,6 +120,8 @@ def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:
         from ..field.opendss import read_model
 
         return one_line(read_model(Path(feeder)))
+    if is_cgmes(Path(feeder)):
+        return read_cgmes(Path(feeder))[0]
     from .from_pandapower import convert, read_net
 
     return convert(read_net(Path(feeder)))[0]

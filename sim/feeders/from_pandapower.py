@@ -2,40 +2,38 @@
 
 import copy
 import json
-import logging
 import math
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import pandapower as pp
 from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_STATUS, BR_X, F_BUS, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
 from edge_agent._errors import InputError
-from edge_agent._readings.payloads import is_name
-from edge_agent._types.grid import PHASES, SOURCE, Meter, Point, bus_and_phase
+from edge_agent._types.grid import PHASES, SOURCE, Meter, Point
 
-from ..network import BASE_KW, ZERO_SEQUENCE_RATIO, Branch, Bus, Network, assemble
+from ..network import BASE_KW, SHORTEST_PU, ZERO_SEQUENCE_RATIO, Branch, Bus, Network, assemble
+from .names import unique_names
 
 _READERS = {".json": pp.from_json, ".xlsx": pp.from_excel, ".sqlite": pp.from_sqlite, ".db": pp.from_sqlite}
 _CUSTOMERS = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "gen", "storage", "motor")
-_SHORTEST_PU = 1e-9j  # stands in for a branch with no impedance at all
 
 
 def read_net(path: Path) -> Any:
-    if path.is_dir() or path.suffix.lower() in (".zip", ".xml"):
-        return _read_cgmes(path)
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         raise InputError(
-            f"{path}: save the network with pandapower's to_json, to_excel or to_sqlite (pickles are not read)"
+            f"{path} is no model that can be read; give an OpenDSS master file, CGMES profiles, "
+            "or what pandapower's to_json, to_excel or to_sqlite wrote (pickles are not read)"
         )
     path.open("rb").close()  # for the usual message about a missing file
+    if reader is pp.from_excel:
+        import openpyxl  # noqa: F401  # pandapower would report its absence as a fault of the file
     try:
         with warnings.catch_warnings(action="ignore"):
             net = reader(str(path))
@@ -48,94 +46,8 @@ def read_net(path: Path) -> Any:
     return net
 
 
-def _read_cgmes(path: Path) -> Any:
-    """An archive, or a folder of profiles. A single XML file is taken with the others beside it."""
-    from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
-    from pandapower.converter.cim.cim_classes import CimParser
-
-    path.stat()  # for the usual message about a missing file
-    folder = path if path.is_dir() else path.parent
-    profiles = sorted(each for each in folder.iterdir() if each.suffix.lower() in (".xml", ".zip"))
-    files = [path] if path.suffix.lower() == ".zip" else profiles
-    logging.disable(logging.CRITICAL)  # it logs each table that a model leaves out
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            parser = CimParser(cgmes_version="3.0" if any(map(_is_cgmes_3, files)) else "2.4.15")
-            cim = parser.parse_files(list(map(str, files))).get_cim_dict()
-            _disconnect_unused(cim)
-            references = list(cim["sv"].get("TopologicalIsland", {}).get("AngleRefTopologicalNode", ()))
-            lines = cim["eq"]["ACLineSegment"]
-            measured = set(lines.rdfId[lines.length.notna()] if "length" in lines else ())
-            parser.prepare_cim_net().set_cim_data_types()
-            # Told of version 3.0, the converter of pandapower 3.5 fails on any line, looking for its inService.
-            # So it is not told, and gets the one profile of 2.4.15 that it would miss, empty.
-            parser.get_cim_dict().setdefault("tp_bd", CimParser().get_cim_dict()["tp_bd"])
-            net = from_cim_dict(parser)
-    except Exception as error:  # of no one type
-        raise InputError(f"{path} is not a CGMES model that pandapower reads ({error!s:.200})") from error
-    finally:
-        logging.disable(logging.NOTSET)
-    if net.bus.empty:
-        raise InputError(f"{path} holds no CGMES model; give the EQ, SSH and TP profiles, in one folder or archive")
-    if len(unrated := net.bus.name[net.bus.vn_kv.isna()]):
-        raise InputError(
-            f'{path} gives no base voltage for the bus "{unrated.iloc[0]}"; '
-            "if it is in the boundary set (EQ_BD and TP_BD), put that into the same folder or archive"
-        )
-    net.line["length_made_up"] = [name not in measured for name in net.line.get("origin_id", ())]  # as 1 km
-    if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
-        supplies = _unranked_supplies(net, references)
-        if not supplies:
-            raise InputError(
-                f"{path} does not say where the supply is; add an ExternalNetworkInjection, or the SV profile"
-            )
-        for bus in supplies:
-            pp.create_ext_grid(net, bus)
-    return net
-
-
-def _disconnect_unused(cim: Any) -> None:
-    """CGMES 3.0 can mark equipment as out of service. This says the same by its terminals, as 2.4.15 does."""
-    marked = (table for table in cim["ssh"].values() if "inService" in table)
-    unused = {name for table in marked for name in table.rdfId[table.inService.astype(str).str.lower() == "false"]}
-    terminals, states = cim["eq"]["Terminal"], cim["ssh"]["Terminal"]
-    states.loc[states.rdfId.isin(terminals.rdfId[terminals.ConductingEquipment.isin(unused)]), "connected"] = "false"
-    cim["ssh"]["ExternalNetworkInjection"]["inService"] = "true"  # pandapower reads a missing one as false
-
-
-def _unranked_supplies(net: Any, references: Collection[str]) -> list[int]:
-    """Where a model without a slack is fed: at its external networks, or else at the reference nodes of its state."""
-    external = (
-        table.bus[table.in_service & (table.origin_class == "ExternalNetworkInjection")]
-        for table in (net.gen, net.sgen)
-    )
-    at_references = net.bus.cim_topnode.dropna().drop_duplicates().isin(references)
-    return [bus for buses in external for bus in buses] or list(at_references.index[at_references])
-
-
-def _is_cgmes_3(path: Path) -> bool:
-    if path.suffix.lower() == ".xml":
-        with path.open("rb") as file:
-            return b"CIM100" in file.read(4096)
-    with ZipFile(path) as archive:
-        return any(b"CIM100" in archive.open(name).read(4096) for name in archive.namelist())
-
-
 def names_of(table: Any, prefix: str, by_index: bool = False) -> dict[int, str]:
-    """Each row's own name. One that has none gets the prefix and its index, and one that would be mistaken for another,
-    for the source or for a phase gets its index added.
-    """
-    given = [" ".join(name.split()) for name in table.name.astype("string").fillna("")]
-    uses = Counter([SOURCE, *map(str.casefold, given)])
-    names = {}
-    for index, name in zip(table.index, given, strict=True):
-        if by_index or not is_name(name) or uses[name.casefold()] > 1 or bus_and_phase(name)[1]:
-            name = f"{name[:100]}_{index}" if is_name(name) and not by_index else f"{prefix}{index}"
-            while not by_index and uses[name.casefold()]:
-                name += "_"
-            uses[name.casefold()] += 1
-        names[index] = name
-    return names
+    return unique_names(table.name.astype("string").fillna("").to_dict(), prefix, by_index)
 
 
 def meter_table(net: Any, buses: Collection[str], *, by_index: bool = False) -> list[Meter]:
@@ -255,7 +167,7 @@ def _branches(
             if not row[BR_STATUS]:
                 continue
             one, other = bus_names[int(row[F_BUS])], bus_names[int(row[T_BUS])]
-            z_pu, y_pu = complex(row[BR_R], row[BR_X]) or _SHORTEST_PU, complex(row[BR_G], row[BR_B])
+            z_pu, y_pu = complex(row[BR_R], row[BR_X]) or SHORTEST_PU, complex(row[BR_G], row[BR_B])
             if not math.isfinite(abs(z_pu) + abs(y_pu)):
                 raise InputError(f"the {element} between {one} and {other} has no impedance; fill it in")
             if element == "line":

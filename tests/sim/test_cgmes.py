@@ -1,11 +1,14 @@
 """`edge-agent lines` on CGMES models as other programs export them, in both versions."""
 
 import csv
+import zipfile
 from functools import partial
 
 import pytest
 
+from edge_agent import Meter
 from edge_agent._cli.main import main
+from edge_agent._sim.feeders.cgmes import read_cgmes
 
 # The namespace, and the names of the EQ, TP, SSH and SV profiles.
 VERSIONS = {
@@ -111,3 +114,73 @@ def test_what_is_missing_is_named(tmp_path, capsys, version, model, message):
     write_model(tmp_path, version, **model)
     assert main(["lines", str(tmp_path)]) == 2
     assert message in capsys.readouterr().err
+
+
+def write_station(folder, *, tie_is_open=True):
+    """Nodes and breakers, as 3.0 has them: a zip a profile, and a boundary node and a pole that state no voltage."""
+    in_level = {"ConnectivityNode.ConnectivityNodeContainer": "#_level"}
+    boundary = [
+        thing("ConnectivityNode", "border", {}),
+        thing("BaseVoltage", "20kV", {"BaseVoltage.nominalVoltage": 20}),
+    ]
+    eq = [thing("VoltageLevel", "level", {"VoltageLevel.BaseVoltage": "#_20kV", "VoltageLevel.Substation": "#_site"})]
+    eq += [thing("ConnectivityNode", name, in_level) for name in ("bar", "bay", "shed")]
+    eq += [thing("ConnectivityNode", name, {}) for name in ("pole", "far", "hv", "aux", "lv")]
+    line = {"ACLineSegment.r": 0.4, "ACLineSegment.x": 0.2}
+    equipment = {
+        "grid": ("ExternalNetworkInjection", {}, "hv"),
+        "main": ("PowerTransformer", {}, "hv", "bar", "aux"),
+        "breaker": ("Breaker", {"Switch.normalOpen": "true"}, "bar", "bay"),
+        "out": ("ACLineSegment", line, "bay", "pole"),
+        "fuse": ("Fuse", {}, "pole", "shed"),
+        "on": ("ACLineSegment", line, "pole", "border"),
+        "back": ("ACLineSegment", line, "border", "far"),
+        "tie": ("Disconnector", {}, "far", "bar"),
+        "can": ("PowerTransformer", {}, "pole", "lv"),
+        "pump": ("ConformLoad", {}, "pole"),
+        "saw": ("EnergyConsumer", {}, "shed"),
+    }
+    for name, (kind, fields, *nodes) in equipment.items():
+        eq.append(thing(kind, name, fields))
+        for number, node in reversed(list(enumerate(nodes, 1))):
+            end = {"Terminal.ConductingEquipment": f"#_{name}", "ACDCTerminal.sequenceNumber": number}
+            eq.append(thing("Terminal", f"{name}{number}", end | {"Terminal.ConnectivityNode": f"#_{node}"}))
+    for unit, windings in {"main": [(110, 60.5), (20, 1), (10, 1)], "can": [(20, 0), (0.4, 0.016)]}.items():
+        for number, (rated_kv, x_ohm) in enumerate(windings, 1):
+            end = {"PowerTransformer": f"#_{unit}", "Terminal": f"#_{unit}{number}", "ratedU": rated_kv, "x": x_ohm}
+            end = {f"PowerTransformerEnd.{key}": value for key, value in (end | {"endNumber": number}).items()}
+            eq.append(thing("PowerTransformerEnd", f"{unit} end {number}", end))
+    ssh = [about("Breaker", "breaker", {"Switch.open": "false"}), about("ConformLoad", "pump", {"EnergyConsumer.p": 1})]
+    ssh += [about("Disconnector", "tie", {"Switch.open": str(tie_is_open).lower()})]
+    ssh += [about("Equipment", "out", {"Equipment.inService": "true"})]
+    gl = [thing("Location", "place", {"Location.PowerSystemResources": "#_site"})]
+    point = {"PositionPoint.Location": "#_place", "PositionPoint.xPosition": 8.5, "PositionPoint.yPosition": 47}
+    gl += [thing("PositionPoint", "point", point)]
+    for name, body in {"1_SSH": ssh, "2_EQ": eq, "EQ_BD": boundary, "GL": gl}.items():
+        with zipfile.ZipFile(folder / f"{name}.zip", "w") as archive:
+            archive.writestr(
+                f"{name}.xml",
+                f'<rdf:RDF xmlns:cim="{VERSIONS["3.0"][0]}" xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+                f"{''.join(body)}</rdf:RDF>",
+            )
+
+
+@pytest.mark.parametrize(("tie_is_open", "loops"), [(True, 0), (False, 1)])
+def test_nodes_and_breakers_with_a_boundary_set(tmp_path, tie_is_open, loops):
+    write_station(tmp_path, tie_is_open=tie_is_open)
+    network, fused, meters = read_cgmes(tmp_path)
+    lines = {line.name: line for line in network.line_list()}
+    assert network.loops == loops
+    assert {name: line.x_ohm for name, line in lines.items()} == pytest.approx(
+        {"out": 0.2, "on": 0.2, "back": 0.2, "can": 40, "main winding 1": 2, "main winding 2": 1, "main winding 3": 4}
+    )
+    assert (lines["main winding 1"].from_bus, lines["out"].from_xy) == ("source", (8.5, 47))
+    assert (lines["on"].from_bus, lines["on"].to_bus) == ("pole", "border")
+    assert (fused, meters) == ({"shed": "pole"}, [Meter("pump", "pole"), Meter("saw", "shed")])
+
+
+def test_a_damaged_profile_is_named(tmp_path, capsys):
+    write_model(tmp_path, "3.0")
+    (tmp_path / "Topology-EU.xml").write_text("<rdf:RDF xmlns:rdf='x'><cut")
+    assert main(["lines", str(tmp_path)]) == 2
+    assert "Topology-EU.xml is not well-formed" in capsys.readouterr().err

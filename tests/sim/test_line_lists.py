@@ -1,5 +1,6 @@
 """Whatever `edge-agent lines` writes, the agent takes."""
 
+import sys
 import zipfile
 
 import pandapower as pp
@@ -207,3 +208,18 @@ def test_lines_and_meters_cannot_share_a_file(tmp_path, monkeypatch, capsys):
     assert main(["lines", "net.json", "--out", "both.csv", "--meters", str(tmp_path / "both.csv")]) == 2
     assert "would overwrite" in capsys.readouterr().err
     assert not (tmp_path / "both.csv").exists()
+
+
+def test_a_workbook_needs_the_extra_that_reads_it(tmp_path, monkeypatch, capsys):
+    (tmp_path / "net.xlsx").write_bytes(b"PK")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    assert main(["lines", str(tmp_path / "net.xlsx")]) == 2
+    assert '"files" extra' in capsys.readouterr().err
+
+
+def test_an_impedance_that_the_agent_would_refuse_is_not_written(tmp_path, capsys):
+    net = chain("farm", "mill")
+    net.line.loc[1, "r_ohm_per_km"] = 1e15
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert main(["lines", str(tmp_path / "net.json")]) == 2
+    assert "L2 has over 1e+09 ohms" in capsys.readouterr().err
