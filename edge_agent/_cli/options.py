@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge_agent._errors import InputError, within
-from edge_agent._readings.cim import LAST_GASP
+from edge_agent._readings.cim_codes import LAST_GASPS
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
 from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
@@ -33,7 +33,11 @@ _REPEATABLE = {
     "--voltage-column": ("voltage_columns", "NAME", "a column of voltages"),
     "--where": ("where", "COLUMN=TEXT", "read only the rows with this cell"),
     "--reading-type": ("reading_types", "CODE[=PHASE]", "in XML, a ReadingType to take as voltage"),
-    "--last-gasp-code": ("last_gasp_codes", "CODE", f"in XML, the event of lost supply (default: {LAST_GASP})"),
+    "--last-gasp-code": (
+        "last_gasp_codes",
+        "CODE",
+        f"in XML, the event of lost supply (default: {', '.join(LAST_GASPS)})",
+    ),
 }
 
 

@@ -5,36 +5,30 @@ Elements go by their local names, since each edition has its own namespace, and 
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from edge_agent._errors import InputError
 
-from .headings import phase_of
+from .cim_codes import IDENTIFIERS, NOT_MEASURED, Codes
 
 MAX_DEPTH = 32
 MAX_GAP_BYTES = 1 << 20  # from one tag to the next
 MAX_LOG_READINGS = 1_000_000  # of one MeterReading, which is held until it has named its meter
 MAX_DISTINCT_NAMES = 10_000  # of elements and attributes, which the parser keeps
 CHUNK_BYTES = 1 << 16
-LAST_GASP = "3.26.0.85"
-IDENTIFIERS = ("mRID", "Names.name")
-
-# Places among the dotted fields of a reading type, and what they read for a voltage.
-_FIELDS, _AGGREGATE, _KIND, _HARMONIC, _PHASE, _POWER_OF_TEN, _UNIT = 18, 1, 6, 7, 14, 15, 16
-_VOLTAGE, _VOLTS, _MEAN, _NONE = 54, 29, 2, 0
-_PHASES = {_NONE: "", 128: "a", 129: "a", 64: "b", 65: "b", 32: "c", 33: "c"}
-_MAX_POWER_OF_TEN = 12
 _MOST_CODES_TOLD = 20
 _MAX_TEXT_CHARS = 1024
 _OWNERS = ("Meter", "MeterAsset", "Assets", "EndDevice", "UsagePoint")  # the first that is there names the meter
 _READINGS = ("IntervalReadings", "Readings")
 _EVENTS = ("EndDeviceEvent", "EndDeviceEvents")  # the plural is the item's name within a MeterReading
 _EVENT_PARTS = ("type", "domain", "subDomain", "eventOrAction")
-_HOLDERS_OF_TEXT = {*_READINGS, *_EVENTS, "EndDeviceEventType", "timePeriod"}
-_TEXTS = {"timeStamp", "value", "end", "mRID", "name", "createdDateTime", *_EVENT_PARTS}
+_CALCULATIONS = ("PendingCalculation", "Pending")
+_TERMS = ("scalarFloat", "scalarNumerator", "scalarDenominator", "offset", "multiplyBeforeAdd")
+_HOLDERS_OF_FIELDS = {*_READINGS, *_EVENTS, *_CALCULATIONS}
+_HOLDERS_OF_TEXT = {*_HOLDERS_OF_FIELDS, "EndDeviceEventType", "timePeriod"}
+_TEXTS = {"timeStamp", "value", "end", "mRID", "name", "createdDateTime", "quality", *_EVENT_PARTS, *_TERMS}
+_BAD_VALUE = -1.0
 
 
 class XmlError(InputError):
@@ -49,20 +43,22 @@ class TooLarge(XmlError):
     pass
 
 
-class Voltage(NamedTuple):
-    """What a reading type says."""
+class _Calculation(NamedTuple):
+    """What has yet to be applied to a block's values."""
 
-    phase: str
-    power_of_ten: int
-    is_mean: bool
+    scalar: float = 1.0
+    offset: float = 0.0  # added after the scalar
 
-    def volts(self, text: str) -> float:
-        """NaN if there is no value, and -1 for a bad one."""
+    @classmethod
+    def of(cls, fields: dict[str, str]) -> "_Calculation":
         try:
-            value = float(text) if text else math.nan
-        except ValueError:
-            return -1.0
-        return round(value * 10.0**self.power_of_ten, 6) if self.power_of_ten else value
+            fraction = float(fields.get("scalarNumerator") or 1) / float(fields.get("scalarDenominator") or 1)
+            scalar, offset = float(fields.get("scalarFloat") or fraction), float(fields.get("offset") or 0)
+        except (ValueError, ZeroDivisionError):
+            scalar = offset = math.nan
+        if not (scalar and math.isfinite(scalar + offset)):
+            return cls(0.0, _BAD_VALUE)
+        return cls(scalar, offset * scalar if fields.get("multiplyBeforeAdd") in ("false", "0") else offset)
 
 
 class Log(NamedTuple):
@@ -75,41 +71,6 @@ class Log(NamedTuple):
     last_gasp: bool = False
 
 
-@dataclass(frozen=True, kw_only=True)
-class Codes:
-    """A head-end's dialect. In a code, * matches anything."""
-
-    reading_types: Sequence[str] = ()  # CODE or CODE=PHASE; none: all that the standard calls a voltage
-    last_gasp_codes: Sequence[str] = ()
-    identifier: str = IDENTIFIERS[0]  # which counts where a meter has both
-
-    def __post_init__(self) -> None:
-        for entry in self.reading_types:
-            if "=" in entry and not phase_of(entry.rpartition("=")[2]):
-                raise InputError(f"a reading type is a code, perhaps followed by =a, =b or =c, not {entry!r}")
-        if self.identifier not in IDENTIFIERS:
-            raise InputError(f"in XML a meter goes by {' or '.join(IDENTIFIERS)}, not {self.identifier!r}")
-
-    def is_last_gasp(self, code: str) -> bool:
-        return any(fnmatchcase(code, pattern) for pattern in self.last_gasp_codes or [LAST_GASP])
-
-    def voltage(self, code: str) -> Voltage | None:
-        try:
-            fields = [int(field) for field in code.split(".", _FIELDS)]
-        except ValueError:
-            fields = []
-        if len(fields) != _FIELDS or abs(fields[_POWER_OF_TEN]) > _MAX_POWER_OF_TEN:
-            fields = [_NONE] * _FIELDS
-        found = Voltage(_PHASES.get(fields[_PHASE], ""), fields[_POWER_OF_TEN], fields[_AGGREGATE] == _MEAN)
-        for entry in self.reading_types:
-            pattern, _, phase = entry.rpartition("=") if "=" in entry else (entry, "", "")
-            if fnmatchcase(code, pattern):
-                return found._replace(phase=phase_of(phase) or found.phase)
-        is_voltage = (fields[_KIND], fields[_UNIT]) == (_VOLTAGE, _VOLTS) and fields[_PHASE] in _PHASES
-        is_plain = fields[_AGGREGATE] in (_NONE, _MEAN) and fields[_HARMONIC] in (_NONE, 1)
-        return found if is_voltage and is_plain and not self.reading_types else None
-
-
 class Reader:
     """For one document. The counters say which codes of readings and of events it took, and which not."""
 
@@ -118,13 +79,15 @@ class Reader:
         self.taken: Counter[str] = Counter()
         self.other_readings: Counter[str] = Counter()
         self.other_events: Counter[str] = Counter()
+        self.not_measured: Counter[str] = Counter()  # by quality
         self._path = ["", "", ""]  # so that every element has ancestors
         self._tags = 0
         self._text: str | None = None
         self._fields: dict[str, str] = {}  # of the reading or event at hand
-        self._block: list[tuple[str, str]] = []  # stamps and values
-        self._block_type = ""
-        self._by_type: dict[str, list[tuple[str, str]]] = {}
+        self._block: list[tuple[str, float]] = []  # stamps and values
+        self._block_type = self._converted_type = ""
+        self._calculation: _Calculation | None = None
+        self._by_type: dict[str, list[tuple[str, float]]] = {}
         self._held = 0
         self._ids: dict[tuple[str, str, str], str] = {}  # by holder, owner and identifier
         self._nameless_gasps: list[str] = []
@@ -167,14 +130,20 @@ class Reader:
         self._text = "" if name in _TEXTS else None
         if len(self._path) - 3 > MAX_DEPTH:
             raise TooDeep(f"it nests more than {MAX_DEPTH} levels")
-        if name in _READINGS or name in _EVENTS:
+        if name in _HOLDERS_OF_FIELDS:
             self._fields = {}
-        elif name in ("ReadingType", "EndDeviceEventType"):
+        elif name in ("ReadingType", "EndDeviceEventType", "ReadingQualityType"):
             code = next((value.strip() for key, value in attributes.items() if key.rpartition(":")[2] == "ref"), "")
-            if parent == "IntervalBlocks":
+            if name == "ReadingQualityType":
+                self._qualify(code)
+            elif parent == "IntervalBlocks":
                 self._block_type = code
             else:
                 self._fields[name] = code
+
+    def _qualify(self, code: str) -> None:
+        if NOT_MEASURED.fullmatch(code):
+            self._fields["quality"] = code
 
     def _characters(self, text: str) -> None:
         if self._text is not None and len(self._text) <= _MAX_TEXT_CHARS:
@@ -188,13 +157,16 @@ class Reader:
                 self._identify(path[-2], parent, IDENTIFIERS[0], text)
             elif name == "name" and parent == "Names" and path[-2] in _OWNERS:
                 self._identify(path[-3], path[-2], IDENTIFIERS[1], text)
+            elif name == "quality":
+                self._qualify(text.strip())
             elif parent in _HOLDERS_OF_TEXT:
                 self._fields[name] = text.strip()
         elif name in _READINGS:
             self._end_reading(in_block=parent == "IntervalBlocks")
+        elif name in _CALCULATIONS:
+            self._calculation, self._converted_type = _Calculation.of(self._fields), self._fields.get("ReadingType", "")
         elif name == "IntervalBlocks":
-            self._file(self._block_type, self._block)
-            self._block, self._block_type = [], ""
+            self._end_block()
         elif name in _EVENTS and self._fields:
             self._end_event(name, in_log=parent == "MeterReading")
         elif name == "MeterReading":
@@ -217,14 +189,25 @@ class Reader:
 
     def _end_reading(self, in_block: bool) -> None:
         fields, self._fields = self._fields, {}
-        reading = fields.get("end") or fields.get("timeStamp", ""), fields.get("value", "")
+        if "quality" in fields:
+            _count(self.not_measured, fields["quality"], 1)
+            fields["value"] = ""
+        reading = fields.get("end") or fields.get("timeStamp", ""), _number(fields.get("value", ""))
         self._hold()
         if in_block and "ReadingType" not in fields:
             self._block.append(reading)
         else:
             self._file(fields.get("ReadingType", ""), [reading])
 
-    def _file(self, code: str, readings: list[tuple[str, str]]) -> None:
+    def _end_block(self) -> None:
+        readings = self._block
+        if self._calculation:
+            scalar, offset = self._calculation
+            readings = [(stamp, v if v == _BAD_VALUE else round(scalar * v + offset, 6)) for stamp, v in readings]
+        self._file(self._converted_type or self._block_type, readings)
+        self._block, self._block_type, self._converted_type, self._calculation = [], "", "", None
+
+    def _file(self, code: str, readings: list[tuple[str, float]]) -> None:
         if code in self._by_type or self._codes.voltage(code):
             self._by_type.setdefault(code, []).extend(readings)
         else:
@@ -246,16 +229,27 @@ class Reader:
         meter = self._meter("MeterReading")
         self._done += [Log(meter, "", [stamp], [0.0], last_gasp=True) for stamp in self._nameless_gasps]
         types = {code: found for code, held in self._by_type.items() if held and (found := self._codes.voltage(code))}
-        with_mean = {voltage.phase for voltage in types.values() if voltage.is_mean}
+        only_stand_ins = all(voltage.is_stand_in for voltage in types.values())
+        usable = [voltage for voltage in types.values() if voltage.is_stand_in == only_stand_ins]
+        with_mean = {voltage.phase for voltage in usable if voltage.is_mean}
         for code, voltage in types.items():
             readings = self._by_type[code]
-            if voltage.phase in with_mean and not voltage.is_mean:  # snapshots among means would read as noise
+            # Snapshots among means would read as noise.
+            if voltage not in usable or (voltage.phase in with_mean and not voltage.is_mean):
                 _count(self.other_readings, code, len(readings))
                 continue
             _count(self.taken, code, len(readings))
-            volts = [voltage.volts(value) for _, value in readings]
+            scale = 10.0**voltage.power_of_ten
+            volts = [value if scale == 1 or value < 0 else round(value * scale, 6) for _, value in readings]
             self._done.append(Log(meter, voltage.phase, [stamp for stamp, _ in readings], volts))
         self._by_type, self._nameless_gasps, self._held = {}, [], 0
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text) if text else math.nan
+    except ValueError:
+        return _BAD_VALUE
 
 
 def _count(counter: Counter[str], code: str, number: int) -> None:

@@ -5,7 +5,8 @@ import numpy as np
 from edge_agent._errors import InputError
 
 from .blocks import Block, narrow
-from .cim import CHUNK_BYTES, Codes, Log, Reader, XmlError
+from .cim import CHUNK_BYTES, Log, Reader, XmlError
+from .cim_codes import Codes
 from .names import Spelling
 from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
 from .tables import tidy
@@ -43,6 +44,8 @@ class Document:
     def _tell(self, reader: Reader) -> None:
         parts = [f"voltages are the reading types {quoted(sorted(reader.taken))}"] * bool(reader.taken)
         parts += ["each last gasp is a reading of 0"] * bool(self._gasps.pieces)
+        if reader.not_measured:
+            parts.append(f"readings of the qualities {quoted(sorted(reader.not_measured))} count as missing")
         if reader.other_readings:
             parts.append(f"left out: the reading types {quoted(sorted(reader.other_readings))} (see --reading-type)")
         if reader.other_events:

@@ -17,7 +17,7 @@ from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
 from .body import Body
-from .cim import IDENTIFIERS, Codes
+from .cim_codes import IDENTIFIERS, Codes
 from .cim_files import Document, on_all_channels
 from .clashes import name_after_files
 from .frames import Assembler

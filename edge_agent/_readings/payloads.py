@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES
 
-from .cim import CHUNK_BYTES, Codes, Log, Reader, TooDeep, TooLarge, XmlError
+from .cim import CHUNK_BYTES, Log, Reader, TooDeep, TooLarge, XmlError
+from .cim_codes import Codes
 from .json_paths import JsonPath, JsonPaths, first_value, value_at
 from .stamps import UNSET_CLOCK_S
 

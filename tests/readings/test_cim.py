@@ -64,6 +64,14 @@ def always(volts):
     return {START_S + 900 * k: volts for k in STEPS}
 
 
+def pending(value, terms):
+    """The next block has none."""
+    first = block(code(), value).replace(
+        "<ReadingType", f"<PendingCalculation>{terms}</PendingCalculation><ReadingType"
+    )
+    return document(log(first + block(code(128), 231)))
+
+
 PLAIN = document(log(block(ENERGY, 231) + block(code(), 230.5)))
 THREE_PHASES = document(log(block(code(128), 230) + block(code(65), 231) + block(code(32), 232)))
 NAMES = "<Names><name>s1</name><NameType><name>serial</name></NameType></Names>"
@@ -75,6 +83,23 @@ FORMS = {
     "power of ten": (document(log(block(code(power=-1), 2305))), {"m1": 230.5}),
     "mean beside others": (document(log("".join(block(code(0, a), 230 + a) for a in (0, 8, 2, 9)))), {"m1": 232}),
     "between phases": (document(log(block(code(132), 400) + block(code(129), 230))), {"m1.a": 230}),
+    "only between phases": (document(log(block(code(132), 400) + block(code(66), 401))), {"m1.a": 400, "m1.b": 401}),
+    "to neutral": (document(log(block(code(128).replace(".54.", ".158."), 230))), {"m1.a": 230}),
+    "both legs": (document(log(block(code(528), 120) + block(code(768), 240))), {"m1": 240}),
+    "each leg": (document(log(block(code(512), 120) + block(code(272), 121))), {"m1.a": 120, "m1.b": 121}),
+    "pending scalar": (pending(2000, "<scalarFloat>0.1</scalarFloat><offset>30</offset>"), {"m1": 230, "m1.a": 231}),
+    "pending fraction, added first": (
+        pending(
+            450,
+            "<multiplyBeforeAdd>false</multiplyBeforeAdd><offset>10</offset>"
+            "<scalarDenominator>4</scalarDenominator><scalarNumerator>2</scalarNumerator>",
+        ),
+        {"m1": 230, "m1.a": 231},
+    ),
+    "pending type": (
+        pending(2, f'<scalarFloat>115</scalarFloat><ReadingType ref="{code(64)}"/>'),
+        {"m1.a": 231, "m1.b": 230},
+    ),
     "end of the period": (document(log(block(code(), 230.5, PERIOD))), {"m1": 230.5}),
     "single readings": (document(*(log(SINGLE.format(stamp(k), code(0, 0))) for k in STEPS)), {"m1": 230.5}),
     "by name": (document(log(block(code(), 230.5), f"<Meter>{NAMES}</Meter>")), {"s1": 230.5}),
@@ -94,8 +119,23 @@ def test_files_and_messages_give_the_voltages(tmp_path, form):
     assert of_message(content) == [Readings("f", time_s, volts) for time_s in always(volts)]
 
 
+@pytest.mark.parametrize("form", ['<ReadingQualityType ref="{}"/>', "<quality>{}</quality>"])
+@pytest.mark.parametrize(("quality", "counts"), [("2.5.259", False), ("3.8.0", False), ("1.2.32", True)])
+def test_what_was_not_measured_is_no_reading(tmp_path, form, quality, counts):
+    marks = "".join(f"<ReadingQualities>{form.format(each)}</ReadingQualities>" for each in (quality, "1.0.0"))
+    content = PLAIN.replace(f"{stamp(11)}</timeStamp><value> 230.5", f"{stamp(11)}</timeStamp>{marks}<value>0")
+    expected = [{"m1": 230.5}] * 11 + [{"m1": 0}] * counts
+    assert list(of_files(tmp_path, content).values()) == expected
+    assert [readings.volts for readings in of_message(content)] == expected
+
+
+def test_a_calculation_that_cannot_be_made_gives_no_voltage():
+    found = of_message(pending(230, "<scalarDenominator>0</scalarDenominator>"))
+    assert (found[0].volts, found[0].malformed) == ({"m1.a": 231}, len(STEPS))
+
+
 def test_a_last_gasp_is_a_zero_on_all_the_meters_channels(tmp_path):
-    gasps = events("3.26.0.85", "3.26.0.85", "3.26.0.216")
+    gasps = events("3.26.0.85", "3.26.9.185", "3.26.0.216")
     expected = always(FORMS["phases"][1]) | {START_S + 4500: {"m1.a": 0, "m1.b": 0, "m1.c": 0}}
     assert of_files(tmp_path, gzip.compress(THREE_PHASES.encode()), gasps) == expected
     assert of_message(gasps) == [Readings("f", START_S + 4500, {"M1": 0}, last_gasp=True)] * 2
@@ -109,7 +149,7 @@ def test_an_event_within_a_log_is_of_its_meter():
 
 def test_a_head_ends_own_codes_are_named_and_can_be_given(tmp_path):
     own = document(log(block("V2", 231) + block("KWH", 3), f"<Meter><mRID>uuid</mRID>{NAMES}</Meter>"))
-    gasp = events("3.26.9.185", meter="s1")
+    gasp = events("3.26.17.185", meter="s1")
     with pytest.raises(InputError, match=r"'KWH', 'V2' \(see --reading-type\)"):
         of_files(tmp_path, own)
     got = of_files(tmp_path, own, gasp, reading_types="V2=b", last_gasp_codes="*.185", meter_column="Names.name")
