@@ -12,8 +12,14 @@ _KEY = re.compile(r'"([^"]*)"|([^."]+)')
 _PATH = re.compile(rf"(?:{_KEY.pattern})(?:\.(?:{_KEY.pattern}))*")
 
 
+class _Positive(tuple[str, ...]):
+    """A path at which 0 says nothing."""
+
+
 def parse_path(text: str) -> JsonPath:
-    """`a.b` or `a."b.c".0`; a lone dot is the payload itself."""
+    """`a.b` or `a."b.c".0`; a lone dot is the payload itself. Any may end in ` > 0`."""
+    if text.endswith(" > 0"):
+        return _Positive(parse_path(text.removesuffix(" > 0")))
     if text == ".":
         return ()
     if not _PATH.fullmatch(text):
@@ -31,7 +37,7 @@ def value_at(document: Any, path: JsonPath | None) -> Any:
             document = document[int(key)]
         else:
             return None
-    return document
+    return None if document == 0 and isinstance(path, _Positive) else document
 
 
 def first_value(document: Any, paths: JsonPaths) -> Any:

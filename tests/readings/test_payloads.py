@@ -66,6 +66,8 @@ PRESETS = [
     ("tasmota", "tele/x/SENSOR", {"Time": ISO, "ENERGY": {"Voltage": [230, 0]}}, T, {"x.a": 230, "x.b": 0}),
     ("shelly", "x/events/rpc", {"params": {"ts": T, "em1:0": {"id": 0, "voltage": 230}}}, T, {"x.a": 230}),
     ("shelly", "x/events/rpc", {"params": {"ts": T, "em1:2": {"voltage": 0}}}, T, {"x.c": 0}),
+    ("shelly", "x/events/rpc", {"params": {"ts": T, "switch:0": {"id": 0, "voltage": 230}}}, T, {"x.a": 230}),
+    ("zigbee2mqtt", "zigbee2mqtt/x", {"voltage_X": 230, "voltage_Y": 231, "voltage_Z": 232}, ARRIVAL, ABC),
     ("zigbee2mqtt", "zigbee2mqtt/x", {"voltage_a": 230, "voltage_b": 231, "voltage_c": 232}, ARRIVAL, ABC),
     (
         "zigbee2mqtt",
@@ -92,6 +94,7 @@ def test_presets_read_their_devices(preset, topic, payload, time_s, volts):
     [
         ("tasmota", "tele/x/SENSOR", {"Time": ISO, "DS18B20": {"Temperature": 20}}),
         ("shelly", "x/events/rpc", {"params": {"ts": T, "emdata:0": {"total_act": 5}}}),
+        ("shelly", "x/events/rpc", {"params": {"ts": T, "switch:0": {"output": False, "voltage": 0}}}),
         ("tasmota", "tele/x/SENSOR", {"Time": ISO, "ENERGY": {"Voltage": 0}}),
         ("amsreader", "amsreader/1", {"id": "mac", "t": T, "data": {"U1": 0, "U2": 0, "U3": 0}}),
         ("zigbee2mqtt", "zigbee2mqtt/bridge/devices", b"[" * 100),
