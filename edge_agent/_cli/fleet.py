@@ -7,7 +7,8 @@ from pathlib import Path
 
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
-from edge_agent._readings.files import LINE_LIST_STEM, Recording, is_line_list, table_files
+from edge_agent._readings.files import Recording
+from edge_agent._readings.folders import LINE_LIST_STEM, is_line_list, table_files
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
@@ -121,7 +122,11 @@ def _feeders(archive: Path) -> dict[str, Path]:
         raise InputError(f"{archive} is one file; give a folder of feeders, or use edge-agent replay")
     feeders: dict[str, Path] = {}
     for path in sorted(archive.absolute().iterdir()):
-        if any(map(is_table_file, path.iterdir())) if path.is_dir() else is_table_file(path):
+        if (
+            any(is_table_file(each) or "=" in each.name for each in path.iterdir())
+            if path.is_dir()
+            else is_table_file(path)
+        ):
             name = path.name if path.is_dir() else stem(path)
             if name.lower() == LINE_LIST_STEM:
                 raise InputError(f"{path} belongs to no feeder; put each line list in a folder with its readings")

@@ -87,6 +87,7 @@ cdef class Bins:
     cdef readonly int64_t frame_count
     cdef readonly Py_ssize_t known  # meters heard from, as of the last frame
     cdef public bint watch_pace
+    cdef public int64_t vouched  # up to this slot, the feed is known to go on, so one meter's word is enough
     cdef readonly bint sparse  # with watch_pace: most meters have proved slower than the interval
     cdef double interval_s, start_s, wait_s
     cdef int64_t last_closed, horizon, patience, newest, stall, stall_slot
@@ -223,7 +224,7 @@ cdef class Bins:
         return 0
 
     cdef inline bint is_near(self, int64_t number) noexcept:
-        return number <= self.last_closed + self.horizon
+        return number <= max(self.last_closed + self.horizon, self.vouched)
 
     cdef inline bint is_credible(self, Py_ssize_t row) noexcept:
         """Is the slot in step with the feed, or do several devices agree on it?"""

@@ -5,7 +5,7 @@ _Indices = NDArray[np.intp]
 
 def count_lines(data: bytes) -> int: ...
 def scan(
-    data: bytes, delimiter: int, decimal: int, number_columns: list[int], word_columns: list[int]
+    data: bytes, delimiter: int, decimal: int, number_columns: list[int], word_columns: list[int], max_cell_bytes: int
 ) -> tuple[
     _Indices,  # where each row starts
     _Indices,  # each row's width, up to its last cell that is not empty

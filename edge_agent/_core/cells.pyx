@@ -96,7 +96,7 @@ def count_lines(bytes data):
         lines += 1
 
 
-def scan(bytes data, char delimiter, char decimal, list number_columns, list word_columns):
+def scan(bytes data, char delimiter, char decimal, list number_columns, list word_columns, Py_ssize_t max_cell_bytes):
     """Read all rows. `data` is UTF-8, and its lines end in a line feed. cells.pyi has the result."""
     cdef const char* text = data
     cdef Py_ssize_t size = len(data), at = 0, row = 0, column, first, last, point
@@ -145,6 +145,8 @@ def scan(bytes data, char delimiter, char decimal, list number_columns, list wor
                 last = at
             while last > first and text[last - 1] == SPACE:
                 last -= 1
+            if last - first > max_cell_bytes:
+                raise OverflowError(first)
             if last > first:
                 widths[row] = column + 1
                 if column < columns and as_word[column] >= 0:

@@ -7,20 +7,24 @@ import numpy as np
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block, narrow
 from .clashes import check_rows
 from .header import FEW_COLUMNS, mostly
 from .layout import Layout
 from .levels import FIRST_READINGS, swings, voltage_columns
+from .misdated import standing_rows
+from .placeholders import blank_states
 from .refusals import Allowance, NoReadings, Notes, quoted
 from .rows import Rows, split_pieces
-from .series import Series, Words
+from .series import Series, Words, where_flag
 from .tables import Table
 from .times import Piece, Times
 
 _SERIES_JUDGED = 25
 _BLOCKS_JUDGED = 3
+_CODES_TOLD = 5
 _FREE_STRAYS, _ROWS_A_STRAY = 5, 20  # rows without a time: a footer and a few slips, but not a misread format
 
 
@@ -35,7 +39,7 @@ class Body:
         self._series = Series(layout, feeder)
         self._pieces: list[Piece] = []
         self._rows = self._strays = 0
-        self._first_stray = self._first_unread = ""
+        self._first_stray = self._first_unread = self._emptied_by = ""
         self._decimal_is_guess, self._decimal = layout.decimal_is_guess, layout.decimal
         first, columns = layout.table.part(layout.start), (list(layout.channels), layout.word_columns)
         for rows in split_pieces(first, rest, layout.decimal, *columns):
@@ -48,6 +52,15 @@ class Body:
         layout.table = replace(layout.table, data=b"")
         self._series.finish()
 
+    @property
+    def feeders(self) -> set[str]:
+        return self._series.feeders
+
+    @property
+    def phases(self) -> list[str] | None:
+        """Of its blocks' names, if only the file's name says which meter it is of."""
+        return None if "meter" in self._layout.labels or self._layout.is_wide else self._series.phases
+
     def blocks(self) -> list[Block]:
         scales, names = self._series.scales, self._series.names
         is_voltage = self._series.is_voltage
@@ -55,7 +68,11 @@ class Body:
             self._pieces[place] = piece.rows(is_voltage[piece.series])
         codes = np.arange(len(names)).reshape(scales.shape)
         blocks = list(self._times.blocks(self.origin, self._pieces, codes, names))
+        if self._layout.spares:
+            _blank_spares(blocks, self._layout.spares)
         if not any(np.any(block.volts >= 0) for block in blocks):
+            if self._emptied_by:
+                raise NoReadings(f"{self.origin} {self._emptied_by}")
             chosen = " among those that --where leaves" * bool(self._layout.wanted)
             raise NoReadings(f"{self.origin} has no row with a time, a meter and a voltage{chosen}")
         self._layout.table.check_names(names[code] for code in codes[is_voltage].ravel().tolist())
@@ -98,9 +115,9 @@ class Body:
     def _tell(self, columns: list[int]) -> None:
         """Say what was decided, unless there was nothing to decide."""
         layout, header = self._layout, self._layout.header
-        used = {*columns, *layout.labels.values(), *layout.wanted, *self._series.telling}
+        used = {*columns, *layout.labels.values(), *layout.wanted, *layout.qualities, *self._series.telling}
         unused = [heading for column, heading in enumerate(header) if heading and column not in used]
-        if not unused and not self._series.decisions and (layout.is_wide or layout.certain):
+        if not (unused or self._series.decisions or layout.qualities) and (layout.is_wide or layout.certain):
             return
         time = " with ".join(repr(header[layout.labels[role]]) for role in ("time", "clock") if role in layout.labels)
         values = quoted([header[column] for column in columns], 3)
@@ -110,6 +127,7 @@ class Body:
             meter = repr(header[layout.labels["meter"]]) if "meter" in layout.labels else "the file's name"
             parts = [f"the time is {time}", f"the meter {meter}", f"the value {values}"]
         parts += [f"the {role} {header[layout.labels[role]]!r}" for role in ("phase", "unit") if role in layout.labels]
+        parts += [f"the quality {quoted([header[column] for column in layout.qualities], 3)}"] * bool(layout.qualities)
         ignored = [f"not used: {quoted(unused)}"] * bool(unused)
         self._notes.add(self.origin, "; ".join([", ".join(parts), *self._series.decisions, *ignored]))
 
@@ -139,15 +157,50 @@ class Body:
         is_voltage = self._series.is_voltage[series]
         if not is_voltage.all():
             kept, series = kept[is_voltage], series[is_voltage]
+        if len(kept) and not layout.rounded and (standing := standing_rows(column.codes[kept], series)).any():
+            meter = bus_and_phase(self._series.names[series[standing][0] * len(layout.channels)])[0]
+            stamp = column.texts[column.codes[kept[standing][0]]]
+            self._note(rows, kept[standing], f"left out, as the clock of {meter!r} stands at {stamp!r}")
+            self._emptied_by = (
+                f"has several values for one meter at one time, and no others: its clock stands at {stamp!r}, "
+                "or its stamps lack their time of day"
+            )
+            kept, series = kept[~standing], series[~standing]
         if not len(kept):
             return None
         volts, unread, cell = rows.volts(kept, series, self._series.scales)
         self._first_unread = self._first_unread or cell[:40]
         self._note(rows, unread, f"{self._first_unread!r} is no voltage, and counts as missing")
+        self._blank_flagged(rows, kept, volts)
         piece = Piece(stamps, narrow(column.codes[kept]), narrow(series), volts)
+        if states := blank_states(volts, piece.series):
+            self._notes.add(
+                self.origin, "a whole number that stays is a historian's state, and counts as missing", states
+            )
         if not self._pieces:
             check_rows(layout, piece.times_s, series, volts, lambda: self._other_columns(rows, kept))
         return piece
+
+    def _blank_flagged(self, rows: Rows, kept: Indices, volts: Floats) -> None:
+        for column, (quality, places) in self._layout.qualities.items():
+            words, heading = rows.words[column], self._layout.header[column]
+            verdicts = np.array([quality.verdict(text) for text in words.texts])
+            if (verdicts == "good").all():
+                continue
+            codes, own = words.codes[kept], volts[:, places]
+            doubtful = (verdicts == "unknown")[codes, np.newaxis] & (own == 0)
+            flagged = (verdicts == "bad")[codes, np.newaxis] | (doubtful & quality.is_of_data)
+            volts[:, places] = np.where(flagged, np.nan, own)
+            for code in np.unique(codes[flagged.any(axis=1)])[:_CODES_TOLD].tolist():
+                marked = kept[flagged.any(axis=1) & (codes == code)]
+                self._note(rows, marked, f"marked {words.texts[code][:40]!r}, so it counts as missing")
+                self._emptied_by = (
+                    f"has only readings that are marked {words.texts[code][:40]!r} or the like; "
+                    f"to take them all the same, pass {where_flag(heading, '*')}"
+                )
+            if not quality.is_of_data:
+                remark = f"a 0 with an unknown {heading!r} counts as lost supply; if it is a missing reading, pass"
+                self._note(rows, kept[doubtful.any(axis=1)], f"{remark} {where_flag(heading, quality.usual)}")
 
     def _other_columns(self, rows: Rows, kept: Indices) -> dict[int, Words]:
         layout = self._layout
@@ -189,6 +242,15 @@ class Body:
             self._note(rows, np.array([len(timed) - 1]), "left out, as the file ends in the middle of it")
             timed[-1] = False
         return timed
+
+
+def _blank_spares(blocks: list[Block], spares: list[int]) -> None:
+    has_better = np.zeros(len(blocks[0].codes), bool)
+    for block in blocks:
+        has_better[block.series[(block.volts[:, : spares[0]] > 0).any(axis=1)]] = True
+    for block in blocks:
+        block.volts[has_better[block.series], spares[0] :] = np.nan
+        block.volts[~has_better[block.series], : spares[0]] = np.nan
 
 
 def _first_rows(blocks: list[Block]) -> tuple[Floats, Indices, Floats]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,29 +17,29 @@ from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
 from .body import Body
+from .cadence import Cadence
 from .cim_codes import IDENTIFIERS, Codes
 from .cim_files import Document, on_all_channels
-from .clashes import name_after_files
+from .file_names import File, name_after_files
+from .folders import PathLike, table_files
 from .frames import Assembler
-from .header import upright
 from .layout import FileOptions, find_layout
 from .levels import is_live
+from .misdated import blank_wrong_days, common_end_s, last_times_s, without_stray_start
 from .names import Spelling
 from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
+from .shapes import upright
 from .stamps import DATE_ORDERS, parse_zone
 from .tables import tables_in
 from .times import Times
-from .unpack import is_table_file, open_streams, stem
+from .unpack import open_streams
 
-LINE_LIST_STEM = "lines"
 _CHUNK_READINGS = 50_000
 _CHUNK_READINGS_A_BLOCK = 2_000  # a file sorted by meter has a part of each chunk in every block
 _MARK_READINGS = 1_000
-_STRAY_GAP_S = 30 * 86400
+_OUTLASTING_S = 20 * 3600  # a meter may go on so long after the others: less than a wrong date would
 _LEVEL_SAMPLE = 200_000  # readings of a file
 _OTHER_UNIT_RATIO = 50  # of a meter's levels in two files: more than a fault explains, less than kV against V
-
-PathLike = str | os.PathLike[str]
 
 
 def read_frames(
@@ -86,6 +86,19 @@ def _listed(texts: Iterable[str]) -> list[str]:
     return [texts] if isinstance(texts, str) else list(texts)
 
 
+class _InOrder(Assembler):
+    """For readings in time order. A meter that speaks alone before the others end is not ahead of them."""
+
+    def __init__(self, interval_s: float | None, end_s: float) -> None:
+        super().__init__(interval_s)
+        self._end_s = max(end_s, 0)
+
+    def _binning(self, cadence: Cadence, last_closed: int) -> Any:
+        stage = super()._binning(cadence, last_closed)
+        stage.bins.vouched = cadence.slot(self._end_s)
+        return stage
+
+
 class Recording:
     """One feeder's readings, all read and checked. Iterating gives its frames.
 
@@ -116,7 +129,10 @@ class Recording:
         if empty := _empty_columns(self._blocks, self.meters):
             self.notes.append(f"not watched, for want of any reading: {quoted(empty)}")
         _check_units(self._blocks)
-        self._drop_stray_start()
+        self._blocks = without_stray_start(self._blocks, self.meters, self.notes)
+        last_s = last_times_s(self._blocks, len(self.meters))
+        blank_wrong_days(self._blocks, self.meters, last_s, self.notes)
+        self._end_s = common_end_s(last_s)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -128,7 +144,7 @@ class Recording:
         return self._assembler.interval_s
 
     def __iter__(self) -> Iterator[Frame]:
-        self._assembler = assembler = Assembler(self._interval_s)
+        self._assembler = assembler = _InOrder(self._interval_s, self._end_s + _OUTLASTING_S)
         blocks = self._blocks
         marks_s = np.concatenate(
             [block.times_s[:: _MARK_READINGS // block.volts.shape[1] + 1].copy() for block in blocks]
@@ -164,9 +180,11 @@ class Recording:
                 with skipping():
                     documents.append(Document(stream, _codes(options), options.encoding, times, room, notes))
                 continue
-            for first, rest in (table for pieces in tables_in(stream, options.encoding) for table in upright(pieces)):
-                with skipping():
-                    bodies.append(Body(find_layout(first, options), rest, options.feeder, times, room, notes))
+            for pieces in tables_in(stream, options.encoding):
+                for first, rest in upright(pieces, self._interval_s):
+                    with skipping():
+                        bodies.append(Body(find_layout(first, options), rest, options.feeder, times, room, notes))
+        bodies = _of_feeder(bodies, options.feeder)
         tables: dict[Body, list[Block]] = {}
         for body in bodies:
             with skipping():
@@ -175,27 +193,22 @@ class Recording:
         for body in sorted(tables, key=lambda body: min(block.stamps_s[0] for block in tables[body])):
             with skipping():
                 tables[body] = body.voltages_only(tables.pop(body), trusted)
-        blocks = name_after_files([(body.stem, tables[body]) for body in bodies if body in tables], notes)
+        blocks = name_after_files(
+            [File(body.stem, tables[body], body.phases) for body in bodies if body in tables], notes
+        )
         blocks += [block for document in documents for block in document.voltages()]
         if not blocks:
             raise NoReadings(refusals[-1] if refusals else "there are no voltages; name the files of readings too")
         self.notes += notes.lines() + [f"skipped: {refusal}" for refusal in refusals]
         return blocks, [block for document in documents for block in document.last_gasps()]
 
-    def _drop_stray_start(self) -> None:
-        """Sorting puts a meter whose clock is years behind before all others, where it would start the learning."""
-        first_s = np.full(len(self.meters), np.inf)
-        for block in self._blocks:
-            of_series_s = np.full(len(block.codes), np.inf)
-            np.minimum.at(of_series_s, block.series, block.times_s)
-            np.minimum.at(first_s, block.codes, of_series_s[:, np.newaxis])
-        start_s = np.sort(first_s)[min(3, (len(first_s) - 1) // 2)]  # a device has up to three phases
-        before_s = np.unique(np.concatenate([[start_s], *(b.stamps_s[b.stamps_s < start_s] for b in self._blocks)]))
-        if (gaps := np.flatnonzero(np.diff(before_s) > _STRAY_GAP_S)).size:
-            start_s = before_s[gaps[-1] + 1]
-            strays = [self.meters[meter] for meter in np.flatnonzero(first_s < start_s)]
-            self.notes.append(f"left out: readings of {quoted(strays)} stamped over a month before all others")
-            self._blocks = [block.since(start_s) for block in self._blocks if block.stamps_s[-1] >= start_s]
+
+def _of_feeder(bodies: list[Body], feeder: str | None) -> list[Body]:
+    """Each file has seen only its own column of feeders."""
+    feeders = {name for body in bodies for name in body.feeders}
+    if len(feeders) > 1 and feeder not in feeders:
+        raise InputError(f"the files hold the feeders {quoted(sorted(feeders))}; choose one with --feeder")
+    return [body for body in bodies if len(feeders) < 2 or not body.feeders or feeder in body.feeders]
 
 
 def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats, Indices, Floats]:
@@ -205,26 +218,6 @@ def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats
     times_s, codes, volts = map(np.concatenate, zip(*pieces, strict=True))
     order = np.argsort(times_s, kind="stable")
     return times_s[order], codes[order], volts[order]
-
-
-def is_line_list(path: Path) -> bool:
-    return is_table_file(path) and stem(path).lower() == LINE_LIST_STEM
-
-
-def table_files(paths: Iterable[PathLike]) -> list[Path]:
-    """A folder stands for the tables in it, but for its line list."""
-    files = []
-    for path in map(Path, paths):
-        if not path.is_dir():
-            files.append(path)
-            continue
-        inside = [file for file in sorted(path.iterdir()) if is_table_file(file) and not is_line_list(file)]
-        if not inside:
-            raise InputError(f"{path} holds no CSV, xlsx, Parquet or XML file of readings")
-        files += inside
-    if not files:
-        raise InputError("name at least one file of readings")
-    return files
 
 
 def _codes(options: FileOptions) -> Codes:

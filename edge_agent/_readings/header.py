@@ -3,19 +3,17 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, groupby, islice, zip_longest
+from itertools import groupby, islice, zip_longest
 
 from edge_agent._errors import InputError
 
-from .headings import names_other_quantity
+from .quantities import names_other_quantity
 from .refusals import NoReadings, check_meter_count
 from .stamps import is_number, looks_like_stamp
-from .tables import HEAD_ROWS, Row, Table, table_of
+from .tables import HEAD_ROWS, Row, Table
 
 FEW_COLUMNS = 64  # a table with more has a column for each meter
 _SPREAD_ROWS = 120
-_TITLE_ROWS = 10
-_MIN_TURNED_STAMPS = 8
 _UNIT = re.compile(r"[(\[]?(|-|[km]?(v|volts?|a|wh?|varh?)|p\.?u\.?|hz|s|%|utc)[)\]]?", re.I)
 
 
@@ -24,21 +22,8 @@ class Head:
     table: Table  # its first piece
     header: list[str]
     start: int  # offset of the first row of data
-    columns: list[list[str]]  # cells that are not empty: of the first rows, then of rows from all over the piece
-
-
-def upright(pieces: Iterator[Table]) -> Iterator[tuple[Table, Iterator[Table]]]:
-    """The first piece and the others. With a row for each meter, each piece is turned into a table of its own."""
-    first = next(pieces)
-    for row in islice(first.rows(), _TITLE_ROWS):
-        stamps = row.cells[1:]
-        if len(stamps) >= _MIN_TURNED_STAMPS and all(looks_like_stamp(c) and not is_number(c) for c in stamps):
-            for piece in chain([first], pieces):
-                below = (other.cells for other in piece.rows() if piece is not first or other.start > row.start)
-                turned = table_of(zip_longest(["time", *stamps], *below), first.origin, first.stem)
-                yield replace(turned, guessed_encoding=piece.guessed_encoding), iter(())
-            return
-    yield first, pieces
+    rows: list[list[str]]  # the first, then some from all over the piece
+    columns: list[list[str]]  # their cells that are not empty
 
 
 def find_head(table: Table, all_columns: bool) -> Head:
@@ -54,7 +39,7 @@ def find_head(table: Table, all_columns: bool) -> Head:
     beyond = [cell for cells in columns[len(header) :] for cell in cells]
     if table.delimiter != "," or not any(map(str.isdigit, beyond)):  # else they may be the tails of 231,4
         header += [""] * (len(columns) - len(header))
-    return Head(table, header, data[0].start, columns[: len(header)])
+    return Head(table, header, data[0].start, rows, columns[: len(header)])
 
 
 def mostly(flags: list[bool], if_empty: bool = False) -> bool:

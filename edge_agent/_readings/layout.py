@@ -9,21 +9,22 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import pairwise
 
-import numpy as np
-
 from edge_agent._errors import InputError
-from edge_agent._types.grid import PHASES
 
 from . import headings
-from .header import FEW_COLUMNS, Head, find_head, mostly
-from .headings import VOLTS_PER_UNIT, Channel, words
-from .levels import MOST_QUANTITIES, are_alike, steady_level
+from .channels import find_channels, is_value
+from .header import Head, find_head, mostly
+from .headings import words
+from .levels import pattern
 from .numbers import likely_decimal_mark, proven_decimal_mark, split_number
+from .quality import Quality, find_qualities, judged_by
+from .quantities import Channel, names_other_quantity, spells_voltage, voltage_channel
 from .refusals import NoReadings, quoted
 from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from .tables import Table
 
 _FIRST_CELLS = 8
+_MOST_STATES = 3
 _ROUNDED_S = 1000  # what a spreadsheet leaves of seconds since 1970 is a multiple of this
 
 
@@ -58,11 +59,13 @@ class Layout:
     wanted: dict[int, list[str]] = field(default_factory=dict)  # patterns, of which a row's cell must match one
     channels: dict[int, Channel] = field(default_factory=dict)
     certain: bool = False  # the channels are voltages by name; otherwise their values must look like it
+    spares: list[int] = field(default_factory=list)  # channels that count only for a meter that lacks the others
+    qualities: dict[int, tuple[Quality, list[int]]] = field(default_factory=dict)  # with the places of their channels
     rounded: list[str] = field(default_factory=list)  # headings of times or meters that have lost their last digits
 
     @property
     def word_columns(self) -> list[int]:
-        return sorted({*self.labels.values(), *self.quantities, *self.tags, *self.wanted})
+        return sorted({*self.labels.values(), *self.quantities, *self.tags, *self.wanted, *self.qualities})
 
     @property
     def is_wide(self) -> bool:
@@ -79,9 +82,20 @@ def find_layout(table: Table, options: FileOptions) -> Layout:
         layout.wanted.setdefault(_named(layout, name.strip(), "--where")[0], []).append(pattern.strip().casefold())
     times = _find_time(layout, head.columns, options)
     free = [column for column in range(len(head.header)) if column not in times]
-    numeric = [column for column in free if _is_numeric(head, column)]
+    chosen = [column for name in options.voltage_columns for column in _named(layout, name, "--voltage-column")]
+    given = {*layout.wanted, *(_named(layout, options.meter_column, "--meter-column") if options.meter_column else ())}
+    qualities = find_qualities(head, [column for column in free if column not in given])
+    qualities = {c: each for c, each in qualities.items() if c not in chosen or len(chosen) > 1}
+    free = [column for column in free if column not in qualities]
+    numeric = _numeric(head, free)
     _find_labels(layout, head, free, numeric, options)
-    _find_channels(layout, head, numeric, options)
+    taken = {*layout.word_columns, *qualities}
+    columns = [column for column in chosen or numeric if column not in taken]
+    layout.channels, layout.spares, layout.certain = find_channels(
+        head, columns, "meter" in layout.labels, bool(chosen)
+    )
+    judged = judged_by(head.header, qualities, layout.channels)
+    layout.qualities = {column: (qualities[column], places) for column, places in judged.items()}
     sample = [cell for column in list(layout.channels)[:20] for cell in head.columns[column]]
     layout.decimal = options.decimal or likely_decimal_mark(sample, table.delimiter)
     layout.decimal_is_guess = not (options.decimal or proven_decimal_mark(sample))
@@ -98,19 +112,30 @@ def _named(layout: Layout, name: str, option: str) -> list[int]:
     return found
 
 
+def _numeric(head: Head, free: list[int]) -> list[int]:
+    """A historian's tag may start with the name of a state, such as "Pt Created"."""
+    numeric = {column for column in free if _is_numeric(head, column)}
+    patterns = {pattern(head.header[column]) for column in numeric if head.columns[column]} - {""}
+
+    def has_states(column: int) -> bool:
+        cells = set(head.columns[column])
+        texts = sum(not split_number(cell, ".") for cell in cells)
+        is_named = pattern(head.header[column]) in patterns or voltage_channel(head.header[column], True)
+        is_measured = len(cells) - texts >= _FIRST_CELLS and any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in cells)
+        return texts <= _MOST_STATES and bool(is_measured or (is_named and (texts < len(cells) or len(numeric) > 3)))
+
+    return [column for column in free if column in numeric or has_states(column)]
+
+
 def _is_numeric(head: Head, column: int) -> bool:
     cells = head.columns[column]
     if mostly([bool(split_number(cell, ".")) for cell in cells[:_FIRST_CELLS]], True):
         return True
     # The values of all quantities may share a column, with "on" and "off" first.
-    return _is_value(head.header[column], of_rows=True) and (
+    return is_value(head.header[column], of_rows=True) and (
         any(map(is_number, cells))
         or any(headings.QUANTITY.fullmatch(name) or name == "entity id" for name in map(words, head.header))
     )
-
-
-def _is_value(heading: str, of_rows: bool) -> bool:
-    return bool(headings.VALUE.fullmatch(words(heading))) or (of_rows and words(heading) == "state")
 
 
 def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -> set[int]:
@@ -158,15 +183,15 @@ def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -
 def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int], options: FileOptions) -> None:
     """Find the columns that say whose reading a row is, and of what."""
     header, columns, labels = head.header, head.columns, layout.labels
-    values = {c for c in numeric if headings.voltage_channel(header[c]) or _is_value(header[c], of_rows=False)}
+    values = {c for c in numeric if voltage_channel(header[c]) or is_value(header[c], of_rows=False)}
     texts = sorted(set(free) - set(numeric))
 
     def left(candidates: list[int]) -> list[int]:
         taken = {*labels.values(), *layout.quantities, *values}
         return [column for column in candidates if column not in taken]
 
-    def headed(pattern: re.Pattern[str]) -> list[int]:
-        return [column for column in left(free) if pattern.fullmatch(words(header[column]))]
+    def headed(heading: re.Pattern[str]) -> list[int]:
+        return [column for column in left(free) if heading.fullmatch(words(header[column]))]
 
     def take(role: str, candidates: list[int]) -> None:
         if candidates and role not in labels:  # a meter changes from row to row, and comes back
@@ -181,13 +206,13 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
     times = list(zip(*(columns[labels[role]] for role in ("time", "clock") if role in labels), strict=False))
     if values or len(numeric) <= 4 or options.voltage_columns or len(set(times)) < len(times) / 2:
         take("meter", headed(headings.METER))
-    states = any(_is_value(header[column], of_rows=True) for column in numeric) and bool(texts)
+    states = any(is_value(header[column], of_rows=True) for column in numeric) and bool(texts)
     if values or states or "meter" in labels:
         layout.quantities = [column for column in left(texts) if any(map(_is_voltage_by_name, set(columns[column])))]
         take("phase", headed(headings.PHASE))
         take("unit", headed(headings.UNIT))
     unnamed = [c for c in left(texts) if varies(c) and _may_name_meters(header[c], columns[c])]
-    measured = [column for column in left(numeric) if not headings.names_other_quantity(header[column])]
+    measured = [column for column in left(numeric) if not names_other_quantity(header[column])]
     lone = len(unnamed) == 1 == (len(values) or len(measured))
     if values or states:
         likely = [c for c in headed(headings.MAYBE_METER) if not _counts_rows(columns[c]) and (values or c in texts)]
@@ -202,11 +227,11 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
 
 
 def _is_voltage_by_name(cell: str) -> bool:
-    return headings.spells_voltage(cell) and bool(headings.voltage_channel(cell))
+    return spells_voltage(cell) and bool(voltage_channel(cell))
 
 
 def _may_name_meters(heading: str, cells: list[str]) -> bool:
-    if headings.names_other_quantity(heading) or headings.QUANTITY.fullmatch(words(heading)):
+    if names_other_quantity(heading) or headings.QUANTITY.fullmatch(words(heading)):
         return False
     # Single letters are flags where one of them prevails.
     flags = all(map(headings.FLAG.fullmatch, cells))
@@ -216,60 +241,3 @@ def _may_name_meters(heading: str, cells: list[str]) -> bool:
 def _counts_rows(cells: list[str]) -> bool:
     counted = len(cells) > _FIRST_CELLS and all(map(str.isdecimal, cells))
     return counted and all(int(one) < int(other) for one, other in pairwise(cells))
-
-
-def _find_channels(layout: Layout, head: Head, numeric: list[int], options: FileOptions) -> None:
-    header, origin, of_rows = layout.header, layout.table.origin, "meter" in layout.labels
-    chosen = [column for name in options.voltage_columns for column in _named(layout, name, "--voltage-column")]
-    taken = layout.word_columns
-    columns = [column for column in chosen or numeric if column not in taken]
-    voltages = {column: channel for column in columns if (channel := headings.voltage_channel(header[column]))}
-    rest = [c for c in columns if c not in voltages and header[c] and not headings.names_other_quantity(header[c])]
-    values = [column for column in rest if _is_value(header[column], of_rows)]
-    unknown = [column for column in rest if column not in values]
-    is_long = of_rows or _is_of_one_meter(head, list(voltages) or values, unknown, bool(chosen))
-    if not is_long:
-        wide = columns if chosen else sorted([*voltages, *rest])
-        kept = {header[column] for column in wide}
-        kept = kept if chosen else set(headings.voltages_among(kept))
-        layout.channels = {column: headings.meter_channel(header[column]) for column in wide if header[column] in kept}
-    elif voltages:
-        typical = {c: channel for c, channel in voltages.items() if not headings.EXTREME.search(words(header[c]))}
-        layout.channels = typical or voltages
-        if {channel.phase for channel in layout.channels.values()} >= set(PHASES) and not chosen:
-            layout.channels = {c: channel for c, channel in layout.channels.items() if channel.phase}  # not their mean
-    else:
-        phases = {column: phase for column in rest if (phase := headings.phase_of(header[column]))}
-        for column in columns if chosen else values or phases or rest:
-            scale = VOLTS_PER_UNIT.get(headings.split_unit(header[column])[1], 1.0)
-            layout.channels[column] = Channel("", phases.get(column, ""), scale)
-    layout.certain = bool(chosen or (is_long and voltages))
-    if not layout.channels:
-        raise NoReadings(f"{origin} has no voltages among {quoted(header)}; name them with --voltage-column")
-    seen: dict[tuple[str, str], int] = {}
-    for column, channel in layout.channels.items():
-        if (twin := seen.setdefault((channel.meter.casefold(), channel.phase), column)) != column:
-            choice = ", or choose with --voltage-column" if header[twin].casefold() != header[column].casefold() else ""
-            raise InputError(
-                f"{origin}: the columns {header[twin]!r} and {header[column]!r} would be the same voltage; "
-                f"rename one{choice}"
-            )
-
-
-def _is_of_one_meter(head: Head, said: list[int], unknown: list[int], chosen: bool) -> bool:
-    """A heading such as "voltage" or "v1" names no meter, so the file's name has to, unless it stands among meters."""
-
-    def level(column: int) -> float | None:
-        numbers = (split_number(cell, ".") for cell in head.columns[column][: 2 * _FIRST_CELLS])
-        return steady_level(np.array([number[0] for number in numbers if number]))
-
-    if not said or not unknown:
-        return bool(said)
-    names = {column: words(head.header[column]) for column in unknown}
-    if chosen or len(unknown) > FEW_COLUMNS or any(map(headings.FOURTH_VOLTAGE.fullmatch, names.values())):
-        return False
-    levels = [found for c in unknown if not headings.LINE_TO_LINE.fullmatch(names[c]) and (found := level(c))]
-    own = next(filter(None, map(level, said)), None)
-    peers = [found for found in levels if own is None or are_alike(found, own)]
-    spelt = any(headings.spells_voltage(head.header[c]) or _is_value(head.header[c], of_rows=False) for c in said)
-    return len(levels) <= MOST_QUANTITIES and len(peers) < len(said) + spelt

@@ -12,8 +12,9 @@ from edge_agent._types.grid import PHASES, SOURCE, Line, Point, bus_and_phase
 
 from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number
-from .tables import Row, Table, open_tables
+from .tables import HEAD_ROWS, Row, Table, open_lists
 
+MAX_LINES = 30_000
 MAX_OHM = 1e9  # far above any branch, also when referred to a high voltage
 _MAX_DETAIL = 1e12  # of a coordinate or a length
 _HEADINGS = {
@@ -36,11 +37,15 @@ _OHMS_PER_UNIT = {"": 1.0, "ohm": 1.0, "ohms": 1.0, "Ï‰": 1.0, "mohm": 1e-3, "mÏ
 def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Line, ...]:
     """A table (CSV, xlsx or Parquet) with the columns line, from, to, r_ohm and x_ohm. The supply bus is "source"."""
     missing = list(_HEADINGS)
-    for table in open_tables(Path(path), encoding):
-        rows = list(table.rows())
-        for index, row in enumerate(rows):
+    for table, rows in open_lists(Path(path), encoding, HEAD_ROWS + MAX_LINES + 1):
+        for index, row in enumerate(rows[:HEAD_ROWS]):
             columns = _columns(row.cells)
             if columns.keys() >= _HEADINGS.keys():
+                if len(rows) - index - 1 > MAX_LINES:
+                    raise InputError(
+                        f"{table.origin} has more than the {MAX_LINES:,} lines that a feeder may have; "
+                        "split it by feeder, or leave out the services"
+                    )
                 return _lines(table, row.cells, columns, rows[index + 1 :])
             missing = min(missing, [name for name in _HEADINGS if name not in columns], key=len)
     raise InputError(f"{path} has no column {', '.join(missing)}; a line list's header is {','.join(_HEADINGS)}")

@@ -8,8 +8,9 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Meter
 
 from .headings import words
-from .tables import Row, Table, open_tables
+from .tables import HEAD_ROWS, Row, Table, open_lists
 
+MAX_ROWS = 250_000
 _HEADINGS = {
     "meter": re.compile(r"(meter|device|serial|channel)( ?(id|name|no|number|serial))?|m ?rid"),
     "bus": re.compile(r"(bus|node)( ?(id|name|no|number))?"),
@@ -26,9 +27,8 @@ _UNIT_CELL = re.compile(r"[-–—]?|\[.*\]|\(.*\)")
 
 def read_meters(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Meter, ...]:
     """A table (CSV, xlsx or Parquet) with the column meter, and bus, phase or both. An empty cell is "not known"."""
-    for table in open_tables(Path(path), encoding):
-        rows = list(table.rows())
-        for index, row in enumerate(rows):
+    for table, rows in open_lists(Path(path), encoding, HEAD_ROWS + MAX_ROWS + 1):
+        for index, row in enumerate(rows[:HEAD_ROWS]):
             columns = {
                 name: column
                 for column, cell in reversed(list(enumerate(row.cells)))
@@ -36,6 +36,8 @@ def read_meters(path: str | os.PathLike[str], *, encoding: str | None = None) ->
                 if pattern.fullmatch(words(cell))
             }
             if "meter" in columns and len(columns) > 1:
+                if len(rows) - index - 1 > MAX_ROWS:
+                    raise InputError(f"{table.origin} lists more than {MAX_ROWS:,} meters; split it by feeder")
                 return _meters(table, columns, [each for each in rows[index + 1 :] if each.cells != row.cells])
     raise InputError(
         f"{path} is no table of meters; its header is meter,bus,phase, of which bus or phase may be left out"

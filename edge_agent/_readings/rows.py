@@ -12,11 +12,11 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
 from .headings import VOLTS_PER_UNIT
-from .levels import PLACEHOLDER_V
 from .numbers import proven_decimal_mark, split_number
+from .placeholders import blank_no_values
 from .series import Words
 from .stamps import is_number, parse_stamp
-from .tables import MAX_ROW_BYTES, Table, tidy, tidy_all
+from .tables import MAX_CELL_BYTES, MAX_ROW_BYTES, Table, tidy, tidy_all
 
 _MAX_CELLS = 4_000_000  # at once: short rows under a long header would take far more memory than their text
 
@@ -33,10 +33,12 @@ class Rows:
         self.piece, self._decimal = piece, decimal
         try:
             self._starts, self.widths, self._numbers, words, self._odd_texts, self._odd_cells = scan(
-                piece.data, ord(piece.delimiter), ord(decimal), number_columns, word_columns
+                piece.data, ord(piece.delimiter), ord(decimal), number_columns, word_columns, MAX_CELL_BYTES
             )
         except EOFError as error:
             raise OpenQuote(piece, error.args[0]) from None
+        except OverflowError as error:
+            raise piece.long_cell(error.args[0]) from None
         self.words = {
             column: Words(tidy_all(texts), codes) for column, (texts, codes) in zip(word_columns, words, strict=True)
         }
@@ -75,11 +77,12 @@ class Rows:
         known = [number if number and number[1] in VOLTS_PER_UNIT else None for number in parsed]
         self._numbers[odd_rows, columns] = np.array([number[0] if number else math.nan for number in known])[codes]
         volts = self._numbers if len(rows) == len(self._numbers) else self._numbers[rows]
+        blank_no_values(volts)
         if np.any(scales[np.isfinite(scales)] != 1) or any(number and number[1] for number in known):
             factors = scales[series]
             own = np.array([VOLTS_PER_UNIT[number[1]] if number and number[1] else 0 for number in known])[codes]
             factors[np.searchsorted(rows, odd_rows[own > 0]), columns[own > 0]] = own[own > 0]
-            scaled = (factors != 1) & (volts != PLACEHOLDER_V)
+            scaled = factors != 1
             volts[scaled] = np.round(volts[scaled] * factors[scaled], 6)
         unread = np.array([number is None for number in known])[codes]
         return volts, odd_rows[unread], self._odd_texts[codes[unread][0]] if unread.any() else ""

@@ -11,11 +11,21 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.grid import bus_and_phase
 
-from . import headings
 from .frames import MAX_METERS
-from .headings import VOLTS_PER_UNIT, Channel
+from .headings import VOLTS_PER_UNIT
 from .layout import Layout
+from .quantities import (
+    Channel,
+    Rank,
+    best,
+    names_other_quantity,
+    phase_channel,
+    spells_voltage,
+    voltage_channel,
+    voltage_channels,
+)
 from .refusals import NoReadings, check_meter_count, quoted
+from .tags import voltages_among
 
 MAX_SERIES = 50 * MAX_METERS
 
@@ -40,8 +50,9 @@ class Series:
         self._roles = {role: column for role, column in layout.labels.items() if role not in ("time", "clock")}
         self._columns = [*self._roles.values(), *layout.quantities, *layout.tags]
         self._numbers: dict[tuple[str, ...], int] = {}
-        self._feeders: set[str] = set()
+        self.feeders: set[str] = set()
         self.names: list[str] = []  # for each series, one for each column of values
+        self.phases: list[str] = []  # of the names
         self.scales: Floats = np.zeros((0, len(layout.channels)))  # volts per unit; NaN marks what is no voltage
         self.certain = layout.certain
         self.decisions: list[str] = []
@@ -61,7 +72,7 @@ class Series:
         if "feeder" not in self._roles:
             return keep
         feeders = words[self._roles["feeder"]]
-        self._feeders.update(feeders.texts[code] for code in np.unique(feeders.codes[keep]).tolist() if code)
+        self.feeders.update(feeders.texts[code] for code in np.unique(feeders.codes[keep]).tolist() if code)
         if self._feeder is None:
             self._check_feeder()
         return keep & np.array([self._is_of_feeder(text) for text in feeders.texts])[feeders.codes]
@@ -96,7 +107,7 @@ class Series:
         layout = self._layout
         for column, cells in self.labels().items():
             if column in layout.quantities and not self.certain and column not in layout.wanted:
-                others = sorted(filter(headings.names_other_quantity, set(cells.texts)))
+                others = sorted(filter(names_other_quantity, set(cells.texts)))
                 self.scales[np.isin(cells.texts, others)] = math.nan
                 if others and np.isnan(self.scales).all():
                     raise NoReadings(
@@ -111,12 +122,12 @@ class Series:
         return {column: Words(list(cells), np.arange(len(cells))) for column, cells in columns}
 
     def _is_of_feeder(self, feeder: str) -> bool:
-        return len(self._feeders) < 2 or feeder == self._feeder
+        return len(self.feeders) < 2 or feeder == self._feeder
 
     def _check_feeder(self) -> None:
-        if len(self._feeders) > 1 and self._feeder not in self._feeders:
+        if len(self.feeders) > 1 and self._feeder not in self.feeders:
             raise InputError(
-                f"{self._layout.table.origin} holds the feeders {quoted(sorted(self._feeders))}; "
+                f"{self._layout.table.origin} holds the feeders {quoted(sorted(self.feeders))}; "
                 "choose one with --feeder"
             )
 
@@ -126,40 +137,45 @@ class Series:
         quantities = {c: found for c in layout.quantities if (found := self._voltages_in(c, set(cells[c])))}
         self.telling = list(quantities)
         meters = self._meters_in(set(cells[self._roles["meter"]])) if "meter" in self._roles else None
-        names, scales = [], []
+        own = Channel(layout.table.stem, "", 1.0)
+        channels: dict[int, Channel] = {}
         for series in range(len(self._numbers)):
             label = {role: cells[column][series] for role, column in self._roles.items()}
-            meter = Channel(*bus_and_phase(layout.table.stem), 1.0) if meters is None else meters.get(label["meter"])
-            said = [meter, *(found.get(cells[column][series]) for column, found in quantities.items())]
-            parts = [part for part in said if part]
-            phase = headings.phase_of(label.get("phase", "")) or next((p.phase for p in parts[::-1] if p.phase), "")
-            is_voltage = all(said) and self._is_of_feeder(label.get("feeder", ""))
+            meter = own if meters is None else meters.get(label["meter"])
+            said = [found.get(cells[column][series]) for column, found in quantities.items()]
+            if meter and all(said) and self._is_of_feeder(label.get("feeder", "")):
+                channel = _joined(meter, [part for part in said if part], label.get("phase", ""))
+                if unit := label.get("unit"):
+                    channel = channel._replace(volts_per_unit=VOLTS_PER_UNIT.get(unit.lower(), math.nan))
+                if not math.isnan(channel.volts_per_unit):
+                    channels[series] = channel
+        channels = best(channels) if quantities or "phase" in self._roles else channels
+        for column in quantities:
+            taken = {cells[column][series] for series in channels}
+            self._tell(f"the rows whose {layout.header[column]!r} is {quoted(sorted(taken))}", {*cells[column]} - taken)
+        self.names, self.phases, scales = [], [], []
+        for series in range(len(self._numbers)):
+            row = channels.get(series, Channel("", "", math.nan))
+            has_unit = "unit" in self._roles and cells[self._roles["unit"]][series]
             for channel in layout.channels.values():
-                name = channel.meter or (meter.meter if meter else "")
-                names.append(".".join(filter(None, (name, channel.phase or phase or label.get("phase")))))
-                if not is_voltage:
-                    scales.append(math.nan)
-                elif label.get("unit"):
-                    scales.append(VOLTS_PER_UNIT.get(label["unit"].lower(), math.nan))
-                else:
-                    scales.append(math.prod(part.volts_per_unit for part in (channel, *parts)))
-        self.names, self.scales = names, np.array(scales).reshape(len(self._numbers), -1)
-        voltages = {name.casefold(): name for name, scale in zip(names, scales, strict=True) if not math.isnan(scale)}
+                self.phases.append(channel.phase or row.phase)
+                self.names.append(".".join(filter(None, (channel.meter or row.meter, self.phases[-1]))))
+                scales.append(row.volts_per_unit * (1.0 if has_unit else channel.volts_per_unit))
+        self.scales = np.array(scales).reshape(len(self._numbers), -1)
+        voltages = {name.casefold(): name for name, v in zip(self.names, scales, strict=True) if not math.isnan(v)}
         # Until some name says voltage, each quantity of a meter still counts as a meter.
-        if self.certain or not any(map(headings.names_other_quantity, voltages.values())):
+        if self.certain or not any(map(names_other_quantity, voltages.values())):
             check_meter_count(layout.table.origin, voltages.values())
 
     def _voltages_in(self, column: int, cells: set[str]) -> dict[str, Channel]:
         """Empty if the column is about something else: the type of the customer, say."""
-        found = {cell: channel for cell in cells if (channel := headings.quantity_channel(cell))}
+        found = voltage_channels(cells, unsure=not self._layout.certain, of_cells=True)
         if column in self._layout.wanted:
-            return {cell: found.get(cell) or Channel("", headings.phase_of(cell) or "", 1.0) for cell in cells}
-        found = {cell: ch for cell, ch in found.items() if not headings.EXTREME.search(headings.words(cell))} or found
-        if not found and len(cells) > 1 and all(cell.lower() in "abc" and len(cell) == 1 for cell in cells):
-            return {cell: Channel("", cell.lower(), 1.0) for cell in cells} if self._has_phases(column) else {}
-        if found:
-            self.certain |= any(map(headings.voltage_channel, found))
-            self._tell(f"the rows whose {self._layout.header[column]!r} is {quoted(sorted(found))}", cells - {*found})
+            said = {cell: found.get(cell) or phase_channel(cell) or Channel("", "", 1.0) for cell in cells}
+            return {cell: channel._replace(rank=Rank.PLAIN) for cell, channel in said.items()}
+        if not found and len(cells) > 1 and any({*map(str.lower, cells)} <= {*letters} for letters in ("abc", "ryb")):
+            return {cell: each for cell in cells if (each := phase_channel(cell))} if self._has_phases(column) else {}
+        self.certain |= any(map(voltage_channel, found))
         return found
 
     def _has_phases(self, column: int) -> bool:
@@ -171,9 +187,9 @@ class Series:
     def _meters_in(self, cells: set[str]) -> dict[str, Channel]:
         """The cells may name the quantity too, as in sensor.m1_voltage."""
         cells = cells - {""}
-        found = headings.voltages_among(cells)
+        found = voltages_among(cells)
         said = {cell: channel for cell, channel in found.items() if channel}
-        if len(found) == len(cells) and not all(cell in said and headings.spells_voltage(cell) for cell in cells):
+        if len(found) == len(cells) and not all(cell in said and spells_voltage(cell) for cell in cells):
             said = {}  # a meter that happens to be called "Block U"
         if said:
             self.certain |= len(said) == len(found)
@@ -182,3 +198,11 @@ class Series:
 
     def _tell(self, taken: str, others: set[str]) -> None:
         self.decisions.append(f"voltages are {taken}" + (f", not {quoted(sorted(others), 3)}" if others else ""))
+
+
+def _joined(meter: Channel, quantities: list[Channel], phase: str) -> Channel:
+    """What all of a row's cells say. A phase that is not understood stays in the name."""
+    parts = [meter, *quantities, *filter(None, [phase_channel(phase, is_phase=True)])]
+    wires = next((part for part in parts[::-1] if part.phase), Channel("", phase, 1.0))
+    rank = max((part.rank for part in parts if part.rank != Rank.PLAIN), default=Rank.PLAIN)
+    return Channel(meter.meter, wires.phase, math.prod(part.volts_per_unit for part in parts), rank, wires.is_yellow)

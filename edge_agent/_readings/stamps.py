@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
@@ -28,9 +29,16 @@ _STAMP = re.compile(
     rf"(?:(?:[\st,_:-]+|\s+at\s+){_CLOCK}\s*(?P<zone>[a-z]{{1,5}})?\s*(?:{_OFFSET})?(?:\s*\[.*\]|\s+[a-z]{{3,5}})?)?"
 )
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?:){_CLOCK}\s*[a-z]{{0,5}}\s*(?:{_OFFSET})?", re.I)
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\d{3})?)?)?")
 _DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d")
 _NUMERIC = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?", re.I | re.A)
+_TELEGRAM = re.compile(r"(\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d[0-5]\d[0-5]\d)([ws]?)")
+_TELEGRAM_ZONES = {"w": "+01:00", "s": "+02:00", "": ""}  # P1 ports keep Central European winter and summer time
+_DLMS = re.compile(r"(?:0x)?(?:090c)?(07[de][\da-f]{21})")
+_DLMS_UNSET = -0x8000
+_SPAN = re.compile(r"(.+ )(\d\d?:\d\d(?::\d\d)?) (?:-|–|to) (.+:.+)")
+_CTIME = re.compile(r"[a-z]{3} ([a-z]{3}) +(\d\d?) ([\d:]+)( [a-z]+)? (\d{4})")
+_LATER = re.compile(r"(.+) ([+-]\d{1,9}) s")
 
 
 class Stamp(NamedTuple):
@@ -65,20 +73,46 @@ def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
             if moment.tzinfo:
                 return Stamp(moment.timestamp(), False)
             return Stamp((moment - EPOCH).total_seconds(), True)
+    if (match := _LATER.fullmatch(text)) and (stamp := parse_stamp(match[1], order)):
+        return stamp._replace(time_s=stamp.time_s + float(match[2]))
     text = text.lower().lstrip("'")
     try:
         if _COMPACT.fullmatch(text):
-            return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:8]}T{text[8:] or '00'}")
+            return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:8]}T{text[8:14] or '00'}")
+        if spelt := _respelt(text):
+            return parse_stamp(spelt, order)
         if _NUMERIC.fullmatch(text):
             return _from_number(float(text.replace(",", ".")))
         if match := _STAMP.fullmatch(re.sub(r"^(\d\d?)([a-z]{3})(?=\d)", r"\1-\2-", text)):
             return _from_match(match, order)
-        if re.match(r"\d{8}[t ]\d{4}", text):
-            return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:].upper()}")
+        if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)[t _-]?(\d\d:?\d\d.*)", text):
+            return parse_stamp("{}-{}-{}T{}".format(*match.groups()).upper())
     except AmbiguousDate:
         raise
     except (ValueError, OverflowError):
         pass
+    return None
+
+
+def later(text: str, seconds: float) -> str:
+    """A stamp so much later, for one that cannot yet be read."""
+    return f"{text} {seconds:+.0f} s" if seconds else text
+
+
+def _respelt(text: str) -> str | None:
+    """A plainer spelling of what head-ends and loggers write. Of a span, its end."""
+    if match := _TELEGRAM.fullmatch(text):
+        return "20{}-{}-{}T{}".format(*match.groups()) + _TELEGRAM_ZONES[match[5]]
+    if match := _DLMS.fullmatch(text.replace(" ", "")):
+        year, month, day, _, hour, minute, second, _, behind_min, _ = struct.unpack(">H7BhB", bytes.fromhex(match[1]))
+        zone = None if behind_min == _DLMS_UNSET else timezone(timedelta(minutes=-behind_min))
+        return datetime(year, month, day, hour, minute, second % 255, tzinfo=zone).isoformat()
+    if match := _SPAN.fullmatch(text):
+        return match[1] + re.sub("^0?0:00", "24:00", match[3]) if is_time_of_day(match[3]) else match[3]
+    if match := _CTIME.fullmatch(text):
+        return f"{match[2]} {match[1]} {match[5]} {match[3]}{match[4] or ''}"
+    if match := re.fullmatch(r"/date\((\d+)([+-]\d{4})?\)/", text):
+        return match[1]
     return None
 
 

@@ -8,21 +8,25 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from edge_agent._core.cells import count_lines
 from edge_agent._errors import InputError
 
-from .unpack import Stream, open_streams
+from .parquet import parquet_text
+from .unpack import HTML, Stream, open_streams
+from .workbooks import sheets
 
 HEAD_ROWS = 80  # the header and some data must lie within these
 PIECE_BYTES = 4 << 20
 MAX_ROW_BYTES = 16 << 20
 MAX_WHOLE_BYTES = 512 << 20
-_PARQUET_BATCH_CELLS = 200_000
+MAX_LIST_BYTES = 32 << 20
+MAX_CELL_BYTES = 128 << 10  # as in the csv module
+MAX_EMPTY_LINES = 10_000_000
+_CHARS_READ = 1024  # of a cell. No name, time or number is longer, and patterns are slow on long texts
+_BLANK = b" \t\n,;|"
 _DELIMITERS = "\t;|,"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -63,14 +67,22 @@ class Table:
         start = 0
         try:
             for cells in csv.reader(map(bytes.decode, stream), delimiter=self.delimiter, skipinitialspace=True):
-                cells = tidy_all(cells)
+                cells = cells and tidy_all(cells)
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
                     yield Row(cells, start)
                 start = stream.tell()
         except csv.Error as error:
+            if "field limit" in str(error):
+                raise self.long_cell(start) from None
             raise InputError(f"{self.place(start)} is not CSV ({error}); look for a quote that is not closed") from None
+
+    def long_cell(self, offset: int) -> InputError:
+        return InputError(
+            f"{self.place(offset)} has a cell of over {MAX_CELL_BYTES >> 10} KiB; remove it or, "
+            "if it starts with a quote that is never closed, mend that"
+        )
 
     def place(self, offset: int) -> str:
         line = self.lines_before + self.data.count(b"\n", 0, offset) + 1
@@ -90,32 +102,52 @@ class Table:
 
 
 def tidy(cell: str) -> str:
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN)).strip()
+    cell = cell.strip()[:_CHARS_READ]
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN)).strip()
 
 
 def tidy_all(cells: list[str]) -> list[str]:
-    return list(map(str.strip if "".join(cells).isascii() else tidy, cells))
+    text = "".join(cells)
+    is_plain = text.isascii() and (len(text) <= _CHARS_READ or max(map(len, cells)) <= _CHARS_READ)
+    return list(map(str.strip if is_plain else tidy, cells))
 
 
 def open_tables(path: Path, encoding: str | None = None) -> list[Table]:
     """One table, or one for each sheet of a workbook or file of an archive, each read whole."""
-    tables, size = [], 0
-    for pieces in (pieces for stream in open_streams(path) for pieces in tables_in(stream, encoding)):
-        held = []
+    return [_joined(pieces, MAX_WHOLE_BYTES) for stream in open_streams(path) for pieces in tables_in(stream, encoding)]
+
+
+def open_lists(path: Path, encoding: str | None, most_rows: int) -> Iterator[tuple[Table, list[Row]]]:
+    """Each table with its rows. Reading stops soon after `most_rows`."""
+
+    def first(pieces: Iterator[Table]) -> Iterator[Table]:
+        left = most_rows
         for piece in pieces:
-            held.append(piece)
-            if (size := size + len(piece.data)) > MAX_WHOLE_BYTES:
-                raise InputError(f"{path} holds over {MAX_WHOLE_BYTES >> 20} MiB of text; is it the right file?")
-        tables.append(replace(held[-1], data=b"".join(piece.data for piece in held), lines_before=0))
-    return tables
+            yield piece
+            if (left := left - sum(1 for _ in islice(piece.rows(), left))) <= 0:
+                return
+
+    for pieces in (pieces for stream in open_streams(path) for pieces in tables_in(stream, encoding)):
+        table = _joined(first(pieces), MAX_LIST_BYTES)
+        yield table, list(islice(table.rows(), most_rows))
+
+
+def _joined(pieces: Iterable[Table], most_bytes: int) -> Table:
+    data, lines = bytearray(), 0
+    for piece in pieces:
+        data += b"\n" * (piece.lines_before - lines) + piece.data  # so that lines keep their numbers
+        lines = piece.lines_before + count_lines(piece.data)
+        if len(data) > most_bytes:
+            raise InputError(f"{piece.origin} holds over {most_bytes >> 20} MiB of text; is it the right file?")
+    return replace(piece, data=bytes(data), lines_before=0)
 
 
 def tables_in(stream: Stream, encoding: str | None) -> Iterator[Iterator[Table]]:
     """Each table as its pieces, of which there is at least one."""
     if stream.format == "workbook":
-        yield from _sheets(stream)
+        yield from (pieces_of(rows, origin, name) for origin, name, rows in sheets(stream))
     elif stream.format == "parquet":
-        yield _pieces(_parquet(stream), stream.origin, stream.stem)
+        yield _pieces(parquet_text(stream), stream.origin, stream.stem)
     else:
         yield _text(stream, encoding)
 
@@ -124,9 +156,13 @@ def table_of(rows: Iterable[Sequence[object]], origin: str, name: str) -> Table:
     return Table(origin, name, b"".join(_csv(rows)))
 
 
-def _csv(rows: Iterable[Sequence[object]]) -> Iterator[bytes]:
+def pieces_of(rows: Iterable[Sequence[object]], origin: str, name: str, delimiter: str = ",") -> Iterator[Table]:
+    return (replace(piece, delimiter=delimiter) for piece in _pieces(_csv(rows, delimiter), origin, name))
+
+
+def _csv(rows: Iterable[Sequence[object]], delimiter: str = ",") -> Iterator[bytes]:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     for row in rows:
         writer.writerow(row)
         if text.tell() >= PIECE_BYTES:
@@ -137,12 +173,23 @@ def _csv(rows: Iterable[Sequence[object]]) -> Iterator[bytes]:
 
 
 def _pieces(chunks: Iterable[bytes], origin: str, name: str) -> Iterator[Table]:
-    lines = 0
+    """Without the empty lines at their ends, and without those that have no others. There is at least one."""
+    lines = empty_lines = given = 0
     for data in _whole_lines(chunks, origin):
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        yield Table(origin, name, data, lines_before=lines)
-        lines += count_lines(data)
+        start = data.rfind(b"\n", 0, len(data) - len(data.lstrip(_BLANK))) + 1
+        end = data.find(b"\n", max(start, len(data.rstrip(_BLANK)))) + 1 or len(data)
+        count = count_lines(data)
+        if start < end:
+            given += 1
+            yield Table(origin, name, data[start:end], lines_before=lines + data.count(b"\n", 0, start))
+        lines += count
+        empty_lines += count if start == end or len(data) < 4 * count else 0  # no row of readings is so short
+        if empty_lines > MAX_EMPTY_LINES:
+            raise InputError(f"{origin} has over {MAX_EMPTY_LINES:,} lines with next to nothing in them; remove them")
+    if not given:
+        yield Table(origin, name, b"")
 
 
 def _whole_lines(chunks: Iterable[bytes], origin: str) -> Iterator[bytes]:
@@ -152,11 +199,12 @@ def _whole_lines(chunks: Iterable[bytes], origin: str) -> Iterator[bytes]:
         if len(data) >= PIECE_BYTES and (count_lines(data) != 1 or len(data) > MAX_ROW_BYTES):
             line_feed = data.rfind(b"\n")
             # A return at the very end may have its line feed in the next chunk.
-            if end := max(line_feed, data.rfind(b"\r", line_feed + 1, -1)) + 1:
+            end = max(line_feed, data.rfind(b"\r", line_feed + 1, -1)) + 1
+            if len(data) - end > MAX_ROW_BYTES:
+                raise InputError(f"{origin} has a line of over {MAX_ROW_BYTES >> 20} MiB, so it is no table")
+            if 2 * end > len(data):  # else a long line has begun, whose end decides
                 whole, data = data[:end], data[end:]
                 yield whole
-            elif len(data) > MAX_ROW_BYTES:
-                raise InputError(f"{origin} has a line of over {MAX_ROW_BYTES >> 20} MiB, so it is no table")
         data += chunk
     yield data
 
@@ -178,13 +226,15 @@ def _text(stream: Stream, encoding: str | None) -> Iterator[Table]:
                 data = data.decode().replace("\ufeff", "").encode()
             except UnicodeError:
                 data, guessed = data.decode("cp1252", errors="replace").encode(), True
+        if not delimiter and HTML.match(data):
+            data = re.sub(rb"(?m)^[ \t]*<.*>", b"", data)
         delimiter = delimiter or _delimiter(data)
         yield replace(piece, data=data, delimiter=delimiter, guessed_encoding=guessed)
 
 
 def _delimiter(data: bytes) -> str:
     """The one that gives the most rows of one width."""
-    lines = [re.sub(b'"[^"]*"', b"", line) for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    lines = [re.sub(b'"[^"]*"', b"", line) for line in islice(filter(bytes.strip, io.BytesIO(data)), HEAD_ROWS)]
 
     def evenness(delimiter: str) -> int:
         widths = Counter(line.count(delimiter.encode()) for line in lines if line.strip())
@@ -202,50 +252,3 @@ def _as_utf8(chunks: Iterable[bytes], encoding: str, origin: str) -> Iterator[by
         raise InputError(f"there is no encoding {encoding!r}; try utf-8, cp1252 or cp1251") from None
     except UnicodeError as error:
         raise InputError(f"{origin} is not {encoding} text ({error}); give the right --encoding") from None
-
-
-def _sheets(stream: Stream) -> Iterator[Iterator[Table]]:
-    import openpyxl
-
-    def plain(cell: object) -> object:
-        if isinstance(cell, datetime):  # stored as days, so a little off
-            return (cell + timedelta(milliseconds=50)).isoformat()[:21]
-        return cell.replace("\n", " ").replace("\r", " ") if isinstance(cell, str) else cell
-
-    def refusal(error: Exception) -> Exception:
-        if isinstance(error, MemoryError):
-            return error
-        return InputError(f"{stream.origin} cannot be read as a workbook ({error}); save it again, or as CSV")
-
-    def rows(sheet: Any) -> Iterator[list[object]]:
-        try:
-            sheet.reset_dimensions()  # some programs store a wrong size
-            yield from ([plain(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
-        except Exception as error:
-            raise refusal(error) from None
-
-    try:
-        book = openpyxl.load_workbook(stream.file, read_only=True, data_only=True)
-    except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise refusal(error) from None
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    for sheet in sheets:
-        name = sheet.title if len(sheets) > 1 else stream.stem
-        yield _pieces(_csv(rows(sheet)), f"{stream.origin}, sheet {sheet.title}", name)
-
-
-def _parquet(stream: Stream) -> Iterator[bytes]:
-    import pyarrow
-    import pyarrow.csv
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(stream.file)
-        flat = [index for index, field in enumerate(file.schema_arrow) if not pyarrow.types.is_nested(field.type)]
-        batches = file.iter_batches(_PARQUET_BATCH_CELLS // (len(flat) + 1) + HEAD_ROWS, use_threads=False)
-        for number, batch in enumerate(batches):
-            text = io.BytesIO()
-            pyarrow.csv.write_csv(batch.select(flat), text, pyarrow.csv.WriteOptions(include_header=not number))
-            yield text.getvalue()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"{stream.origin} cannot be read as Parquet ({error}); copy or export it again") from None

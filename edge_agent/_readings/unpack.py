@@ -23,6 +23,10 @@ _HEAD_BYTES = 4096
 _UNPACK: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP, _PARQUET, _OLD_WORKBOOK = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/>|\s*>\s*<))")
+HTML = re.compile(  # as a web server puts its notices above a download
+    rb"[\xef\xbb\xbf\xfe\xff\s]*(<!--.*?-->\s*)?<(!doctype html|html|body|br|b|p|div|span|font|pre|table|h\d|hr)[\s/>]",
+    re.I | re.S,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +69,10 @@ def _unpacking(origin: str) -> Iterator[None]:
         raise InputError(f"{origin} cannot be unpacked ({error}); copy or export it again") from None
 
 
+def _is_xml(head: bytes) -> bool:
+    return bool(_XML.match(head)) and not HTML.match(head)
+
+
 def _streams(source: Any, origin: str, name: str, layers: int) -> Iterator[Stream]:
     if layers > MAX_LAYERS:
         raise InputError(f"{origin} is packed more than {MAX_LAYERS} times over; unpack it first")
@@ -82,7 +90,7 @@ def _streams(source: Any, origin: str, name: str, layers: int) -> Iterator[Strea
         elif head.startswith(_PARQUET):
             yield Stream(origin, name, "parquet", head, file)
         elif not head.startswith(_ZIP):
-            yield Stream(origin, name, "xml" if _XML.match(head.replace(b"\0", b"")) else "text", head, file)
+            yield Stream(origin, name, "xml" if _is_xml(head.replace(b"\0", b"")) else "text", head, file)
         elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
             yield Stream(origin, name, "workbook", head, file)
         else:

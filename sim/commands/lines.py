@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edge_agent._cli.options import check_output
 from edge_agent._errors import InputError
-from edge_agent._readings.lines import MAX_OHM
+from edge_agent._readings.lines import MAX_LINES, MAX_OHM
 from edge_agent._types.grid import Line, Meter
 
 from ..export import print_lines, write_lines, write_meters
@@ -37,6 +37,8 @@ def run(args: argparse.Namespace) -> int:
     if args.meters:
         write_meters(meters, args.meters)
         advice = f"Meters: {len(meters)}. Put each one's serial number in place of its load's name."
+    if len(lines) > MAX_LINES:
+        advice += f" The agent takes at most {MAX_LINES:,} lines: split the list by feeder."
     placed = sum(bus.xy is not None for bus in network.buses) / len(network.buses)
     print(
         f"Branches: {len(lines)}. Loops: {network.loops}. Open lines left out: {len(network.ties)}. "
