@@ -142,6 +142,15 @@ cdef class Arrivals:
                 meter.pace_s = min(meter.pace_s + leap_s, meter.latest_s)
             self.clock_s = self.typical_s
 
+    def set_back(self, double time_s):
+        """The clock had run ahead of this time, and so all that seemed late was not."""
+        table = self.table()
+        for stamps in ("latest_s", "pace_s", "ahead_s", "heard_s"):
+            table[stamps] = np.minimum(table[stamps], time_s)
+        table["lateness_s"] = table["disorder_s"] = 0
+        self.clock_s = self.typical_s = time_s
+        self.strays = 0
+
     def table(self):
         """Each meter's record. It is a view, and not to be kept."""
         return self.meters.base[:self.size]

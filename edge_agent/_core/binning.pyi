@@ -13,6 +13,7 @@ class Bins:
     known: int
     frame_count: int
     watch_pace: bool
+    vouched: int
     sparse: bool
     def __init__(
         self, interval_s: float, start_s: float, wait_s: float, last_closed: int, counts: NDArray[np.int64]

@@ -87,6 +87,7 @@ cdef class Bins:
     cdef readonly int64_t frame_count
     cdef readonly Py_ssize_t known  # meters heard from, as of the last frame
     cdef public bint watch_pace
+    cdef public int64_t vouched  # the caller knows that the feed has come to this slot
     cdef readonly bint sparse  # with watch_pace: most meters have proved slower than the interval
     cdef double interval_s, start_s, wait_s
     cdef int64_t last_closed, horizon, patience, newest, stall, stall_slot
@@ -200,6 +201,7 @@ cdef class Bins:
         rows = self.open_rows()
         return {
             "counters": [self.last_closed, self.frame_count, self.newest, self.stall, self.stall_slot],
+            "vouched": self.vouched,
             "meters": [list(meter) for meter in self.meters.base[:self.size].tolist()],
             "slots": [list(slot) for slot in self.slots.base[rows].tolist()],
             "cells": [[list(cell) for cell in row] for row in self.cells.base[rows, :self.size].tolist()],
@@ -207,6 +209,7 @@ cdef class Bins:
 
     def restore(self, state):
         self.last_closed, self.frame_count, self.newest, self.stall, self.stall_slot = state["counters"]
+        self.vouched = state.get("vouched", 0)
         self.grow(len(state["meters"]))
         self.meters.base[:self.size] = [tuple(meter) for meter in state["meters"]]
         for row, (slot, cells) in enumerate(zip(state["slots"], state["cells"], strict=True)):
@@ -223,7 +226,7 @@ cdef class Bins:
         return 0
 
     cdef inline bint is_near(self, int64_t number) noexcept:
-        return number <= self.last_closed + self.horizon
+        return number <= max(self.last_closed + self.horizon, self.vouched)
 
     cdef inline bint is_credible(self, Py_ssize_t row) noexcept:
         """Is the slot in step with the feed, or do several devices agree on it?"""

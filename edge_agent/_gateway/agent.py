@@ -140,6 +140,8 @@ class Agent:
         if not watch.finish_learning(now_s, wait=False):
             return False
         watch.check_feed(now_s)
+        if (to := watch.return_due(now_s)) and self.commit(now_s):
+            watch.come_back(to, now_s)
         if watch.rewind_due(now_s) and self.commit(now_s):
             watch.rewind(now_s)
         if not is_listening:

@@ -209,7 +209,26 @@ class Feeder:
         stamps_s = ((entry[1] for entry in row if entry[0] == READINGS and entry[1] > framed_s) for row in rows)
         return [min(of_row_s, default=math.inf) for of_row_s in stamps_s]
 
-    def rewind(self, earlier: "Feeder", rows: Rows, firsts_s: list[float]) -> Outcome:
+    def resumed_s(self, earlier: "Feeder", rows: Rows, time_s: float) -> tuple[float, bool]:
+        """Since when readings up to `time_s` have come after the newest, and whether it had leapt over that time."""
+        interval_s, framed_s = self.backlog.interval_s, earlier.assembler.time_s
+        newest_s, first_s, was_heard = self.backlog.front_s - interval_s, time_s, False
+        is_after = earlier.backlog.front_s >= newest_s
+        for stamp_s in (entry[1] for row in rows for entry in row if entry[0] == READINGS):
+            is_after |= stamp_s >= newest_s
+            if not is_after:
+                was_heard |= abs(stamp_s - time_s) < interval_s
+            elif stamp_s > framed_s:
+                first_s = min(first_s, stamp_s)
+        return first_s, not was_heard
+
+    def set_back(self, time_s: float, resumed_s: float) -> None:
+        """Its time had run ahead of the meters', which went on from `resumed_s`. `rewind` or `redo` next."""
+        self.backlog.set_back(time_s)
+        self.ledger.set_back(resumed_s)
+        self._previewed = ()
+
+    def rewind(self, earlier: "Feeder", rows: Rows, firsts_s: list[float], until_s: float = math.inf) -> Outcome:
         """Go back to `earlier`, and on through the rows since then in the order of time, by its `first_stamps_s`.
 
         It stops where late readings might still change the frames, so that it is fit to be the next such checkpoint.
@@ -217,14 +236,23 @@ class Feeder:
         backlog, outcome = self.backlog, Outcome()
         self.ledger.rewind(self._detector.status(), earlier._detector.status())
         self._use(earlier._detector)
-        backlog.rewind(earlier.backlog)
+        backlog.rewind(earlier.backlog, until_s)
         # No reading from before bounds_s[i] is in row i or a later one, or is still to come.
         bounds_s = list(accumulate(reversed(firsts_s), min, initial=backlog.settled_s))[::-1]
         for row, next_bound_s in zip(rows, bounds_s[1:], strict=True):
             for entry in row:
                 if entry[0] == READINGS:
-                    backlog.put_back(*entry[1:])
+                    backlog.put_back(entry[1], entry[2], entry[3], until_s)
             self._detect(backlog.advance(next_bound_s), outcome)
+        return outcome
+
+    def redo(self, start: "Feeder", readings: Iterable[Entry]) -> Outcome:
+        """Become `start`, and take only these readings. What has been told stays told."""
+        self.ledger.rewind(self._detector.status(), start._detector.status())
+        self._use(start._detector)
+        self.backlog, outcome = start.backlog, Outcome()
+        for entry in readings:
+            self._detect(self.backlog.add(*entry[1:]), outcome)
         return outcome
 
     def _use(self, detector: Detector) -> None:

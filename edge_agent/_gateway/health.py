@@ -20,9 +20,9 @@ def report(agent: Agent) -> dict[str, Any]:
         status = watch.feeder.status()
         feeders[name] |= {
             "interval_s": watch.feeder.assembler.interval_s,
-            "readings": watch.feeder.backlog.counts,
+            "readings": watch.counts,
             "behind_s": round(watch.behind_s),
-            "waiting": watch.feeder.backlog.waiting,
+            "waiting": watch.waiting,
             "late_meters": {meter: round(late_s) for meter, late_s in watch.feeder.backlog.slow_meters.items()},
             "alarms": [event.to_dict() for event in status.incidents],
             "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],

@@ -30,6 +30,11 @@ class Told:
     withheld: Event | None = None  # news from before `latest`, which may be out of date
     is_disputed: bool = False  # it was closed, but the detector has it open
 
+    @property
+    def is_inherited(self) -> bool:
+        """From a state that is lost. This detector may never have seen the line whole, so its silence says nothing."""
+        return not self.names
+
 
 @dataclass
 class Ledger:
@@ -86,7 +91,7 @@ class Ledger:
         for told in self.incidents[:]:
             if told.closed and told.is_disputed and time_s > told.closed.time_s + patience_s:
                 news += self._reopen(told, status)
-            is_alone = not (told.closed or told.is_confirmed or claimed & {*told.latest.meters})
+            is_alone = not (told.closed or told.is_confirmed or told.is_inherited or claimed & {*told.latest.meters})
             if is_alone and time_s > told.latest.time_s + patience_s:
                 message = "The alarm is withdrawn: the readings that came later do not bear it out."
                 news.append(self._close(told, "restored", "withdrawn", time_s, message))
@@ -133,6 +138,24 @@ class Ledger:
             told.is_disputed = False
         if self.troubles is None:
             self.troubles, self.was_learning = _troubles(before), before.state == "learning"
+
+    def disown(self) -> None:
+        """Another detector takes over."""
+        for told in self.incidents:
+            told.names = told.names if told.closed else []
+
+    def set_back(self, time_s: float) -> None:
+        """What was told of later times than this bore wrong dates."""
+
+        def redated(event: Event) -> Event:
+            return replace(
+                event, time_s=min(event.time_s, time_s), onset_s=event.onset_s and min(event.onset_s, time_s)
+            )
+
+        for told in self.incidents:
+            told.latest, told.closed = redated(told.latest), told.closed and redated(told.closed)
+            told.opened_s = min(told.opened_s, time_s)
+        self.through_s, self.previewed = min(self.through_s, time_s), [*map(redated, self.previewed)]
 
     def forget(self, before_s: float) -> None:
         self.incidents = [

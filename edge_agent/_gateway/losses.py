@@ -7,7 +7,7 @@ LEAST_READINGS = 20
 SPAN_READINGS_A_METER = 96  # the share is over one or two such spans
 CAUSES = {
     "late": "they come more than {hours} behind the others. Check those meters' clocks, or raise late_hours",
-    "ahead": "they are stamped more than {hours} ahead of the others. Check those meters' clocks",
+    "ahead": "they are stamped ahead of the others. Check those meters' clocks",
     "too_many_meters": "the feeder has more meters than its limit. Raise meters under [limits]",
     "bad_time": "their times are impossible. Check those meters' clocks",
 }

@@ -64,7 +64,7 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
         ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
         ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),
         ("behind_seconds", "How far the newest frame is behind the present.", lambda watch, _: watch.behind_s),
-        ("waiting_readings", "Readings that wait for later ones.", lambda watch, _: watch.feeder.backlog.waiting),
+        ("waiting_readings", "Readings that wait for later ones.", lambda watch, _: watch.waiting),
         ("late_meters", "Meters whose readings come late.", lambda watch, _: len(watch.feeder.backlog.slow_meters)),
         ("rewinds_total", "Times that frames were redone for late readings.", lambda watch, _: watch.rewinds),
         ("frames_total", "Frames closed.", lambda watch, _: watch.frames),
@@ -85,7 +85,7 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
     readings = [
         (labels | {"outcome": outcome}, count)
         for labels, watch, _ in watches
-        for outcome, count in watch.feeder.backlog.counts.items()
+        for outcome, count in watch.counts.items()
     ]
     yield _family("readings_total", "Readings, by what became of them.", readings)
 

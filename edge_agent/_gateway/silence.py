@@ -2,9 +2,9 @@
 
 import time
 
+from edge_agent._readings.aside import LIVE_WITHIN_S
 from edge_agent._readings.cadence import MAX_INTERVAL_S
 
-_LIVE_WITHIN_S = 86400.0  # stamps further from the present are those of a recording
 _DELAY_MARGIN = 1.25  # uploads are not punctual
 _PAUSE_KEPT = 0.99  # at each frame, so that one long pause is forgotten in time
 _LEAST_PATIENCE_S = 10.0
@@ -40,7 +40,7 @@ class Silence:
     @property
     def is_recording(self) -> bool:
         """Whether the readings' times say nothing about the clock's."""
-        return self._stamp_s is None or abs(time.time() - self._stamp_s) >= max(_LIVE_WITHIN_S, self._late_s)
+        return self._stamp_s is None or abs(time.time() - self._stamp_s) >= max(LIVE_WITHIN_S, self._late_s)
 
     def framed(self, now_s: float) -> None:
         self.framed_s = now_s
@@ -49,7 +49,7 @@ class Silence:
     def patience_s(self, due_in_s: float, interval_s: float) -> float:
         """The silence after which an incomplete frame is closed. `due_in_s` is in the readings' time."""
         learned_s = min(2 * self._longest_pause_s, interval_s)
-        if self._stamp_s is not None and abs(time.time() - self._stamp_s) < _LIVE_WITHIN_S:
+        if self._stamp_s is not None and abs(time.time() - self._stamp_s) < LIVE_WITHIN_S:
             return due_in_s + max(_LEAST_PATIENCE_S, min(interval_s, _LIVE_PATIENCE_S), learned_s)
         return max(_LEAST_PATIENCE_S, learned_s)  # a recording, whose time says nothing about the wait
 

@@ -29,6 +29,7 @@ CREATE TABLE anchor_journal (id INTEGER PRIMARY KEY, feeder INTEGER NOT NULL, en
 # A journal row's id is its feeder's id and then its place, which keeps a feeder's rows together without an index.
 _PLACE_BITS = 32
 _DELAY_OF = "delay "  # and a feeder's name: the key of a fact
+_NOTE_OF = "note {} "  # with a feeder's id, and then the note's own name: likewise
 
 
 class DamagedError(Exception):
@@ -159,6 +160,18 @@ class Store:
     def set_delay(self, name: str, delay_s: float) -> None:
         self.set_fact(_DELAY_OF + name, str(delay_s))
 
+    def notes(self, feeder: int) -> dict[str, bytes]:
+        """What is kept of a feeder beside its journal, by name."""
+        start = _NOTE_OF.format(feeder)
+        rows = self.read("SELECT name, value FROM facts WHERE name GLOB ?", start + "*")
+        return {name.removeprefix(start): unseal(sealed) for name, sealed in rows}
+
+    def set_note(self, feeder: int, name: str, value: bytes | None) -> None:
+        if value is None:
+            self.write("DELETE FROM facts WHERE name = ?", _NOTE_OF.format(feeder) + name)
+        else:
+            self.write("REPLACE INTO facts VALUES (?, ?)", _NOTE_OF.format(feeder) + name, seal(value))
+
     def feeders(self) -> list[tuple[int, str, bool]]:
         return [(key, name, bool(test)) for key, name, test in self.read("SELECT id, name, test FROM feeders")]
 
@@ -214,6 +227,7 @@ class Store:
     def forget(self, feeder: int) -> None:
         delay = "SELECT ? || name FROM feeders WHERE id = ? AND NOT test"
         self.write(f"DELETE FROM facts WHERE name = ({delay})", _DELAY_OF, feeder)
+        self.write("DELETE FROM facts WHERE name GLOB ?", _NOTE_OF.format(feeder) + "*")
         self._delete(feeder)
         self.drop_anchor(feeder)
 

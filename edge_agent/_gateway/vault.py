@@ -1,7 +1,11 @@
-"""One feeder on disk: its checkpoint, its journal since then, and an older checkpoint to rewind to."""
+"""One feeder on disk: its checkpoint, its journal since then, an older checkpoint to rewind to, and what is aside."""
 
+import json
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import chain
+
+from edge_agent._readings.aside import Aside, Doubt
 
 from .journal import Entry, Row, read_row
 from .store import Store
@@ -9,6 +13,7 @@ from .systemd import report_progress
 
 MIN_JOURNAL_BYTES = 256 << 10  # a shorter one is not worth a checkpoint
 BYTES_A_READING = 32  # in the journal, at most
+_REFUSED = ""  # a note's name that no meter has
 
 
 class Vault:
@@ -17,6 +22,7 @@ class Vault:
     def __init__(self, store: Store, key: int, name: str, test: bool) -> None:
         self._store, self._key, self._name, self._test = store, key, name, test
         self._unwritten = Row()
+        self.aside, self._refused = Aside({}, 0), 0
         self._rows = self._journal_bytes = self._checkpoint_bytes = 0
         self._has_anchor = False
         self._saved_s = 0.0  # the checkpoint's newest frame
@@ -25,6 +31,9 @@ class Vault:
         """The checkpoint and the journal's rows, all of which must be taken."""
         checkpoint = self._store.checkpoint(self._key)
         self._checkpoint_bytes, self._has_anchor = sum(map(len, checkpoint)), self._store.has_anchor(self._key)
+        notes = {name: json.loads(note) for name, note in self._store.notes(self._key).items()}
+        self._refused = notes.pop(_REFUSED, 0)
+        self.aside = Aside({name: Doubt(**fields) for name, fields in notes.items()}, self._refused)
 
         def rows() -> Iterator[Iterator[Entry]]:
             for row in self._store.journal(self._key):
@@ -51,13 +60,20 @@ class Vault:
 
     @property
     def dirty(self) -> bool:
-        return bool(self._unwritten)
+        return bool(self._unwritten or self.aside.changed)
 
     @property
     def journalled(self) -> bool:
         return self._rows > 0
 
     def write(self) -> None:
+        aside = self.aside
+        while aside.changed:
+            doubt = aside.doubts.get(name := aside.changed.pop())
+            self._store.set_note(self._key, name, json.dumps(asdict(doubt)).encode() if doubt else None)
+        if aside.refused != self._refused:
+            self._refused = aside.refused
+            self._store.set_note(self._key, _REFUSED, str(aside.refused).encode())
         if self._unwritten:
             row = self._unwritten.to_bytes()
             self._store.append(self._key, self._rows, row)

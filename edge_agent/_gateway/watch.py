@@ -1,5 +1,6 @@
 """Runs one feeder by the wall clock, keeps it on disk, and turns what it finds into messages."""
 
+import math
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -8,9 +9,12 @@ from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._errors import InputError
+from edge_agent._readings.aside import LIVE_WITHIN_S
 from edge_agent._readings.payloads import Readings
 from edge_agent._types.events import iso_time
+from edge_agent._words import duration, listed
 
+from .comeback import Comeback, Return
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
 from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
@@ -67,13 +71,15 @@ class Watch:
         self.no_data = False
         self.messages_done = 0  # whose events are out
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
-        self._flush_after_s, self._losses = config.flush_after_s, Losses(feeder.backlog.counts)
+        self._flush_after_s, self._losses = config.flush_after_s, Losses(self.counts)
         self._failing: list[Exception] = []  # in the last frames, in a row
         self._ripening: _Moment | None = None  # since when
         self._held: _Moment | None = None  # since when there are readings that a preview could use
         self._overtaken_s: float | None = None
         self._previewed: _Grounds | None = None  # of the last preview
         self._rewinding, self._previewing = Budget(REWIND_EVERY_S, REWINDS_AT_ONCE), Budget()
+        self._comeback, self._coming_back = Comeback(), Budget()
+        self._doubted_s: float | None = None  # since when there are doubts to tell of
         self._throttle = Throttle()
 
     @classmethod
@@ -105,15 +111,14 @@ class Watch:
 
     def follow_config(self, now_s: float) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
-        config, executor = self._context.config, self._context.executor
-        wanted = config.feeder(self.name)
-        old, new = self.feeder.setup, Setup.of(wanted, config.limits)
+        config = self._context.config
+        old, new = self.feeder.setup, Setup.of(config.feeder(self.name), config.limits)
         new = replace(new, model_digest=new.model_digest or old.model_digest)
         if new == old:
             return
         self.finish_learning(now_s)
         if new.model_digest != old.model_digest:
-            self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits, executor)
+            self.feeder = self._new_feeder()
             self._notify("reconfigured", "A new model takes the place of what was learned.")
         else:
             if self.feeder.backlog.overtaken:
@@ -129,12 +134,22 @@ class Watch:
     def problems(self) -> list[str]:
         feeder = self.feeder
         found = [
-            self._losses.problem(feeder.backlog.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
+            self._losses.problem(self.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
             feeder.blindness,
         ]
         if len(self._failing) >= FAILING_FRAMES:
             found.append(f"The detector fails on every frame, with {self._failing[-1]!r:.200}. See the agent's log.")
         return [f"Feeder {self.name}: {problem}" for problem in found if problem]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Readings by what became of them. One that still waits counts as accepted."""
+        counts, aside = self.feeder.backlog.counts, self.vault.aside
+        return counts | {"accepted": counts["accepted"] + aside.waiting, "ahead": counts["ahead"] + aside.refused}
+
+    @property
+    def waiting(self) -> int:
+        return self.feeder.backlog.waiting + self.vault.aside.waiting
 
     @property
     def behind_s(self) -> float:
@@ -148,8 +163,11 @@ class Watch:
         volts = readings.volts
         if readings.last_gasp:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)
-        self.silence.heard(now_s, readings.time_s, self.feeder.assembler.interval_s)
-        self.record((READINGS, readings.time_s, tuple(volts), tuple(volts.values())), now_s)
+        entry, wall_s = (readings.time_s, tuple(volts), tuple(volts.values())), time.time()
+        for time_s, meters, values in self.vault.aside.take(entry, self.feeder.backlog, wall_s):
+            self.silence.heard(now_s, time_s, self.feeder.assembler.interval_s)
+            self._comeback.hear(time_s, meters, self.feeder.backlog, wall_s)
+            self.record((READINGS, time_s, meters, values), now_s)
         if not self.feeder.learning:
             self.messages_done = self.messages
 
@@ -216,12 +234,25 @@ class Watch:
         if not self._ripening and backlog.is_ripening:
             self._ripening = _Moment(now_s, backlog.clock_s)
         self._preview_if_due(now_s)
+        self._tell_doubts(now_s)
         if not backlog.overtaken:
             self.vault.settle(backlog.settled_s, self.feeder.setup.max_waiting)
         change_s = abs(self.silence.delay_s - self._kept_delay_s)
         if not self.feeder.test and change_s > DELAY_CHANGE_SAVED * self._kept_delay_s:
             self._kept_delay_s = self.silence.delay_s
             self._context.store.set_delay(self.name, self._kept_delay_s)
+
+    def _tell_doubts(self, now_s: float) -> None:
+        """Not at once: the end of a gap in a recording is borne out by the next message."""
+        leads_s = self.vault.aside.untold
+        self._doubted_s = (self._doubted_s or now_s) if leads_s else None
+        if self._doubted_s and now_s - self._doubted_s >= RIPE_S and self._throttle.allows("ahead"):
+            self._notify(
+                "ahead",
+                f"Readings from {listed(sorted(leads_s))} came stamped {duration(max(leads_s.values()))} ahead of the "
+                "feeder's time. They are held aside, and used only if later ones bear them out. Check the clocks.",
+            )
+            leads_s.clear()
 
     def _preview_if_due(self, now_s: float) -> None:
         feeder, backlog = self.feeder, self.feeder.backlog
@@ -246,7 +277,7 @@ class Watch:
         self._overtaken_s = now_s if self._overtaken_s is None else self._overtaken_s
         return now_s - self._overtaken_s >= REWIND_AFTER_S and self._rewinding.allows(now_s)
 
-    def rewind(self, now_s: float) -> None:
+    def rewind(self, now_s: float, until_s: float = math.inf) -> None:
         """Take in the readings that came after their frames. Call it only when all is committed."""
         vault, feeder, self._overtaken_s = self.vault, self.feeder, None
         self.rewinds += 1
@@ -260,9 +291,48 @@ class Watch:
                 self._notify("damaged", f"Some late readings are dropped, since {error}. Check the disk.")
                 feeder.backlog.give_up()
             else:
-                self._report(feeder.rewind(earlier, vault.rows_since_oldest(), firsts_s), now_s)
+                self._report(feeder.rewind(earlier, vault.rows_since_oldest(), firsts_s, until_s), now_s)
             self.checkpoint(is_settled=True)
             self.record((RIPEN, 0.0), now_s)
+
+    def return_due(self, now_s: float) -> Return | None:
+        return self._comeback.found(self.feeder.backlog) if self._coming_back.allows(now_s) else None
+
+    def come_back(self, to: Return, now_s: float) -> None:
+        """Undo what was made of dates that have proved wrong. Call it only when all is committed."""
+        feeder, rows, self._comeback = self.feeder, self.vault.rows_since_oldest, Comeback()
+        ahead_s, until_s = feeder.backlog.front_s - to.time_s, to.time_s + feeder.backlog.interval_s / 2
+        with self._coming_back.spending(now_s):
+            try:
+                start = self._oldest()
+                is_lost = start.assembler.time_s > to.time_s
+                if is_lost and to.is_certain and ahead_s > LIVE_WITHIN_S:  # a shorter lead is better waited out
+                    start = self._new_feeder()
+                elif is_lost:
+                    return
+                resumed_s, was_skipped = feeder.resumed_s(start, rows(), to.time_s)
+            except (DamagedError, InputError, OSError) as error:
+                self._notify("damaged", f"Its time is {duration(ahead_s)} ahead, and cannot be set back: {error}.")
+                return
+        if not (was_skipped or to.is_certain):  # old readings that are sent again
+            return
+        message = f"Its time had run {duration(ahead_s)} ahead on wrong dates, and is back at {iso_time(to.time_s)}."
+        if is_lost:
+            message += " No checkpoint is left from before those, so it starts like a new feeder."
+            feeder.ledger.disown()
+        self._notify("time_set_back", message)
+        feeder.set_back(to.time_s, resumed_s)
+        if feeder.setup.late_s and not is_lost:
+            self.rewind(now_s, until_s)
+        else:
+            readings = (entry for row in rows() for entry in row if entry[0] == READINGS and entry[1] <= until_s)
+            self._report(feeder.redo(start, readings), now_s)
+            self.checkpoint(is_settled=True)
+        self._losses, self._ripening, self._held = Losses(self.counts), None, None
+
+    def _new_feeder(self) -> Feeder:
+        config = self._context.config
+        return Feeder.new(self.name, self.feeder.test, config.feeder(self.name), config.limits, self._context.executor)
 
     def _oldest(self) -> Feeder:
         checkpoint = self.vault.oldest()

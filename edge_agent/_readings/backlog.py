@@ -83,6 +83,26 @@ class Backlog:
         return self._arrivals.clock_s
 
     @property
+    def front_s(self) -> float:
+        """The clock, or the newest frame if that is later."""
+        return max(self._arrivals.clock_s, self.assembler.time_s)
+
+    @property
+    def interval_s(self) -> float:
+        """The longest that there can be, while it is unknown."""
+        return self.assembler.interval_s or MAX_INTERVAL_S
+
+    @property
+    def horizon_s(self) -> float:
+        """How late a reading may be."""
+        return self._arrivals.horizon_s
+
+    @property
+    def is_orderly(self) -> bool:
+        """Whether most meters send their readings as they take them."""
+        return 2 * int(self._arrivals.live().sum()) >= len(self._names)
+
+    @property
     def settled_s(self) -> float:
         """No reading from before this is taken any more."""
         return self.clock_s - self._arrivals.horizon_s
@@ -212,24 +232,37 @@ class Backlog:
             if (volts == 0).any() or (slot <= last and np.isfinite(volts[used]).any())
         ]
 
-    def rewind(self, earlier: "Backlog") -> None:
+    def set_back(self, time_s: float) -> None:
+        """The clock had run ahead of this time. `rewind` next."""
+        last = self._cadence.slot(time_s)
+        self._arrivals.set_back(time_s)
+        self._rows = {slot: row for slot, row in self._rows.items() if slot <= last}
+        self._ripe_s, self._passed_s, self._swept_s, self._gasp_slot = time_s, time_s, 0.0, 0
+
+    def rewind(self, earlier: "Backlog", until_s: float = math.inf) -> None:
         """Go back to where `earlier` stood, but keep what has been learned. `put_back` all that has come since."""
         self.assembler, self._waiting, self.overtaken, self._far = earlier.assembler, Waiting(), 0, {}
-        self._open = self._cadence.slot(earlier._start_s(earlier._open)) if earlier._open is not None else 0
+        self._open = 0 if earlier._open is None else self._cadence.slot(earlier._start_s(earlier._open))
+        if self._start_s(self._open) > until_s:
+            self._open = self._closed_slot
         unframed = self.assembler.take_back() if earlier._open is None else ()
         for entry in chain(unframed, earlier.entries()):
-            self.put_back(*entry)
+            self.put_back(*entry, until_s)
 
     def give_up(self) -> None:
         """On the overtaken readings, where no rewind is possible."""
         self.assembler.count("late", self.overtaken)
         self.overtaken = 0
 
-    def put_back(self, time_s: float, meters: tuple[str, ...], volts: tuple[float, ...]) -> None:
-        if has_time(time_s):
-            self._hold(self._cadence.slot(time_s), time_s, self._codes(meters), volts)
-        else:
+    def put_back(
+        self, time_s: float, meters: tuple[str, ...], volts: tuple[float, ...], until_s: float = math.inf
+    ) -> None:
+        if not has_time(time_s):
             self.assembler.count("bad_time", len(meters))
+        elif time_s > until_s:
+            self.assembler.count("ahead", len(meters))
+        else:
+            self._hold(self._cadence.slot(time_s), time_s, self._codes(meters), volts)
 
     def entries(self) -> Iterator[Entry]:
         """The readings that wait."""
@@ -304,6 +337,7 @@ class Backlog:
                 if self._start_s(far) > self.clock_s + self._arrivals.horizon_s:
                     self._drop(far)
         self._open = slot
+        self.assembler.vouch(self._start_s(slot) + self._cadence.interval_s / 2)
         self._far.pop(slot, None)
         if len(self._rows) > 1.25 * self._slots + len(self._waiting):
             first = self._cadence.slot(self.settled_s)

@@ -91,6 +91,11 @@ class Assembler:
         stage = self._stage
         return isinstance(stage, _Binning) and any(stage.bins.expects(stage.index.get(name, -1)) for name in meters)
 
+    def vouch(self, time_s: float) -> None:
+        """The feed is known to have come this far, so that even one meter's word for it is enough."""
+        if isinstance(self._stage, _Binning):
+            self._stage.bins.vouched = self._stage.cadence.slot(time_s)
+
     def count(self, reason: str, readings: int = 1) -> None:
         self._counts[REASONS.index(reason)] += readings
 

@@ -252,7 +252,7 @@ def test_a_few_clocks_that_run_ahead_make_no_other_meter_late(rig, ahead_s):
         rig.wait(3 * (step % 10 == 0 or step > LEARN + 30))
     assert [alarm["meters"] for alarm in rig.alarms() if alarm["kind"] == "dead"] == [NAMES[-3:]]
     assert (report(rig)["readings"]["late"], report(rig)["late_meters"]) == (0, {})
-    assert ("stamped more than 48 hours ahead" in str(problems(rig))) == (ahead_s > 48 * HOUR_S)
+    assert "stamped ahead of the others" in str(problems(rig))
 
 
 def test_readings_that_are_later_than_allowed_are_a_problem_until_they_stop(rig):

@@ -170,7 +170,7 @@ def test_a_clock_years_ahead_and_repeats_do_no_harm(rig):
         return [(event["event"], event["time"], event.get("meters")) for event in rig.said(f"{feeder}/events")]
 
     assert gist("f1") == gist("f2")
-    counts = rig.feeders.real["f2"].feeder.assembler.counts
+    counts = rig.feeders.real["f2"].counts
     assert (counts["ahead"], counts["late"] + counts["repeated"]) == (10, 80)
 
 
