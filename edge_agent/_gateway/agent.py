@@ -8,6 +8,7 @@ from typing import Any
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
 from edge_agent._errors import InputError
+from edge_agent._words import count
 
 from . import topics
 from .calls import Calls
@@ -31,6 +32,8 @@ DRAIN_S = 5.0  # at a stop, for the outbox to empty
 DRAIN_POLL_S = 0.05
 CHECKPOINT_AT_EXIT_S = 20.0  # for all feeders; those left over keep their journals
 RETRY_WRITE_S = 2.0
+CONSOLIDATE_EVERY_S = 3600.0  # and after each change of an alarm
+LOSS_SHOWN_S = 86400.0
 
 
 class Agent:
@@ -65,9 +68,21 @@ class Agent:
         self._tick_s = self._retry_write_s = 0.0
         self._group_bytes = 0
         self._had_session = False
+        self._is_fresh = not (self._session or store.lost_commits)  # so the broker's alarms are another folder's
+        self._started_s = self._consolidated_s = time.monotonic()
+        self._alarm_changes = 0  # at the last consolidation
+        self._loss: str | None = None
+        if store.lost_commits:
+            self._loss = (
+                f"The state in {store.folder} has gone back in time by {count(store.lost_commits, 'write')}: "
+                "state.db-wal was missing or damaged, or state.db is an older copy. The readings in them are lost, "
+                "and events may come again. Alarms stay until readings show them to be over."
+            )
+            self.outbox.add_notice("state_lost", self._loss)
 
     def problems(self) -> list[str]:
-        found = (self.disk_problem, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
+        loss = self._loss if time.monotonic() - self._started_s < LOSS_SHOWN_S else None
+        found = (self.disk_problem, loss, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
         return [
             *filter(None, found),
             *(problem for watch in self.feeders.real.values() for problem in watch.problems()),
@@ -115,7 +130,8 @@ class Agent:
             if self.config.remote_commands and not message.retain:
                 self._remote_command(bytes(message.payload))
         elif message.retain and message.payload and topic_matches_sub(self._prefix + topics.ALL_ALARMS, topic):
-            self.outbox.clear_if_unknown(topic.removeprefix(self._prefix))
+            alarm = topic.removeprefix(self._prefix)
+            self.feeders.judge_alarm(alarm, bytes(message.payload), now_s, is_fresh=self._is_fresh)
         return None
 
     def _tick(self, now_s: float) -> None:
@@ -195,6 +211,9 @@ class Agent:
         if self.link.ready:
             self.outbox.send(self.link)  # an alert does not queue behind the acknowledgements
         self.link.ack_all()
+        if self.outbox.alarm_changes != self._alarm_changes or now_s - self._consolidated_s > CONSOLIDATE_EVERY_S:
+            self._alarm_changes, self._consolidated_s = self.outbox.alarm_changes, now_s
+            self.store.consolidate()
         return True
 
     def _on_ready(self, session_present: bool) -> None:

@@ -326,5 +326,6 @@ class Feeder:
             event.to_json()  # one that cannot be published must fail here, before the ledger takes it as told
         events = self.ledger.tell(events, frame.time_s, self.assembler.interval_s or 0.0)
         if not self.ledger.is_in_step:
+            events += self.ledger.see_supply(frame)
             events += self.ledger.follow_up(self._follow_operator(), self._detector.feeder, self.test)
         return events

@@ -1,13 +1,16 @@
 """All the feeders of an agent: recovering, admitting and retiring them, and the operator's commands."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings, Rejected
+from edge_agent._types.events import Event
 from edge_agent._words import some
 
 from .journal import ACCEPT, RELEARN
 from .log import log
+from .retained import read_alarm
 from .store import DamagedError
 from .systemd import report_progress
 from .watch import Context, Watch
@@ -87,6 +90,24 @@ class Feeders:
             self._retire_test(min(self.tests.values(), key=lambda other: other.silence.heard_s))
         group[name] = watch
         return watch
+
+    def judge_alarm(self, topic: str, payload: bytes, now_s: float, *, is_fresh: bool) -> None:
+        """The broker holds this alarm. If it is none of ours, either the broker or this state has gone back in time."""
+        outbox = self._context.outbox
+        if outbox.is_open(topic):
+            return
+        alarm = None if outbox.was_cleared(topic) else read_alarm(topic, payload)
+        if alarm is None:
+            outbox.set_alarm(topic, "")
+        elif is_fresh or not self._context.config.watches(alarm.feeder):
+            outbox.withdraw(topic, alarm.feeder)
+        else:
+            with suppress(Rejected):  # its feeder is damaged or has no place, so nothing is known of it
+                self._inherit(topic, alarm, payload, now_s)
+
+    def _inherit(self, topic: str, alarm: Event, payload: bytes, now_s: float) -> None:
+        watch = self.watch_for(Readings(alarm.feeder, alarm.time_s, {}), now_s)
+        self._context.outbox.set_alarm(topic, payload.decode(errors="replace") if watch.inherit(alarm) else "")
 
     def retire_idle_tests(self, now_s: float) -> None:
         for watch in [watch for watch in self.tests.values() if now_s - watch.silence.heard_s > TEST_IDLE_S]:

@@ -8,9 +8,12 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
 from edge_agent._types.events import CLOSING, OPENING, Event, EventName
+from edge_agent._types.frame import Frame
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
 
@@ -139,6 +142,31 @@ class Ledger:
         if self.troubles is None:
             self.troubles, self.was_learning = _troubles(before), before.state == "learning"
 
+    @property
+    def inherited(self) -> list[Told]:
+        return [told for told in self.incidents if told.is_inherited and not told.closed]
+
+    def inherit(self, event: Event, since_s: float) -> bool:
+        """An incident that was told by a state that is lost. False if one that opened after `since_s` is the same."""
+        for told in self.incidents:
+            said = told.latest
+            is_same = {*said.meters} & {*event.meters} or (said.kind == event.kind and not event.meters)
+            if is_same and told.opened_s > since_s and not told.is_inherited:
+                return False
+        self.incidents.append(Told(event, event.onset_s or event.time_s, [], is_confirmed=False))
+        return True
+
+    def see_supply(self, frame: Frame) -> list[Event]:
+        """Voltage at its meters ends an inherited loss of supply, which takes no baseline to see."""
+        news = []
+        for told in self.inherited:
+            said = told.latest
+            if said.kind in ("dead", "blackout") and frame.time_s > said.time_s:
+                volts = frame.volts[np.isin(frame.meters, said.meters or frame.meters)]
+                if 2 * (volts > 0).sum() > len(said.meters) and not (volts == 0).any():
+                    news.append(self._close(told, "restored", None, frame.time_s, "Its meters have voltage again."))
+        return news
+
     def disown(self) -> None:
         """Another detector takes over."""
         for told in self.incidents:
@@ -182,7 +210,7 @@ class Ledger:
                 news += self._of_known(told, replace(event, time_s=told.latest.time_s))
         return news
 
-    def _close(self, told: Told, name: EventName, reason: str, time_s: float, message: str) -> Event:
+    def _close(self, told: Told, name: EventName, reason: str | None, time_s: float, message: str) -> Event:
         time_s = max(time_s, told.latest.time_s)
         told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
         told.withheld = None

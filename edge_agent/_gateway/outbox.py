@@ -14,6 +14,7 @@ from .log import log
 from .sender import RETRY_REFUSED_S, WINDOW
 from .store import DamagedError, Store, seal, unseal
 
+CLEARS_KEPT = 1000
 KEPT_PERCENT = 90  # of the limit, once it is passed, so that the next message does not pass it again
 
 
@@ -40,6 +41,9 @@ class Outbox:
         for topic, sealed in store.read("SELECT topic, payload FROM alarms"):
             if payload := self._checked(sealed):
                 self._alarms[topic] = payload
+        self.alarm_changes = 0
+        # Newest last. The broker may yet show these, and is wrong if it does.
+        self._cleared = dict.fromkeys(topic for (topic,) in store.read("SELECT topic FROM outbox WHERE retain"))
         self._sent_id = 0
         self._removed: set[int] = set()  # but on disk until the next commit
         self._in_flight: dict[int, _Row] = {}  # by ticket
@@ -55,7 +59,7 @@ class Outbox:
         about_incident = event.event in (*OPENING, *CLOSING) and not event.test
         self._add(topics.events(event.feeder), payload, urgent=about_incident)
         if about_incident:
-            self._set_alarm(topics.alarm(event.feeder, event.id), payload if event.event in OPENING else "")
+            self.set_alarm(topics.alarm(event.feeder, event.id), payload if event.event in OPENING else "")
 
     def add_notice(self, notice: str, message: str, feeder: str | None = None) -> None:
         """News of the agent itself. It depends on the clock and the link, so it stays apart from the events."""
@@ -74,24 +78,33 @@ class Outbox:
         wanted = {topics.alarm(feeder, event.id): event for event in incidents}
         for topic in [topic for topic in self._alarms if topic.startswith(topics.alarms(feeder))]:
             if topic not in wanted:
-                self._set_alarm(topic, "")
-                message = f"Incident {topic.rpartition('/')[2]} is no longer followed. It may not have been repaired."
-                self.add_notice("alarm_withdrawn", message, feeder)
+                self.withdraw(topic, feeder)
         for topic, event in wanted.items():
             if topic not in self._alarms:
                 self.add_event(event)
 
-    def clear_if_unknown(self, topic: str) -> None:
-        """The broker holds this alarm; it may have come back from an old save, or from an earlier state folder."""
-        if topic not in self._alarms:
-            self._add(topic, "", retain=True)
+    def is_open(self, topic: str) -> bool:
+        return topic in self._alarms
 
-    def _set_alarm(self, topic: str, payload: str) -> None:
+    def was_cleared(self, topic: str) -> bool:
+        return topic in self._cleared
+
+    def withdraw(self, topic: str, feeder: str) -> None:
+        self.set_alarm(topic, "")
+        message = f"Incident {topic.rpartition('/')[2]} is no longer followed. It may not have been repaired."
+        self.add_notice("alarm_withdrawn", message, feeder)
+
+    def set_alarm(self, topic: str, payload: str) -> None:
+        """An empty payload clears it."""
+        self.alarm_changes += 1
         if payload:
             self._alarms[topic] = payload
             self._store.write("REPLACE INTO alarms VALUES (?, ?)", topic, seal(payload.encode()))
         else:
             self._alarms.pop(topic, None)
+            self._cleared[topic] = None
+            if len(self._cleared) > CLEARS_KEPT:
+                del self._cleared[next(iter(self._cleared))]
             self._store.write("DELETE FROM alarms WHERE topic = ?", topic)
         self._add(topic, payload, retain=True)
 

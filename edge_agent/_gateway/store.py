@@ -1,15 +1,16 @@
 """The state folder: one SQLite file, written in all-or-nothing groups, by one agent."""
 
-import fcntl
-import os
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
+
+from .lock import Lock
 
 VERSION = 2
 _FORMAT_1 = """
@@ -29,6 +30,7 @@ CREATE TABLE anchor_journal (id INTEGER PRIMARY KEY, feeder INTEGER NOT NULL, en
 # A journal row's id is its feeder's id and then its place, which keeps a feeder's rows together without an index.
 _PLACE_BITS = 32
 _DELAY_OF = "delay "  # and a feeder's name: the key of a fact
+_COMMITS = "commits"  # the key of a fact
 _NOTE_OF = "note {} "  # with a feeder's id, and then the note's own name: likewise
 
 
@@ -60,12 +62,7 @@ class Store:
         self.holds_checkpoint = False  # among the pending writes
         self._pending: list[Callable[[], object]] = []
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._lock = (folder / "lock").open("a+b", buffering=0)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._lock.close()
-            raise InputError(f"another agent is running on {folder}; give each agent its own state folder") from None
+        self._lock = Lock(folder)
         try:
             self._open()
         except sqlite3.Error as error:
@@ -91,9 +88,7 @@ class Store:
                 f"{self.folder} was written by a newer edge-agent (format {version}; this one reads {VERSION}); "
                 "upgrade, or use another state folder"
             )
-        # The lock file doubles as proof that there was a database, or a lost one would pass for a first start.
-        used_before = os.fstat(self._lock.fileno()).st_size > 0
-        if version == 0 and used_before:
+        if version == 0 and self._lock.was_used:
             raise self.damaged("state.db is missing or empty")
         for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = FAST"):
             self._db.execute(f"PRAGMA {setting}")
@@ -101,10 +96,12 @@ class Store:
         self._db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
         if steps := "".join((_FORMAT_1, _FORMAT_2)[version:]):
             self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
-        if not used_before:
-            self._lock.write(b"This folder holds the state of an edge-agent.\n")
+            self.consolidate()
         if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise self.damaged(verdict.splitlines()[-1])
+        kept = int(self.fact(_COMMITS) or 0)
+        self.lost_commits = max(self._lock.commits - kept, 0)  # that were made, but are not there
+        self._lock.witness(kept + self.lost_commits)
 
     def damaged(self, cause: object) -> InputError:
         return InputError(
@@ -141,11 +138,18 @@ class Store:
                 self._db.execute("BEGIN")
                 for step in self._pending:
                     step()
+                self._db.execute("REPLACE INTO facts VALUES (?, ?)", (_COMMITS, self._lock.commits + 1))
         except sqlite3.Error as error:
             raise (WriteError(error) if _is_write_error(error) else self.damaged(error)) from None
         self._pending.clear()
         self.holds_checkpoint = False
         self.commits += 1
+        self._lock.witness(self._lock.commits + 1)
+
+    def consolidate(self) -> None:
+        """Move what is committed from SQLite's log into state.db, where it outlives the loss of the log."""
+        with suppress(sqlite3.OperationalError):  # on a full disk it stays where it is
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def fact(self, name: str) -> str | None:
         return next((value for (value,) in self.read("SELECT value FROM facts WHERE name = ?", name)), None)

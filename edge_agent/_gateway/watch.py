@@ -11,7 +11,7 @@ from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._errors import InputError
 from edge_agent._readings.aside import LIVE_WITHIN_S
 from edge_agent._readings.payloads import Readings
-from edge_agent._types.events import iso_time
+from edge_agent._types.events import Event, iso_time
 from edge_agent._words import duration, listed
 
 from .comeback import Comeback, Return
@@ -69,6 +69,7 @@ class Watch:
         self._kept_delay_s = 0.0 if feeder.test else context.store.delay_s(name)
         self.silence = Silence(now_s, feeder.time_s, self._kept_delay_s, 3600 * config.late_hours)
         self.no_data = False
+        self._recovered_s = feeder.time_s or 0.0  # the newest frame that its saved state had
         self.messages_done = 0  # whose events are out
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
         self._flush_after_s, self._losses = config.flush_after_s, Losses(self.counts)
@@ -109,6 +110,15 @@ class Watch:
         if self.feeder.ledger.keep_ids(published, self.feeder.assembler.interval_s or 0):
             self.checkpoint(is_settled=True)
 
+    def inherit(self, alarm: Event) -> bool:
+        """Follow an alarm that the broker holds, unless its state shows that to be over, or told anew."""
+        ledger = self.feeder.ledger
+        if ledger.find(alarm.id) or alarm.time_s <= self._recovered_s or not ledger.inherit(alarm, self._recovered_s):
+            return False
+        self._notify("alarm_inherited", f"The broker holds incident {alarm.id}, which the saved state lacks. It stays.")
+        self.checkpoint()
+        return True
+
     def follow_config(self, now_s: float) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
         config = self._context.config
@@ -136,6 +146,11 @@ class Watch:
         found = [
             self._losses.problem(self.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
             feeder.blindness,
+        ]
+        found += [
+            f"Incident {told.latest.id} is from a state that was lost, and no readings have confirmed it since. "
+            "If it is over, close it with `edge-agent accept`."
+            for told in feeder.ledger.inherited
         ]
         if len(self._failing) >= FAILING_FRAMES:
             found.append(f"The detector fails on every frame, with {self._failing[-1]!r:.200}. See the agent's log.")
