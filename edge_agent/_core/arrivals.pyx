@@ -164,6 +164,13 @@ cdef class Arrivals:
         cdef Py_ssize_t m
         return np.array([self.is_expected(&self.meters[m]) for m in range(self.size)], bool)
 
+    def heard(self):
+        """How many meters still report."""
+        cdef Py_ssize_t m, count = 0
+        for m in range(self.size):
+            count += self.is_heard(&self.meters[m])
+        return count
+
     def longest_wait_s(self):
         cdef double lateness_s = self.table()["lateness_s"].max(initial=0)
         return self.allowance_s(lateness_s) if lateness_s >= self.prompt_s else 0.0

@@ -81,8 +81,9 @@ class Agent:
             self.outbox.add_notice("state_lost", self._loss)
 
     def problems(self) -> list[str]:
-        loss = self._loss if time.monotonic() - self._started_s < LOSS_SHOWN_S else None
-        found = (self.disk_problem, loss, self.link.problem, self.link.refusal, *self.feeders.damaged.values())
+        now_s = time.monotonic()
+        loss = self._loss if now_s - self._started_s < LOSS_SHOWN_S else None
+        found = (self.disk_problem, loss, self.link.problem, self.link.refusal, *self.feeders.problems(now_s))
         return [
             *filter(None, found),
             *(problem for watch in self.feeders.real.values() for problem in watch.problems()),
@@ -139,7 +140,7 @@ class Agent:
         self.intake.tidy(now_s)
         overdue = False
         if not self.disk_problem:
-            self.feeders.retire_idle_tests(now_s)
+            self.feeders.retire_idle(now_s)
             had_data = self.feeders.any_data()
             for watch in self.feeders:
                 overdue |= self.tend(watch, now_s, self.link.ready, self.presence.caught_up_s)
@@ -156,10 +157,8 @@ class Agent:
         if not watch.finish_learning(now_s, wait=False):
             return False
         watch.check_feed(now_s)
-        if (to := watch.return_due(now_s)) and self.commit(now_s):
-            watch.come_back(to, now_s)
-        if watch.rewind_due(now_s) and self.commit(now_s):
-            watch.rewind(now_s)
+        if (rewind := watch.rewind_due(now_s)) and self.commit(now_s):
+            watch.rewind(rewind, now_s)
         if not is_listening:
             return False
         watch.tend(now_s)

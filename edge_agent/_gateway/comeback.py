@@ -42,9 +42,9 @@ class Comeback:
 
     def found(self, backlog: Backlog) -> Return | None:
         """Late readings look the same, so within the horizon only the wall clock can tell."""
-        meters, interval_s = len(backlog.names), backlog.interval_s
-        if 2 * len(self._runs) <= meters:
+        if not self._runs or 2 * len(self._runs) <= (meters := backlog.reporting):
             return None
+        interval_s = backlog.interval_s
         runs = [run for run in self._runs.values() if run.last_s - run.first_s >= LEAST_INTERVALS * interval_s]
         if 2 * len(runs) <= meters:
             return None

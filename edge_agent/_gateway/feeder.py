@@ -209,19 +209,6 @@ class Feeder:
         stamps_s = ((entry[1] for entry in row if entry[0] == READINGS and entry[1] > framed_s) for row in rows)
         return [min(of_row_s, default=math.inf) for of_row_s in stamps_s]
 
-    def resumed_s(self, earlier: "Feeder", rows: Rows, time_s: float) -> tuple[float, bool]:
-        """Since when readings up to `time_s` have come after the newest, and whether it had leapt over that time."""
-        interval_s, framed_s = self.backlog.interval_s, earlier.assembler.time_s
-        newest_s, first_s, was_heard = self.backlog.front_s - interval_s, time_s, False
-        is_after = earlier.backlog.front_s >= newest_s
-        for stamp_s in (entry[1] for row in rows for entry in row if entry[0] == READINGS):
-            is_after |= stamp_s >= newest_s
-            if not is_after:
-                was_heard |= abs(stamp_s - time_s) < interval_s
-            elif stamp_s > framed_s:
-                first_s = min(first_s, stamp_s)
-        return first_s, not was_heard
-
     def set_back(self, time_s: float, resumed_s: float) -> None:
         """Its time had run ahead of the meters', which went on from `resumed_s`. `rewind` or `redo` next."""
         self.backlog.set_back(time_s)

@@ -6,10 +6,11 @@ from contextlib import suppress
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings, Rejected
 from edge_agent._types.events import Event
-from edge_agent._words import some
+from edge_agent._words import listed, some
 
 from .journal import ACCEPT, RELEARN
 from .log import log
+from .places import Queue, is_idle, is_unproven
 from .retained import read_alarm
 from .store import DamagedError
 from .systemd import report_progress
@@ -28,6 +29,7 @@ class Feeders:
         self.tests: dict[str, Watch] = {}
         self.damaged: dict[str, str] = {}  # name to what to tell the operator
         self._unwatched: dict[str, int] = {}  # on disk only, with their keys
+        self._queue = Queue()
         stored = context.store.feeders()
         self._last_key = max((key for key, _, _ in stored), default=0)
         for key, name, test in stored:
@@ -77,10 +79,10 @@ class Feeders:
             raise Rejected("unlisted", "its feeder is not listed")
         if not readings.test and name in self.damaged:
             raise Rejected("damaged_feeder", self.damaged[name])
-        # Listed feeders keep their places, however many others turn up first.
-        unlisted = not readings.test and name not in config.feeders
-        if unlisted and len(self.real.keys() | config.feeders.keys()) >= config.limits.feeders:
-            raise Rejected("too_many_feeders", f"the limit is {config.limits.feeders}; see [limits]")
+        if not readings.test and name not in config.feeders and self._is_full:
+            if not (silent := self._queue.displaces(name, readings.time_s, now_s, self._unlisted())):
+                raise Rejected("too_many_feeders", f"the limit is {config.limits.feeders}; see [limits]")
+            self._let_go([silent], f"to make room for {name}")
         try:
             watch = Watch.start(self._context, self._last_key + 1, name, readings.test, now_s)
         except (InputError, OSError) as error:
@@ -88,8 +90,39 @@ class Feeders:
         self._last_key += 1
         if readings.test and len(self.tests) >= MAX_TEST_FEEDERS:
             self._retire_test(min(self.tests.values(), key=lambda other: other.silence.heard_s))
+        if not readings.test:
+            self._queue.admit(name)
         group[name] = watch
         return watch
+
+    @property
+    def _is_full(self) -> bool:
+        """Listed feeders keep their places, however many others turn up first."""
+        config = self._context.config
+        return len(self.real.keys() | config.feeders.keys()) >= config.limits.feeders
+
+    def _unlisted(self) -> Iterator[Watch]:
+        return (watch for name, watch in self.real.items() if name not in self._context.config.feeders)
+
+    def _let_go(self, watches: list[Watch], why: str) -> None:
+        for watch in watches:
+            self._context.store.forget(self.real.pop(watch.name).key)
+        names = listed(sorted(watch.name for watch in watches), "feeder")
+        self._context.outbox.add_notice(
+            "made_room", f"Forgot the silent {names}, with little or nothing learned, {why}."
+        )
+
+    def problems(self, now_s: float) -> list[str]:
+        found = list(self.damaged.values())
+        if self._is_full:
+            refused, unproven = self._queue.names(now_s), sum(map(is_unproven, self._unlisted()))
+            facts = [f"Not watched for that: {some(refused, 5)}."] * bool(refused)
+            facts += [f"Places held by feeders that have learned next to nothing: {unproven}."] * bool(unproven)
+            if facts:
+                limit = self._context.config.limits.feeders
+                advice = "List yours and set only_listed, or raise feeders under [limits]."
+                found.append(f"The limit of {limit} feeders is reached. {' '.join(facts)} {advice}")
+        return found
 
     def judge_alarm(self, topic: str, payload: bytes, now_s: float, *, is_fresh: bool) -> None:
         """The broker holds this alarm. If it is none of ours, either the broker or this state has gone back in time."""
@@ -109,7 +142,9 @@ class Feeders:
         watch = self.watch_for(Readings(alarm.feeder, alarm.time_s, {}), now_s)
         self._context.outbox.set_alarm(topic, payload.decode(errors="replace") if watch.inherit(alarm) else "")
 
-    def retire_idle_tests(self, now_s: float) -> None:
+    def retire_idle(self, now_s: float) -> None:
+        if idle := [watch for watch in self._unlisted() if is_idle(watch, now_s)]:
+            self._let_go(idle, "after two days")
         for watch in [watch for watch in self.tests.values() if now_s - watch.silence.heard_s > TEST_IDLE_S]:
             self._retire_test(watch)
 

@@ -24,7 +24,7 @@ class Losses:
         lost = {reason: max(counts[reason] - self._older[reason], 0) for reason in CAUSES}
         dropped, accepted = sum(lost.values()), max(counts["accepted"] - self._older["accepted"], 0)
         if dropped < max(LEAST_READINGS, MOST_SHARE * (dropped + accepted)):
-            return None
+            return f"Some meters are not watched: {CAUSES['too_many_meters']}." if lost["too_many_meters"] else None
         hours = f"{late_s / 3600:g} hours" if late_s else "an interval"
         cause = CAUSES[max(lost, key=lost.__getitem__)].format(hours=hours)
         return f"{dropped / (dropped + accepted):.0%} of its recent readings are dropped: {cause}."

@@ -1,20 +1,17 @@
 """Runs one feeder by the wall clock, keeps it on disk, and turns what it finds into messages."""
 
-import math
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
-from edge_agent._errors import InputError
-from edge_agent._readings.aside import LIVE_WITHIN_S
 from edge_agent._readings.payloads import Readings
 from edge_agent._types.events import Event, iso_time
 from edge_agent._words import duration, listed
 
-from .comeback import Comeback, Return
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
 from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
@@ -22,16 +19,15 @@ from .log import Throttle, log
 from .losses import Losses
 from .outbox import Outbox
 from .pacing import Budget
+from .rewinds import Rewind, Rewinds
 from .silence import Silence
-from .store import DamagedError, Store
+from .store import Store
 from .vault import Vault
 
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
-REWIND_AFTER_S = 1.0  # overtaken readings come in runs
 PREVIEW_AFTER_S = 3.0  # a recording that is played at speed never waits so long
 GASPS_AFTER_S = 12.0  # the last gasps of one section come within this
 FAILING_FRAMES = 3  # in a row, before the detector's failures are a problem for the operator
-REWINDS_AT_ONCE, REWIND_EVERY_S = 30, 900.0  # each writes a checkpoint, which wears flash
 DELAY_CHANGE_SAVED = 0.1  # as a share; a smaller change is not worth a write
 
 
@@ -76,10 +72,8 @@ class Watch:
         self._failing: list[Exception] = []  # in the last frames, in a row
         self._ripening: _Moment | None = None  # since when
         self._held: _Moment | None = None  # since when there are readings that a preview could use
-        self._overtaken_s: float | None = None
         self._previewed: _Grounds | None = None  # of the last preview
-        self._rewinding, self._previewing = Budget(REWIND_EVERY_S, REWINDS_AT_ONCE), Budget()
-        self._comeback, self._coming_back = Comeback(), Budget()
+        self._rewinds, self._previewing = Rewinds(vault, context.executor, self._new_feeder), Budget()
         self._doubted_s: float | None = None  # since when there are doubts to tell of
         self._throttle = Throttle()
 
@@ -132,7 +126,7 @@ class Watch:
             self._notify("reconfigured", "A new model takes the place of what was learned.")
         else:
             if self.feeder.backlog.overtaken:
-                self.rewind(now_s)
+                self.rewind(partial(self._rewinds.take_in_late, self.feeder, now_s), now_s)
             self._report(self.feeder.change_setup(new), now_s)
             message = "New settings apply from now on. What was learned is kept."
             if (new.learn_until_s, new.settings.learn_days) != (old.learn_until_s, old.settings.learn_days):
@@ -144,7 +138,7 @@ class Watch:
     def problems(self) -> list[str]:
         feeder = self.feeder
         found = [
-            self._losses.problem(self.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
+            self._losses.problem(self.counts, feeder.backlog.reporting, feeder.setup.late_s or 0),
             feeder.blindness,
         ]
         found += [
@@ -181,7 +175,7 @@ class Watch:
         entry, wall_s = (readings.time_s, tuple(volts), tuple(volts.values())), time.time()
         for time_s, meters, values in self.vault.aside.take(entry, self.feeder.backlog, wall_s):
             self.silence.heard(now_s, time_s, self.feeder.assembler.interval_s)
-            self._comeback.hear(time_s, meters, self.feeder.backlog, wall_s)
+            self._rewinds.comeback.hear(time_s, meters, self.feeder.backlog, wall_s)
             self.record((READINGS, time_s, meters, values), now_s)
         if not self.feeder.learning:
             self.messages_done = self.messages
@@ -286,75 +280,24 @@ class Watch:
             with self._previewing.spending(now_s):
                 self.record((PREVIEW, is_quiet, with_slow), now_s)
 
-    def rewind_due(self, now_s: float) -> bool:
-        if not self.feeder.backlog.overtaken:
-            return False
-        self._overtaken_s = now_s if self._overtaken_s is None else self._overtaken_s
-        return now_s - self._overtaken_s >= REWIND_AFTER_S and self._rewinding.allows(now_s)
+    def rewind_due(self, now_s: float) -> Rewind | None:
+        return self._rewinds.due(self.feeder, now_s, self.no_data)
 
-    def rewind(self, now_s: float, until_s: float = math.inf) -> None:
-        """Take in the readings that came after their frames. Call it only when all is committed."""
-        vault, feeder, self._overtaken_s = self.vault, self.feeder, None
-        self.rewinds += 1
-        with self._rewinding.spending(now_s):
-            try:
-                earlier = self._oldest()
-                firsts_s = earlier.first_stamps_s(
-                    vault.rows_since_oldest()
-                )  # finds any damage while nothing has changed
-            except DamagedError as error:
-                self._notify("damaged", f"Some late readings are dropped, since {error}. Check the disk.")
-                feeder.backlog.give_up()
-            else:
-                self._report(feeder.rewind(earlier, vault.rows_since_oldest(), firsts_s, until_s), now_s)
-            self.checkpoint(is_settled=True)
-            self.record((RIPEN, 0.0), now_s)
-
-    def return_due(self, now_s: float) -> Return | None:
-        return self._comeback.found(self.feeder.backlog) if self._coming_back.allows(now_s) else None
-
-    def come_back(self, to: Return, now_s: float) -> None:
-        """Undo what was made of dates that have proved wrong. Call it only when all is committed."""
-        feeder, rows, self._comeback = self.feeder, self.vault.rows_since_oldest, Comeback()
-        ahead_s, until_s = feeder.backlog.front_s - to.time_s, to.time_s + feeder.backlog.interval_s / 2
-        with self._coming_back.spending(now_s):
-            try:
-                start = self._oldest()
-                is_lost = start.assembler.time_s > to.time_s
-                if is_lost and to.is_certain and ahead_s > LIVE_WITHIN_S:  # a shorter lead is better waited out
-                    start = self._new_feeder()
-                elif is_lost:
-                    return
-                resumed_s, was_skipped = feeder.resumed_s(start, rows(), to.time_s)
-            except (DamagedError, InputError, OSError) as error:
-                self._notify("damaged", f"Its time is {duration(ahead_s)} ahead, and cannot be set back: {error}.")
-                return
-        if not (was_skipped or to.is_certain):  # old readings that are sent again
+    def rewind(self, rewind: Rewind, now_s: float) -> None:
+        """Call it only when all is committed."""
+        if not (redone := rewind()):
             return
-        message = f"Its time had run {duration(ahead_s)} ahead on wrong dates, and is back at {iso_time(to.time_s)}."
-        if is_lost:
-            message += " No checkpoint is left from before those, so it starts like a new feeder."
-            feeder.ledger.disown()
-        self._notify("time_set_back", message)
-        feeder.set_back(to.time_s, resumed_s)
-        if feeder.setup.late_s and not is_lost:
-            self.rewind(now_s, until_s)
-        else:
-            readings = (entry for row in rows() for entry in row if entry[0] == READINGS and entry[1] <= until_s)
-            self._report(feeder.redo(start, readings), now_s)
-            self.checkpoint(is_settled=True)
-        self._losses, self._ripening, self._held = Losses(self.counts), None, None
+        self.rewinds += 1
+        if redone.notice:
+            self._notify(*redone.notice)
+            self._losses, self._ripening, self._held = Losses(self.counts), None, None
+        self._report(redone.outcome, now_s)
+        self.checkpoint(is_settled=True)
+        self.record((RIPEN, 0.0), now_s)
 
     def _new_feeder(self) -> Feeder:
         config = self._context.config
         return Feeder.new(self.name, self.feeder.test, config.feeder(self.name), config.limits, self._context.executor)
-
-    def _oldest(self) -> Feeder:
-        checkpoint = self.vault.oldest()
-        try:
-            return Feeder.from_checkpoint(*checkpoint, self.feeder.test, self._context.executor)
-        except InputError as error:  # the detector checks its own bytes
-            raise DamagedError(f"an earlier checkpoint cannot be used ({error})") from None
 
     def _patience_s(self, due_in_s: float) -> float:
         if self._flush_after_s is not None:

@@ -69,7 +69,7 @@ class Aside:
     def _doubt(self, entry: Entry, backlog: Backlog, feed_s: float, wall_s: float) -> list[Entry]:
         time_s, meters, volts = entry
         if self._is_borne_out(time_s, meters, backlog, feed_s, wall_s):
-            return self._follow(time_s - backlog.interval_s / 2) + self.take(entry, backlog, wall_s)
+            return self._follow(time_s) + self.take(entry, backlog, wall_s)
         leap_s, astray = LEAP_INTERVALS * backlog.interval_s, []
         for name, value in zip(meters, volts, strict=True):
             if doubt := self._hold(name, time_s, value, feed_s, backlog.assembler.max_meters):
@@ -89,7 +89,7 @@ class Aside:
         """Whether this stamp shows the earlier ones of its meters to be right."""
         interval_s, leap_s = backlog.interval_s, LEAP_INTERVALS * backlog.interval_s
         is_impossible = is_live(feed_s, wall_s, interval_s) and time_s > wall_s + leap_s
-        is_majority = 2 * self._leading > len(backlog.names)
+        is_majority = 2 * self._leading > backlog.reporting
         is_far_alone = self._leading <= len(PHASES) and time_s > feed_s + backlog.horizon_s
         if not is_majority and (is_impossible or is_far_alone):
             return False
@@ -115,8 +115,8 @@ class Aside:
         return doubt
 
     def _follow(self, until_s: float) -> list[Entry]:
-        """The feed's time has really leapt."""
-        entries = self._release(list(self.doubts), lambda time_s: time_s <= until_s)
+        """The feed's time has really leapt, to the stamps before this one."""
+        entries = self._release(list(self.doubts), lambda time_s: time_s < until_s)
         self._passed_s = entries[-1][0] if entries else until_s
         for name in list(self.doubts):
             self._end_lead(name)

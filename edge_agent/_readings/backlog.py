@@ -68,6 +68,11 @@ class Backlog:
         return self._index.keys() if self._index else self.assembler.names
 
     @property
+    def reporting(self) -> int:
+        """How many of them still do."""
+        return self._arrivals.heard() if self._index else len(self.assembler.names)
+
+    @property
     def counts(self) -> dict[str, int]:
         counts = self.assembler.counts
         counts["accepted"] += self.waiting
@@ -100,7 +105,7 @@ class Backlog:
     @property
     def is_orderly(self) -> bool:
         """Whether most meters send their readings as they take them."""
-        return 2 * int(self._arrivals.live().sum()) >= len(self._names)
+        return 2 * int((~self._arrivals.live()).sum()) <= self.reporting
 
     @property
     def settled_s(self) -> float:

@@ -127,7 +127,7 @@ def test_test_traffic_is_marked_and_touches_no_real_feeder(rig):
         rig.feed(messages(VOLTS, 0, 2, feeder=f"hil-{run}", test=True))
     rig.start("limits.feeders = 1")
     assert set(rig.feeders.tests) == {f"hil-{run}" for run in range(20 - MAX_TEST_FEEDERS, 20)}
-    rig.feeders.retire_idle_tests(time.monotonic() + TEST_IDLE_S + 1)
+    rig.feeders.retire_idle(time.monotonic() + TEST_IDLE_S + 1)
     rig.feed([])
     assert rig.store.feeders() == [(2, "f1", False)]
 
