@@ -1,14 +1,16 @@
 """What to simulate. Each class is a table of a scenario file, and each field a key."""
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from edge_agent._errors import InputError, within
-from edge_agent._toml import load_toml
+from edge_agent._errors import InputError
+from edge_agent._readings.payloads import MAX_NAME_CHARS, is_level
+from edge_agent._toml import load_toml, within_file
 
 from .tables import Checked, between, from_table, one_of
 
@@ -160,9 +162,10 @@ class Scenario(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.name or set(self.name) & set("/+#\0"):
+        if not is_level(self.name):
             raise InputError(
-                f'name is a level of an MQTT topic, so it cannot be empty or hold /, + or #: "{self.name}"'
+                f"name is a level of an MQTT topic, so it has 1 to {MAX_NAME_CHARS} characters and no /, + or #: "
+                f"{self.name!r}"
             )
         if not 2000 <= self.start.year <= 2080:
             raise InputError(f"start must be in the years 2000 to 2080, not {self.start.year}")
@@ -218,7 +221,7 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     path = BUILT_IN / f"{name_or_path}.toml" if built_in else Path(name_or_path)
     if not path.is_file():
         raise InputError(f"{path} is neither a file nor a built-in scenario ({', '.join(built_in_scenarios())})")
-    with within(path):
+    with within_file(path):
         table = load_toml(path)
         if not table:
             raise InputError('the file is empty; start it with a line such as feeder = "lv_village"')
@@ -226,5 +229,5 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
         for holder, key in ((table, "feeder"), (table, "ieee123"), (table.get("loads"), "profiles")):
             value = holder.get(key) if isinstance(holder, dict) else None
             if holder and isinstance(value, str) and (key == "ieee123" or Path(value).suffix):
-                holder[key] = str(path.parent / Path(value).expanduser())
+                holder[key] = str(path.parent / os.path.expanduser(value))  # noqa: PTH111 (Path raises on ~nobody)
         return from_table(Scenario, table)

@@ -4,8 +4,9 @@ import argparse
 from importlib.resources import files
 from pathlib import Path
 
-from edge_agent._errors import InputError, within
+from edge_agent._errors import InputError
 from edge_agent._gateway.config import FeederConfig, read_config
+from edge_agent._toml import files_named, within_file
 from edge_agent._types.events import iso_time
 from edge_agent._words import count
 
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     file = args.config or args.file
     config = read_config(file)
-    with within(file):
+    with within_file(file), files_named():
         config.broker.client(config.client_id)
         if config.state and config.state.exists() and not config.state.is_dir():
             raise InputError(f"state: {config.state} is not a folder")

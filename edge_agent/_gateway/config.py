@@ -9,6 +9,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from edge_agent._core.binning import has_time
 from edge_agent._detection.model import Model
 from edge_agent._errors import InputError, within
 from edge_agent._readings.backlog import LATE_HOURS, MAX_WAITING
@@ -17,7 +18,7 @@ from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
 from edge_agent._readings.payloads import Source, is_level
 from edge_agent._readings.stamps import parse_time
-from edge_agent._toml import count, flag, load_toml, number, one_of, read_table, table_of, text
+from edge_agent._toml import count, flag, load_toml, number, one_of, read_table, table_of, text, within_file
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import METHODS, Settings
 
@@ -163,7 +164,7 @@ def read_config(file: Path) -> Config:
         "feeders": table_of(feeder),
         "sources": read_sources,
     }
-    with within(file):
+    with within_file(file):
         return Config(**read_table(load_toml(file), readers))
 
 
@@ -173,4 +174,7 @@ def _limits(table: Any) -> Limits:
 
 
 def _time_s(value: Any) -> float:
-    return parse_time(value.isoformat() if isinstance(value, date) else str(value))
+    time_s = parse_time(value.isoformat() if isinstance(value, date) else str(value))
+    if not has_time(time_s):
+        raise InputError(f"no reading can have the time {value}")
+    return time_s
