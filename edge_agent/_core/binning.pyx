@@ -201,6 +201,7 @@ cdef class Bins:
         rows = self.open_rows()
         return {
             "counters": [self.last_closed, self.frame_count, self.newest, self.stall, self.stall_slot],
+            "vouched": self.vouched,
             "meters": [list(meter) for meter in self.meters.base[:self.size].tolist()],
             "slots": [list(slot) for slot in self.slots.base[rows].tolist()],
             "cells": [[list(cell) for cell in row] for row in self.cells.base[rows, :self.size].tolist()],
@@ -208,6 +209,7 @@ cdef class Bins:
 
     def restore(self, state):
         self.last_closed, self.frame_count, self.newest, self.stall, self.stall_slot = state["counters"]
+        self.vouched = state.get("vouched", 0)
         self.grow(len(state["meters"]))
         self.meters.base[:self.size] = [tuple(meter) for meter in state["meters"]]
         for row, (slot, cells) in enumerate(zip(state["slots"], state["cells"], strict=True)):
