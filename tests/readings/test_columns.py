@@ -203,7 +203,7 @@ def test_a_historians_state_is_no_reading_also_at_the_start(save, form, state):
     rng = np.random.default_rng(0)
     data = {t: {m: round(rng.normal(240, 0.4), 1) for m in METERS} for t in readings(steps=100)}
     times = list(data)[:40]
-    marked = {t: volts | {"n1.b": state} if t in times else volts for t, volts in data.items()}
+    marked = {t: volts | ({"n1.b": state} if t in times else {}) for t, volts in data.items()}
     for time in list(data)[:41]:  # no frame waits for a newcomer
         del data[time]["n1.b"]
     assert read(save(form(marked))) == data
