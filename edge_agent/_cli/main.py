@@ -66,6 +66,13 @@ def _dispatch(argv: Sequence[str]) -> int:
     return import_module(f"edge_agent.{args._module}").run(args)
 
 
+def _extra_that_raised(error: ImportError) -> str | None:
+    from traceback import walk_tb
+
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in walk_tb(error.__traceback__))
+    return next(filter(EXTRA_OF_PACKAGE.__contains__, packages), None)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, and a gateway's other cores have other work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -78,6 +85,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = (
             f'this needs {error.name}; install edge-agent with its "{extra}" extra, as in pip install ".[{extra}]"'
         )
+    except ImportError as error:  # as when pip has paired a new pyarrow with NumPy 1
+        if not (package := _extra_that_raised(error)):
+            raise
+        problem = f"{package} cannot be loaded ({error}); upgrade it together with NumPy"
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         return 141

@@ -57,13 +57,16 @@ def _survey(stream: Stream, metadata: Any) -> tuple[set[str], set[str]]:
             name, size = chunk.path_in_schema, chunk.total_uncompressed_size
             if chunk.has_dictionary_page and chunk.physical_type == "BYTE_ARRAY":
                 coded.add(name)
-            if size > MAX_CELL_BYTES * (chunk.num_values + 64):
+            is_long = size > MAX_CELL_BYTES * (chunk.num_values + 64)
+            if size > MAX_DICTIONARY_BYTES and _dictionary_bytes(stream.file, chunk) > MAX_DICTIONARY_BYTES:
+                if _is_needed(name) or not is_long:
+                    raise InputError(
+                        f"{stream.origin}: {name!r} has a dictionary of over {MAX_DICTIONARY_BYTES >> 20} MiB; "
+                        "export it with short cells, in smaller row groups, or without that column"
+                    )
+                bulky.add(name)
+            elif is_long:
                 bulky.add(_unless_needed(stream, name, f"cells of over {MAX_CELL_BYTES:,} bytes"))
-            elif size > MAX_DICTIONARY_BYTES and _dictionary_bytes(stream.file, chunk) > MAX_DICTIONARY_BYTES:
-                raise InputError(
-                    f"{stream.origin}: {name!r} has a dictionary of over {MAX_DICTIONARY_BYTES >> 20} MiB; "
-                    "export it without that column, or with smaller row groups"
-                )
     return bulky, coded
 
 
@@ -80,8 +83,12 @@ def _dictionary_bytes(file: IO[bytes], chunk: Any) -> int:
     return zigzag >> 1
 
 
+def _is_needed(name: str) -> bool:
+    return bool(METER.fullmatch(words(name)) or TIME.fullmatch(words(name)))
+
+
 def _unless_needed(stream: Stream, name: str, fault: str) -> str:
-    if METER.fullmatch(words(name)) or TIME.fullmatch(words(name)):
+    if _is_needed(name):
         raise InputError(f"{stream.origin}: the column {name!r} has {fault}; export it as short text")
     return name
 

@@ -1,5 +1,6 @@
 """The rows of a workbook's sheets."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -13,6 +14,7 @@ MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # as in spreadsheets
 MAX_ROW_BYTES = 2 << 20  # of XML
 MAX_SHARED_BYTES = 64 << 20  # of the texts and styles, which are read whole
 MAX_EMPTY_CELLS = 20_000_000  # beyond 100 for each that is filled
+_ROW_TAG = re.compile(rb"<(\w{1,20}:)?row[\s>/]")
 
 
 def sheets(stream: Stream) -> Iterator[tuple[str, str, Iterator[list[object]]]]:
@@ -39,7 +41,7 @@ def _check_sizes(stream: Stream) -> None:
                 while len(chunk := xml.read(MAX_ROW_BYTES)) == MAX_ROW_BYTES:
                     if b"</sheetData>" in chunk:
                         break
-                    if b"row " not in chunk and b"row>" not in chunk:
+                    if not _ROW_TAG.search(chunk):
                         raise InputError(f"{stream.origin} has a cell or row of over {MAX_ROW_BYTES >> 20} MiB")
         elif part.filename.endswith(("sharedStrings.xml", "styles.xml", "workbook.xml", "theme1.xml")):
             shared_bytes += part.file_size

@@ -32,3 +32,13 @@ def test_the_simulators_commands_name_their_extra_and_leave_nothing(tmp_path, li
     assert done.returncode == 2
     assert 'its "sim" extra' in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_an_extra_that_does_not_fit_its_numpy_is_named(tmp_path):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError('it takes NumPy 9')")
+    (tmp_path / "readings.parquet").write_bytes(b"PAR1")
+    program = "import sys; from edge_agent._cli.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", program, "replay", "readings.parquet"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.startswith("edge-agent: pyarrow cannot be loaded (it takes NumPy 9)")

@@ -35,12 +35,15 @@ REFUSED = {
     "a cell beyond row 1,000": lambda: with_rows(cell("A", 2_000_000_000)),
     "a cell beyond column 16,384": lambda: with_rows(cell("ZZZ", 40)),
     "rows reach to column 16,384": lambda: with_rows("".join(cell("XFD", row) for row in range(40, 50))),
-    "a cell or row of over 2 MiB": lambda: with_rows(cell("A", 40, f"<v>{'1' * (5 << 20)}</v>")),
+    "a cell or row of over 2 MiB": lambda: with_rows(cell("A", 40, f"<v>{'a row ' * (1 << 20)}</v>")),
     "lines with next to nothing in them": lambda: text(wide()) + "\r\n" * 30_000,
     "has a line of over": lambda: "time,m1\n" + "1," * (1 << 20),
     "line 2 has a cell of over 128 KiB": lambda: long(row=lambda t, m, v: [iso(t), m, "9" * 140_000])[:3],
     "line 146 has a cell of over 128 KiB": lambda: with_meter("m" * 140_000)[:146],
     "'meter' has cells of over 1,024 bytes": lambda: parquet(with_meter("m" * 2000), TEXT, TEXT, NUMBER),
+    "'time' has a dictionary of over": lambda: parquet(
+        long(row=lambda t, m, v: [iso(t) * 2000, m, v]), TEXT, TEXT, NUMBER
+    ),
     "'meter' has a dictionary of over": lambda: parquet(
         long(row=lambda t, m, v: [iso(t), f"{t} {m}" * 20, v]), TEXT, TEXT, NUMBER
     ),
