@@ -16,7 +16,7 @@ from .quantities import (
     Rank,
     best,
     names_other_quantity,
-    phase_channel,
+    phase_within,
     solar_among,
     spells_voltage,
     voltage_channels,
@@ -63,7 +63,7 @@ def find_channels(head: Head, columns: list[int], of_rows: bool, chosen: bool) -
         )
     else:
         voltages = {}
-        phases = {column: channel for column in rest if (channel := phase_channel(header[column]))}
+        phases = {column: channel for column in rest if (channel := phase_within(header[column]))}
         phases = {c: each for c, each in phases.items() if not each.is_yellow or len(phases) > 1}
         phases = phases | best(phases) if chosen else best(phases)
         channels = {}

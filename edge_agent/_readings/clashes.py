@@ -7,9 +7,11 @@ import numpy as np
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import PHASES
 
 from .layout import Layout
 from .levels import off_mains
+from .quantities import phase_within
 from .refusals import quoted
 from .series import Words, where_flag
 
@@ -34,11 +36,14 @@ def check_rows(
         cell_of = np.unique(words.texts, return_inverse=True)[1][words.codes]
         if not _clash(times_s, series.astype(np.intp) * len(words.texts) + cell_of, volts):
             cells = sorted({words.texts[code] for code in np.unique(words.codes).tolist()})
-            likeliest = min(cells[:100], key=lambda cell: off_mains(volts[np.equal(words.texts, cell)[words.codes]]))
+            off = {cell: off_mains(volts[np.equal(words.texts, cell)[words.codes]]) for cell in cells[:100]}
+            likeliest = sorted(off, key=off.__getitem__)[: len(PHASES)]
+            phases = {channel.phase for channel in map(phase_within, likeliest) if channel}
+            likeliest = sorted(likeliest) if len(phases) == len(PHASES) else likeliest[:1]
             raise InputError(
                 f"{problem}, which differ in {header[column]!r} ({quoted(cells, 4)}); if those are the meters, pass "
                 f"--meter-column {shlex.quote(header[column])}; else choose the voltage's rows, as in "
-                f"{where_flag(header[column], likeliest)}"
+                + " ".join(where_flag(header[column], cell) for cell in likeliest)
             )
     raise InputError(
         f"{problem}; check that the stamps have their time of day or, among {quoted(header)}, name the meters' "

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import PurePath
 from urllib.parse import unquote
@@ -16,18 +17,18 @@ from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
 from .levels import MOST_QUANTITIES, is_live
-from .quantities import best, phase_channel
+from .quantities import best, phase_within
 from .refusals import Notes, quoted
 
 _FEWEST_COMPARED = 8
 _ROUNDING_V = 0.051  # between a reading and itself, rounded to a tenth
 _YEAR, _MONTH, _DAY = r"20\d\d", r"(0[1-9]|1[0-2])", r"[0-3]\d"
 _WHEN = re.compile(
-    rf"([ _.-]+(from|to)?[ _.-]*|^)({_YEAR}[_.-]?{_MONTH}[_.-]?{_DAY}|{_DAY}[_.-]{_DAY}[_.-]{_YEAR}"
+    rf"([ _.-]+(from|to)?[ _.-]*|^)({_YEAR}[_.-]?{_MONTH}[_.-]?{_DAY}|{_DAY}[_.-]{_DAY}[_.-](20)?\d\d"
     rf"|{_YEAR}[_.-]({_MONTH}|w\d\d))([ t_-]?[0-2]\d([:._-]?[0-5]\d){{1,2}}z?)?(?![a-z\d])| ?\(\d+\)$",
     re.I,
 )
-_LAST_WORD = re.compile(r"[ _.-]+[^ _.-]+$")
+_OUTER_WORDS = re.compile(r"[ _.-]+[^ _.-]+$"), re.compile(r"^[^ _.-]+[ _.-]+")
 _NO_METERS_FOLDER = re.compile(r"(year|month|day|hour|week|date|dt|feeder|phase)=.*|20\d\d", re.I)
 
 
@@ -81,24 +82,27 @@ def _find_own_meters(group: list[File], notes: Notes) -> None:
     one_meter = len({bus_and_phase(name)[0] for name in names}) == 1
     if len(names) > MOST_QUANTITIES:
         notes.add(problem, "those of the first file count")
-    elif not one_meter and not all(map(phase_channel, names)):
+    elif not one_meter and not all(map(phase_within, names)):
         raise InputError(
             f"{problem}; if each is of one meter, name its voltage with --voltage-column; else leave one out"
         )
     else:
         for file in group:
             own = file.blocks[0].names
-            said = best({name: channel for name in own if (channel := phase_channel(name))})
+            said = best({name: channel for name in own if (channel := phase_within(name))})
             said = {name: channel for name, channel in said.items() if not channel.is_yellow or len(said) > 1}
             file.phases = [said[name].phase if name in said else bus_and_phase(name)[1] for name in own]
             notes.add(file.origin, f"each has its own {quoted(names)}, so the file's name is the meter")
 
 
 def _meters(files: list[File]) -> dict[File, str]:
-    """A meter's downloads differ in a date, or in a last word. But files with other values at one time are two."""
-    series = _groups(files, lambda file: _LAST_WORD.sub("", _undated(file)))
-    in_parts = all(len(group) > 1 and _follow_each_other(group) for group in series) and len(series) > 1
-    plain: Callable[[File], str] = (lambda file: _LAST_WORD.sub("", _undated(file))) if in_parts else _undated
+    """A meter's downloads differ in a date, or in one outer word. But files with other values at one time are two."""
+
+    def is_in_parts(name: Callable[[File], str]) -> bool:
+        series = _groups(files, name)
+        return len(series) > 1 and all(len(group) > 1 and _follow_each_other(group) for group in series)
+
+    plain = next(filter(is_in_parts, (partial(_without, word) for word in _OUTER_WORDS)), _undated)
     meters: dict[File, str] = {}
     for group in _groups(files, plain):
         for name in (plain, _folder, lambda file: file.stem):
@@ -114,6 +118,10 @@ def _meters(files: list[File]) -> dict[File, str]:
 def _follow_each_other(group: list[File]) -> bool:
     spans_s = [(min(b.stamps_s[0] for b in file.blocks), max(b.stamps_s[-1] for b in file.blocks)) for file in group]
     return all(other[0] > (one[0] + one[1]) / 2 for one, other in pairwise(spans_s))
+
+
+def _without(word: re.Pattern[str], file: File) -> str:
+    return word.sub("", _undated(file))
 
 
 def _undated(file: File) -> str:

@@ -18,7 +18,7 @@ from .headings import words
 from .levels import pattern
 from .numbers import likely_decimal_mark, proven_decimal_mark, split_number
 from .quality import Quality, find_qualities, judged_by
-from .quantities import Channel, names_other_quantity, spells_voltage, voltage_channel
+from .quantities import Channel, names_other_quantity, phase_within, spells_voltage, voltage_channel
 from .refusals import NoReadings, quoted
 from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from .tables import Table
@@ -204,11 +204,14 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
     if options.meter_column:
         labels["meter"] = _named(layout, options.meter_column, "--meter-column")[0]
     times = list(zip(*(columns[labels[role]] for role in ("time", "clock") if role in labels), strict=False))
-    if values or len(numeric) <= 4 or options.voltage_columns or len(set(times)) < len(times) / 2:
+    has_rows_of_meters = len(set(times)) < len(times) / 2 or any(
+        c in texts and varies(c) for c in headed(headings.METER)
+    )
+    if values or len(numeric) <= 4 or options.voltage_columns or has_rows_of_meters:
         take("meter", headed(headings.METER))
     states = any(is_value(header[column], of_rows=True) for column in numeric) and bool(texts)
     if values or states or "meter" in labels:
-        layout.quantities = [column for column in left(texts) if any(map(_is_voltage_by_name, set(columns[column])))]
+        layout.quantities = [c for c in left(texts) if _are_quantities(set(columns[c]), layout, c in layout.wanted)]
         take("phase", headed(headings.PHASE))
         take("unit", headed(headings.UNIT))
     unnamed = [c for c in left(texts) if varies(c) and _may_name_meters(header[c], columns[c])]
@@ -226,8 +229,11 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
         layout.rounded.append(header[labels["meter"]])
 
 
-def _is_voltage_by_name(cell: str) -> bool:
-    return spells_voltage(cell) and bool(voltage_channel(cell))
+def _are_quantities(cells: set[str], layout: Layout, is_chosen: bool) -> bool:
+    """U1 and U2 may be meters, but not where another column has those."""
+    voltages = {cell: channel for cell in cells if (channel := voltage_channel(cell))}
+    phases = {channel.phase for channel in (map(phase_within, cells) if is_chosen else voltages.values()) if channel}
+    return any(map(spells_voltage, voltages)) or ("meter" in layout.labels and len(phases - {""}) > 1)
 
 
 def _may_name_meters(heading: str, cells: list[str]) -> bool:

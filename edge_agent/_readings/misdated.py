@@ -10,8 +10,8 @@ from edge_agent._types.frame import Floats, Indices
 
 from .blocks import Block
 from .refusals import quoted
+from .stamps import DAY_S
 
-DAY_S = 86400
 _CHANNELS = 3  # of one device
 _STRAY_GAP_S = 30 * DAY_S
 _STANDING_ROWS = 16

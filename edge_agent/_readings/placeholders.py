@@ -4,8 +4,24 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-# A register's highest value, at any scale, and a field full of nines.
-_NO_VALUE = (65535, 6553.5, 655.35, 32767, 3276.7, 327.67, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+# A register's highest value or its top bit, at any scale, and a field full of nines.
+_NO_VALUE = (
+    65535,
+    6553.5,
+    655.35,
+    32767,
+    3276.7,
+    327.67,
+    32768,
+    3276.8,
+    327.68,
+    999.9,
+    999.99,
+    9999,
+    9999.9,
+    99999,
+    999999,
+)
 _STATES = (193, 320)  # the numbers of a historian's system states, such as 248 for "No Data"
 _STATE_RUN = 4
 _STATE_JUMP = 8  # typical steps

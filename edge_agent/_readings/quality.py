@@ -14,9 +14,9 @@ from .quantities import Channel, names_other_quantity, phase_channel, voltage_ch
 
 Verdict = Literal["good", "bad", "unknown"]
 
-_YES_IS_BAD = r"estimated|estimate|missing|substituted|interpolated|questionable|invalid"
+_YES_IS_BAD = r"estimated|estimate|missing|substituted|interpolated|imputed|filled|questionable|invalid"
 _YES_IS_GOOD = r"valid|good|actual"
-_OF_DATA = r"quality|qual|qualit[aä]e?t|qualit[eé]|calidad|validity|validation|vee|qc|qf|dq"
+_OF_DATA = r"quality|qual|qualit[aä]e?t|qualit[eéà]|calidad|qualidade|kwaliteit|validity|validation|vee|qc|qf|dq"
 HEADING = re.compile(rf"\b(is ?)?({_OF_DATA}|status|statuscode|flags?|{_YES_IS_BAD}|{_YES_IS_GOOD})\b|^q$")
 _GENERAL = re.compile(
     r"\b(data|read|reading|value|interval|measurement|meter|record|profile|amr|opc|code|method|type|word|text|\d+)\b"
@@ -25,7 +25,7 @@ _BAD = re.compile(
     r"\b(estim\w*|est|substitut\w*|interpol\w*|extrapol\w*|imputed|filled|edited|manual\w*|calculated|projected"
     r"|missing|missed|gap|null|invalid|bad\w*|questionable|uncertain\w*|suspect|doubtful|stale|error|failed|rejected"
     r"|timeout|offline|unavailable|no ?(data|value|read\w*)|not (valid|available|connected|read)|comms? ?(fail|loss)\w*"
-    r"|ersatz\w*|gesch[aä]e?tzt|fehlend|fehlt|ung[uü]e?ltig)\b"
+    r"|ersatz\w*|gesch[aä]e?tzt|geschat|fehlend|fehlt|ung[uü]e?ltig)\b"
 )
 _GOOD = re.compile(r"\b(power|outage|no error|not estimated)")  # a 0 beside "power failed" is true
 _MEASURED = re.compile(r"actual|measured|good|valid|regular|raw|real")
@@ -66,10 +66,7 @@ def find_qualities(head: Head, columns: Collection[int]) -> dict[int, Quality]:
     for column in columns:
         heading, cells = words(head.header[column]), head.columns[column]
         counts = Counter(cells)
-        if not HEADING.search(heading) and not (
-            any(_MEASURED.fullmatch(cell.casefold()) for cell in counts)
-            and all(_MEASURED.fullmatch(cell.casefold()) or _BAD.search(words(cell)) for cell in counts)
-        ):
+        if not (HEADING.search(heading) or _are_marks(heading, counts)):
             continue
         if heading == "q" and all(split_number(cell, ".") for cell in counts):
             continue  # reactive power
@@ -79,6 +76,14 @@ def find_qualities(head: Head, columns: Collection[int]) -> dict[int, Quality]:
         usual = "A" if "A" in counts else counts.most_common(1)[0][0]
         found[column] = Quality(heading, usual, "192" in counts)
     return found
+
+
+def _are_marks(heading: str, counts: Counter[str]) -> bool:
+    """Under "read type", A is an actual reading, unless other letters show it to be a phase."""
+    codes = {cell.casefold() for cell in counts}
+    if re.match(r"read(ing)? ?(type|method|source)", heading) and 2 * counts["A"] > counts.total():
+        return all(code == "a" or _BAD_LETTER.fullmatch(code) for code in codes)
+    return any(map(_MEASURED.fullmatch, codes)) and all(_MEASURED.fullmatch(c) or _BAD.search(words(c)) for c in codes)
 
 
 def judged_by(header: list[str], qualities: Collection[int], channels: Mapping[int, Channel]) -> dict[int, list[int]]:

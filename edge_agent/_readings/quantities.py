@@ -54,6 +54,9 @@ _BETWEEN = {
 }
 _WIRES = re.compile(r"l?[abcrsty123](l?[abcrsty123])?n?|[xwz]|red|yellow|white|blue|ll|l?n|neutral")
 _OBIS = re.compile(rf"(?:(?<![\w.])(?=\d+-\d+:|\d\.\d+\.\d+\.\d+\.)|^|(?<=[(\[])){OBIS}(?![\d.])")
+_PHASE_WITHIN = re.compile(
+    r"(?:(?:phase|phs?|fase)[ _.]?([abcrsty123]{1,2})|(?<![^\W_])(l[123](?:[ _-]?l[123])?))(?:[ _-]?n)?(?![^\W_])", re.I
+)
 _OBIS_IN_HEX = re.compile(r"01[\da-f]{2}([\da-f]{2})([\da-f]{2})00ff", re.I)
 
 
@@ -137,6 +140,12 @@ def phase_channel(text: str, is_phase: bool = False) -> Channel | None:
     """For a phase alone, or two: "L1", "Y", "AB". X, W and Z count only where it is known to be one."""
     channel = voltage_channel(f"voltage {text}")
     return channel if channel and channel.phase and (is_phase or text.lower() not in _LETTERS) else None
+
+
+def phase_within(name: str) -> Channel | None:
+    """For a phase alone, or one that is spelt out beside words in any language: "Spänning L1", "PhVphA"."""
+    match = _PHASE_WITHIN.search(split_unit(name)[0])
+    return phase_channel(name) or (phase_channel(match[1] or match[2]) if match else None)
 
 
 def quantity_channel(cell: str, unsure: bool) -> Channel | None:

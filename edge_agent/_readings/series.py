@@ -20,6 +20,7 @@ from .quantities import (
     best,
     names_other_quantity,
     phase_channel,
+    phase_within,
     spells_voltage,
     voltage_channel,
     voltage_channels,
@@ -171,7 +172,7 @@ class Series:
         """Empty if the column is about something else: the type of the customer, say."""
         found = voltage_channels(cells, unsure=not self._layout.certain, of_cells=True)
         if column in self._layout.wanted:
-            said = {cell: found.get(cell) or phase_channel(cell) or Channel("", "", 1.0) for cell in cells}
+            said = {cell: found.get(cell) or phase_within(cell) or Channel("", "", 1.0) for cell in cells}
             return {cell: channel._replace(rank=Rank.PLAIN) for cell, channel in said.items()}
         if not found and len(cells) > 1 and any({*map(str.lower, cells)} <= {*letters} for letters in ("abc", "ryb")):
             return {cell: each for cell in cells if (each := phase_channel(cell))} if self._has_phases(column) else {}

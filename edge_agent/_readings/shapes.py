@@ -9,15 +9,14 @@ from . import cmep, headings, quality
 from .clocks import filled_clocks
 from .headings import words
 from .quantities import voltage_channel
-from .stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
+from .stamps import DAY_S, is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from .tables import HEAD_ROWS, Row, Table, pieces_of, table_of
+from .time_parts import STEPS_A_DAY, joined_times
 
 Rewriter = Callable[[Iterator[list[str]]], Iterable[Sequence[object]]]
 
 _TITLE_ROWS = 10
 _MIN_TURNED_STAMPS = 8
-_DAY_S = 86400
-_STEPS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _CLOCK = r"(\d\d?)[:.h_]?(\d\d)(?::00)? ?(?:([ap])m)?"
 _TIME_HEADING = re.compile(rf"[^\d]*(?:{_CLOCK} ?(?:-|–|to) ?)?{_CLOCK}(?: ?\D*)", re.I)  # of a span, its end
 _NUMBERED = re.compile(r"\D*(\d{1,4})\D*")
@@ -28,7 +27,8 @@ def upright(pieces: Iterator[Table], interval_s: float | None) -> Iterator[tuple
     """Each table's first piece, and its others."""
     for first, rest in _turned(pieces):
         head = list(islice(first.rows(), HEAD_ROWS))
-        if rewriter := cmep.readings(first, head) or _days(head) or filled_clocks(first, head, interval_s):
+        rewriter = cmep.readings(first, head) or _days(head)
+        if rewriter := rewriter or joined_times(first, head, interval_s) or filled_clocks(first, head, interval_s):
             rest = _rewritten(first, rest, rewriter)
             first = next(rest)
         yield first, rest
@@ -70,7 +70,7 @@ def _rewritten(first: Table, rest: Iterator[Table], rewriter: Rewriter) -> Itera
 def _days(head: list[Row]) -> Rewriter | None:
     """For a row a day, with a column for each time of day."""
     for place, row in enumerate(head[:-1]):
-        if len(row.cells) <= _STEPS_A_DAY[0] or any(map(looks_like_stamp, row.cells[:_TITLE_ROWS])):
+        if len(row.cells) <= STEPS_A_DAY[0] or any(map(looks_like_stamp, row.cells[:_TITLE_ROWS])):
             continue
         below = head[place + 1 :][-_TITLE_ROWS:]
         if (times_s := _times_of_day(row.cells)) and _holds_only_dates(row.cells[: min(times_s)], below):
@@ -91,11 +91,11 @@ def _times_of_day(header: list[str]) -> dict[int, int]:
         if match := _NUMBERED.fullmatch(cell):
             numbers[column] = int(match[1])
     if clocks and clocks[max(clocks)] == 0:
-        clocks[max(clocks)] = _DAY_S
-    for found, unit_s in ((clocks, 1), (numbers, _DAY_S // max(len(numbers), 1))):
+        clocks[max(clocks)] = DAY_S
+    for found, unit_s in ((clocks, 1), (numbers, DAY_S // max(len(numbers), 1))):
         times_s = {column: unit_s * value for column, value in found.items()}
         steps_s = {after - before for before, after in pairwise(times_s.values())}
-        if len(found) in _STEPS_A_DAY and steps_s == {_DAY_S // len(found)} and max(times_s.values()) <= _DAY_S:
+        if len(found) in STEPS_A_DAY and steps_s == {DAY_S // len(found)} and max(times_s.values()) <= DAY_S:
             return times_s
     return {}
 
@@ -104,7 +104,7 @@ def _holds_only_dates(header: list[str], rows: list[Row]) -> bool:
     """Else the table has a column for each meter, and they are numbered."""
     cells = [cell for row in rows for cell in row.cells[: len(header)]]
     stamps = [parse_stamp(cell, "dmy") or parse_stamp(cell, "mdy") for cell in cells]
-    at_midnight = [stamp.time_s % _DAY_S == 0 for stamp in stamps if stamp]
+    at_midnight = [stamp.time_s % DAY_S == 0 for stamp in stamps if stamp]
     has_clock = any(map(is_time_of_day, cells)) or any(words(name) == "hour" for name in header)
     return sum(at_midnight) > 0.6 * len(rows) and not has_clock
 

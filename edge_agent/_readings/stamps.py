@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from edge_agent._errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+DAY_S = 86400
 EPOCH = datetime(1970, 1, 1)
 UNSET_CLOCK_S = (-86400, 365 * 86400)  # 1970, in any zone: where a clock starts that nobody has set
 _SPREADSHEET_EPOCH_DAYS = 25569
@@ -30,7 +31,7 @@ _STAMP = re.compile(
 )
 _TIME_OF_DAY = re.compile(rf"(?=\d\d?:){_CLOCK}\s*[a-z]{{0,5}}\s*(?:{_OFFSET})?", re.I)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d(\d{3})?)?)?")
-_DAY_AND_MONTH = re.compile(r"\D*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d")
+_DAY_AND_MONTH = re.compile(r"(?:\d\d?:[\d:.]++)?\D*(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d")
 _NUMERIC = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?", re.I | re.A)
 _TELEGRAM = re.compile(r"(\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d[0-5]\d[0-5]\d)([ws]?)")
 _TELEGRAM_ZONES = {"w": "+01:00", "s": "+02:00", "": ""}  # P1 ports keep Central European winter and summer time
@@ -38,6 +39,9 @@ _DLMS = re.compile(r"(?:0x)?(?:090c)?(07[de][\da-f]{21})")
 _DLMS_UNSET = -0x8000
 _SPAN = re.compile(r"(.+ )(\d\d?:\d\d(?::\d\d)?) (?:-|–|to) (.+:.+)")
 _CTIME = re.compile(r"[a-z]{3} ([a-z]{3}) +(\d\d?) ([\d:]+)( [a-z]+)? (\d{4})")
+_CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?),? +(\d{1,4}[-/.][\w/.-]+)")
+_LOOSE_CLOCK = re.compile(r"(\d{1,4}[-/.]\w+[-/.]\d{2,4})[ t_](\d\d)-?(\d\d)(?:-?(\d\d))?")  # as in a file's name
+_TRIMMINGS = re.compile(r"^'+|^[(\[](?=[^(\[]*$)|(?<=\d)[)\]]$|(?<=\d[ws])\)$| (uhr|hrs)$|(?<=\d:\d\d:\d\d):\d{3}$")
 _LATER = re.compile(r"(.+) ([+-]\d{1,9}) s")
 
 
@@ -64,7 +68,7 @@ def parse_zone(text: str) -> tzinfo:
 
 def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
     """None if it is no stamp. AmbiguousDate if it takes the order of day and month, and none is given."""
-    if text[4:5] == "-":
+    if text[4:5] == "-" and text[13:14] != "-":  # or 13-45 would be 13 o'clock, 45 hours behind
         try:
             moment = datetime.fromisoformat(text)
         except ValueError:
@@ -75,7 +79,7 @@ def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
             return Stamp((moment - EPOCH).total_seconds(), True)
     if (match := _LATER.fullmatch(text)) and (stamp := parse_stamp(match[1], order)):
         return stamp._replace(time_s=stamp.time_s + float(match[2]))
-    text = text.lower().lstrip("'")
+    text = _TRIMMINGS.sub("", text.lower())
     try:
         if _COMPACT.fullmatch(text):
             return parse_stamp(f"{text[:4]}-{text[4:6]}-{text[6:8]}T{text[8:14] or '00'}")
@@ -113,7 +117,11 @@ def _respelt(text: str) -> str | None:
         return f"{match[2]} {match[1]} {match[5]} {match[3]}{match[4] or ''}"
     if match := re.fullmatch(r"/date\((\d+)([+-]\d{4})?\)/", text):
         return match[1]
-    return None
+    if match := _CLOCK_FIRST.fullmatch(text):
+        return f"{match[2]} {match[1]}"
+    if match := _LOOSE_CLOCK.fullmatch(text):
+        return "{} {}:{}:{}".format(*match.groups("00"))
+    return EPOCH.isoformat() if text.startswith("0000-00-00") else None  # a database's unset time
 
 
 def looks_like_stamp(text: str) -> bool:
@@ -192,7 +200,7 @@ def _from_match(match: re.Match[str], order: str | None) -> Stamp | None:
 
 def unknown_zone(text: str) -> str | None:
     """The zone that a local stamp ends in, if any: one that parse_stamp could not place."""
-    match = _STAMP.fullmatch(text.lower())
+    match = _STAMP.fullmatch(_TRIMMINGS.sub("", text.lower()))
     return match["zone"].upper() if match and match["zone"] else None
 
 

@@ -1,5 +1,7 @@
 """Which columns and rows are the voltages, and which readings were measured."""
 
+import shlex
+
 import numpy as np
 import pytest
 from support.exports import CLEAN, METERS, iso, long, read, readings, wide
@@ -19,6 +21,7 @@ NAMES = [
     "V_RY,V_YB,V_BR",
     "Voltage L1-L2 [V],Voltage L2-L3 [V],Voltage L3-L1 [V]",
     "Voltage A-N,Voltage B-N,Voltage C-N",
+    "UL1,UL2,UL3",
     "Uac1,Uac2,Uac3",
     "Vac1(V),Vac2(V),Vac3(V)",
     "GridVoltageL1,GridVoltageL2,GridVoltageL3",
@@ -62,6 +65,24 @@ def test_three_phases_by_any_name_beside_what_is_no_voltage_of_the_grid(save, fo
         for n in DEVICES:
             path = save([["time", *header], *([row[0], *row[2:]] for row in rows if row[1] == n)], f"{n}.csv").parent
     assert read(path) == CLEAN
+
+
+@pytest.mark.parametrize("names", ["Spänning L{n}", "Tensão Fase {p}", "MMXU1.PhV.phs{p}", "Napięcie L{n}-N [V]"])
+@pytest.mark.parametrize("form", ["columns", "rows", "files"])
+def test_phases_under_an_unknown_word_are_told_by_their_values(save, form, names):
+    header = [name.format(n=n, p=p) for name in ("Ström L{n}", names) for n, p in enumerate("ABC", 1)]
+    rows = [[iso(t), n, *[1 + k % 7] * 3, *phases(v, n)] for n in DEVICES for k, (t, v) in enumerate(CLEAN.items())]
+    if form == "columns":
+        assert read(save([["time", "meter", *header], *rows])) == CLEAN
+    elif form == "rows":
+        typed = ([*row[:2], *pair] for row in rows for pair in zip(header, row[2:], strict=True))
+        with pytest.raises(InputError) as refusal:
+            read(path := save([["time", "meter", "what", "value"], *typed]))
+        assert read(path, where=shlex.split(str(refusal.value).rpartition("as in")[2])[1::2]) == CLEAN
+    else:
+        for n in DEVICES:
+            path = save([["time", *header], *([row[0], *row[2:]] for row in rows if row[1] == n)], f"{n}.csv").parent
+        assert read(path) == CLEAN
 
 
 @pytest.mark.parametrize(
@@ -154,6 +175,8 @@ def flagged(heading, good, bad, value=0):
         ("status", "N", "E"),
         ("source", "actual", "interpolated", 231.5),
         ("is_estimated", "false", "true", 231.5),
+        ("imputed", 0, 1, 231.5),
+        ("ReadingType", "A", "E", 231.5),
         ("valid", 1, 0),
         ("StatusCode", "Good", "BadNoCommunication"),
         ("Voltage quality", "2.0.0", "2.5.259"),
@@ -197,7 +220,7 @@ def test_each_column_may_have_its_own_quality(save, heading):
     assert read(save([header, *rows])) == without(is_lost)
 
 
-@pytest.mark.parametrize("state", ["Pt Created", "I/O Timeout", 253, -253, 65535, 9999])
+@pytest.mark.parametrize("state", ["Pt Created", "I/O Timeout", 253, -253, 65535, 32768, 9999])
 @pytest.mark.parametrize("form", [wide, long])
 def test_a_historians_state_is_no_reading_also_at_the_start(save, form, state):
     rng = np.random.default_rng(0)

@@ -285,6 +285,7 @@ def test_the_advice_of_a_refusal_works_when_followed(save, content, flag):
 def test_readings_of_an_unset_clock_are_left_out_and_named(save, caplog):
     assert read(save(long() + long(readings("1970-01-01", 40, ["new"]))[1:])) == CLEAN
     assert "new: left out: times in 1970, from an unset clock" in caplog.text
+    assert read(save(long() + [["0000-00-00 00:00:00", "new", 230]] * 15)) == CLEAN
 
 
 def test_names_are_spelt_as_the_model_has_them(save):

@@ -53,6 +53,33 @@ def test_as_many_numbered_meters_as_a_day_has_hours_are_meters(save):
     assert read(save([["date", *header], *([row[0][:10], row[0][11:16], *row[1:]] for row in rows)])) == data
 
 
+@pytest.mark.usefixtures("pieces")
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("Date,Time", "%Y%m%d,%H%M"),
+        ("read_date,read_time", "%d/%m/%Y,%-H%M%S"),
+        ("date,hour,minute", "%Y-%m-%d,%-H,%-M"),
+        ("Minute,Hour,Day,Month,Year", "%-M,%-H,%-d,%-m,%Y"),
+        ("year,month,day,time", "%Y,%m,%d,%H:%M"),
+        ("stamp,date,hour,interval", "%Y-%m-%d %H:%M,%Y-%m-%d,0,15"),
+    ],
+)
+def test_a_time_in_several_columns(save, header, form):
+    rows = long(DAYS, f"meter,{header},voltage", lambda t, m, v: [m, *t.strftime(form).split(","), v])
+    assert read(save(rows)) == DAYS
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_date_and_the_number_of_an_interval(save, first):
+    rows = long(DAYS, "date,period,meter,voltage", lambda t, m, v: [t.date(), TIMES.index(t) % 96 + first, m, v])
+    expected = [(t + first * STEP, volts) for t, volts in DAYS.items()]
+    assert read(save(rows)) == dict(expected)
+    with pytest.raises(InputError, match=r"'period' counts intervals.*--interval"):
+        read(path := save(rows[:49]))
+    assert read(path, interval_s=900) == dict(expected[:24])
+
+
 def cmep(meter, times, units="VOLTS", constant=1, stamps=96):
     sets = (
         f"{f'{t:%Y%m%d%H%M}' * (k < stamps)},{'N,0' if DAYS[t][meter] == 230 else f'R0,{DAYS[t][meter] / constant:g}'}"
@@ -119,6 +146,8 @@ def test_a_web_servers_notice_above_the_header(save, notice):
         "{m} {t:%d.%m.%Y} to {t:%d.%m.%Y}.csv",
         "{m} ({t.day}).csv",
         "{m}_week{t.day}.csv",
+        "week{t.day}_{m}.csv",
+        "{m}_{t:%d-%m-%y}.csv",
         "{m}/{t:%Y-%m-%d}.csv",
         "{m}/export_{t:%Y-%m-%d}.csv",
         "{t:%Y-%m-%d}/{m}.csv",
