@@ -142,6 +142,15 @@ cdef class Arrivals:
                 meter.pace_s = min(meter.pace_s + leap_s, meter.latest_s)
             self.clock_s = self.typical_s
 
+    def set_back(self, double time_s):
+        """The clock had run ahead of this time, and so all that seemed late was not."""
+        table = self.table()
+        for stamps in ("latest_s", "pace_s", "ahead_s", "heard_s"):
+            table[stamps] = np.minimum(table[stamps], time_s)
+        table["lateness_s"] = table["disorder_s"] = 0
+        self.clock_s = self.typical_s = time_s
+        self.strays = 0
+
     def table(self):
         """Each meter's record. It is a view, and not to be kept."""
         return self.meters.base[:self.size]
@@ -154,6 +163,13 @@ cdef class Arrivals:
     def expected(self):
         cdef Py_ssize_t m
         return np.array([self.is_expected(&self.meters[m]) for m in range(self.size)], bool)
+
+    def heard(self):
+        """How many meters still report."""
+        cdef Py_ssize_t m, count = 0
+        for m in range(self.size):
+            count += self.is_heard(&self.meters[m])
+        return count
 
     def longest_wait_s(self):
         cdef double lateness_s = self.table()["lateness_s"].max(initial=0)

@@ -209,7 +209,13 @@ class Feeder:
         stamps_s = ((entry[1] for entry in row if entry[0] == READINGS and entry[1] > framed_s) for row in rows)
         return [min(of_row_s, default=math.inf) for of_row_s in stamps_s]
 
-    def rewind(self, earlier: "Feeder", rows: Rows, firsts_s: list[float]) -> Outcome:
+    def set_back(self, time_s: float, resumed_s: float) -> None:
+        """Its time had run ahead of the meters', which went on from `resumed_s`. `rewind` or `redo` next."""
+        self.backlog.set_back(time_s)
+        self.ledger.set_back(resumed_s)
+        self._previewed = ()
+
+    def rewind(self, earlier: "Feeder", rows: Rows, firsts_s: list[float], until_s: float = math.inf) -> Outcome:
         """Go back to `earlier`, and on through the rows since then in the order of time, by its `first_stamps_s`.
 
         It stops where late readings might still change the frames, so that it is fit to be the next such checkpoint.
@@ -217,14 +223,23 @@ class Feeder:
         backlog, outcome = self.backlog, Outcome()
         self.ledger.rewind(self._detector.status(), earlier._detector.status())
         self._use(earlier._detector)
-        backlog.rewind(earlier.backlog)
+        backlog.rewind(earlier.backlog, until_s)
         # No reading from before bounds_s[i] is in row i or a later one, or is still to come.
         bounds_s = list(accumulate(reversed(firsts_s), min, initial=backlog.settled_s))[::-1]
         for row, next_bound_s in zip(rows, bounds_s[1:], strict=True):
             for entry in row:
                 if entry[0] == READINGS:
-                    backlog.put_back(*entry[1:])
+                    backlog.put_back(entry[1], entry[2], entry[3], until_s)
             self._detect(backlog.advance(next_bound_s), outcome)
+        return outcome
+
+    def redo(self, start: "Feeder", readings: Iterable[Entry]) -> Outcome:
+        """Become `start`, and take only these readings. What has been told stays told."""
+        self.ledger.rewind(self._detector.status(), start._detector.status())
+        self._use(start._detector)
+        self.backlog, outcome = start.backlog, Outcome()
+        for entry in readings:
+            self._detect(self.backlog.add(*entry[1:]), outcome)
         return outcome
 
     def _use(self, detector: Detector) -> None:
@@ -298,5 +313,6 @@ class Feeder:
             event.to_json()  # one that cannot be published must fail here, before the ledger takes it as told
         events = self.ledger.tell(events, frame.time_s, self.assembler.interval_s or 0.0)
         if not self.ledger.is_in_step:
+            events += self.ledger.see_supply(frame)
             events += self.ledger.follow_up(self._follow_operator(), self._detector.feeder, self.test)
         return events

@@ -8,9 +8,12 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
 from edge_agent._types.events import CLOSING, OPENING, Event, EventName
+from edge_agent._types.frame import Frame
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
 
@@ -29,6 +32,11 @@ class Told:
     is_confirmed: bool = True  # the detector knows it
     withheld: Event | None = None  # news from before `latest`, which may be out of date
     is_disputed: bool = False  # it was closed, but the detector has it open
+
+    @property
+    def is_inherited(self) -> bool:
+        """From a state that is lost. This detector may never have seen the line whole, so its silence says nothing."""
+        return not self.names
 
 
 @dataclass
@@ -86,7 +94,7 @@ class Ledger:
         for told in self.incidents[:]:
             if told.closed and told.is_disputed and time_s > told.closed.time_s + patience_s:
                 news += self._reopen(told, status)
-            is_alone = not (told.closed or told.is_confirmed or claimed & {*told.latest.meters})
+            is_alone = not (told.closed or told.is_confirmed or told.is_inherited or claimed & {*told.latest.meters})
             if is_alone and time_s > told.latest.time_s + patience_s:
                 message = "The alarm is withdrawn: the readings that came later do not bear it out."
                 news.append(self._close(told, "restored", "withdrawn", time_s, message))
@@ -134,6 +142,49 @@ class Ledger:
         if self.troubles is None:
             self.troubles, self.was_learning = _troubles(before), before.state == "learning"
 
+    @property
+    def inherited(self) -> list[Told]:
+        return [told for told in self.incidents if told.is_inherited and not told.closed]
+
+    def inherit(self, event: Event, since_s: float) -> bool:
+        """An incident that was told by a state that is lost. False if one that opened after `since_s` is the same."""
+        for told in self.incidents:
+            said = told.latest
+            is_same = {*said.meters} & {*event.meters} or (said.kind == event.kind and not event.meters)
+            if is_same and told.opened_s > since_s and not told.is_inherited:
+                return False
+        self.incidents.append(Told(event, event.onset_s or event.time_s, [], is_confirmed=False))
+        return True
+
+    def see_supply(self, frame: Frame) -> list[Event]:
+        """Voltage at its meters ends an inherited loss of supply, which takes no baseline to see."""
+        news = []
+        for told in self.inherited:
+            said = told.latest
+            if said.kind in ("dead", "blackout") and frame.time_s > said.time_s:
+                volts = frame.volts[np.isin(frame.meters, said.meters or frame.meters)]
+                if 2 * (volts > 0).sum() > len(said.meters) and not (volts == 0).any():
+                    news.append(self._close(told, "restored", None, frame.time_s, "Its meters have voltage again."))
+        return news
+
+    def disown(self) -> None:
+        """Another detector takes over."""
+        for told in self.incidents:
+            told.names = told.names if told.closed else []
+
+    def set_back(self, time_s: float) -> None:
+        """What was told of later times than this bore wrong dates."""
+
+        def redated(event: Event) -> Event:
+            return replace(
+                event, time_s=min(event.time_s, time_s), onset_s=event.onset_s and min(event.onset_s, time_s)
+            )
+
+        for told in self.incidents:
+            told.latest, told.closed = redated(told.latest), told.closed and redated(told.closed)
+            told.opened_s = min(told.opened_s, time_s)
+        self.through_s, self.previewed = min(self.through_s, time_s), [*map(redated, self.previewed)]
+
     def forget(self, before_s: float) -> None:
         self.incidents = [
             each for each in self.incidents if not each.closed or each.is_disputed or each.closed.time_s >= before_s
@@ -159,7 +210,7 @@ class Ledger:
                 news += self._of_known(told, replace(event, time_s=told.latest.time_s))
         return news
 
-    def _close(self, told: Told, name: EventName, reason: str, time_s: float, message: str) -> Event:
+    def _close(self, told: Told, name: EventName, reason: str | None, time_s: float, message: str) -> Event:
         time_s = max(time_s, told.latest.time_s)
         told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
         told.withheld = None

@@ -4,12 +4,13 @@ import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
-from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings
-from edge_agent._types.events import iso_time
+from edge_agent._types.events import Event, iso_time
+from edge_agent._words import duration, listed
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
@@ -18,16 +19,15 @@ from .log import Throttle, log
 from .losses import Losses
 from .outbox import Outbox
 from .pacing import Budget
+from .rewinds import Rewind, Rewinds
 from .silence import Silence
-from .store import DamagedError, Store
+from .store import Store
 from .vault import Vault
 
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
-REWIND_AFTER_S = 1.0  # overtaken readings come in runs
 PREVIEW_AFTER_S = 3.0  # a recording that is played at speed never waits so long
 GASPS_AFTER_S = 12.0  # the last gasps of one section come within this
 FAILING_FRAMES = 3  # in a row, before the detector's failures are a problem for the operator
-REWINDS_AT_ONCE, REWIND_EVERY_S = 30, 900.0  # each writes a checkpoint, which wears flash
 DELAY_CHANGE_SAVED = 0.1  # as a share; a smaller change is not worth a write
 
 
@@ -65,15 +65,16 @@ class Watch:
         self._kept_delay_s = 0.0 if feeder.test else context.store.delay_s(name)
         self.silence = Silence(now_s, feeder.time_s, self._kept_delay_s, 3600 * config.late_hours)
         self.no_data = False
+        self._recovered_s = feeder.time_s or 0.0  # the newest frame that its saved state had
         self.messages_done = 0  # whose events are out
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
-        self._flush_after_s, self._losses = config.flush_after_s, Losses(feeder.backlog.counts)
+        self._flush_after_s, self._losses = config.flush_after_s, Losses(self.counts)
         self._failing: list[Exception] = []  # in the last frames, in a row
         self._ripening: _Moment | None = None  # since when
         self._held: _Moment | None = None  # since when there are readings that a preview could use
-        self._overtaken_s: float | None = None
         self._previewed: _Grounds | None = None  # of the last preview
-        self._rewinding, self._previewing = Budget(REWIND_EVERY_S, REWINDS_AT_ONCE), Budget()
+        self._rewinds, self._previewing = Rewinds(vault, context.executor, self._new_feeder), Budget()
+        self._doubted_s: float | None = None  # since when there are doubts to tell of
         self._throttle = Throttle()
 
     @classmethod
@@ -103,21 +104,29 @@ class Watch:
         if self.feeder.ledger.keep_ids(published, self.feeder.assembler.interval_s or 0):
             self.checkpoint(is_settled=True)
 
+    def inherit(self, alarm: Event) -> bool:
+        """Follow an alarm that the broker holds, unless its state shows that to be over, or told anew."""
+        ledger = self.feeder.ledger
+        if ledger.find(alarm.id) or alarm.time_s <= self._recovered_s or not ledger.inherit(alarm, self._recovered_s):
+            return False
+        self._notify("alarm_inherited", f"The broker holds incident {alarm.id}, which the saved state lacks. It stays.")
+        self.checkpoint()
+        return True
+
     def follow_config(self, now_s: float) -> None:
         """Bring a recovered feeder in line with a configuration that may have changed."""
-        config, executor = self._context.config, self._context.executor
-        wanted = config.feeder(self.name)
-        old, new = self.feeder.setup, Setup.of(wanted, config.limits)
+        config = self._context.config
+        old, new = self.feeder.setup, Setup.of(config.feeder(self.name), config.limits)
         new = replace(new, model_digest=new.model_digest or old.model_digest)
         if new == old:
             return
         self.finish_learning(now_s)
         if new.model_digest != old.model_digest:
-            self.feeder = Feeder.new(self.name, self.feeder.test, wanted, config.limits, executor)
+            self.feeder = self._new_feeder()
             self._notify("reconfigured", "A new model takes the place of what was learned.")
         else:
             if self.feeder.backlog.overtaken:
-                self.rewind(now_s)
+                self.rewind(partial(self._rewinds.take_in_late, self.feeder, now_s), now_s)
             self._report(self.feeder.change_setup(new), now_s)
             message = "New settings apply from now on. What was learned is kept."
             if (new.learn_until_s, new.settings.learn_days) != (old.learn_until_s, old.settings.learn_days):
@@ -129,12 +138,27 @@ class Watch:
     def problems(self) -> list[str]:
         feeder = self.feeder
         found = [
-            self._losses.problem(feeder.backlog.counts, len(feeder.backlog.names), feeder.setup.late_s or 0),
+            self._losses.problem(self.counts, feeder.backlog.reporting, feeder.setup.late_s or 0),
             feeder.blindness,
+        ]
+        found += [
+            f"Incident {told.latest.id} is from a state that was lost, and no readings have confirmed it since. "
+            "If it is over, close it with `edge-agent accept`."
+            for told in feeder.ledger.inherited
         ]
         if len(self._failing) >= FAILING_FRAMES:
             found.append(f"The detector fails on every frame, with {self._failing[-1]!r:.200}. See the agent's log.")
         return [f"Feeder {self.name}: {problem}" for problem in found if problem]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Readings by what became of them. One that still waits counts as accepted."""
+        counts, aside = self.feeder.backlog.counts, self.vault.aside
+        return counts | {"accepted": counts["accepted"] + aside.waiting, "ahead": counts["ahead"] + aside.refused}
+
+    @property
+    def waiting(self) -> int:
+        return self.feeder.backlog.waiting + self.vault.aside.waiting
 
     @property
     def behind_s(self) -> float:
@@ -148,8 +172,11 @@ class Watch:
         volts = readings.volts
         if readings.last_gasp:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)
-        self.silence.heard(now_s, readings.time_s, self.feeder.assembler.interval_s)
-        self.record((READINGS, readings.time_s, tuple(volts), tuple(volts.values())), now_s)
+        entry, wall_s = (readings.time_s, tuple(volts), tuple(volts.values())), time.time()
+        for time_s, meters, values in self.vault.aside.take(entry, self.feeder.backlog, wall_s):
+            self.silence.heard(now_s, time_s, self.feeder.assembler.interval_s)
+            self._rewinds.comeback.hear(time_s, meters, self.feeder.backlog, wall_s)
+            self.record((READINGS, time_s, meters, values), now_s)
         if not self.feeder.learning:
             self.messages_done = self.messages
 
@@ -216,12 +243,25 @@ class Watch:
         if not self._ripening and backlog.is_ripening:
             self._ripening = _Moment(now_s, backlog.clock_s)
         self._preview_if_due(now_s)
+        self._tell_doubts(now_s)
         if not backlog.overtaken:
             self.vault.settle(backlog.settled_s, self.feeder.setup.max_waiting)
         change_s = abs(self.silence.delay_s - self._kept_delay_s)
         if not self.feeder.test and change_s > DELAY_CHANGE_SAVED * self._kept_delay_s:
             self._kept_delay_s = self.silence.delay_s
             self._context.store.set_delay(self.name, self._kept_delay_s)
+
+    def _tell_doubts(self, now_s: float) -> None:
+        """Not at once: the end of a gap in a recording is borne out by the next message."""
+        leads_s = self.vault.aside.untold
+        self._doubted_s = (self._doubted_s or now_s) if leads_s else None
+        if self._doubted_s and now_s - self._doubted_s >= RIPE_S and self._throttle.allows("ahead"):
+            self._notify(
+                "ahead",
+                f"Readings from {listed(sorted(leads_s))} came stamped {duration(max(leads_s.values()))} ahead of the "
+                "feeder's time. They are held aside, and used only if later ones bear them out. Check the clocks.",
+            )
+            leads_s.clear()
 
     def _preview_if_due(self, now_s: float) -> None:
         feeder, backlog = self.feeder, self.feeder.backlog
@@ -240,36 +280,24 @@ class Watch:
             with self._previewing.spending(now_s):
                 self.record((PREVIEW, is_quiet, with_slow), now_s)
 
-    def rewind_due(self, now_s: float) -> bool:
-        if not self.feeder.backlog.overtaken:
-            return False
-        self._overtaken_s = now_s if self._overtaken_s is None else self._overtaken_s
-        return now_s - self._overtaken_s >= REWIND_AFTER_S and self._rewinding.allows(now_s)
+    def rewind_due(self, now_s: float) -> Rewind | None:
+        return self._rewinds.due(self.feeder, now_s, self.no_data)
 
-    def rewind(self, now_s: float) -> None:
-        """Take in the readings that came after their frames. Call it only when all is committed."""
-        vault, feeder, self._overtaken_s = self.vault, self.feeder, None
+    def rewind(self, rewind: Rewind, now_s: float) -> None:
+        """Call it only when all is committed."""
+        if not (redone := rewind()):
+            return
         self.rewinds += 1
-        with self._rewinding.spending(now_s):
-            try:
-                earlier = self._oldest()
-                firsts_s = earlier.first_stamps_s(
-                    vault.rows_since_oldest()
-                )  # finds any damage while nothing has changed
-            except DamagedError as error:
-                self._notify("damaged", f"Some late readings are dropped, since {error}. Check the disk.")
-                feeder.backlog.give_up()
-            else:
-                self._report(feeder.rewind(earlier, vault.rows_since_oldest(), firsts_s), now_s)
-            self.checkpoint(is_settled=True)
-            self.record((RIPEN, 0.0), now_s)
+        if redone.notice:
+            self._notify(*redone.notice)
+            self._losses, self._ripening, self._held = Losses(self.counts), None, None
+        self._report(redone.outcome, now_s)
+        self.checkpoint(is_settled=True)
+        self.record((RIPEN, 0.0), now_s)
 
-    def _oldest(self) -> Feeder:
-        checkpoint = self.vault.oldest()
-        try:
-            return Feeder.from_checkpoint(*checkpoint, self.feeder.test, self._context.executor)
-        except InputError as error:  # the detector checks its own bytes
-            raise DamagedError(f"an earlier checkpoint cannot be used ({error})") from None
+    def _new_feeder(self) -> Feeder:
+        config = self._context.config
+        return Feeder.new(self.name, self.feeder.test, config.feeder(self.name), config.limits, self._context.executor)
 
     def _patience_s(self, due_in_s: float) -> float:
         if self._flush_after_s is not None:

@@ -12,8 +12,11 @@ from edge_agent._types.grid import PHASES, SOURCE, Line, Point, bus_and_phase
 
 from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number
-from .tables import Row, Table, open_tables
+from .tables import HEAD_ROWS, Row, Table, open_lists
 
+MAX_LINES = 30_000
+MAX_OHM = 1e9  # far above any branch, also when referred to a high voltage
+_MAX_DETAIL = 1e12  # of a coordinate or a length
 _HEADINGS = {
     "line": re.compile(r"(line|branch|cable)( ?(id|name|no|number))?"),
     "from": re.compile(r"from( ?(bus|node))?|(bus|node) ?(1|from)"),
@@ -34,11 +37,15 @@ _OHMS_PER_UNIT = {"": 1.0, "ohm": 1.0, "ohms": 1.0, "Ï‰": 1.0, "mohm": 1e-3, "mÏ
 def read_lines(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Line, ...]:
     """A table (CSV, xlsx or Parquet) with the columns line, from, to, r_ohm and x_ohm. The supply bus is "source"."""
     missing = list(_HEADINGS)
-    for table in open_tables(Path(path), encoding):
-        rows = list(table.rows())
-        for index, row in enumerate(rows):
+    for table, rows in open_lists(Path(path), encoding, HEAD_ROWS + MAX_LINES + 1):
+        for index, row in enumerate(rows[:HEAD_ROWS]):
             columns = _columns(row.cells)
             if columns.keys() >= _HEADINGS.keys():
+                if len(rows) - index - 1 > MAX_LINES:
+                    raise InputError(
+                        f"{table.origin} has more than the {MAX_LINES:,} lines that a feeder may have; "
+                        "split it by feeder, or leave out the services"
+                    )
                 return _lines(table, row.cells, columns, rows[index + 1 :])
             missing = min(missing, [name for name in _HEADINGS if name not in columns], key=len)
     raise InputError(f"{path} has no column {', '.join(missing)}; a line list's header is {','.join(_HEADINGS)}")
@@ -69,7 +76,7 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
     def measure(row: Row, name: str) -> tuple[float, str]:
         """What is only drawn or reported must not make a list unusable, so it is NaN where it cannot be read."""
         value, unit = split_number(cell(row, name), marks[name]) or (math.nan, "")
-        return (value if math.isfinite(value) else math.nan), unit
+        return (value if abs(value) < _MAX_DETAIL else math.nan), unit
 
     def point(row: Row, end: str) -> Point | None:
         x, y = (measure(row, f"{end}_{axis}")[0] for axis in "xy")
@@ -96,6 +103,11 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
         if not math.isfinite(value) or (value < 0 and name == "r_ohm"):
             raise InputError(
                 f"{table.place(row.start)}: {name} is {cell(row, name)!r}; give it in ohms (an estimate will do)"
+            )
+        if abs(value) * _OHMS_PER_UNIT[unit] > MAX_OHM:
+            raise InputError(
+                f"{table.place(row.start)}: {name} is {cell(row, name)[:40]!r}, over the limit of {MAX_OHM:g} ohms; "
+                "mend it or, if the line is open, remove it"
             )
         return value * _OHMS_PER_UNIT[unit]
 
