@@ -12,7 +12,7 @@ from edge_agent._errors import InputError
 
 from .lock import Lock
 
-VERSION = 2
+VERSION = 3
 _FORMAT_1 = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE feeders (id INTEGER PRIMARY KEY, name TEXT NOT NULL, test INTEGER NOT NULL, framing BLOB NOT NULL,
@@ -94,7 +94,8 @@ class Store:
             self._db.execute(f"PRAGMA {setting}")
         self._db.execute("PRAGMA cache_size = -512")  # kB; little is ever read twice
         self._db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
-        if steps := "".join((_FORMAT_1, _FORMAT_2)[version:]):
+        if version < VERSION:  # format 3 adds no table, but older agents cannot read its detectors and notes
+            steps = "".join((_FORMAT_1, _FORMAT_2)[version:])
             self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
             self.consolidate()
         if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":

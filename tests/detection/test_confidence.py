@@ -26,7 +26,7 @@ def lived(rng, healthy_a_year, scale, outages_a_year, years, wanted):
 
 
 @pytest.mark.parametrize("wanted", [0.5, 2])
-@pytest.mark.parametrize(("healthy_a_year", "scale"), [(300, 1.5), (3000, 1.3), (1000, 2.0)])
+@pytest.mark.parametrize(("healthy_a_year", "scale"), [(10, 0.8), (200, 0.75), (60, 1.0)])
 def test_calm_and_restless_feeders_get_about_the_false_alarms_that_were_asked_for(healthy_a_year, scale, wanted):
     years = 40 / wanted
     alarms = lived(np.random.default_rng(0), healthy_a_year, scale, 2, years, wanted)
@@ -35,7 +35,7 @@ def test_calm_and_restless_feeders_get_about_the_false_alarms_that_were_asked_fo
 
 @pytest.mark.parametrize("outages_a_year", [6, 60])
 def test_of_the_alarms_that_claim_a_confidence_about_that_share_is_real(outages_a_year):
-    alarms = lived(np.random.default_rng(1), 1000, 1.5, outages_a_year, 40, 5)
+    alarms = lived(np.random.default_rng(1), 40, 0.85, outages_a_year, 40, 5)
     for band in (alarms[:, 0] < 0.7, alarms[:, 0] >= 0.7):
         assert alarms[band, 0].mean() == pytest.approx(alarms[band, 1].mean(), abs=0.12)
 
