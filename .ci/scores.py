@@ -11,6 +11,7 @@ import measured
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 AGENT = [sys.executable, "-m", "edge_agent"]
+CASE_SEED = "1"
 DETECTED_ON_EACH = 0.85  # of the first corpus's streams
 
 FIRST = {"detected": 0.97, "exact": 0.80, "near": 0.90, "restored": 0.97, "sure": 0.5, "sure_ok": 0.9}
@@ -46,13 +47,29 @@ def missed_scores(corpus: str, with_lines: bool) -> list[str]:
     return [f"{title}: {miss}" for miss in misses]
 
 
-def missed_cases() -> list[str]:
-    command = [sys.executable, str(SHARED / "cases/check.py"), "--command", shlex.join(AGENT)]
+def missed_cases(folder: Path) -> list[str]:
+    command = [sys.executable, SHARED / "cases/check.py", "--cases", folder, "--command", shlex.join(AGENT)]
     return ["a case is wrong"] if subprocess.run(command, check=False).returncode else []
 
 
-if __name__ == "__main__":
+def missed_seeded_cases() -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, SHARED / "cases/make.py", folder, "--seeds", CASE_SEED], check=True)
+        return missed_cases(Path(folder))
+
+
+def main() -> None:
     if not SHARED.exists():
         print("No acceptance data beside the checkout, so no scores.")
-    elif problems := missed_cases() + [miss for run in LIMITS for miss in missed_scores(*run)]:
-        sys.exit("\n".join(problems))
+        return
+    problems = [
+        *missed_cases(SHARED / "cases"),
+        *missed_seeded_cases(),
+        *measured.faults(SHARED / "data/keele/readings.csv.gz"),
+        *(miss for run in LIMITS for miss in missed_scores(*run)),
+    ]
+    sys.exit("\n".join(problems) or None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,5 @@
 import pytest
-from support.exports import text
+from support.tables import text
 
 from edge_agent._readings import tables
 

@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 import pytest
-from support.exports import CLEAN, METERS, iso, long, read, readings, wide
+from support.tables import CLEAN, METERS, iso, long, read, readings, wide
 
 from edge_agent import InputError
 

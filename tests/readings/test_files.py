@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 import pytest
-from support.exports import CLEAN, METERS, iso, long, parquet, read, readings, shuffled, text, wide, workbook, zipped
+from support.tables import CLEAN, METERS, iso, long, parquet, read, readings, shuffled, text, wide, workbook, zipped
 
 from edge_agent import InputError
 from edge_agent._readings import refusals, tables

@@ -5,7 +5,7 @@ import zipfile
 
 import pyarrow
 import pytest
-from support.exports import CLEAN, iso, long, parquet, read, text, wide, workbook
+from support.tables import CLEAN, iso, long, parquet, read, text, wide, workbook
 
 from edge_agent import InputError, read_lines, read_meters
 from edge_agent._readings import lines, meters, tables, workbooks

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pyarrow
 import pytest
-from support.exports import CLEAN, METERS, iso, long, parquet, read, readings, text, wide, workbook
+from support.tables import CLEAN, METERS, iso, long, parquet, read, readings, text, wide, workbook
 
 from edge_agent import InputError
 
