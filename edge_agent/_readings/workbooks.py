@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from collections import deque
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any
@@ -19,17 +20,26 @@ _ROW_TAG = re.compile(rb"<(\w{1,20}:)?row[\s>/]")
 
 def sheets(stream: Stream) -> Iterator[tuple[str, str, Iterator[list[object]]]]:
     """The origin, the name and the rows of each that is visible."""
+    visible = [sheet for sheet in _open(stream).worksheets if sheet.sheet_state == "visible"]
+    for sheet in visible:
+        origin = f"{stream.origin}, sheet {sheet.title}"
+        yield origin, sheet.title if len(visible) > 1 else stream.stem, _rows(sheet, origin)
+
+
+def check_limits(stream: Stream) -> None:
+    """For a workbook that is to be read whole, by a parser that has none."""
+    for sheet in _open(stream).worksheets:
+        deque(_rows(sheet, f"{stream.origin}, sheet {sheet.title}"), maxlen=0)
+
+
+def _open(stream: Stream) -> Any:
     import openpyxl
 
     try:
         _check_sizes(stream)
-        book = openpyxl.load_workbook(stream.file, read_only=True, data_only=True, keep_links=False)
+        return openpyxl.load_workbook(stream.file, read_only=True, data_only=True, keep_links=False)
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise _refusal(stream.origin, error) from None
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    for sheet in visible:
-        origin = f"{stream.origin}, sheet {sheet.title}"
-        yield origin, sheet.title if len(visible) > 1 else stream.stem, _rows(sheet, origin)
 
 
 def _check_sizes(stream: Stream) -> None:

@@ -15,6 +15,8 @@ from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_STATUS, BR_X, F_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
 from edge_agent._errors import InputError
+from edge_agent._readings.unpack import open_streams
+from edge_agent._readings.workbooks import check_limits
 from edge_agent._types.grid import PHASES, SOURCE, Meter, Point
 
 from ..network import BASE_KW, SHORTEST_PU, ZERO_SEQUENCE_RATIO, Branch, Bus, Network, assemble
@@ -34,6 +36,9 @@ def read_net(path: Path) -> Any:
     path.open("rb").close()  # for the usual message about a missing file
     if reader is pp.from_excel:
         import openpyxl  # noqa: F401  # pandapower would report its absence as a fault of the file
+
+        for stream in open_streams(path):
+            check_limits(stream)
     try:
         with warnings.catch_warnings(action="ignore"):
             net = reader(str(path))

@@ -108,7 +108,7 @@ def test_a_damaged_database_is_never_taken_for_a_fresh_start(rig, damage):
 
 def test_state_of_a_newer_version_is_left_alone(rig):
     rig.start()
-    rig.tamper("PRAGMA user_version = 3")
+    rig.tamper("PRAGMA user_version = 4")
     with pytest.raises(InputError, match="written by a newer edge-agent"):
         rig.start()
 

@@ -6,10 +6,12 @@ import zipfile
 import pandapower as pp
 import pandapower.networks
 import pytest
+from support.tables import workbook
 
 from edge_agent import Meter, read_lines, read_meters
 from edge_agent._cli.main import main
 from edge_agent._detection.grid.network import Network
+from edge_agent._readings import workbooks
 
 DISTRIBUTION = (
     "create_cigre_network_lv",
@@ -215,6 +217,13 @@ def test_a_workbook_needs_the_extra_that_reads_it(tmp_path, monkeypatch, capsys)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     assert main(["lines", str(tmp_path / "net.xlsx")]) == 2
     assert '"files" extra' in capsys.readouterr().err
+
+
+def test_a_workbook_is_read_within_the_limits_of_any_other(tmp_path, monkeypatch, capsys):
+    (tmp_path / "net.xlsx").write_bytes(workbook(bus=[[number] for number in range(9)]))
+    monkeypatch.setattr(workbooks, "MAX_ROWS", 5)
+    assert main(["lines", str(tmp_path / "net.xlsx")]) == 2
+    assert "a cell beyond row 5" in capsys.readouterr().err
 
 
 def test_an_impedance_that_the_agent_would_refuse_is_not_written(tmp_path, capsys):
