@@ -48,10 +48,13 @@ class ShortCircuit(FaultKind):
             return False
         # A mean that holds a spell without supply is low alike at all its meters, and no more than twice in a row.
         has_stayed = len(sagging) >= STAYING_FRAMES
-        if _is_graded(dipping, GRADED if has_stayed else STEEP):
+        pulled = np.unique(phases[section.marks & (now < DEEP_PU)]) if is_collapsed else ()
+        others = [1 - now[(phases == phase) & (now < DIP_PU)] for phase in pulled]
+        if any(_is_graded(each, GRADED if has_stayed else STEEP) for each in (dipping, *others)):
             return True
-        is_one_sided = len(dipping) >= WHOLE_SHARE * len(dips) and not section.has_risen
-        return has_stayed and (is_collapsed or is_one_sided) and _has_phases_apart(section)
+        if section.has_risen:
+            return is_collapsed
+        return has_stayed and (is_collapsed or len(dipping) >= WHOLE_SHARE * len(dips)) and _has_phases_apart(section)
 
     def place(self, section: Section) -> Finding:
         volts = section.volts
@@ -83,9 +86,12 @@ def _is_graded(dips: Floats, share: float) -> bool:
 
 
 def _has_phases_apart(section: Section) -> bool:
-    levels = median(
-        np.where(section.volts.phases[:, None] == np.arange(len(PHASES)), section.volts.now[:, None], np.nan)
-    )
+    """At its own meters if they have all phases, and else over the feeder."""
+    volts, devices = section.volts, section.volts.table.devices
+    among = np.isin(devices, devices[section.marks])
+    among |= len(np.unique(volts.phases[among])) < len(PHASES)
+    on_phase = among[:, None] & (volts.phases[:, None] == np.arange(len(PHASES)))
+    levels = median(np.where(on_phase, volts.now[:, None], np.nan))
     return bool(np.nanmax(levels) - np.nanmin(levels) > TENTH)
 
 
