@@ -69,7 +69,7 @@ def test_a_large_change_that_lasts_is_told_within_the_hour_whatever_it_is(interv
         "RADIAL", interval_s=interval_s, learn_days=LEARN_STEPS * interval_s / 86400, days=1500 * interval_s / 86400
     )
     volts = sim.volts.copy()
-    volts[START:, [3, 30, 60, 90]] *= 0.98
+    volts[START:, [3, 14, 25, 36]] *= 0.98
     first = only(watch(sim, volts), "outage", "warning")[0]
     assert first.kind or first.reason == "unexplained"
     assert 0 <= first.time_s - sim.times_s[START] < 3600

@@ -21,7 +21,7 @@ def replay():
 def test_the_report_has_the_incidents_that_the_detector_has_forgotten():
     html = replay()
     assert f"{OUTAGES} incidents: {OUTAGES} restored" in html
-    assert html.count("<h3>Probability of an outage") == html.count("<h3>3 affected meters") == OUTAGES
+    assert html.count("<h3>Voltage") == html.count("<h3>3 affected meters") == OUTAGES
 
 
 def test_the_charts_of_an_open_incident_reach_the_newest_reading():
@@ -30,12 +30,12 @@ def test_the_charts_of_an_open_incident_reach_the_newest_reading():
         detector.step(Frame(START_S + step * INTERVAL_S, METERS, row))
     html = collector.Collector(detector).html()
     assert "1 incident: 1 open" in html
-    assert "<h3>Probability of an outage" in html
+    assert "<h3>Voltage" in html
     assert "The charts show the incident" not in html
 
 
 def test_only_the_newest_incidents_keep_their_charts(monkeypatch):
     monkeypatch.setattr(collector, "CHARTED_INCIDENTS", 5)
     html = replay()
-    assert html.count("<h3>Probability of an outage") == 5
+    assert html.count("<h3>Voltage") == 5
     assert html.count("<h3>3 affected meters") == OUTAGES

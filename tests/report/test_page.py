@@ -96,8 +96,8 @@ def test_missing_flat_and_short_evidence_is_drawn_without_nonsense(fill, frames)
     odd_body = report(replace(view(EDGES, full), incidents=(odd,)), "")
     main = re.search("<main>(.*)</main>", odd_body, re.S)[1]
     assert not re.search(r"(?<![a-z])(nan|inf)(?![a-km-z])", main)
-    assert ("Probability of an outage" in odd_body) == (frames > 0)
-    assert "Probability of an outage" in body
+    assert ("<h3>Voltage" in odd_body) == (frames > 0)
+    assert "<h3>Voltage" in body
 
 
 def test_the_legend_lists_a_meter_on_several_phases_only_if_there_is_one():

@@ -86,7 +86,8 @@ def _has_swung_apart(section: Section) -> bool:
 def _follows_the_loads(section: Section) -> bool:
     """With meters on one phase alone, only this shows: they sway from reading to reading, and the feeder does not."""
     volts, levels = section.volts, section.phase_levels
-    if section.marks.sum() > volts.table.watched.sum() / 2 and not section.has_risen:
+    on_its_phases = volts.table.watched & np.isin(volts.phases, volts.phases[section.marks])
+    if 2 * section.marks.sum() > on_its_phases.sum() and not section.has_risen:  # the others' would be behind it too
         return False
     is_off = (np.abs(levels - 1) > TENTH / 2) & (levels > DARK_PU)
     steps = (np.abs(np.diff(levels, axis=0)) > SWAY) & is_off[1:] & is_off[:-1]

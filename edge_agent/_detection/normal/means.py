@@ -26,7 +26,8 @@ class BlockMeans:
     next_frame: int = 0  # the first that is in none
 
     def rearrange(self, order: Indices) -> None:
-        self.levels = rearranged(self.levels, order, np.nan)
+        if len(self.levels):
+            self.levels = rearranged(self.levels, order, np.nan)
 
     def healthy(self) -> Indices:
         """The complete blocks that a change can be held against."""
@@ -57,7 +58,8 @@ class BlockMeans:
         self.is_healthy &= self.times_s // BLOCK_S < since_s // BLOCK_S
 
     def forget(self, meters: np.ndarray, since_s: float) -> None:
-        self.levels[np.ix_(self.times_s + BLOCK_S > since_s, meters)] = np.nan
+        if len(self.levels):
+            self.levels[np.ix_(self.times_s + BLOCK_S > since_s, meters)] = np.nan
 
     def _begin(self, levels: np.ndarray, frame: int, time_s: float) -> None:
         kept = slice(1 - KEPT_BLOCKS, None)
