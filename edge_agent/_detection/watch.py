@@ -203,7 +203,7 @@ class Watch:
         if change.is_slow:
             return self._open(suspicion, verdict) if verdict.cause == "outage" else []
         if verdict.cause in ("load", "doubtful"):
-            if self._is_whole:
+            if self._is_whole and state.pending is None:
                 self._health.allow_for_step(self._baseline, change.onset)
             return []
         if self._is_whole:

@@ -64,4 +64,4 @@ def _is_clear(change: Change) -> bool:
     baseline = change.baseline
     if change.is_slow or change.energy < max(CLEAR_ENERGY, CLEAR_NOVELTY * baseline.load_energy):
         return False
-    return len(np.unique(baseline.devices[np.abs(change.moves) >= CLEAR_MOVE])) >= CLEAR_METERS
+    return len(np.unique(baseline.devices[moved_meters(change)])) >= CLEAR_METERS

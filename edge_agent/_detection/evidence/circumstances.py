@@ -11,6 +11,7 @@ from .names import Features, named
 DAY_S, EARLIER_DAYS = 86400, 3  # a weekend may come between two
 SAME_HOUR_S = 4 * 3600  # a car is not plugged in by the minute
 FINEST = 1e-4  # of a level: less is no step at all
+LEAST_SHARE = 0.05  # of a shift, that a block mean could show
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def _routine(change: Change, means: BlockMeans) -> list[float]:
     """How much of the same shift there was at this hour on the last days. A timer keeps hours, and a break does not."""
     earlier = np.flatnonzero(means.times_s + BLOCK_S <= change.onset_s)
     if change.is_slow or not len(earlier):
-        return [0.0] * 5
+        return [np.log(LEAST_SHARE)] * 5
     baseline = change.baseline
     x = (means.levels[earlier, : len(baseline.meters)] - baseline.mean).astype(np.float32)
     baseline.guarded.precision.fill_in(x)
@@ -63,4 +64,4 @@ def _routine(change: Change, means: BlockMeans) -> list[float]:
     is_then = np.abs(ago_s - DAY_S * np.arange(1, EARLIER_DAYS + 1)[:, None]) <= SAME_HOUR_S
     then = np.max(shares * is_then, axis=1)
     levels = [then[0], *np.sort(then)[:-3:-1], np.max(shares * ~is_then.any(axis=0)), np.abs(shares).mean()]
-    return list(np.log(0.05 + np.clip(levels, 0, 2)))
+    return list(np.log(LEAST_SHARE + np.clip(levels, 0, 2)))
