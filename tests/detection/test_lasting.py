@@ -18,7 +18,7 @@ def faint(share):
 
 
 def test_an_outage_too_faint_for_hours_is_found_in_days_with_its_onset():
-    sim, volts = faint(0.1)
+    sim, volts = faint(0.05)
     events = watch(sim, volts, with_lines=True)
     outage, restored = only(events, "outage", "restored")
     assert DAY / 2 < step_of(sim, outage.time_s) - FIRST < 3 * DAY
@@ -28,7 +28,7 @@ def test_an_outage_too_faint_for_hours_is_found_in_days_with_its_onset():
 
 
 def test_what_is_found_late_is_taken_out_of_the_history_and_survives_a_restart():
-    sim, volts = faint(0.1)
+    sim, volts = faint(0.05)
     frames, stop = frames_of(sim, volts), LEARN_STEPS + FIRST + FRAMES - 20
     detector = Detector(learn_until_s=sim.learn_until_s, grid=sim.lines)
     play(detector, frames[:stop])

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import classifiers
 from ..evidence.change import Change
+from ..evidence.features import without_list
 from ..evidence.names import Features
 from ..evidence.suspicion import Suspicion
 from .calibration import Calibration
@@ -17,6 +18,7 @@ Cause = Literal["outage", "unexplained", "doubtful", "load"]  # only the last ma
 Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
+WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_METERS = 0.01, 3  # so many meters have moved this far against the rest,
 CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, and so many times what the history's loads reach
@@ -35,7 +37,17 @@ class Verdict:
 
 
 def classify(_: Suspicion, features: Features) -> tuple[float, float]:
-    """The score, and the log odds of an island. What training has not seen counts against the score."""
+    """The score, and the log odds of an island. A line list may be wrong, so the answer without it counts too."""
+    answers = _answers(features)
+    if (blind := without_list(features)) is None:
+        return answers
+    (score, island), (blind_score, blind_island) = answers, _answers(blind)
+    right, wrong = score + math.log(1 - WRONG_LIST), blind_score + math.log(WRONG_LIST)
+    return float(np.logaddexp(right, wrong)), island if right > wrong else blind_island
+
+
+def _answers(features: Features) -> tuple[float, float]:
+    """What training has not seen counts against the score."""
     weights, values = classifiers.weights("causes"), classifiers.inputs("causes", features)
     score, island_log_odds = classifiers.answers(weights, values).tolist()
     return score - float(classifiers.strangeness(weights, values)), island_log_odds

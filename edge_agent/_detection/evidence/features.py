@@ -42,6 +42,13 @@ def describe(hypotheses: Hypotheses, suspicion: Suspicion, means: BlockMeans, wa
     }
 
 
+def without_list(features: Features) -> Features | None:
+    """As they would be with no line list. None if there is none."""
+    if not features["test.has_list"]:
+        return None
+    return features | {name: 0.0 for name in features if name.startswith(("listed.", "across.", "test.has_list"))}
+
+
 def _other_zones(change: Change, zones: tuple[int, ...]) -> Floats:
     baseline, found = change.baseline, np.zeros((2, 2))
     for row, number in zip(found, zones, strict=False):

@@ -54,7 +54,9 @@ def has_lasted(verdict: Verdict, onset_s: float, window: Window, normal: Normal)
 
 def goes_on(held: Pending, window: Window, baseline: Baseline) -> bool:
     """Takes in the newest frame."""
-    x = (window.clean[[window.now], : len(baseline.meters)] - baseline.mean).astype(np.float32)
+    levels, moved = window.clean[[window.now], : len(baseline.meters)], [baseline.index[name] for name in held.meters]
+    levels[0, moved] = window.raw[window.now, moved]  # on fast data they repeat, and are then struck as stale
+    x = np.where(np.isfinite(levels), levels - baseline.mean, np.nan).astype(np.float32)
     baseline.guarded.precision.fill_in(x)
     held.quiet_frames = held.quiet_frames + 1 if held.reader @ x[0] - held.zero < 0.5 else 0
     return held.quiet_frames < FADING_FRAMES and window.time_s - held.onset_s < FOLLOWED_S
