@@ -20,7 +20,7 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
 DOUBTFUL_SCORES = 4.0  # below the threshold
-CLEAR_MOVE, CLEAR_METERS = 0.01, 3  # so many meters have moved this far against the rest,
+CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
 CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, and so many times what the history's loads reach
 
 
@@ -76,4 +76,5 @@ def _is_clear(change: Change) -> bool:
     baseline = change.baseline
     if change.is_slow or change.energy < max(CLEAR_ENERGY, CLEAR_NOVELTY * baseline.load_energy):
         return False
-    return len(np.unique(baseline.devices[moved_meters(change)])) >= CLEAR_METERS
+    devices = baseline.devices[moved_meters(change)]
+    return len(devices) >= CLEAR_CHANNELS and len(np.unique(devices)) > 1
