@@ -22,7 +22,7 @@ from edge_agent._types.frame import Floats
 
 Run = dict[str, Any]  # what is needed of a simulation
 
-SEEDS, LARGE_SEEDS, BUS_SEEDS = 1 << 40, 1 << 41, 1 << 42  # and on: the study's are below
+SEEDS, LARGE_SEEDS, BUS_SEEDS, AMERICAN_SEEDS = 1 << 40, 1 << 41, 1 << 42, 1 << 43  # and on: the study's are below
 STEPS, LARGE_STEPS = 3600, 2800
 STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
@@ -72,6 +72,13 @@ def large_causes(seed: int) -> list[Example]:
     """On feeders of many zones, where something else is always going on. These take long, so they are few."""
     rng = np.random.default_rng(LARGE_SEEDS + seed)
     return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng, LARGE_MOST_GAIN)
+
+
+def american_causes(seed: int) -> list[Example]:
+    """More behind service transformers, where outages are the faintest beside the loads, and with more islands."""
+    rng = np.random.default_rng(AMERICAN_SEEDS + seed)
+    usual = _scenario(rng, AMERICAN_SEEDS + seed, {"american": 0.8, "downtown": 0.2}, STEPS)
+    return _examples(replace(usual, random=replace(usual.random, kinds=("mesh", "fuse", "island"))), rng, MOST_GAIN)
 
 
 def bus_causes(seed: int) -> list[Example]:

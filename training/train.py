@@ -20,6 +20,7 @@ from autograd import grad
 from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes
 from example import Named, cause_features, pair_features
 from places import one_phase_places, places, tidy_places
+from scipy.linalg import block_diag
 
 from edge_agent._detection import classifiers
 from edge_agent._types.frame import Floats
@@ -43,12 +44,13 @@ class Recipe:
     batch_size: int
     decay: float
     input_noise: float  # in standard deviations: real feeders are never quite like the drawn ones
+    members: int = 1  # networks whose log odds are averaged. Each errs in its own way on what is new
 
 
 def cause_loss(weights: Weights, batch: Example) -> float:
     """Only an outage says whether it is an island."""
-    features, labels = batch
-    odds, asked = classifiers.answers(weights, features, anp), np.isfinite(labels) * np.float32([1, 0.5])
+    features, (labels, weight) = batch[0], np.hsplit(batch[1], [2])
+    odds, asked = classifiers.answers(weights, features, anp), np.isfinite(labels) * np.float32([1, 0.5]) * weight
     return anp.sum(asked * (anp.logaddexp(0, odds) - np.nan_to_num(labels) * odds)) / len(labels)
 
 
@@ -65,9 +67,9 @@ def batches(examples: Sequence[Example], size: int, rng: np.random.Generator) ->
     return [found[i] for i in rng.permutation(len(found))]
 
 
-def train(examples: Sequence[Example], recipe: Recipe, epochs: int) -> Weights:
+def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -> Weights:
     """Adam on the cross-entropy, which is least for honest probabilities."""
-    rng, hidden = np.random.default_rng(0), recipe.hidden
+    rng, hidden = np.random.default_rng(seed), recipe.hidden
     features = np.vstack([example[0] for example in examples[:: len(examples) // 4000 + 1]]).astype(np.float32)
     fixed = {"centre": features.mean(axis=0), "scale": features.std(axis=0) + np.float32(1e-3)}
     free = {}
@@ -89,6 +91,17 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int) -> Weights:
                 squares[name] += 0.01 * (slope**2 - squares[name])
                 free[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-6) + recipe.decay * free[name])
     return free | fixed
+
+
+def averaged(members: Sequence[Weights]) -> Weights:
+    """One wide network that holds them side by side."""
+    each = {name: [member[name] for member in members] for name in members[0]}
+    return members[0] | {
+        **{name: np.hstack(each[name]) for name in ("first", "first_bias", "second_bias")},
+        "second": block_diag(*each["second"]),
+        "last": np.vstack(each["last"]) / len(members),
+        "last_bias": np.mean(each["last_bias"], axis=0),
+    }
 
 
 def report_causes(weights: Weights, examples: Sequence[Example]) -> None:
@@ -129,22 +142,24 @@ PAIRS = Recipe(
 RECIPES = {
     "causes": Recipe(
         feeders={
-            drawn_causes: 2200,
-            calm_causes: 400,
-            brief_causes: 300,
-            fast_causes: 300,
-            lasting_causes: 700,
-            simulated.simulated_causes: 520,
-            simulated.large_causes: 40,
-            simulated.bus_causes: 130,
+            drawn_causes: 700,
+            calm_causes: 155,
+            brief_causes: 93,
+            fast_causes: 124,
+            lasting_causes: 343,
+            simulated.simulated_causes: 438,
+            simulated.large_causes: 16,
+            simulated.american_causes: 140,
+            simulated.bus_causes: 63,
         },
         loss=cause_loss,
         report=report_causes,
         example=cause_features,
         hidden=(96, 32),
         batch_size=256,
-        decay=0.2,
-        input_noise=0.1,
+        decay=0.1,
+        input_noise=0.05,
+        members=4,
     ),
     "pairs": PAIRS,
     "one_phase_pairs": replace(
@@ -179,7 +194,7 @@ def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
 
 
 def finish(recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
-    weights = train(seen, recipe, epochs)
+    weights = averaged([train(seen, recipe, epochs, seed) for seed in range(recipe.members)])
     recipe.report(weights, unseen)
     (names, example), features = recipe.example(), np.vstack([each[0] for each in seen])
     stored = {key: value.astype(np.float16) for key, value in weights.items()}

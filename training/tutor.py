@@ -15,7 +15,8 @@ from edge_agent._detection.normal.baseline import Baseline
 from edge_agent._detection.rehearsal import Learned
 from edge_agent._types.frame import Floats
 
-Example = tuple[np.ndarray, np.ndarray]  # the features; whether it is an outage and whether an island, NaN if not asked
+# The features; and whether it is an outage, whether an island (each NaN if not asked), and the example's weight.
+Example = tuple[np.ndarray, np.ndarray]
 
 START_S = 1.7e9
 OUTAGE, DOUBTFUL, CLEAR = 40.0, 0.0, -10.0  # scores
@@ -24,6 +25,7 @@ LASTING_FRAMES = 64  # and so are all that last longer
 MOST_EXAMPLES, FIRST_EXAMPLES = 6, 2  # of one outage: the first are all kept, and so many of the later ones
 LATER_SHARE = 0.35
 STRONG_ENERGY, STRONG_EXAMPLES = 2000, 3  # such an outage is found at once
+ISLAND_WEIGHT = 3.0
 OWN_SHARE, NO_SHARE = 0.3, 0.1  # of a suspected shift: an outage must make up the one, or less than the other
 
 
@@ -90,7 +92,7 @@ class Tutor(Detector):
         lasting = [each for each in self._outages if each.first <= now < each.first + len(each.shift)]
         alarms = [each.record.trace[0] for each in self._state.incidents.openings]  # one may not have been raised
         if known := next((each for each in lasting if each.opened == suspicion.log_odds), None):
-            self._keep(features, np.nan, known.kind == "island", LATER_SHARE)
+            self._keep(features, True, known.kind == "island", LATER_SHARE)
             return OUTAGE, OUTAGE * (known.kind == "island") - OUTAGE / 2
         shares = [(self._share(each, suspicion, now), each) for each in lasting if each.opened not in alarms]
         share, outage = max(shares, key=lambda each: each[0], default=(0.0, None))
@@ -104,7 +106,8 @@ class Tutor(Detector):
         if share < OWN_SHARE or kept >= (STRONG_EXAMPLES if is_strong else MOST_EXAMPLES):
             return CLEAR, 0.0
         chance = 1 if kept < FIRST_EXAMPLES or is_slow else LATER_SHARE
-        outage.examples[is_slow] += self._keep(features, outage.kind != "step", outage.kind == "island", chance)
+        is_outage = np.nan if outage.kind == "step" else True  # under a steady supply, an island looks the same
+        outage.examples[is_slow] += self._keep(features, is_outage, outage.kind == "island", chance)
         if outage.kind != "step" and len(outage.shift) < LASTING_FRAMES and rng.random() < OPENING_CHANCE[is_strong]:
             outage.opened = suspicion.log_odds
             return OUTAGE, OUTAGE * (outage.kind == "island") - OUTAGE / 2
@@ -122,5 +125,11 @@ class Tutor(Detector):
     def _keep(self, features: Features, is_outage: float, is_island: float, chance: float = 1) -> bool:
         if is_kept := self._rng.random() < chance:
             values = np.fromiter(features.values(), np.float32, len(features))
-            self.examples.append((values, np.array([is_outage, is_island], np.float32)))
+            weight = weight_of(features["zone.energy"], is_outage, is_island)
+            self.examples.append((values, np.array([is_outage, is_island, weight], np.float32)))
         return is_kept
+
+
+def weight_of(log_energy: float, is_outage: float, is_island: float) -> float:
+    """Islands and strong outages are found at once, so they give few examples, and are the worst to miss."""
+    return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(log_energy - 6, 0, 4)) if is_outage == 1 else 1

@@ -220,7 +220,8 @@ class Watch:
         state, window, held = self._state, self._window, self._state.pending
         if held is None:
             return []
-        if self._tracker.is_swamped or not pending.goes_on(held, window, self._baseline):
+        is_known = self._tracker.is_swamped or self._tracker.is_part_of_fault(held.onset)
+        if is_known or not pending.goes_on(held, window, self._baseline):
             state.pending = None
             return []
         self._normal.learning.history.leave_out(held.onset, window.newest)

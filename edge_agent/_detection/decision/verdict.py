@@ -21,7 +21,7 @@ MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
-CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, and so many times what the history's loads reach
+CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, above so many times that of noise or of known loads
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def moved_meters(change: Change) -> np.ndarray:
 def _is_clear(change: Change) -> bool:
     """Whether it is too large to pass in silence, whatever the classifier thinks of it."""
     baseline = change.baseline
-    if change.is_slow or change.energy < max(CLEAR_ENERGY, CLEAR_NOVELTY * baseline.load_energy):
+    usual = max(baseline.load_energy, len(baseline.meters))
+    if change.is_slow or change.energy < CLEAR_ENERGY + CLEAR_NOVELTY * usual:
         return False
     devices = baseline.devices[moved_meters(change)]
     return len(devices) >= CLEAR_CHANNELS and len(np.unique(devices)) > 1

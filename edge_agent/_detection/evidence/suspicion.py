@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent._core.scan import FRAMES
+from edge_agent._types.frame import Floats
 
 from ..normal.baseline import Baseline
 from ..normal.means import BLOCK_S, BlockMeans
@@ -30,10 +31,17 @@ def suspect(monitor: Monitor, raised: int, interval_s: float) -> Suspicion:
     """`raised` is the number of a scan whose log ratio is finite."""
     hypotheses, signatures = monitor.hypotheses, monitor.hypotheses.all[raised]
     change = change_since(monitor, monitor.window.count - 2 * FRAMES[signatures.scan.best_span], interval_s)
-    sums = np.cumsum(change.read(signatures, signatures.scan.best)[: -change.frames - 1 : -1])
-    change = change.last(1 + int(np.argmax(sums**2 / np.arange(1, len(sums) + 1))))
+    change = change.last(_likeliest_age(change.read(signatures, signatures.scan.best)[-change.frames :]))
+    if (age := _likeliest_age(change.rows[0][-BEFORE_FRAMES:] @ change.weighted)) > change.frames:
+        change = change_since(monitor, monitor.window.count - age, interval_s)  # one link may be late to show it
     first = raised if raised < len(hypotheses.learned) else None
     return Suspicion(change, leading_zones(change, hypotheses.learned, first), monitor.scorer.log_odds)
+
+
+def _likeliest_age(course: Floats) -> int:
+    """In frames, of a step in this course."""
+    sums = np.cumsum(course[::-1])
+    return 1 + int(np.argmax(sums**2 / np.arange(1, len(sums) + 1)))
 
 
 def change_since(monitor: Monitor, onset: int, interval_s: float, explained: Explained | None = None) -> Change:

@@ -33,7 +33,7 @@ CORRECTING_LOG_ODDS = {"mesh": 1.0, "island": 3.0}  # against the kind said so f
 TREE_LOG_ODDS = 1.5  # for an island, if the line list has no loop. Lists often lack the ties that are closed
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
-ACCEPTED_GROWTH = 9.0  # a change that has three times the size of an accepted one is news, even in the same place
+NEWS_GROWTH = 9.0  # a change that has three times the size of a known one is news, even in the same place
 MOST_SHIFTS = 16
 
 
@@ -166,7 +166,7 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
         share = new.footprint.energy / other.energy
         # What outgrows an incident is not its echo, although that break is sure to show in it too.
         is_same_place = bool(around(finding, 1 if share > 1 else news.CREDIBLE) & around(other.record.latest))
-        is_same_place &= other.accepted_frame is None or share < ACCEPTED_GROWTH
+        is_same_place &= share < NEWS_GROWTH
         is_vague = bool(set(new.zones) & set(other.zones)) and all(
             c.probability < news.CREDIBLE for c in finding.candidates
         )

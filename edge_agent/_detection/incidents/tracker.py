@@ -183,7 +183,7 @@ class Tracker:
         energy = max((each.energy for each in self._state.openings if each is not own), default=0.0)
         return Wake(is_apart or self._closed_before(onset) is not None, energy)
 
-    def _is_part_of_fault(self, onset: int) -> bool:
+    def is_part_of_fault(self, onset: int) -> bool:
         """Whether a change came with a young or wide fault, some of whose meters may not have swung far enough."""
         young = (
             each
@@ -198,7 +198,7 @@ class Tracker:
     ) -> list[Event]:
         """Gives no event for a change that is more of an incident which is known."""
         baseline, earlier, change = monitor.hypotheses.baseline, self._state.openings, suspicion.change
-        if self._is_part_of_fault(change.onset):
+        if self.is_part_of_fault(change.onset):
             return []
         record = Record(change.onset, self._window.newest, onset_s or change.onset_s, [suspicion.log_odds])
         opening, finding = openings.begin(monitor, suspicion, verdict, record, earlier)
