@@ -159,7 +159,7 @@ RECIPES = {
         batch_size=256,
         decay=0.1,
         input_noise=0.05,
-        members=4,
+        members=6,
     ),
     "pairs": PAIRS,
     "one_phase_pairs": replace(

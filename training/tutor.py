@@ -125,11 +125,13 @@ class Tutor(Detector):
     def _keep(self, features: Features, is_outage: float, is_island: float, chance: float = 1) -> bool:
         if is_kept := self._rng.random() < chance:
             values = np.fromiter(features.values(), np.float32, len(features))
-            weight = weight_of(features["zone.energy"], is_outage, is_island)
+            weight = weight_of(features, is_outage, is_island)
             self.examples.append((values, np.array([is_outage, is_island, weight], np.float32)))
         return is_kept
 
 
-def weight_of(log_energy: float, is_outage: float, is_island: float) -> float:
-    """Islands and strong outages are found at once, so they give few examples, and are the worst to miss."""
-    return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(log_energy - 6, 0, 4)) if is_outage == 1 else 1
+def weight_of(features: Features, is_outage: float, is_island: float) -> float:
+    """Islands and strong outages give few examples, and are the worst to miss. But one meter may be just its load."""
+    if is_outage != 1 or (is_island and not features["block.meters"]):
+        return 1
+    return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(features["zone.energy"] - 6, 0, 4))

@@ -160,15 +160,21 @@ class Watch:
     def _test_frames(self) -> list[Event]:
         if self._scorer.log_odds < self._threshold:
             return []
-        monitor, schedule, frame = self._monitor, self._state.schedule, self._window.newest
         self._normal.learning.has_strayed = True
-        scan = schedule.due(self.hypotheses, frame, lambda scan: self._tracker.is_settling(monitor, scan))
+        footprints, events = self._tracker.footprints, self._test_scans(0)
+        if events or not self.hypotheses.listed or self._tracker.footprints != footprints:
+            return events
+        return self._test_scans(len(self.hypotheses.learned))
+
+    def _test_scans(self, first: int) -> list[Event]:
+        """Weighs what is due among the scans from this one on."""
+        monitor, schedule, frame = self._monitor, self._state.schedule, self._window.newest
+        scan = schedule.due(self.hypotheses, frame, lambda at: at < first or self._tracker.is_settling(monitor, at))
         if scan is None:
             return []
         suspicion = suspect(monitor, scan, self._normal.interval_s)
         verdict = self._weigh(suspicion, self._tracker.wake(suspicion.change.onset))
-        due_frame = schedule.dismiss(self.hypotheses, suspicion, frame, verdict.score, verdict.log_odds)
-        return self._act(suspicion, verdict, due_frame)
+        return self._act(suspicion, verdict, schedule.dismiss(self.hypotheses, suspicion, frame, verdict))
 
     def _test_days(self) -> list[Event]:
         interval_s = self._normal.interval_s

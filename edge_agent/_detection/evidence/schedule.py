@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from edge_agent._core.scan import FRAMES
+
+from ..decision.verdict import Verdict
 from .monitor import Hypotheses
 from .suspicion import Suspicion
 
@@ -40,12 +43,15 @@ class Schedule:
                 log_ratios[each.scan] = 0
         return log_ratios.index(max(log_ratios)) if max(log_ratios) >= least else None
 
-    def dismiss(self, hypotheses: Hypotheses, suspicion: Suspicion, frame: int, score: float, log_odds: float) -> int:
+    def dismiss(self, hypotheses: Hypotheses, suspicion: Suspicion, frame: int, verdict: Verdict) -> int:
         """For all the scans that were weighed with it. Returns the frame in which they are due again."""
-        due_frame = frame + max(suspicion.change.frames // (1 if score < CLEAR_SCORE else 4), 1)
-        seen = (*suspicion.zones, *range(len(hypotheses.learned), len(hypotheses.all)))
+        age = suspicion.change.frames
+        wait = 1 if verdict.cause != "load" else age if verdict.score < CLEAR_SCORE else max(age // 4, 1)
+        listed = enumerate(hypotheses.listed, len(hypotheses.learned))
+        # A line that has stood out only lately is another change, which an older and louder one must not hide.
+        seen = (*suspicion.zones, *(scan for scan, each in listed if 2 * FRAMES[each.scan.best_span] >= age))
         self.dismissals = [each for each in self.dismissals if each.scan not in seen]
         for scan in seen:
             log_ratio = max(hypotheses.all[scan].scan.log_ratio, LEAST_LOG_RATIO)
-            self.dismissals.append(Dismissal(scan, due_frame, log_ratio, log_odds))
-        return due_frame
+            self.dismissals.append(Dismissal(scan, frame + wait, log_ratio, verdict.log_odds))
+        return frame + wait
