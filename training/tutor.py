@@ -132,6 +132,6 @@ class Tutor(Detector):
 
 def weight_of(features: Features, is_outage: float, is_island: float) -> float:
     """Islands and strong outages give few examples, and are the worst to miss. But one meter may be just its load."""
-    if is_outage != 1 or (is_island and not features["block.meters"]):
+    if is_outage != 1 or (not features["block.meters"] and features["block.rest_of_excess"] < -3):
         return 1
     return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(features["zone.energy"] - 6, 0, 4))

@@ -197,13 +197,16 @@ class Watch:
         return self._tracker.open(self._monitor, suspicion, self._weigh(suspicion, Wake()))
 
     def _weigh(self, suspicion: Suspicion, wake: Wake) -> Verdict:
+        """An incident's later scores count too: a real one's grow, and so leave the healthy tail."""
+        change, scores = suspicion.change, self._normal.scores
         answers = self._classifier(suspicion, describe(self.hypotheses, suspicion, self._normal.means, wake))
-        return decide(suspicion.change, *answers, Calibration(self._normal.scores), self._settings.false_alarms_a_year)
+        verdict = decide(change, *answers, Calibration(scores), self._settings.false_alarms_a_year)
+        scores.note(verdict.score, change.onset, self._window.newest)
+        return verdict
 
     def _act(self, suspicion: Suspicion, verdict: Verdict, due_frame: int) -> list[Event]:
         """On a verdict, which stands until that frame."""
-        state, change, frame = self._state, suspicion.change, self._window.newest
-        self._normal.scores.note(verdict.score, change.onset, frame)
+        state, change = self._state, suspicion.change
         if verdict.cause != "load":
             self._normal.learning.history.leave_out(change.onset, due_frame - 1)
         if change.is_slow:

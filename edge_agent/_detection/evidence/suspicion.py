@@ -69,7 +69,17 @@ def suspect_days(monitor: Monitor, means: BlockMeans, rho_a_day: float, least_lo
     ages = np.arange(DAY_BLOCKS // 2, min(BEFORE_FRAMES, len(x) - LEAST_DAYS_BEFORE * DAY_BLOCKS) + 1)
     steps = [(course[-age:].mean() - course[-age - BEFORE_FRAMES : -age].mean()) * math.sqrt(age) for age in ages]
     change = change_of_days(means, baseline, monitor.explained, int(means.frames[blocks[-ages[np.argmax(steps)]]]))
-    return Suspicion(change, leading_zones(change, hypotheses.learned), log_odds) if change else None
+    if change is None or not _is_still_there(change, monitor):
+        return None
+    return Suspicion(change, leading_zones(change, hypotheses.learned), log_odds)
+
+
+def _is_still_there(change: Change, monitor: Monitor) -> bool:
+    """The last block is hours old, and may hold a change that is over."""
+    window, baseline, rows = monitor.window, change.baseline, change.source
+    x = (window.clean[window.last(2), : len(baseline.meters)] - baseline.mean - rows.reference).astype(np.float32)
+    monitor.explained.precision.fill_in(x)
+    return bool(4 * rows.gain * x.mean(axis=0) @ change.weighted > change.energy)
 
 
 def change_of_days(means: BlockMeans, baseline: Baseline, explained: Explained, onset: int) -> Change | None:

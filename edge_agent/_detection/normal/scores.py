@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-EDGES = np.arange(0.0, 7.0)  # each bin's lower edge. The last is open above
-MEMORY_DAYS = 90.0
+EDGES = np.arange(0.0, 8.0)  # each bin's lower edge. The last is open above
+MEMORY_DAYS = 180.0
 EPISODE_FRAMES = 32
 
 
