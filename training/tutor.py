@@ -25,7 +25,7 @@ LASTING_FRAMES = 64  # and so are all that last longer
 MOST_EXAMPLES, FIRST_EXAMPLES = 6, 2  # of one outage: the first are all kept, and so many of the later ones
 LATER_SHARE = 0.35
 STRONG_ENERGY, STRONG_EXAMPLES = 2000, 3  # such an outage is found at once
-ISLAND_WEIGHT = 3.0
+ISLAND_WEIGHT, LONE_WEIGHT = 3.0, 0.25
 OWN_SHARE, NO_SHARE = 0.3, 0.1  # of a suspected shift: an outage must make up the one, or less than the other
 
 
@@ -131,7 +131,9 @@ class Tutor(Detector):
 
 
 def weight_of(features: Features, is_outage: float, is_island: float) -> float:
-    """Islands and strong outages give few examples, and are the worst to miss. But one meter may be just its load."""
-    if is_outage != 1 or (not features["block.meters"] and features["block.rest_of_excess"] < -3):
+    """Islands and strong outages give few examples, and are the worst to miss. One meter alone is seldom one."""
+    if is_outage != 1:
         return 1
+    if not features["block.meters"] and features["block.rest_of_excess"] < -3:
+        return LONE_WEIGHT
     return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(features["zone.energy"] - 6, 0, 4))

@@ -63,5 +63,6 @@ def _held_back_scores(
     order = [columns[name] for name in state.table.names]
     volts = np.exp(levels[first:, order].astype(float))
     rehearse(state, settings, hypotheses, (Frame(row_s * i, state.table.names, row) for i, row in enumerate(volts)))
-    state.normal.scores.end_episode(len(volts), len(volts))
-    return Scores(state.normal.scores.counts, state.normal.scores.days)
+    scores = state.normal.scores
+    scores.end(scores.in_frames)
+    return Scores(scores.counts, scores.days)

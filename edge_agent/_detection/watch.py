@@ -201,7 +201,7 @@ class Watch:
         change, scores = suspicion.change, self._normal.scores
         answers = self._classifier(suspicion, describe(self.hypotheses, suspicion, self._normal.means, wake))
         verdict = decide(change, *answers, Calibration(scores), self._settings.false_alarms_a_year)
-        scores.note(verdict.score, change.onset, self._window.newest)
+        scores.note(verdict.score, change.onset, self._window.newest, is_slow=change.is_slow)
         return verdict
 
     def _act(self, suspicion: Suspicion, verdict: Verdict, due_frame: int) -> list[Event]:

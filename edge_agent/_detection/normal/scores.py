@@ -14,25 +14,34 @@ EPISODE_FRAMES = 32
 
 
 @dataclass
+class Episode:
+    """One change, however often it is weighed."""
+
+    peak: float = -math.inf
+    first_frame: int = 0  # in which it was weighed
+    last_frame: int = -1
+
+
+@dataclass
 class Scores:
-    """An episode is one change, however often it is weighed. It counts once, with its highest score."""
+    """An episode counts once, with its highest score."""
 
     counts: Floats = field(default_factory=partial(np.zeros, len(EDGES)))  # of past episodes, the older ones fading
     days: float = 0.0  # that were watched meanwhile, fading alike
-    peak: float = -math.inf  # of the episode that was weighed last,
-    first_frame: int = 0  # and the frames in which it was
-    last_frame: int = -1
+    in_frames: Episode = field(default_factory=Episode)  # that was weighed last,
+    in_days: Episode = field(default_factory=Episode)  # and the same among block means
 
-    def note(self, score: float, onset: int, frame: int) -> None:
-        self.end_episode(onset, frame)
-        self.peak, self.last_frame = max(self.peak, score), frame
+    def note(self, score: float, onset: int, frame: int, *, is_slow: bool = False) -> None:
+        last = self.in_days if is_slow else self.in_frames
+        if onset > last.last_frame or (not is_slow and frame > last.first_frame + EPISODE_FRAMES):
+            self.end(last)
+            last.first_frame = frame
+        last.peak, last.last_frame = max(last.peak, score), frame
 
-    def end_episode(self, onset: int, frame: int) -> None:
-        """Unless a change with this onset is more of the last one."""
-        if onset > self.last_frame or frame > self.first_frame + EPISODE_FRAMES:
-            if self.peak >= EDGES[0]:
-                self.counts[np.searchsorted(EDGES, self.peak, "right") - 1] += 1
-            self.peak, self.first_frame = -math.inf, frame
+    def end(self, episode: Episode) -> None:
+        if episode.peak >= EDGES[0]:
+            self.counts[np.searchsorted(EDGES, episode.peak, "right") - 1] += 1
+        episode.peak = -math.inf
 
     def add_time(self, watched_s: float) -> None:
         kept = math.exp(-watched_s / 86400 / MEMORY_DAYS)
