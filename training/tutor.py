@@ -26,6 +26,7 @@ MOST_EXAMPLES, FIRST_EXAMPLES = 6, 2  # of one outage: the first are all kept, a
 LATER_SHARE = 0.35
 STRONG_ENERGY, STRONG_EXAMPLES = 2000, 3  # such an outage is found at once
 ISLAND_WEIGHT, LONE_WEIGHT = 3.0, 0.25
+RARE_WEIGHT = 4.0  # of other changes near an incident, and of frozen readings: the streams have few of them
 OWN_SHARE, NO_SHARE = 0.3, 0.1  # of a suspected shift: an outage must make up the one, or less than the other
 
 
@@ -133,7 +134,8 @@ class Tutor(Detector):
 def weight_of(features: Features, is_outage: float, is_island: float) -> float:
     """Islands and strong outages give few examples, and are the worst to miss. One meter alone is seldom one."""
     if is_outage != 1:
-        return 1
+        has_frozen = features["repeats.after"] > features["repeats.before"] + 0.4
+        return RARE_WEIGHT if features["wake.is_recent"] or has_frozen else 1
     if not features["block.meters"] and features["block.rest_of_excess"] < -3:
         return LONE_WEIGHT
     return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(features["zone.energy"] - 6, 0, 4))

@@ -200,7 +200,8 @@ class Watch:
         """An incident's later scores count too: a real one's grow, and so leave the healthy tail."""
         change, scores = suspicion.change, self._normal.scores
         answers = self._classifier(suspicion, describe(self.hypotheses, suspicion, self._normal.means, wake))
-        verdict = decide(change, *answers, Calibration(scores), self._settings.false_alarms_a_year)
+        is_habit = self._tracker.is_habit(change)
+        verdict = decide(change, *answers, is_habit, Calibration(scores), self._settings.false_alarms_a_year)
         scores.note(verdict.score, change.onset, self._window.newest, is_slow=change.is_slow)
         return verdict
 

@@ -19,6 +19,7 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
+HABIT_SCORES = 6.0  # against a line that fails again in just the way in which a load may have come and gone
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
 CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, above so many times that of noise or of known loads
@@ -54,9 +55,15 @@ def _answers(features: Features) -> tuple[float, float]:
 
 
 def decide(
-    change: Change, score: float, island_log_odds: float, calibration: Calibration, false_alarms_a_year: float
+    change: Change,
+    score: float,
+    island_log_odds: float,
+    is_habit: bool,
+    calibration: Calibration,
+    false_alarms_a_year: float,
 ) -> Verdict:
     cause: Cause = "load"
+    score -= HABIT_SCORES * is_habit
     if calibration.false_alarms_a_year(score) <= false_alarms_a_year:
         cause = "outage"
     elif _is_clear(change):

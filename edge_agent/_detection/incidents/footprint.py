@@ -25,6 +25,12 @@ class Footprint:
         shifts, marks, offset = (rearranged(rows, np.where(order < rows.shape[-1], order, -1), 0) for rows in parts)
         return Footprint(shifts, marks, offset, self.energy)
 
+    def is_like(self, change: Change) -> bool:
+        """In its shape, and no more than three times its size."""
+        mark = self.marks[:1, : len(change.mean)]
+        along, energy = float(mark[0] @ change.weighted), float(change.baseline.guarded.energies(mark)[0])
+        return 0 < along < 3 * energy and 4 * along**2 > energy * change.energy
+
 
 def learn_footprint(change: Change, zones: list[int], shapes: Floats) -> Footprint:
     """`shapes` are those of the likeliest lines. A faint shift is better known by them than by its own few frames."""

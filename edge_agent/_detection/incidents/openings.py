@@ -29,7 +29,7 @@ KINDS: dict[str, ShiftKind] = {kind.name: kind for kind in (Mesh(), Island())}
 PLACING_AGES = (1, 2, 3, 5, 8, 12, 16, 32)
 SLOW_PLACING_AGES = (65, 129)  # just after a round has added its block means
 SETTLING_FRAMES = 8  # until its footprint is learned, an incident explains every further change in its zones
-CORRECTING_LOG_ODDS = {"mesh": 1.0, "island": 3.0}  # against the kind said so far. An island is the safer word
+CORRECTING_LOG_ODDS = 2.5  # against the kind said so far
 TREE_LOG_ODDS = 1.5  # for an island, if the line list has no loop. Lists often lack the ties that are closed
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
@@ -108,7 +108,7 @@ def place(
 
 def _kind(scene: Scene, earlier: Kind | None, island_log_odds: float) -> Kind:
     island_log_odds += TREE_LOG_ODDS * bool(scene.wiring and not len(scene.wiring.leading))
-    if earlier and abs(island_log_odds) < CORRECTING_LOG_ODDS[earlier]:
+    if earlier and abs(island_log_odds) < CORRECTING_LOG_ODDS:
         return earlier
     return "island" if island_log_odds > 0 else "mesh"
 

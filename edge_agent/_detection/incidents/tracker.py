@@ -12,7 +12,7 @@ from edge_agent._types.settings import Settings
 from edge_agent._types.views import IncidentView
 
 from ..decision.verdict import Verdict
-from ..evidence.change import BEFORE_FRAMES
+from ..evidence.change import BEFORE_FRAMES, Change
 from ..evidence.circumstances import Wake
 from ..evidence.monitor import Explained, Hypotheses, Monitor
 from ..evidence.suspicion import Suspicion
@@ -27,12 +27,13 @@ from . import faults, news, openings
 from .footprint import Footprint
 from .openings import Opening
 from .record import Record
-from .repair import LOADS, OUT_LOG_ODDS, Gauge
+from .repair import LOADS, OUT_LOG_ODDS, Gauge, Repair
 from .section import Fault
 
 Weigh = Callable[[Suspicion, Wake], Verdict]
 
-KEPT_INCIDENTS = 20
+KEPT_INCIDENTS, KEPT_DOUBTED = 20, 4
+SURE, HABIT_S = 0.9, 21 * 86400  # a confidence; and time enough for the baseline to learn a load
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
 GATHERING_FRAMES = 12  # in which a neutral's swing grows, and reaches all its phases
 SAME_METERS = 0.5  # the share of an opening's shift that lies on a fault's meters, if it was that fault's first sign
@@ -43,6 +44,7 @@ class Incidents:
     faults: list[Fault] = field(default_factory=list)
     openings: list[Opening] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
     past: list[IncidentView] = field(default_factory=list)
+    doubted: list[Opening] = field(default_factory=list)  # that were never sure, and have ended
 
     @property
     def claimed(self) -> list[str]:
@@ -50,7 +52,7 @@ class Incidents:
         return [name for fault in self.faults for name in fault.meters]
 
     def rearrange(self, order: Indices) -> None:
-        for each in self.openings:
+        for each in (*self.openings, *self.doubted):
             each.footprint = each.footprint.rearranged(order)
 
 
@@ -183,6 +185,11 @@ class Tracker:
         energy = max((each.energy for each in self._state.openings if each is not own), default=0.0)
         return Wake(is_apart or self._closed_before(onset) is not None, energy)
 
+    def is_habit(self, change: Change) -> bool:
+        """Whether it is a doubtful incident over again. What comes and goes by itself is a load, such as a new car."""
+        recent = (each for each in self._state.doubted if change.onset_s - each.record.onset_s < HABIT_S)
+        return not change.is_slow and any(each.footprint.is_like(change) for each in recent)
+
     def is_part_of_fault(self, onset: int) -> bool:
         """Whether a change came with a young or wide fault, some of whose meters may not have swung far enough."""
         young = (
@@ -236,6 +243,9 @@ class Tracker:
         if repair.is_back:
             event = news.restored(self._stamp, record.latest, repair.back_s)
             self._erase(opening, baseline)
+            if (opening.confidence or 1) < SURE and not opening.is_slow:
+                kept = replace(opening, record=replace(record, view=None), repair=Repair())
+                self._state.doubted = [*self._state.doubted, kept][-KEPT_DOUBTED:]
             return [self._close(opening, event)]
         if repair.is_unknown != (record.latest.reason == "unknown"):
             event = news.restate(self._stamp, record.latest, probability(record.trace[-1]), repair.is_unknown)

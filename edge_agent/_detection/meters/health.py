@@ -24,6 +24,7 @@ from .voltages import SAG_PU, TENTH
 REVIEW_FRAMES = 16
 STUCK_FRAMES, STUCK_S = 6, 5400.0  # many meters repeat a value until the voltage has moved by a dead band
 STUCK_SIGMAS = 6.0  # that the others have moved meanwhile
+LEAST_TOLD_STEP = 0.0025  # a household that goes away moves its meter by as much, for days
 LOAD_SIGMAS = 20.0  # the furthest that a home's own load pulls its meter from what the others predict
 ERRATIC_SIGMAS, ERRATIC_SHARE = 4.0, 0.2  # so many of its readings are that far too high, and as many too low
 
@@ -203,6 +204,9 @@ class MeterHealth:
         return self._tell_replaced(only, offset)
 
     def _tell_replaced(self, only: np.ndarray, offset: float) -> list[Event]:
+        if abs(offset) < LEAST_TOLD_STEP:
+            self.work.drop(only, "stepped")
+            return []
         way = "high" if offset > 0 else "low"
         message = (
             f"{{}} now reads {abs(math.expm1(offset)):.2%} {way} by day and night, as if replaced. That is allowed for."
