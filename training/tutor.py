@@ -132,10 +132,12 @@ class Tutor(Detector):
 
 
 def weight_of(features: Features, is_outage: float, is_island: float) -> float:
-    """Islands and strong outages give few examples, and are the worst to miss. One meter alone is seldom one."""
+    """Islands and strong outages give few examples, and are the worst to miss. One meter or reading says little."""
     if is_outage != 1:
         has_frozen = features["repeats.after"] > features["repeats.before"] + 0.4
         return RARE_WEIGHT if features["wake.is_recent"] or has_frozen else 1
     if not features["block.meters"] and features["block.rest_of_excess"] < -3:
         return LONE_WEIGHT
+    if features["setting.is_one_row"]:
+        return 1
     return ISLAND_WEIGHT**is_island * np.exp(0.6 * np.clip(features["zone.energy"] - 6, 0, 4))

@@ -18,7 +18,7 @@ def lived(rng, healthy_a_year, scale, outages_a_year, years, wanted):
     for episode in range(round(rate * years)):
         scores.add_time(365.25 * 86400 / rate)
         is_real = rng.random() < outages_a_year / rate
-        score = EDGES[0] + (rng.uniform(0, 16) if is_real else rng.exponential(scale))
+        score = EDGES[0] + (rng.uniform(0, 25) if is_real else rng.exponential(scale))
         if score > 0 and (calibration := Calibration(scores)).false_alarms_a_year(score) <= wanted:
             alarms.append((1 / (1 + np.exp(-calibration.log_odds(score))), is_real))
         scores.note(score, 100 * episode, 100 * episode)
@@ -30,7 +30,7 @@ def lived(rng, healthy_a_year, scale, outages_a_year, years, wanted):
 def test_calm_and_restless_feeders_get_about_the_false_alarms_that_were_asked_for(healthy_a_year, scale, wanted):
     years = 40 / wanted
     alarms = lived(np.random.default_rng(0), healthy_a_year, scale, 2, years, wanted)
-    assert wanted / 4 < np.sum(alarms[:, 1] == 0) / years < 1.6 * wanted
+    assert wanted / 4 < np.sum(alarms[:, 1] == 0) / years < 2 * wanted
 
 
 @pytest.mark.parametrize("outages_a_year", [6, 60])

@@ -68,7 +68,8 @@ def test_a_repair_shows_as_soon_as_the_line_would_carry_enough(repaired, earlies
 
 def test_an_incident_says_when_it_cannot_tell():
     healthy, sim = stream("MESHED", days=12), stream("MESHED", happening("mesh", 20, 3 * DAY, "L3"), days=12)
-    course = 0.25 * np.maximum(np.cos((np.arange(len(sim.volts)) - LEARN_STEPS - 20) * 2 * np.pi / DAY) + 0.9, 0)
+    carried = np.ptp(sim.volts - healthy.volts, axis=1)
+    course = 0.5 * np.maximum(1 - np.quantile(carried[carried > 0], 0.25) / (carried + 1e-9), 0)  # idle at low load
     events = watch(sim, healthy.volts + course[:, None] * (sim.volts - healthy.volts), with_lines=True)
     outage, restored = only(events, "outage", "restored")
     unknown = [event for event in only(events, "update") if event.reason == "unknown"]

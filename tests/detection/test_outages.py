@@ -49,7 +49,7 @@ def test_a_section_that_is_cut_off(kind, more, with_lines):
     events, (truth,) = watch(sim, with_lines=with_lines), sim.outages
     (outage,), (restored,) = only(events, "outage"), only(events, "restored")
     last = settled(events, outage)
-    assert step_of(sim, outage.time_s) == 40
+    assert 40 <= step_of(sim, outage.time_s) <= 40 + (kind == "island")  # one reading may be a spike
     assert (last.kind, set(last.meters)) == (kind, set(truth.meters))
     assert names(last.candidates[0], truth.branches[0], with_lines)
     assert 70 <= step_of(sim, restored.time_s) <= (86 if kind == "island" else 71)

@@ -42,7 +42,8 @@ def test_an_outage_that_many_zones_feel_is_one_incident(grid, index):
     frames = feeder.frames(LEARNED + 1, 30, without=line.name) + feeder.frames(LEARNED + 31, 30)
     events = play(detector, frames)
     outage, restored = only(events, "outage", "restored")
-    assert outage.time_s == frames[0].time_s
+    assert outage.onset_s == frames[0].time_s
+    assert outage.time_s <= frames[1].time_s  # one reading may be a spike
     assert set(settled(events, outage).candidates[0].between) == {line.from_bus, line.to_bus}
     assert restored.time_s >= frames[30].time_s
 

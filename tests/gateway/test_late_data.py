@@ -6,7 +6,18 @@ import time
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, heard_events, messages, replayed, send, write_model
+from support.agent import (
+    INTERVAL_S,
+    LEARN,
+    START_S,
+    chain_volts,
+    heard_events,
+    make_island,
+    messages,
+    replayed,
+    send,
+    write_model,
+)
 from support.mosquitto import wait_for
 
 from edge_agent import Frame
@@ -16,14 +27,14 @@ from edge_agent._types.events import iso_time
 
 HOUR_S = 3600
 METERS = 12
-DEAD, MESH, END = (LEARN + 40, LEARN + 70), (LEARN + 200, LEARN + 230), LEARN + 300
+DEAD, ISLAND, END = (LEARN + 40, LEARN + 70), (LEARN + 200, LEARN + 230), LEARN + 300
 NAMES = [f"m{index:03}" for index in range(METERS)]
 
 
 @pytest.fixture(scope="module")
 def volts():
     volts = chain_volts(END, meters=METERS, dead=[DEAD])
-    volts[slice(*MESH), 6:] -= 2
+    make_island(volts, *ISLAND, 6)
     volts[1:-1][np.random.default_rng(1).random((END - 2, METERS)) < 0.01] = np.nan
     return volts
 
@@ -147,7 +158,7 @@ def half_live(meter, stamp_s):
     return uploads(6 * HOUR_S)(meter, stamp_s) if meter % 2 else stamp_s
 
 
-@pytest.mark.parametrize("cut", [DEAD[0], MESH[0]])
+@pytest.mark.parametrize("cut", [DEAD[0], ISLAND[0]])
 def test_live_meters_raise_their_alarm_while_the_others_are_hours_behind(rig, volts, expected, cut):
     stream = arriving(volts, half_live)
     now = max(
@@ -155,7 +166,7 @@ def test_live_meters_raise_their_alarm_while_the_others_are_hours_behind(rig, vo
     )
     rig.start()
     play(rig, stream[: now + 1])
-    rig.wait(5 if cut == MESH[0] else 14)
+    rig.wait(5 if cut == ISLAND[0] else 14)
     (alarm,) = rig.alarms()
     assert report(rig)["time"] < alarm["onset"] == iso_time(START_S + cut * INTERVAL_S)
     assert sorted(report(rig)["late_meters"]) == NAMES[1::2]
@@ -196,7 +207,7 @@ def test_an_alarm_that_the_late_readings_do_not_bear_out_is_withdrawn(rig):
 @pytest.mark.parametrize("restarts", [False, True])
 def test_meters_that_are_late_for_the_first_time_still_count(rig, volts, expected, restarts):
     """Only they can see the outage, and their frames were closed long before they come."""
-    first, last = MESH[0] - 20, MESH[1] + 30
+    first, last = ISLAND[0] - 20, ISLAND[1] + 30
     prompt, late = volts.copy(), np.full_like(volts, np.nan)
     prompt[first:last, 6:], late[first:last, 6:] = np.nan, volts[first:last, 6:]
     rig.start()

@@ -10,7 +10,7 @@ from typing import get_args
 import jsonschema
 import numpy as np
 import pytest
-from support.agent import LEARN, chain_volts, heard_events, messages, replayed, retained, send
+from support.agent import LEARN, chain_volts, heard_events, make_island, messages, replayed, retained, send
 from support.mosquitto import Mosquitto, wait_for
 from support.relay import Relay
 
@@ -24,7 +24,7 @@ OUTAGE = (LEARN + 30, LEARN + 60)
 @pytest.fixture(scope="module")
 def volts():
     volts = chain_volts(END, dead=[OUTAGE])
-    volts[LEARN + 75 : LEARN + 90, 4:] -= 2  # a line of a mesh opens
+    make_island(volts, LEARN + 75, LEARN + 90, 4)
     return volts
 
 

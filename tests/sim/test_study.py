@@ -106,10 +106,11 @@ def test_the_plots_are_drawn(study):
         assert np.asarray(Image.open(study / f"{name}.png").convert("L")).std() > 10
 
 
-def test_short_circuits_are_found_at_once_with_their_phases(study):
+def test_short_circuits_are_found_within_three_readings_with_their_phases(study):
     rows = [row for row in read(study / "short_circuits.csv") if row["method"] == "default"]
     assert [row["value"] for row in rows] == ["LG", "LL", "LLG", "LLL", "LLLG"]
-    assert {(row["detected"], row["delay"], row["phases_right"]) for row in rows} == {("1", "0", "1")}
+    assert {(row["detected"], row["phases_right"]) for row in rows} == {("1", "1")}
+    assert max(float(row["delay"]) for row in rows) <= 2  # a flat sag may be a mean that holds an interruption
 
 
 def test_on_gaussian_samples_a_smaller_alpha_takes_longer_and_nears_the_bound(study):

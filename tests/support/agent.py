@@ -107,6 +107,13 @@ def chain_volts(steps, meters=8, dead=(), seed=0):
     return volts.round(2)
 
 
+def make_island(volts, start, end, first_meter):
+    """From that meter on, the chain runs on a generator that holds it 3 V lower."""
+    section = volts[start:end, first_meter:]
+    held = section[:, 0].mean() - 3 + np.random.default_rng(0).normal(0, 0.1, len(section))
+    section[:] = (section + (held - section[:, 0])[:, None]).round(2)
+
+
 def write_model(path, meters, seed=0):
     """From a chain of these meters, in the frames before START_S."""
     history = enumerate(chain_volts(LEARN, len(meters), seed=seed), -LEARN)

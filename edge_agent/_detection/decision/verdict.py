@@ -19,7 +19,8 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
-HABIT_SCORES = 6.0  # against a line that fails again in just the way in which a load may have come and gone
+RIVAL_SCORES = 6.0  # against a change that is just like a doubtful one of the last weeks, or rests on frozen readings
+FROZEN_FRAMES = 3
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
 CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, above so many times that of noise or of known loads
@@ -63,7 +64,7 @@ def decide(
     false_alarms_a_year: float,
 ) -> Verdict:
     cause: Cause = "load"
-    score -= HABIT_SCORES * is_habit
+    score -= RIVAL_SCORES * (is_habit or _has_frozen(change))
     if calibration.false_alarms_a_year(score) <= false_alarms_a_year:
         cause = "outage"
     elif _is_clear(change):
@@ -76,6 +77,16 @@ def decide(
 def moved_meters(change: Change) -> np.ndarray:
     """Marks over the baseline's meters."""
     return np.abs(change.moves) >= max(CLEAR_MOVE, np.abs(change.moves).max() / 3)
+
+
+def _has_frozen(change: Change) -> bool:
+    """Whether it rests on meters that have begun to repeat their last value, as behind a dead link."""
+    levels = change.source.levels
+    is_same = levels[1:] == levels[:-1]
+    if len(is_same) < 4 * FROZEN_FRAMES:
+        return False
+    frozen = is_same[-FROZEN_FRAMES:].all(axis=0) & (is_same[: len(is_same) // 3].mean(axis=0) < 0.3)
+    return bool(2 * change.moves[frozen] @ change.weighted[frozen] > change.energy)
 
 
 def _is_clear(change: Change) -> bool:
