@@ -11,7 +11,7 @@ from edge_agent._types.settings import Settings
 
 from .decision.calibration import Calibration
 from .decision.verdict import Classifier, Verdict, decide
-from .evidence.circumstances import Wake
+from .evidence.circumstances import Wake, was_there_before
 from .evidence.features import describe
 from .evidence.monitor import Hypotheses, Monitor
 from .evidence.paper import PaperTest
@@ -199,9 +199,10 @@ class Watch:
     def _weigh(self, suspicion: Suspicion, wake: Wake) -> Verdict:
         """An incident's later scores count too: a real one's grow, and so leave the healthy tail."""
         change, scores = suspicion.change, self._normal.scores
-        answers = self._classifier(suspicion, describe(self.hypotheses, suspicion, self._normal.means, wake))
-        is_habit = self._tracker.is_habit(change)
-        verdict = decide(change, *answers, is_habit, Calibration(scores), self._settings.false_alarms_a_year)
+        features = describe(self.hypotheses, suspicion, self._normal.means, wake)
+        answers, is_old = self._classifier(suspicion, features), was_there_before(features)
+        is_old |= self._tracker.is_habit(change)
+        verdict = decide(change, *answers, is_old, Calibration(scores), self._settings.false_alarms_a_year)
         scores.note(verdict.score, change.onset, self._window.newest, is_slow=change.is_slow)
         return verdict
 
@@ -212,14 +213,14 @@ class Watch:
             self._normal.learning.history.leave_out(change.onset, due_frame - 1)
         if change.is_slow:
             return self._open(suspicion, verdict) if verdict.cause == "outage" else []
+        if self._is_whole and verdict.cause != "load":
+            clocks = self._health.blame_clocks(self._baseline, change.onset, self._normal.interval_s)
+            if clocks is not None:
+                return clocks
         if verdict.cause in ("load", "doubtful"):
             if self._is_whole and state.pending is None:
                 self._health.allow_for_step(self._baseline, change.onset)
             return []
-        if self._is_whole:
-            clocks = self._health.blame_clocks(self._baseline, change.onset, self._normal.interval_s)
-            if clocks is not None:
-                return clocks
         if verdict.cause == "outage" and pending.has_lasted(verdict, change.onset_s, self._window, self._normal):
             return self._open(suspicion, verdict)
         state.pending = pending.hold(state.pending, suspicion, verdict)

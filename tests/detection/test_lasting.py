@@ -67,12 +67,10 @@ def test_a_repair_shows_as_soon_as_the_line_would_carry_enough(repaired, earlies
 
 
 def test_an_incident_says_when_it_cannot_tell():
-    healthy, sim = stream("MESHED", days=12), stream("MESHED", happening("mesh", 20, 3 * DAY, "L3"), days=12)
-    carried = np.ptp(sim.volts - healthy.volts, axis=1)
-    course = 0.5 * np.maximum(1 - np.quantile(carried[carried > 0], 0.25) / (carried + 1e-9), 0)  # idle at low load
-    events = watch(sim, healthy.volts + course[:, None] * (sim.volts - healthy.volts), with_lines=True)
+    sim, volts = faint(0.05)
+    events = watch(sim, volts, with_lines=True)
     outage, restored = only(events, "outage", "restored")
     unknown = [event for event in only(events, "update") if event.reason == "unknown"]
     assert {(event.id, event.kind, event.candidates[0].line) for event in unknown} == {(outage.id, "mesh", "L3")}
     assert "cannot tell" in unknown[0].message
-    assert step_of(sim, restored.time_s) >= 20 + 3 * DAY
+    assert step_of(sim, restored.time_s) >= FIRST + FRAMES

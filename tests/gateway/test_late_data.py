@@ -162,7 +162,7 @@ def half_live(meter, stamp_s):
 def test_live_meters_raise_their_alarm_while_the_others_are_hours_behind(rig, volts, expected, cut):
     stream = arriving(volts, half_live)
     now = max(
-        i for i, (topic, text) in enumerate(stream) if "m010" in topic and iso_time(START_S + (cut + 3) * 900) in text
+        i for i, (topic, text) in enumerate(stream) if "m010" in topic and iso_time(START_S + (cut + 7) * 900) in text
     )
     rig.start()
     play(rig, stream[: now + 1])

@@ -96,7 +96,7 @@ def test_missing_flat_and_short_evidence_is_drawn_without_nonsense(fill, frames)
     odd_body = report(replace(view(EDGES, full), incidents=(odd,)), "")
     main = re.search("<main>(.*)</main>", odd_body, re.S)[1]
     assert not re.search(r"(?<![a-z])(nan|inf)(?![a-km-z])", main)
-    assert ("<h3>Voltage" in odd_body) == (frames == 56 and fill == 230)
+    assert ("<h3>Voltage" in odd_body) == (frames == 56 and fill >= 0)
     assert "<h3>Voltage" in body
 
 

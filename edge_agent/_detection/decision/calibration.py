@@ -15,7 +15,7 @@ from ..normal.scores import EDGES, Scores
 
 YEAR_DAYS = 365.25
 HEALTHY_RATE, RATE_SPREAD = 20.0, 1.2  # the prior's median of r, and its standard deviation in e-folds
-NOVEL_RATE = 6.0  # is added to r: however calm a feeder has been, something new may come
+NOVEL_RATE = 10.0  # is added to r: however calm a feeder has been, something new may come
 TAIL_SCALE, SCALE_SPREAD = 0.82, 0.18  # the same of b
 OUTAGE_RATE, OUTAGE_SPREAD = 12.0, 1.5  # and of R
 OUTAGE_SHARE = 0.04  # of outages, whose score falls in one unit

@@ -19,7 +19,7 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
-RIVAL_SCORES = 6.0  # against a change that is just like a doubtful one of the last weeks, or rests on frozen readings
+RIVAL_SCORES = 6.0  # against a change that has been there before, or that rests on frozen readings
 FROZEN_FRAMES = 3
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
@@ -59,12 +59,12 @@ def decide(
     change: Change,
     score: float,
     island_log_odds: float,
-    is_habit: bool,
+    is_old: bool,
     calibration: Calibration,
     false_alarms_a_year: float,
 ) -> Verdict:
     cause: Cause = "load"
-    score -= RIVAL_SCORES * (is_habit or _has_frozen(change))
+    score -= RIVAL_SCORES * (is_old or _has_frozen(change))
     if calibration.false_alarms_a_year(score) <= false_alarms_a_year:
         cause = "outage"
     elif _is_clear(change):

@@ -11,7 +11,7 @@ from .names import Features, named
 DAY_S, EARLIER_DAYS = 86400, 3  # a weekend may come between two
 SAME_HOUR_S = 4 * 3600  # a car is not plugged in by the minute
 FINEST = 1e-4  # of a level: less is no step at all
-LEAST_SHARE = 0.05  # of a shift, that a block mean could show
+LEAST_SHARE, MOST = 0.05, 0.5  # of a shift: the first, a block mean could just show
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ def describe_circumstances(change: Change, means: BlockMeans, wake: Wake) -> Fea
         **named("routine", "yesterday most second_most elsewhen typical", _routine(change, means)),
         **named("wake", "is_recent is_open share", [wake.is_recent, bool(wake.energy), share]),
     }
+
+
+def was_there_before(features: Features) -> bool:
+    """Most of it: in the frames before its onset, or at this hour on two of the last days."""
+    return bool(features["course.mean_before"] > MOST or features["routine.second_most"] > np.log(MOST))
 
 
 def _supply(change: Change) -> list[float]:

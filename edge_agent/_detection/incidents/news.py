@@ -27,7 +27,8 @@ def is_update(latest: Event, finding: Finding | Event) -> bool:
         return True
     if (finding.peak_volts or 0) > NOTABLE_RISE * (latest.peak_volts or 0):
         return True
-    if (finding.confidence or 0) >= (latest.confidence or 1) + CREDIBLE:
+    doubt, earlier_doubt = 1 - (finding.confidence or 0), 1 - (latest.confidence or 1)
+    if earlier_doubt >= min(doubt + CREDIBLE, 4 * doubt):
         return True
     was, now = ({place(each): each.probability for each in side.candidates} for side in (latest, finding))
     if was and now and max(now.values()) > max(now.get(next(iter(was)), 0) + 0.02, CREDIBLE):

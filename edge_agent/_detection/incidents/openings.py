@@ -162,14 +162,16 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
         credible = [each for rank, each in enumerate(found.candidates) if not rank or each.probability >= least]
         return set(map(Register.device, (*found.meters, *(name for each in credible for name in each.between))))
 
+    def surest(found: Finding | Event) -> float:
+        return max((each.probability for each in found.candidates), default=0)
+
     for other in earlier:
         share = new.footprint.energy / other.energy
         # What outgrows an incident is not its echo, although that break is sure to show in it too.
         is_same_place = bool(around(finding, 1 if share > 1 else news.CREDIBLE) & around(other.record.latest))
+        is_vague = bool(set(new.zones) & set(other.zones)) and surest(finding) < news.CREDIBLE
+        is_same_place |= is_vague and surest(other.record.latest) < 0.5  # nothing tells the two apart
         is_same_place &= share < NEWS_GROWTH
-        is_vague = bool(set(new.zones) & set(other.zones)) and all(
-            c.probability < news.CREDIBLE for c in finding.candidates
-        )
         if is_same_place or share < (VAGUE_LEAK if is_vague else LEAK):
             return other
     return earlier[-1] if earlier and repaired and around(finding) & around(repaired) else None
