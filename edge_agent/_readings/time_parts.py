@@ -55,7 +55,7 @@ def joined_times(
         date, used = dates[:1] or [parts[part] for part in _DATE], []
         clock: Clock = partial(_from_units, {})
         if "hour" in parts and not has_clock:
-            units_s = {parts[part]: unit_s for part, unit_s in _SECONDS.items() if part in parts}
+            units_s = {parts[part]: float(unit_s) for part, unit_s in _SECONDS.items() if part in parts}
             clock, used = partial(_from_units, units_s), list(units_s)
         elif (column := parts.get("digits", parts.get("number"))) is not None and not has_clock:
             rows = [other for other in islice(table.rows(), place + 1, None) if other.cell(column).isdecimal()]

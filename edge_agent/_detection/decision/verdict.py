@@ -20,7 +20,7 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
 RIVAL_SCORES = 6.0  # against a change that has been there before, or that rests on frozen readings
-FROZEN_FRAMES = 3
+FROZEN_FRAMES, IN_STEP = 3, 2.0
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
 CLEAR_ENERGY, CLEAR_NOVELTY = 200.0, 4.0  # with this energy, above so many times that of noise or of known loads
@@ -49,10 +49,11 @@ def classify(_: Suspicion, features: Features) -> tuple[float, float]:
 
 
 def _answers(features: Features) -> tuple[float, float]:
-    """What training has not seen counts against the score."""
+    """What training has not seen counts against the score, and two sides that swing in step against an island."""
     weights, values = classifiers.weights("causes"), classifiers.inputs("causes", features)
     score, island_log_odds = classifiers.answers(weights, values).tolist()
-    return score - float(classifiers.strangeness(weights, values)), island_log_odds
+    in_step = min(features["block.inside_apart"], features["block.outside_apart"]) - IN_STEP
+    return score - float(classifiers.strangeness(weights, values)), island_log_odds - 2 * max(in_step, 0)
 
 
 def decide(

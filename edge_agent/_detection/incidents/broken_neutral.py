@@ -11,7 +11,7 @@ from edge_agent._words import listed
 from ..location.finding import Finding
 from ..meters.extremes import peak_volts
 from ..meters.voltages import DARK_PU, TENTH
-from .excursions import join_swinging
+from .excursions import is_overload, join_swinging
 from .section import Fault, FaultKind, Section
 
 LEAST_RISE, RISE_SIGMAS = 0.01, 5.0  # over what the other meters predict. A load raises no meter by as much
@@ -87,7 +87,9 @@ def _follows_the_loads(section: Section) -> bool:
     """With meters on one phase alone, only this shows: they sway from reading to reading, and the feeder does not."""
     volts, levels = section.volts, section.phase_levels
     on_its_phases = volts.table.watched & np.isin(volts.phases, volts.phases[section.marks])
-    if 2 * section.marks.sum() > on_its_phases.sum() and not section.has_risen:  # the others' would be behind it too
+    is_most = 2 * section.marks.sum() > on_its_phases.sum()  # then the other phases' would be behind it too
+    lowest = np.fmin.reduce(section.per_unit, initial=1)
+    if not section.has_risen and (is_most or is_overload(lowest)):
         return False
     is_off = (np.abs(levels - 1) > TENTH / 2) & (levels > DARK_PU)
     steps = (np.abs(np.diff(levels, axis=0)) > SWAY) & is_off[1:] & is_off[:-1]

@@ -33,7 +33,7 @@ def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] 
     members, recent = off | dark, volts.since(volts.window.count - LOOK_BACK_FRAMES - 1)
     were_off = (volts.is_off(recent) | (recent < DARK_PU))[:, members].sum(axis=1)
     frames = int(np.argmin(np.append(were_off[::-1] > 0, False)))
-    if frames > LOOK_BACK_FRAMES and not (rises | dark).any() and _is_overload(now[falls]):
+    if frames > LOOK_BACK_FRAMES and not (rises | dark).any() and is_overload(now[falls]):
         return None
     moved = np.fmax.reduce(recent[:, members], axis=0) - np.fmin.reduce(recent[:, members], axis=0)
     is_sudden = moved.max() > SUDDEN or len(recent) <= LOOK_BACK_FRAMES or np.isnan(recent[:-frames, members]).all()
@@ -41,7 +41,7 @@ def find_excursion(volts: Voltages, free: np.ndarray) -> tuple[np.ndarray, int] 
     return (members, volts.window.count - frames) if is_sudden and readings >= LEAST_READINGS else None
 
 
-def _is_overload(per_unit: np.ndarray) -> bool:
+def is_overload(per_unit: np.ndarray) -> bool:
     """Of a sag that has crept up. Under load it deepens along the main, whereas behind a broken neutral it is flat."""
     return bool(per_unit.min() > DEEPEST_OVERLOAD_PU and np.ptp(per_unit) > CLEAR_SWING)
 
