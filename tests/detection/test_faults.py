@@ -203,3 +203,10 @@ def test_an_evening_overload_of_one_phase_is_no_broken_neutral():
     depths = [0.04, 0.07, 0.1, 0.12, 0.13, 0.14, 0.14, 0.17, 0.22, 0.22, 0.15, 0.07]
     volts[LEARN_STEPS + 20 : LEARN_STEPS + 32, loaded] *= 1 - np.outer(depths, np.linspace(0.1, 1, len(loaded)) ** 0.5)
     assert "broken_neutral" not in [event.kind for event in watch(sim, volts)]
+
+
+def test_a_sag_along_most_of_a_main_does_not_make_its_head_seem_risen():
+    sim = stream("MESHED")
+    volts, depths = sim.volts.copy(), np.array([0.03, 0.06, 0.09, 0.12, 0.16, 0.13, 0.17, 0.12, 0.07, 0.03])
+    volts[START : START + 10] *= 1 - np.outer(depths, np.linspace(0, 1, len(sim.meters)) ** 0.5)
+    assert "broken_neutral" not in [event.kind for event in watch(sim, volts)]

@@ -75,7 +75,7 @@ class BrokenNeutral(FaultKind):
 def _has_swung_apart(section: Section) -> bool:
     """Whether, in one frame, some of its meters have risen while others, on another phase, have fallen."""
     volts, per_unit = section.volts, section.feeder_pu
-    rises, falls = (per_unit > 1 + volts.table.band) & section.marks, per_unit < 1 - SWAY
+    rises, falls = section.rises, per_unit < 1 - SWAY
     if len(volts.baseline.phase_masks) == 1:
         return bool((rises.any(axis=1) & (falls & section.marks).any(axis=1)).any())
     phases = volts.phases == np.arange(len(PHASES))[:, None]

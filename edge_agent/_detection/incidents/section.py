@@ -61,8 +61,13 @@ class Section:
         return window.time_s - window.time_of(max(self.fault.record.onset_frame - 1, window.oldest)) >= LASTING_S
 
     @cached_property
+    def rises(self) -> np.ndarray:
+        """As `feeder_pu`: where its own meters are too high."""
+        return self.volts.rises(self.volts.window.count - len(self.feeder_pu)) & (self.feeder_pu > 0) & self.marks
+
+    @property
     def has_risen(self) -> bool:
-        return bool((self.per_unit > 1 + self.volts.table.band[self.marks]).any())
+        return bool(self.rises.any())
 
     @property
     def is_normal(self) -> bool | None:

@@ -33,6 +33,10 @@ class Voltages:
         levels = self._levels(frame)
         return np.asarray(np.exp(np.minimum(levels - _supply(levels), 50), dtype=float), float)
 
+    def rises(self, frame: int) -> np.ndarray:
+        """Since then. When most meters sag, the rest only seem to rise: they are no higher than usual."""
+        return (self.since(frame) > 1 + self.table.band) & (self._levels(frame) > self.table.band / 2)
+
     def _levels(self, frame: int) -> Floats:
         """Less the usual ones. A mean in which the supply came back is low, and says nothing: it is left out."""
         levels = self.window.raw[self.window.since(frame - WAKING_FRAMES)] - self.table.usual
