@@ -1,7 +1,7 @@
 """Fits the weights of the detector's classifiers, and rewrites them in edge_agent/_detection/weights.npz.
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
-classifiers that read it. The causes alone take over an hour of CPU time.
+classifiers that read it. All three take about an hour and a half of CPU time.
 """
 
 import argparse

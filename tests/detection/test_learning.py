@@ -167,10 +167,11 @@ class TestReleasedFormats:
         assert (past.closed.event, current.closed, detector.status().troubles[0].reason) == ("restored", None, "silent")
         assert [event.id for event in only(play(detector, frames), "outage", "restored")] == [current.opened.id]
 
-    def test_a_detector_of_version_2_in_the_middle_of_an_incident(self, frames):
-        detector = Detector.from_bytes((STORED / "detector-2.zip").read_bytes())
+    @pytest.mark.parametrize(("version", "incident"), [(2, "20240405T200000-fa8da2"), (3, "20240405T203000-da565d")])
+    def test_a_detector_in_the_middle_of_an_incident(self, frames, version, incident):
+        detector = Detector.from_bytes((STORED / f"detector-{version}.zip").read_bytes())
         (restored,) = only(play(detector, frames[6:]), "outage", "restored")
-        assert (restored.id, set(restored.candidates[0].between)) == ("20240405T200000-fa8da2", {"b3", "b4"})
+        assert (restored.id, set(restored.candidates[0].between)) == (incident, {"b3", "b4"})
 
 
 def test_a_baseline_that_raises_no_suspicion_is_relearned_less_often():

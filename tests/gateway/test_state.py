@@ -282,7 +282,7 @@ def test_the_disk_does_not_grow_with_time(broker, launch):
     assert journal <= max(checkpoint, 256 << 10) < volts.nbytes / 2
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_state_folder_of_a_released_format_opens_with_its_incidents_and_their_ids(rig, version):
     """A crash left it. One feeder's incident is in its checkpoint, and the other's only in its journal."""
     with zipfile.ZipFile(Path(__file__).parents[1] / "detection" / "stored" / f"state-folder-{version}.zip") as archive:
