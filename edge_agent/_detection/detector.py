@@ -261,10 +261,7 @@ class Detector:
         state, stamp = self._state, self._stamp
         if self._watch is None:
             return []
-        state.warnings = []
-        if unwatched := state.table.named(~state.table.watched):
-            message = f"Not watching {listed(unwatched)} for now: too few readings at a supplied meter's voltage."
-            state.warnings.append(stamp("warning", message, reason="unwatched", meters=unwatched))
+        state.warnings = self._warn_of_unwatched()
         for reason, message, meters in self._records.doubts(self._watch.hypotheses):
             state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
         span = duration(
@@ -272,6 +269,12 @@ class Detector:
         )
         message = f"Watching {state.table.watched.sum()} meters, having learned from {span} of readings."
         return [stamp("armed", message), *state.warnings]
+
+    def _warn_of_unwatched(self) -> list[Event]:
+        if not (unwatched := self._state.table.named(~self._state.table.watched)):
+            return []
+        message = f"Not watching {listed(unwatched)} for now: too few readings at a supplied meter's voltage."
+        return [self._stamp("warning", message, reason="unwatched", meters=unwatched)]
 
     def _end_round(self, watch: Watch) -> list[Event]:
         state, window, tracker = self._state, self._state.window, self._tracker
@@ -284,6 +287,8 @@ class Detector:
         is_calm = watch.is_calm
         result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
+        if result and any(each.reason == "unwatched" for each in state.warnings):  # some may be watched by now
+            state.warnings = self._warn_of_unwatched() + [each for each in state.warnings if each.reason != "unwatched"]
         self._learner.file(is_calm, tracker.is_absorbing or bool(new or state.cases.retired))
         return [self._stamp("warning", failed, reason="learning")] if failed else []
 

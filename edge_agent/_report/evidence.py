@@ -78,7 +78,8 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
     normal = np.array([np.median(live) if len(live := column[column > 0]) else np.nan for column in before.T])
     relative = 100 * volts / normal
     unlike = bool(normal.max() > UNLIKE_RATIO * normal.min())
-    shown, title = (relative if unlike else volts), "Voltage on the two sides" if len(sides) == 2 else "Voltage"
+    shown = relative if unlike else volts
+    title = "Voltage on the two sides" if len(sides) == 2 and incident.latest.candidates else "Voltage"
     title = "Voltage on each phase behind the break" if incident.latest.kind in PARTED else title
     series = [(f"side{i}", column) for i, column in enumerate(shown.T)]
     names = [incident.meters[side] for side in sides]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support.streams import LEARN_STEPS, happening, only, settled, step_of, stream, watch
+from support.streams import LEARN_STEPS, frames_of, happening, only, play, settled, step_of, stream, watch
 
+from edge_agent import Detector
 from edge_agent._sim.scenario import Meters
 
 START = LEARN_STEPS + 40
@@ -96,3 +97,22 @@ def test_on_fast_data_a_value_must_be_repeated_for_long_to_be_stuck(lasting_s, i
     volts = sim.volts.copy()
     volts[4020 : 4020 + lasting_s // 30, 9] = volts[4020, 9]
     assert [event.reason for event in only(watch(sim, volts), "meter_trouble")] == ["stuck"] * is_stuck
+
+
+@pytest.mark.parametrize("name", ["MESHED", "RADIAL"])
+def test_neighbours_behind_a_link_that_repeats_their_last_values_are_no_island(name):
+    sim = stream(name)
+    volts = sim.volts.copy()
+    volts[START : START + 40, 20:26] = volts[START - 1, 20:26]
+    assert not only(watch(sim, volts), "outage")
+
+
+def test_a_meter_that_was_missing_at_first_is_not_warned_of_once_it_is_watched():
+    sim = stream("MESHED", days=19)
+    volts = sim.volts.copy()
+    volts[:LEARN_STEPS, 9] = 0
+    detector, frames = Detector(learn_until_s=sim.learn_until_s), frames_of(sim, volts)
+    play(detector, frames[: LEARN_STEPS + 1])
+    assert [each.meters for each in detector.status().warnings] == [(sim.meters[9],)]
+    play(detector, frames[LEARN_STEPS + 1 :])
+    assert not detector.status().warnings
