@@ -19,7 +19,7 @@ def lived(rng, healthy_a_year, scale, outages_a_year, years, wanted):
         scores.add_time(365.25 * 86400 / rate)
         is_real = rng.random() < outages_a_year / rate
         score = EDGES[0] + (rng.uniform(0, 25) if is_real else rng.exponential(scale))
-        if score > 0 and (calibration := Calibration(scores)).false_alarms_a_year(score) <= wanted:
+        if score > 0 and (calibration := Calibration(scores)).is_alarm(score, wanted):
             alarms.append((1 / (1 + np.exp(-calibration.log_odds(score))), is_real))
         scores.note(score, 100 * episode, 100 * episode)
     return np.array(alarms).reshape(-1, 2)

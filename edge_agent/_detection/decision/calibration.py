@@ -18,6 +18,7 @@ HEALTHY_RATE, RATE_SPREAD = 20.0, 1.2  # the prior's median of r, and its standa
 NOVEL_RATE = 10.0  # is added to r: however calm a feeder has been, something new may come
 TAIL_SCALE, SCALE_SPREAD = 0.82, 0.18  # the same of b
 OUTAGE_RATE, OUTAGE_SPREAD = 12.0, 1.5  # and of R
+LEAST_SHARE = 1 / 3  # of the false alarms that were asked for
 OUTAGE_SHARE = 0.04  # of outages, whose score falls in one unit
 
 
@@ -30,6 +31,11 @@ class Calibration:
 
     def false_alarms_a_year(self, threshold: float) -> float:
         return float(self._weights @ self._above(threshold))
+
+    def is_alarm(self, score: float, false_alarms_a_year: float) -> bool:
+        """One that is less likely real than not must be rarer: on a calm feeder, new loads outrun the fitted tail."""
+        share = np.exp(np.clip(self.log_odds(score), np.log(LEAST_SHARE), 0))
+        return bool(self.false_alarms_a_year(score) <= share * false_alarms_a_year)
 
     def log_odds(self, score: float) -> float:
         """That a change with this score is an outage."""

@@ -66,7 +66,7 @@ def decide(
 ) -> Verdict:
     cause: Cause = "load"
     score -= RIVAL_SCORES * (is_old or _has_frozen(change))
-    if calibration.false_alarms_a_year(score) <= false_alarms_a_year:
+    if calibration.is_alarm(score, false_alarms_a_year):
         cause = "outage"
     elif _is_clear(change):
         cause = "unexplained"
