@@ -9,8 +9,8 @@ from edge_agent._cli.main import main
 
 SCENARIO = """
 feeder = "eight_bus_loops"
-days = 15.0
-events = [{kind = "mesh", lines = ["L3-4"], at_step = 44, steps = 24}]
+days = 15.3
+events = [{kind = "mesh", lines = ["L3-4"], at_step = 68, steps = 24}]
 link = {loss = 0.02, repeat = 0.05, delay_s = 120, skew_s = 20}
 """
 
@@ -42,7 +42,7 @@ def test_a_sound_agent_passes_over_a_bad_link_run_after_run(hil, broker, agent):
 
 def test_an_outage_that_the_link_hides_fails(hil, broker, agent):
     status, output, bad = hil(
-        broker.url, SCENARIO.replace("days = 15.0", "days = 16\nlearn_days = 15").replace("loss = 0.02", "loss = 1")
+        broker.url, SCENARIO.replace("days = 15.3", "days = 16\nlearn_days = 15").replace("loss = 0.02", "loss = 1")
     )
     assert (status, bad) == (1, ["failure: detection"]), output
     assert "missed" in output
