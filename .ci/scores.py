@@ -16,17 +16,18 @@ DETECTED_ON_EACH = 0.85  # of the first corpus's streams
 
 FIRST = {"detected": 0.97, "exact": 0.80, "near": 0.90, "restored": 0.97, "sure": 0.5, "sure_ok": 0.9}
 FIRST_MOST = {"delay": 2, "false_yr": 1}
-FIELD = {"kind": 0.95, "restored": 0.95}
-FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25, "false": 3, "repeats": 0}
-OPERATED_MOST = {"too_slow": 0}
+FIELD = {"kind": 0.95, "restored": 0.95, "overclaim": -0.05}
+FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25, "false": 3, "repeats": 0, "overclaim": 0.05}
+OPERATED = {"kind": 0.95, "restored": 0.9, "sure_ok": 0.9, "overclaim": -0.05}
+OPERATED_MOST = {"too_slow": 0, "overclaim": 0.05, "repeats": 1, "early": 2}
 # For each corpus, without and with line lists: the least and the most.
 LIMITS = {
     ("corpus", False): (FIRST, FIRST_MOST),
     ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
     ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
     ("field", True): (FIELD | {"detected": 0.97, "exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
-    ("operated", False): ({}, OPERATED_MOST),
-    ("operated", True): ({}, OPERATED_MOST),
+    ("operated", False): (OPERATED | {"detected": 0.75, "loops_all": 0.32}, OPERATED_MOST | {"false": 6}),
+    ("operated", True): (OPERATED | {"detected": 0.92, "loops_all": 0.45}, OPERATED_MOST | {"false": 10}),
 }
 
 
