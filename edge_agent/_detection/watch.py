@@ -47,7 +47,12 @@ class Watch:
         self._state, self._settings, self._classifier, self._forget_history = state, settings, classifier, forget
         self.hypotheses, self._baseline = hypotheses, hypotheses.baseline
         self._window, self._normal, self._stamp = state.window, state.normal, Stamp(state.feeder, state.window)
-        self._health = MeterHealth(state.cases, state.window, state.table, self._stamp, self._forget)
+
+        def forget_everywhere(meters: np.ndarray, since_s: float) -> None:  # as a method, it would keep this one alive
+            state.normal.means.forget(meters, since_s)
+            forget(meters, since_s)
+
+        self._health = MeterHealth(state.cases, state.window, state.table, self._stamp, forget_everywhere)
         self._tracker = Tracker(state.incidents, state.window, state.table, settings, self._stamp)
         self._threshold = alarm_log_odds(settings.alpha)
         increments = state.normal.increments
@@ -283,10 +288,6 @@ class Watch:
         """The meters whose loss these events accept. `claimed` were in an incident before them."""
         if accepted := [name for event in events if event.event == "accepted" for name in event.meters]:
             self._health.retire(self._state.table.marks(accepted) & claimed & ~self._tracker.claimed)
-
-    def _forget(self, meters: np.ndarray, since_s: float) -> None:
-        self._normal.means.forget(meters, since_s)
-        self._forget_history(meters, since_s)
 
     def _conclude(self) -> None:
         """After anything that may have changed which readings count."""

@@ -1,7 +1,9 @@
 """Learning, relearning, and what is saved."""
 
+import gc
 import io
 import json
+import weakref
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -200,3 +202,16 @@ def test_it_says_that_it_relearns_only_until_the_executor_is_done():
             gate.set()
     assert sim.times_s[200] < frame.time_s < sim.times_s[400]
     assert not detector.is_relearning
+
+
+def test_a_baseline_that_is_replaced_is_freed_at_once():
+    sim = stream("MESHED", days=19)
+    detector, frames = Detector(learn_until_s=sim.learn_until_s), frames_of(sim)
+    play(detector, frames[: LEARN_STEPS + 1])
+    first = weakref.ref(detector._state.normal.baseline)
+    gc.disable()
+    try:
+        play(detector, frames[LEARN_STEPS + 1 :])
+        assert first() is None
+    finally:
+        gc.enable()
