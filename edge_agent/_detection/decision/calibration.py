@@ -15,17 +15,17 @@ from ..normal.scores import EDGES, Scores
 
 YEAR_DAYS = 365.25
 HEALTHY_RATE, RATE_SPREAD = 20.0, 1.2  # the prior's median of r, and its standard deviation in e-folds
-NOVEL_RATE = 10.0  # is added to r: however calm a feeder has been, something new may come
 TAIL_SCALE, SCALE_SPREAD = 0.82, 0.18  # the same of b
 OUTAGE_RATE, OUTAGE_SPREAD = 12.0, 1.5  # and of R
+NOVEL_RATE = 10.0  # is added to r: however calm a feeder has been, something new may come
 LEAST_SHARE = 1 / 3  # of the false alarms that were asked for
 OUTAGE_SHARE = 0.04  # of outages, whose score falls in one unit
 
 
 class Calibration:
     def __init__(self, scores: Scores) -> None:
-        self._rates, self._scales, self._outages, log_prior, expected = _grid()
-        log_weights = log_prior + np.log(expected) @ scores.counts - expected.sum(axis=1) * scores.days / YEAR_DAYS
+        self._rates, self._scales, self._outages, log_prior, log_expected, in_all = _grid()
+        log_weights = log_prior + log_expected @ scores.counts - in_all * scores.days / YEAR_DAYS
         weights = np.exp(log_weights - log_weights.max())
         self._weights = weights / weights.sum()
 
@@ -47,12 +47,13 @@ class Calibration:
 
 
 @cache
-def _grid() -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Each point's r, b and R, its log prior, and the episodes a year that it expects in each bin."""
+def _grid() -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """Each point's r, b and R, its log prior, and the episodes a year that it expects: the log by bin, and in all."""
     sigmas = np.array(np.meshgrid(np.linspace(-3, 4, 29), np.linspace(-3, 4, 8), np.linspace(-3, 3, 10))).reshape(3, -1)
     medians, spreads = np.array([[HEALTHY_RATE, TAIL_SCALE, OUTAGE_RATE], [RATE_SPREAD, SCALE_SPREAD, OUTAGE_SPREAD]])
     rates, scales, outages = medians[:, None] * np.exp(spreads[:, None] * sigmas)
     rates += NOVEL_RATE
     above = rates[:, None] * np.exp((EDGES[0] - EDGES) / scales[:, None])
     above += outages[:, None] * (1 - OUTAGE_SHARE * (EDGES - EDGES[0]))
-    return rates, scales, outages, -np.sum(sigmas**2, axis=0) / 2, -np.diff(above, append=0)
+    expected = -np.diff(above, append=0)
+    return rates, scales, outages, -np.sum(sigmas**2, axis=0) / 2, np.log(expected), expected.sum(axis=1)
