@@ -67,7 +67,7 @@ class Rows:
     @classmethod
     def of_window(cls, window: Window, baseline: Baseline, onset: int, interval_s: float) -> "Rows":
         rows = window.since(onset - BEFORE_FRAMES)
-        levels = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+        levels = baseline.centred(window.clean[rows])
         return cls(levels, np.arange(window.count - len(rows), window.count), window.times_s[rows], interval_s)
 
 

@@ -61,7 +61,7 @@ def _routine(change: Change, means: BlockMeans) -> list[float]:
     if change.is_slow or not len(earlier):
         return [np.log(LEAST_SHARE)] * 5
     baseline = change.baseline
-    x = (means.levels[earlier, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+    x = baseline.centred(means.levels[earlier])
     baseline.guarded.precision.fill_in(x)
     shares = x @ change.weighted / (change.energy + 1e-6)
     shares -= np.median(shares)

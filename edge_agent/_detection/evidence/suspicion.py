@@ -53,7 +53,7 @@ def change_since(monitor: Monitor, onset: int, interval_s: float, explained: Exp
 def suspect_days(monitor: Monitor, means: BlockMeans, rho_a_day: float, least_log_odds: float) -> Suspicion | None:
     """Holds the last days against those before them. A line that carries little shows in no shorter time."""
     hypotheses, baseline, blocks = monitor.hypotheses, monitor.hypotheses.baseline, means.healthy()
-    x = (means.levels[blocks, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+    x = baseline.centred(means.levels[blocks])
     monitor.explained.precision.fill_in(x)
     log_odds, shift = -math.inf, None
     for days in TESTED_DAYS:
@@ -91,7 +91,7 @@ def change_of_days(means: BlockMeans, baseline: Baseline, explained: Explained, 
     if len(before) < DAY_BLOCKS or not len(after):
         return None
     blocks = np.append(before, after[:BEFORE_FRAMES])
-    x = (means.levels[blocks, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+    x = baseline.centred(means.levels[blocks])
     earlier = x[: len(before)].copy()
     baseline.guarded.precision.fill_in(earlier)
     reference = earlier.mean(axis=0)

@@ -74,6 +74,10 @@ class Baseline:
         """A row for each phase that has meters."""
         return np.unique(self.phases)[:, None] == self.phases
 
+    def centred(self, levels: np.ndarray) -> np.ndarray:
+        """From rows over the table's meters, a copy over its own less their mean, as the precision takes them."""
+        return np.asarray(levels[:, : len(self.meters)] - self.mean, np.float32)
+
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: i for i, name in enumerate(self.meters)}

@@ -37,7 +37,7 @@ class BlockMeans:
         """The window's new frames, with the missing readings filled in. Returns whether a block was completed."""
         first, self.next_frame = max(self.next_frame, window.oldest), window.count
         rows, newest_s = window.since(first), self.times_s[-1:]
-        x = (window.clean[rows, : len(baseline.meters)] - baseline.mean).astype(np.float32)
+        x = baseline.centred(window.clean[rows])
         missing = np.isnan(x)
         baseline.guarded.precision.fill_in(x)
         blocks = np.where(missing.all(axis=1), -1, window.times_s[rows] // BLOCK_S)
