@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._readings.meters import read_meters
     from ._types.events import Candidate, Event
     from ._types.frame import Frame
-    from ._types.grid import Line, Meter
+    from ._types.grid import Line, Meter, Switching
     from ._types.settings import Settings
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "Model",
     "PaperDetector",
     "Settings",
+    "Switching",
     "fit",
     "read_frames",
     "read_lines",
@@ -48,6 +49,7 @@ _HOMES = {
     "Model": "_detection.model",
     "PaperDetector": "_paper.detector",
     "Settings": "_types.settings",
+    "Switching": "_types.grid",
     "fit": "_detection.model",
     "read_frames": "_readings.files",
     "read_lines": "_readings.lines",

@@ -106,7 +106,7 @@ class Detector:
         return self._step_watching(self._watch, frame)
 
     def accept(self, incident: str | None = None) -> list[Event]:
-        """Takes the open incident with this id, or all of them, as the new normal."""
+        """Takes the open incident with this id, or all that are not critical, as the new normal."""
         if not any(incident in (None, each.latest.id) for each in self._tracker.records):
             raise InputError(f"feeder {self.feeder} has no open incident{f' {incident}' if incident else ''}")
         events = (self._watch or self._tracker).accept(incident)
@@ -115,7 +115,7 @@ class Detector:
 
     def relearn(self) -> list[Event]:
         """Closes the open incidents, forgets the baseline and learns anew."""
-        events = self.accept() if self._tracker.records else []
+        events = self._tracker.close_all()
         self._start_over(None)
         return events
 

@@ -17,12 +17,20 @@ EventName = Literal[
     "meter_trouble",
     "meter_ok",
     "warning",
+    "info",  # news that needs no action, such as planned switching
 ]
 OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")  # they leave an incident open, or closed
 Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit", "broken_neutral", "open_phase"]
+Severity = Literal["critical", "major", "minor", "info"]  # the most urgent first
+KIND_SEVERITIES: dict[str, Severity] = {
+    **dict.fromkeys(("broken_neutral", "open_phase", "short_circuit"), "critical"),
+    **dict.fromkeys(("dead", "blackout", "island"), "major"),
+    "mesh": "minor",
+}
 WARNINGS = (
     *("silence", "overvoltage", "undervoltage", "sag", "swell", "unexplained"),
     *("unwatched", "line_list", "meter_table", "learning"),
+    *("bad_joint", "power", "switching", "still_open"),
 )
 Trouble = Literal["wild", "stuck", "silent", "replaced", "rescaled", "clock"]
 
@@ -86,6 +94,8 @@ class Event:
     reason: str | None = None  # meter_trouble: a Trouble; accepted: "operator" or "timeout"; warning: a code
     progress: float | None = None  # of learning, from 0 to 1
     test: bool = False
+    ohms: tuple[float, float] | None = None  # of a service with a bad joint, before and now
+    lines: tuple[str, ...] = ()  # that a switching is about
 
     def to_dict(self) -> dict[str, Any]:
         """The event as it is published."""
@@ -102,6 +112,9 @@ class Event:
             "meters": list(self.meters) or None,
             "phases": list(self.phases) or None,
             "peak_volts": self.peak_volts,
+            "ohms_before": self.ohms[0] if self.ohms else None,
+            "ohms_now": self.ohms[1] if self.ohms else None,
+            "lines": list(self.lines) or None,
             "reason": self.reason,
             "progress": self.progress,
             "test": self.test or None,

@@ -24,6 +24,20 @@ class Line:
     to_xy: Point | None = None
     length_m: float | None = None
     phases: str | None = None  # as in "abc"
+    normally_open: bool = False  # a tie that carries nothing until it is switched in
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Switching:
+    """An entry of a switching log. Without a line list, `line` is only a name."""
+
+    time_s: float  # since 1970, UTC. It may be 20 minutes off
+    line: str
+    state: str  # "open" or "closed"
+
+    def __post_init__(self) -> None:
+        if self.state not in ("open", "closed"):
+            raise InputError(f"line {self.line} must be switched to open or closed, not {self.state!r}")
 
 
 @dataclass(frozen=True, slots=True)

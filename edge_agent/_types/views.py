@@ -8,6 +8,15 @@ from .frame import Floats
 from .grid import Point
 
 
+@dataclass(frozen=True, slots=True)
+class Switched:
+    """A line that is not in its normal state, by plan."""
+
+    line: str
+    state: str  # "open" or "closed"
+    since_s: float
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Status:
     state: Literal["learning", "watching", "incident"]
@@ -19,6 +28,7 @@ class Status:
     incidents: tuple[Event, ...]  # the newest outage or update of each open incident
     troubles: tuple[Event, ...]  # the meter_trouble event of each meter that is in trouble now
     warnings: tuple[Event, ...] = ()  # given when it was armed
+    switched: tuple[Switched, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +46,7 @@ class IncidentView:
     correlation_after: Floats | None
     # Rows of a time, and how far the voltages had then moved in an open line's pattern, in standard deviations.
     signature: Floats | None = None
+    expected_volts: Floats | None = None  # as `volts`: what the powers and the rest of the feeder lead one to expect
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,7 +23,6 @@ LACKING_SHARE = 0.15  # of its meters. Each phase has about a third
 class BrokenNeutral(FaultKind):
     name = "broken_neutral"
     well_frames = 15
-    is_dangerous = True
 
     def fits(self, section: Section) -> bool:
         return section.has_lasted and (_has_swung_apart(section) or _follows_the_loads(section))

@@ -74,6 +74,12 @@ def accepted(stamp: Stamp, latest: Event, reason: str, time_s: float) -> Event:
     return _closing(stamp, "accepted", latest, f"{why} as the new normal.", reason)
 
 
+def still_open(stamp: Stamp, latest: Event) -> Event:
+    what = (latest.kind or "").replace("_", " ")
+    message = f"Incident {latest.id} ({what}) is a danger to people, and stays open. It can be accepted only by its id."
+    return stamp("warning", message, reason="still_open", meters=latest.meters)
+
+
 def _closing(stamp: Stamp, name: EventName, latest: Event, message: str, reason: str | None = None) -> Event:
     same = {key: getattr(latest, key) for key in ("onset_s", *FINDING)}
     return stamp(name, message, latest.id, reason=reason, **same)

@@ -15,7 +15,7 @@ FIRST_FRAMES = 2  # whose means, or polled readings, hold only part of it
 
 class OpenPhase(FaultKind):
     name = "open_phase"
-    is_upstream = is_dangerous = True
+    is_upstream = True
     well_frames = 2
 
     def fits(self, section: Section) -> bool:

@@ -125,7 +125,6 @@ class FaultKind(ABC):
     is_loss: ClassVar[bool] = False  # its meters leave it as they come back
     is_feeder_wide: ClassVar[bool] = False  # it leaves nothing normal to compare with
     is_upstream: ClassVar[bool] = False  # it moves meters that are far apart, and more of them are no news
-    is_dangerous: ClassVar[bool] = False  # it never becomes the new normal by itself
 
     @abstractmethod
     def fits(self, section: Section) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edge_agent._core.posterior import alarm_log_odds, probability
-from edge_agent._types.events import Event
+from edge_agent._types.events import KIND_SEVERITIES, Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import IncidentView
@@ -170,8 +170,7 @@ class Tracker:
             self._follow_accepted(monitor, normal, weigh)
         for incident in self._open:
             is_old = self._window.time_s - incident.record.onset_s >= 3600 * self._settings.accept_after_hours
-            is_dangerous = isinstance(incident, Fault) and faults.KINDS[incident.kind or ""].is_dangerous
-            if is_old and not is_dangerous:
+            if is_old and not _is_critical(incident):
                 events.append(self._accept(incident, "timeout"))
         return events
 
@@ -216,8 +215,22 @@ class Tracker:
         return self._announce_opening(opening, finding, monitor)
 
     def accept(self, incident: str | None) -> list[Event]:
-        chosen = [each for each in self._open if incident in (None, each.record.latest.id)]
-        return [self._accept(each, "operator") for each in chosen]
+        """A danger to people is no new normal. It is closed only by its id, and is then found anew while it lasts."""
+        events = []
+        for each in [each for each in self._open if incident in (None, each.record.latest.id)]:
+            if incident is None and _is_critical(each):
+                events.append(news.still_open(self._stamp, each.record.latest))
+                continue
+            events.append(self._accept(each, "operator"))
+            if isinstance(each, Fault) and _is_critical(each):
+                again = Record.begin(self._window, self._window.newest, each.record.trace[0])
+                self._state.faults.append(Fault(again, each.meters, is_warned=True))
+        return events
+
+    def close_all(self) -> list[Event]:
+        events = [self._accept(each, "operator") for each in self._open]
+        self._state.faults = []
+        return events
 
     def _closed_before(self, onset: int) -> Event | None:
         """The last incident's end, if a change with this onset is held against frames from before it."""
@@ -339,3 +352,7 @@ class Tracker:
     def _archive(self, record: Record, closing: Event) -> None:
         view = replace(record.shown(self._window, self._table), closed=closing)
         self._state.past = [*self._state.past, view][-KEPT_INCIDENTS:]
+
+
+def _is_critical(incident: Fault | Opening) -> bool:
+    return KIND_SEVERITIES[incident.kind or ""] == "critical"
