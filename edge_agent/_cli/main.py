@@ -17,11 +17,13 @@ COMMANDS = {
     "demo": ("_sim.commands.demo", "cut a simulated line and watch the agent find it"),
     "replay": ("_cli.replay", "find the outages in a file of readings"),
     "fit": ("_cli.fit", "turn healthy history into a model, and report the data's quality"),
+    "assess": ("_cli.assess", "say what the agent would find on a feeder, from its history"),
     "run": ("_cli.run", "watch meters over MQTT and publish alerts"),
     "check": ("_cli.check", "validate a configuration file"),
     "status": ("_cli.status", "show what an agent is doing"),
     "accept": ("_cli.accept", "take a lasting change as the new normal"),
     "relearn": ("_cli.relearn", "forget a feeder's baseline and learn it anew"),
+    "overview": ("_cli.overview", "show the incidents of all agents on one page, and notify people"),
     "fleet": ("_cli.fleet", "replay an archive of many feeders in parallel"),
     "lines": ("_sim.commands.lines", "make a line list from a pandapower, CGMES or OpenDSS model"),
     "simulate": ("_sim.commands.simulate", "play a feeder's meters to a file or to MQTT"),
@@ -35,6 +37,7 @@ EXTRA_OF_PACKAGE = {
     ),
     **dict.fromkeys(("openpyxl", "pyarrow"), "files"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),
+    "apprise": "overview",
 }
 
 
