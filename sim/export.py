@@ -15,7 +15,7 @@ from edge_agent._types.events import iso_time
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import Line, Meter
 
-from .simulation import Simulation
+from .recording import Simulation
 from .truth import Outage
 
 TRUTH_VERSION = 1
@@ -26,9 +26,15 @@ def write_stream(simulation: Simulation, folder: Path, *, compress: bool = True)
     """Returns the path of the readings."""
     folder.mkdir(parents=True, exist_ok=True)
     suffix = ".csv.gz" if compress else ".csv"
-    _write_table(simulation, simulation.volts, folder / f"readings{suffix}")
-    if simulation.angles_rad is not None:
-        _write_table(simulation, np.degrees(simulation.angles_rad), folder / f"angles_deg{suffix}")
+    tables = {
+        ("readings", "voltage"): simulation.volts,
+        ("angles_deg", "angle_deg"): None if simulation.angles_rad is None else np.degrees(simulation.angles_rad),
+        ("power", "power_kw"): simulation.powers_kw,
+        ("kvar", "power_kvar"): simulation.powers_kvar,
+    }
+    for (name, quantity), values in tables.items():
+        if values is not None:
+            _write_table(simulation, values, quantity, folder / f"{name}{suffix}")
     write_lines(simulation.lines, folder / "lines.csv")
     (folder / "truth.json").write_text(json.dumps(_truth(simulation), indent=1) + "\n", encoding="utf-8")
     return folder / f"readings{suffix}"
@@ -66,13 +72,14 @@ def write_meters(meters: Iterable[Meter], path: Path) -> None:
         csv.writer(file, lineterminator="\n").writerows([("meter", "bus", "phase"), *rows])
 
 
-def _write_table(simulation: Simulation, values: Floats, path: Path) -> None:
+def _write_table(simulation: Simulation, values: Floats, quantity: str, path: Path) -> None:
     # No time in the gzip header, so that the same scenario gives the same bytes.
     raw = gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) if path.suffix == ".gz" else path.open("wb")
     row_format = ",%.10g" * len(simulation.meters) + "\n"
     with io.TextIOWrapper(raw, encoding="utf-8", newline="") as file:
         if simulation.offsets_s is not None:
-            _write_polls(simulation, simulation.offsets_s, file)
+            file.write(f"time,meter,{quantity}\n")
+            _write_polls(simulation, values, simulation.offsets_s, file)
             return
         csv.writer(file, lineterminator="\n").writerow(("time", *simulation.meters))
         for time_s, row in zip(simulation.times_s.tolist(), values, strict=True):
@@ -80,11 +87,10 @@ def _write_table(simulation: Simulation, values: Floats, path: Path) -> None:
                 file.write(iso_time(time_s) + (row_format % tuple(row.tolist())).replace("nan", ""))
 
 
-def _write_polls(simulation: Simulation, offsets_s: Floats, file: TextIO) -> None:
+def _write_polls(simulation: Simulation, values: Floats, offsets_s: Floats, file: TextIO) -> None:
     """A row a reading, since each has its own time."""
     turns = sorted(zip(offsets_s.tolist(), simulation.meters, range(len(offsets_s)), strict=True))
-    file.write("time,meter,voltage\n")
-    for time_s, row in zip(simulation.times_s.tolist(), simulation.volts.tolist(), strict=True):
+    for time_s, row in zip(simulation.times_s.tolist(), values.tolist(), strict=True):
         for offset_s, meter, column in turns:
             if not math.isnan(row[column]):
                 file.write(f"{iso_time(time_s + offset_s)},{meter},{row[column]:.10g}\n")
@@ -100,7 +106,13 @@ def _truth(simulation: Simulation) -> dict[str, Any]:
         "meters": len(simulation.meters),
         **({} if simulation.phases is None else {"phases": simulation.phases}),
         "outages": [_outage(outage, last_s + interval_s) for outage in simulation.outages],
-        "not_outages": [{"kind": kind, "time": iso_time(time_s)} for kind, time_s in simulation.disturbances],
+        "not_outages": [
+            *({"kind": kind, "time": iso_time(time_s)} for kind, time_s in simulation.disturbances),
+            *(
+                {"kind": "bad_joint", "time": iso_time(joint.start_s), "meter": joint.meter, "ohm": round(joint.ohm, 3)}
+                for joint in simulation.joints
+            ),
+        ],
     }
 
 

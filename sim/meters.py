@@ -34,7 +34,7 @@ class Metering:
         names, buses, phases = zip(*channels, strict=True)
         self.names: tuple[str, ...] = names
         self.buses: Indices = np.array(buses)
-        self._phases = np.array(phases)
+        self.phases: Indices = np.array(phases)
         self.nominal_v: Floats = np.array([network.buses[i].kv for i in buses]) * 1e3 / np.sqrt(3)
         self._gain = 1 + self._spec.gain_percent / 100 * rng.uniform(-1, 1, len(names))
         self.at_bus: dict[str, list[int]] = {}
@@ -49,8 +49,8 @@ class Metering:
     def sense(self, voltages: Phasors) -> Phasors:
         """The true per-unit voltage at each channel: steps by channels."""
         if voltages.shape[2] == 1:
-            return voltages[:, self.buses, 0] * BALANCED[self._phases]
-        return voltages[:, self.buses, self._phases]
+            return voltages[:, self.buses, 0] * BALANCED[self.phases]
+        return voltages[:, self.buses, self.phases]
 
     def volts(self, sensed: Phasors, rng: np.random.Generator, troubles: Sequence[Happening] = ()) -> Floats:
         """The readings. `troubles` need `sensed` to start at the scenario's first step."""
@@ -70,4 +70,4 @@ class Metering:
     def angles_rad(self, sensed: Phasors, rng: np.random.Generator) -> Floats:
         """Against the source's own phase. The noise is as large across the phasor as along it."""
         noise_rad = self._spec.noise_percent / 100 * rng.standard_normal(sensed.shape)
-        return np.where(sensed == 0, 0, np.angle(sensed / BALANCED[self._phases]) + noise_rad)
+        return np.where(sensed == 0, 0, np.angle(sensed / BALANCED[self.phases]) + noise_rad)

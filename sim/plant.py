@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from edge_agent._errors import InputError
-from edge_agent._types.frame import Floats
+from edge_agent._types.frame import Floats, Indices
 
 from .chance import stream, wander
 from .faults import faulted
@@ -110,6 +110,12 @@ class Plant:
             phases = short.phases or ""
             voltages = faulted(self.network, voltages, short.lines[0], short.fault, phases, short.fault_ohm, opened)
         return voltages
+
+    def drawn_kva(self, buses: Indices, phases: Indices) -> Phasors:
+        """Steps by channels: the net demand on each one's phase or, in a balanced flow, of its whole bus."""
+        loaded = np.isin(buses, self._loaded)
+        columns = np.where(loaded, np.searchsorted(self._loaded, buses), 0)
+        return self._demand_kva[:, columns, phases if self.scenario.meters.per_phase else 0] * loaded
 
     def _consumption_kva(self) -> Phasors:
         scenario = self.scenario

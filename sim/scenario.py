@@ -20,13 +20,14 @@ MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
 
 FIELD_OUTAGES = ("fuse", "spur_fuse", "broken_neutral", "open_phase")
 FIELD_TROUBLES = ("collector_down", "meter_joins", "meter_leaves")
-FIELD_KINDS = (*FIELD_OUTAGES, *FIELD_TROUBLES, "capacitor")  # these need a [field] table
+FIELD_KINDS = (*FIELD_OUTAGES, *FIELD_TROUBLES, "capacitor", "bad_joint")  # these need a [field] table
 OUTAGES = ("mesh", "double", "island", "dead", "short_circuit", "blackout", *FIELD_OUTAGES)
 ON_ONE_PHASE = ("fuse", "spur_fuse", "open_phase")
 ON_LOADS = ("tap", "charger", "load_growth", "new_pv")
 ON_METERS = ("meter_replaced", "meter_wild", "meter_stuck", "meter_silent", "feed_gap", *FIELD_TROUBLES)
 FIELD_FEEDERS = ("uk_loops", "uk_radial", "uk_rural", "uk_city", "us_loops", "us_radial", "us_downtown")
 FAULTS = ("LG", "LL", "LLG", "LLL", "LLLG")
+MOST_JOINT_OHM = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,16 @@ class Meters(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Power(Checked):
+    """Its presence has the meters report their power too."""
+
+    coverage: float = between(0.001, 1, 1.0)  # the share of the meters that do
+    kvar: bool = False
+    gain_percent: float = between(0, 10, 1.0)
+    resolution_kw: float = between(0, 1000, 0.01)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Field(Checked):
     """Its presence has the feeder solved conductor by conductor, with a meter at each customer."""
 
@@ -81,13 +92,14 @@ class Field(Checked):
 class Happening(Checked):
     """An outage, or something that must not be taken for one. What is left out is drawn at random."""
 
-    kind: str = one_of(*OUTAGES, *ON_LOADS, *ON_METERS, "capacitor")
+    kind: str = one_of(*OUTAGES, *ON_LOADS, *ON_METERS, "capacitor", "bad_joint")
     at_step: int = between(0, 10**9)  # counted from the end of learning
     steps: int | None = between(1, 10**9, None)  # until the repair; None is never
     minute: int | None = between(0, 59, None)  # of its step, at which a field outage begins
     lines: tuple[str, ...] = ()
     bus: str | None = None
-    size: float | None = between(-10_000, 10_000, None)  # kW for a charger or PV, otherwise percent
+    size: float | None = between(-10_000, 10_000, None)  # kW for a charger or PV, ohms for a joint, otherwise percent
+    rise_days: float | None = between(0.001, 3660, None)  # in which a bad joint grows to its size
     last_gasp: bool = False  # dead meters send one 0 and fall silent
     fault: str = one_of(*FAULTS, default="LG")
     phases: str | None = None
@@ -99,7 +111,8 @@ class Happening(Checked):
             "lines": self.kind in OUTAGES and self.kind != "blackout",
             "minute": self.kind in OUTAGES,
             "bus": self.kind not in (*OUTAGES, "tap", "feed_gap", "collector_down", "capacitor"),
-            "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild", "collector_down"),
+            "size": self.kind in (*ON_LOADS, "meter_replaced", "meter_wild", "collector_down", "bad_joint"),
+            "rise_days": self.kind == "bad_joint",
             "last_gasp": self.kind in ("dead", "blackout"),
             "phases": self.phase_count > 0,
             **dict.fromkeys(("fault", "fault_ohm"), self.kind == "short_circuit"),
@@ -109,6 +122,8 @@ class Happening(Checked):
                 raise InputError(f'{key} does not apply to the kind "{self.kind}"; leave it out')
         if self.kind == "collector_down" and not 0 <= (self.size or 0) <= 100:
             raise InputError(f"size is the percentage of meters that go unheard, so it cannot be {self.size:g}")
+        if self.kind == "bad_joint" and self.size is not None and not 0 < self.size <= MOST_JOINT_OHM:
+            raise InputError(f"size is the ohms that the joint adds, above 0 and up to {MOST_JOINT_OHM}: {self.size:g}")
         if len(set(self.lines)) < len(self.lines) or (self.kind == "short_circuit" and len(self.lines) > 1):
             raise InputError("lines must name each line once, and only one for a short circuit")
         if self.kind in FIELD_OUTAGES and len(self.lines) > 1:
@@ -137,6 +152,7 @@ class Random(Checked):
     kinds: tuple[str, ...] = one_of(*OUTAGES, default=("mesh", "double", "island", "dead"))  # repeat one to favour it
     disturbances_per_week: float = between(0, 1000, 0.0)
     charger_every_days: float | None = between(0.1, 3660, None)
+    bad_joints: int = between(0, 100_000, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +171,7 @@ class Scenario(Checked):
     pv: Solar = Solar()
     source: Source = Source()
     meters: Meters = Meters()
+    power: Power | None = None
     field: Field | None = None
     events: tuple[Happening, ...] = ()
     random: Random = Random()
@@ -187,6 +204,7 @@ class Scenario(Checked):
             kinds = (*(event.kind for event in self.events), *self.random.kinds)
             wanting = [f'the kind "{kind}"' for kind in kinds if kind in FIELD_KINDS]
             wanting += ["minute" for event in self.events if event.minute is not None]
+            wanting += ["bad_joints"] * self.random.bad_joints
             if wanting:
                 raise InputError(f"{wanting[0]} needs a feeder that is solved phase by phase; add a [field] table")
         elif self.meters.phasors:

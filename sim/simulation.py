@@ -1,48 +1,27 @@
 """Runs a scenario: network, then events, then voltages, then readings and the truth about them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from edge_agent._types.frame import Floats, Frame
-from edge_agent._types.grid import Line
-
 from .chance import stream
 from .feeders import load_feeder
 from .feeders.reshape import with_loops
+from .flow import Phasors
 from .meters import Metering, rounded
 from .mishaps import LONGEST, add_mishaps
 from .network import Network
 from .plant import Plant
+from .power import with_powers
+from .recording import Simulation, recorded_lines
 from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
 from .script import Script
 from .truth import STRENGTH_STEPS, Outage, Witness
 
-
-@dataclass(frozen=True, kw_only=True)
-class Simulation:
-    scenario: Scenario
-    times_s: Floats
-    meters: tuple[str, ...]
-    volts: Floats  # times by meters; NaN is no reading, and 0 no voltage
-    angles_rad: Floats | None  # of phasor meters
-    lines: tuple[Line, ...]  # as a utility's records would give them
-    outages: tuple[Outage, ...]
-    disturbances: tuple[tuple[str, float], ...]  # the kind and time of what is no outage
-    phases: Mapping[str, str] | None = None  # on a field feeder, each channel's true one
-    offsets_s: Floats | None = None  # of meters that are polled in turn: how long after its frame each is stamped
-
-    @property
-    def learn_until_s(self) -> float:
-        return float(self.times_s[self.scenario.learn_steps])
-
-    def frames(self) -> Iterator[Frame]:
-        for time_s, volts in zip(self.times_s.tolist(), self.volts, strict=True):
-            if not np.isnan(volts).all():
-                yield Frame(time_s, self.meters, volts)
+__all__ = ["Simulation", "network_of", "simulate"]
 
 
 def network_of(scenario: Scenario) -> Network:
@@ -50,21 +29,14 @@ def network_of(scenario: Scenario) -> Network:
     return with_loops(load_feeder(scenario.feeder, ieee123), scenario.loops)
 
 
-def recorded_lines(scenario: Scenario, network: Network) -> tuple[Line, ...]:
-    lines = network.line_list()
-    spread = scenario.impedance_error_percent / 100
-    errors = stream(scenario.seed, "records").uniform(1 - spread, 1 + spread, (len(lines), 2)).tolist()
-    return tuple(
-        replace(line, r_ohm=line.r_ohm * r, x_ohm=line.x_ohm * x) for line, (r, x) in zip(lines, errors, strict=True)
-    )
-
-
 def simulate(scenario: Scenario) -> Simulation:
     if scenario.field is None:
-        return _with_mishaps(_simulate_buses(scenario))
-    from .field.run import simulate_field
+        simulation, exact_kva = _simulate_buses(scenario)
+    else:
+        from .field.run import simulate_field  # OpenDSS is slow to import
 
-    return _with_mishaps(simulate_field(scenario, scenario.field))
+        simulation, exact_kva = simulate_field(scenario, scenario.field)
+    return with_powers(_with_mishaps(simulation), exact_kva)
 
 
 def _with_mishaps(simulation: Simulation) -> Simulation:
@@ -85,7 +57,8 @@ def _with_mishaps(simulation: Simulation) -> Simulation:
     return replace(simulation, volts=volts, disturbances=(*simulation.disturbances, *mishaps))
 
 
-def _simulate_buses(scenario: Scenario) -> Simulation:
+def _simulate_buses(scenario: Scenario) -> tuple[Simulation, Phasors | None]:
+    """With the exact powers, if the scenario wants any."""
     network = network_of(scenario)
     metering = Metering(scenario, network)
     events = Script(scenario, network, metering).events()
@@ -105,7 +78,7 @@ def _simulate_buses(scenario: Scenario) -> Simulation:
     angles_rad = None
     if scenario.meters.phasors:
         angles_rad = metering.angles_rad(sensed, rng) + 0 * volts  # NaN wherever there is no reading
-    return Simulation(
+    simulation = Simulation(
         scenario=scenario,
         times_s=plant.times_s,
         meters=metering.names,
@@ -117,6 +90,13 @@ def _simulate_buses(scenario: Scenario) -> Simulation:
             (event.kind, float(plant.times_s[scenario.span(event)[0]])) for event in events if event.kind not in OUTAGES
         ),
     )
+    if scenario.power is None:
+        return simulation, None
+    exact_kva = plant.drawn_kva(metering.buses, metering.phases) * (sensed != 0)
+    for stuck in (event for event in events if event.kind == "meter_stuck"):
+        (first, stop), channels = scenario.span(stuck), metering.at_bus[stuck.bus or ""]
+        exact_kva[first:stop, channels] = exact_kva[first, channels]
+    return simulation, exact_kva
 
 
 def _in_force(scenario: Scenario, outages: Sequence[Happening], step: int) -> list[Happening]:

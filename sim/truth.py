@@ -62,6 +62,15 @@ class Outage:
         return self.cause is not None and self.kind not in ("mesh", "double", "short_circuit")
 
 
+@dataclass(frozen=True, slots=True)
+class Joint:
+    """A bad joint in the service of one channel."""
+
+    meter: str
+    start_s: float
+    ohm: float  # what it adds once it has grown
+
+
 class Yardstick:
     """Measures shifts against the true per-unit magnitudes of the healthy feeder, and the meters' error."""
 

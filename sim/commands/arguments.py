@@ -24,6 +24,7 @@ def demo(parser: argparse.ArgumentParser) -> None:
         "--keep-running", action="store_true", help="then go on cutting lines, to watch on the live page, until Ctrl-C"
     )
     parser.add_argument("--no-grid", action="store_true", help="give the agent no line list, only the voltages")
+    _add_power(parser)
 
 
 def lines(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +53,7 @@ def simulate(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="write readings.csv.gz instead (default: only for a field scenario)",
     )
-    _add_feeder_and_seed(parser)
+    _add_overrides(parser)
     _add_ieee123(parser)
     _add_publish_options(parser)
 
@@ -66,7 +67,7 @@ def hil(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--feeder-name", type=_level, metavar="NAME", help="the feeder in the topics (default: a new one)"
     )
-    _add_feeder_and_seed(parser)
+    _add_overrides(parser)
     parser.add_argument(
         "--timeout",
         type=_positive,
@@ -91,15 +92,27 @@ def study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--held-out", action="store_true", help="in the field part, take the seeds and the network that are set aside"
     )
+    parser.add_argument(
+        "--power", action="store_true", help="run the field part with bad joints, without and with the meters' power"
+    )
     _add_ieee123(parser)
     add_cluster_options(parser)
 
 
-def _add_feeder_and_seed(parser: argparse.ArgumentParser) -> None:
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--feeder", help="a built-in feeder, or an OpenDSS or pandapower file, in place of the scenario's"
     )
     parser.add_argument("--seed", type=int, help="in place of the scenario's")
+    _add_power(parser)
+
+
+def _add_power(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--power",
+        action=argparse.BooleanOptionalAction,
+        help="have the meters report their kW too (default: as the scenario says)",
+    )
 
 
 def _add_ieee123(parser: argparse.ArgumentParser) -> None:

@@ -25,6 +25,7 @@ from ..live.publish import history, live
 from ..live.stage import START_S, Child, start_agent, start_broker
 from ..scenario import DAY_S, Happening, Scenario, load_scenario
 from ..simulation import Simulation, simulate
+from .options import powered
 
 AGENT = "demo"
 STEP_S = 0.1  # of the wall clock, for one interval
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     args.report.open("a").close()  # a bad path should fail now, not at the end
     if not existed:
         args.report.unlink()
-    scenario = load_scenario("demo")
+    scenario = powered(load_scenario("demo"), args)
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # a background job starts deaf to SIGINT
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
@@ -76,7 +77,8 @@ def _set_up(stack: ExitStack, folder: Path, simulation: Simulation, *, grid: boo
         if not agent.running or time.monotonic() > deadline_s:
             raise agent.failure("did not start")
     knows = f"a line list with impedances up to {scenario.impedance_error_percent:g}% off" if grid else "no line list"
-    say(f"  meters  {len(simulation.meters)}, each sending its voltage every {duration(scenario.interval_s)}")
+    sends = "voltage and power" if scenario.power else "voltage"
+    say(f"  meters  {len(simulation.meters)}, each sending its {sends} every {duration(scenario.interval_s)}")
     say(f"  broker  {broker_name} at {url}")
     say(f"  agent   edge-agent run, given {knows}")
     say(f"  page    {listener.agents[AGENT].page}")

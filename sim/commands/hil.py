@@ -17,7 +17,7 @@ from ..live.results import as_junit, as_text
 from ..live.verdict import Check, Verdict, expect_of, judge
 from ..scenario import load_scenario
 from ..simulation import simulate
-from .options import overridden
+from .options import overridden, powered
 
 ANSWER_S = 15.0  # for an agent to say that it is online, and again that it takes the readings
 
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _test(args: argparse.Namespace) -> Verdict:
-    scenario = overridden(load_scenario(args.scenario), args, "feeder", "seed")
+    scenario = powered(overridden(load_scenario(args.scenario), args, "feeder", "seed"), args)
     expect, link = expect_of(scenario), link_from(scenario, args)
     broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
     listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)

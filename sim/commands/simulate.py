@@ -12,7 +12,7 @@ from ..live.publish import publish_simulation
 from ..scenario import load_scenario
 from ..simulation import Simulation, simulate
 from ..truth import Outage
-from .options import overridden
+from .options import overridden, powered
 
 LISTED_OUTAGES = 20
 
@@ -20,12 +20,14 @@ LISTED_OUTAGES = 20
 def run(args: argparse.Namespace) -> int:
     if not args.out and not args.broker:
         raise InputError("say where the readings go: --out DIR for files, or --broker mqtt://HOST:PORT")
-    simulation = simulate(overridden(load_scenario(args.scenario), args, "feeder", "seed", "ieee123"))
+    simulation = simulate(powered(overridden(load_scenario(args.scenario), args, "feeder", "seed", "ieee123"), args))
     print(_summary(simulation), file=sys.stderr)
     if args.out:
         compress = simulation.scenario.field is not None if args.gzip is None else args.gzip
         readings = write_stream(simulation, args.out, compress=compress)
         options = ["--learn-until", iso_time(simulation.learn_until_s), "--grid", str(args.out / "lines.csv")]
+        if simulation.powers_kw is not None:
+            options += ["--power", str(readings.with_name(readings.name.replace("readings", "power")))]
         command = shlex.join(["edge-agent", "replay", str(readings), *options])
         print(f"Written to {args.out}. To find the outages:\n  {command}", file=sys.stderr)
     if args.broker:
@@ -41,6 +43,10 @@ def _summary(simulation: Simulation) -> str:
     lines += [f"  {_outage_text(outage)}" for outage in simulation.outages[:LISTED_OUTAGES]]
     if len(simulation.outages) > LISTED_OUTAGES:
         lines.append(f"  and {len(simulation.outages) - LISTED_OUTAGES} more")
+    lines += [
+        f"  {iso_time(j.start_s)}  bad_joint: {j.meter}, up to {j.ohm:.2f} ohms"
+        for j in simulation.joints[:LISTED_OUTAGES]
+    ]
     if lacking := _kinds_without_place(simulation):
         lines.append(f"This feeder has no place for: {', '.join(lacking)}.")
     return "\n".join(lines)

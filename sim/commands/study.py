@@ -32,7 +32,9 @@ def run(args: argparse.Namespace) -> int:
         own=own,
         held_out=args.held_out,
     )
-    names = [name for name in PARTS if name in (args.part or _usual_parts(plan))]
+    names = [name for name in PARTS if name in (args.part or (["field"] if args.power else _usual_parts(plan)))]
+    if args.power and "field" not in names:
+        raise InputError("--power is for the field part; add --part field")
     if own and own.field and "feeder" in names:
         raise InputError(f"{args.feeder} has field meters, so it is studied by --part field and not line by line")
     if not plan.has_ieee123 and {"delays", "alpha", "sensitivity"} & set(names):
@@ -41,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
             "For it, give --ieee123 DIR or pip install --no-deps distopf.",
             file=sys.stderr,
         )
-    parts = {name: import_module(f"..study.{PARTS[name]}", __package__) for name in names}
+    names = ["power" if args.power and name == "field" else name for name in names]
+    parts = {name: import_module(f"..study.{PARTS.get(name, name)}", __package__) for name in names}
     workers = args.workers or (None if args.scheduler or find_spec("distributed") else 1)
     args.out.mkdir(parents=True, exist_ok=True)
     with Progress("Studying") as bar:
@@ -54,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         parts[name].write(list(islice(results, len(tasks[name]))), args.out)
     if "delays" in names:
         print((args.out / "headline.md").read_text(encoding="utf-8"))
-    elif names in (["feeder"], ["field"]):
+    elif names in (["feeder"], ["field"], ["power"]):
         print((args.out / f"{names[0]}.md").read_text(encoding="utf-8"))
     print(f"The tables and plots are in {args.out}.")
     return 0
@@ -73,6 +76,6 @@ def _own_scenario(args: argparse.Namespace) -> Scenario:
         scenario = load_scenario(args.feeder)
     else:
         scenario = Scenario(feeder=args.feeder)
-        if args.held_out or "field" in (args.part or ()) or (scenario.field and not args.part):
+        if args.held_out or args.power or "field" in (args.part or ()) or (scenario.field and not args.part):
             scenario = replace(load_scenario("field"), name="feeder", feeder=args.feeder)
     return overridden(scenario, args, "seed", "ieee123")

@@ -4,6 +4,7 @@ Seen from its ports the network is linear: v = v0 - Z i, with v0 from the source
 i = conj(s / v), which is iterated. Loads of constant admittance give i = y v, which is solved for each moment.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,8 @@ LOWEST_PU = 0.7  # below this a load is an impedance
 BATCH_VALUES = 1 << 14  # so that a batch stays in the processor's cache
 DENSE_GAIN = 8  # how much faster an entry of a dense matrix is applied than one of sparse factors
 DENSE_SOLVE_PORTS = 150  # with more, factorising the whole network anew is faster
+
+Series = Sequence[tuple[list[int], Floats]]  # ports that share a resistance before them, and its ohms at each moment
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +89,9 @@ class Flow:
         lowest = (LOWEST_PU * self._circuit.port_idle_v) ** 2
         return drawn_va.conj() * volts * (1 / np.maximum(volts.real**2 + volts.imag**2, lowest))
 
-    def at_power(self, drawn_kva: Phasors, sources_pu: Floats, tolerance_pu: float = TOLERANCE_PU) -> Phasors:
+    def at_power(
+        self, drawn_kva: Phasors, sources_pu: Floats, tolerance_pu: float = TOLERANCE_PU, series: Series = ()
+    ) -> Phasors:
         """The ports' voltages: moments by ports, like `drawn_kva`."""
         ports, factors, (moments, count) = self._ports, self._factors, drawn_kva.shape
         open_v = (ports @ factors.solve(self._source_a)).T
@@ -101,6 +106,8 @@ class Flow:
             for _ in range(MOST_ITERATIONS):
                 amps = self._currents_a(drawn_va, now_v)
                 drop_v = (ports @ factors.solve(into_nodes @ amps.T)).T if z_ohm is None else amps @ z_ohm
+                for behind, ohms in series:
+                    drop_v[:, behind] += (ohms[batch] * amps[:, behind].sum(axis=1))[:, None]
                 last_v, now_v = now_v, unloaded_v - drop_v
                 if (abs(now_v - last_v) < tolerance_v).all():
                     break
@@ -113,8 +120,13 @@ class Flow:
             volts[batch] = now_v
         return volts
 
-    def at_admittance(self, y_s: Phasors, sources_pu: Floats) -> Phasors:
+    def at_admittance(self, y_s: Phasors, sources_pu: Floats, series: Series = ()) -> Phasors:
         """The same for loads that are impedances, as they must be where they alone hold a conductor's voltage."""
+        if series:
+            divider = np.ones_like(y_s)
+            for behind, ohms in series:
+                divider[:, behind] += (ohms * y_s[:, behind].sum(axis=1))[:, None]
+            return self.at_admittance(y_s / divider, sources_pu) / divider
         if y_s.shape[1] > DENSE_SOLVE_PORTS:
             sources_a = sources_pu @ self._source_a.T
             return np.array([self._ports @ self._loaded(y).solve(a) for y, a in zip(y_s, sources_a, strict=True)])

@@ -17,7 +17,8 @@ from ..solar import battery_kw, pv_yield
 from .circuit import EARTH, NO_PHASE, Circuit
 from .controls import alike, clocked_off, tap_positions
 from .drafting import HOME_KW
-from .nodal import Flow, Shunt, State
+from .joints import BadJoint
+from .nodal import LOWEST_PU, Flow, Shunt, State
 from .register import Register
 from .timeline import Fault
 
@@ -30,7 +31,10 @@ FAR_FROM_NORMAL = ("broken_neutral", "open_phase", "short_circuit")
 
 
 class Operation:
-    """`volts` is ticks by ports: healthy at first, and then with each fault that is added."""
+    """`volts` is ticks by ports: healthy at first, and then with each fault that is added.
+
+    `metered_kva` is what passes each channel's meter, in the same way, if the scenario wants it.
+    """
 
     def __init__(
         self,
@@ -40,6 +44,7 @@ class Operation:
         register: Register,
         tick_s: int,
         changes: Sequence[tuple[Happening, Sequence[int]]],
+        joints: Sequence[BadJoint],
     ) -> None:
         self._scenario, self._circuit, self._tick_s = scenario, circuit, tick_s
         self._per_step = scenario.interval_s // tick_s
@@ -64,7 +69,9 @@ class Operation:
             self._apply(change, list(ports), rng)
         self._taps = tap_positions(circuit, self._drawn_kva, self._sources_pu, self._banks_off)
         self._faults: list[Fault] = []
-        self.volts = self._solve(slice(0, ticks), [])
+        self._metered = [register.behind[port] for port in register.ports.tolist()]
+        self._joints = [(self._metered[joint.channel], joint.ohms(scenario, tick_s)) for joint in joints]
+        self.volts, self.metered_kva = self._solve(slice(0, ticks), [])
 
     def _sources(self, field: Field) -> Floats:
         seed, ticks = self._scenario.seed, len(self._times_s)
@@ -117,13 +124,14 @@ class Operation:
         self._faults.append(fault)
         onset, stop = self.span(fault)
         first, repairs = int(onset), {fault: self.span(fault)[1] for fault in self._faults}
-        before_v = self.volts[first].copy()
+        before_v, before_kva = self.volts[first].copy(), self.metered_kva[first].copy()
         for since, until in pairwise(sorted({first, *(tick for tick in repairs.values() if first < tick <= stop)})):
             in_force = [fault for fault, repair in repairs.items() if repair > since]
-            self.volts[since:until] = self._solve(slice(since, until), in_force)
+            self.volts[since:until], self.metered_kva[since:until] = self._solve(slice(since, until), in_force)
         self.volts[first] += (onset - first) * (before_v - self.volts[first])
+        self.metered_kva[first] += (onset - first) * (before_kva - self.metered_kva[first])
 
-    def _solve(self, ticks: slice, faults: Sequence[Fault]) -> Floats:
+    def _solve(self, ticks: slice, faults: Sequence[Fault]) -> tuple[Floats, Phasors]:
         circuit, drawn_kva, sources_pu = self._circuit, self._drawn_kva[ticks], self._sources_pu[ticks]
         lit, abnormal = np.ones(len(circuit.ports), bool), [f for f in faults if f.event.kind in FAR_FROM_NORMAL]
         opened = frozenset[int]().union(*(fault.opened for fault in faults))
@@ -139,12 +147,21 @@ class Operation:
         volts, count = np.empty(drawn_kva.shape), len(circuit.regulators)
         for row, moments in self._settings(ticks):
             flow = Flow(circuit, State(tuple(row[:count]), tuple(np.flatnonzero(row[count:])), opened, shunts))
+            series = [(behind, ohms[ticks][moments]) for behind, ohms in self._joints]
             if abnormal:
                 y_s = 1e3 * drawn_kva[moments].conj() / circuit.port_idle_v**2
-                volts[moments] = abs(flow.at_admittance(y_s, sources_pu[moments]))
+                volts[moments] = abs(flow.at_admittance(y_s, sources_pu[moments], series))
             else:
-                volts[moments] = abs(flow.at_power(drawn_kva[moments], sources_pu[moments]))
-        return volts * lit
+                volts[moments] = abs(flow.at_power(drawn_kva[moments], sources_pu[moments], series=series))
+        return volts * lit, self._passed_kva(drawn_kva, volts, bool(abnormal))
+
+    def _passed_kva(self, drawn_kva: Phasors, volts: Floats, as_impedances: bool) -> Phasors:
+        """Ticks by channels, of which there are none if no power is reported."""
+        if self._scenario.power is None:
+            return np.empty((len(volts), 0), complex)
+        volts_pu = volts / self._circuit.port_idle_v
+        taken_kva = drawn_kva * (volts_pu if as_impedances else np.minimum(volts_pu / LOWEST_PU, 1)) ** 2
+        return np.column_stack([taken_kva[:, ports].sum(axis=1) for ports in self._metered])
 
     def _settings(self, ticks: slice) -> Sequence[tuple[np.ndarray, np.ndarray | slice]]:
         settings = np.hstack([self._taps[ticks], self._banks_off[ticks]])

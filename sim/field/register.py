@@ -59,6 +59,12 @@ class Register:
         self.channels: tuple[str, ...] = names
         self.owners: Indices = np.array(owners)  # each channel's meter
         self.ports: Indices = np.array(ports)
+        # A channel nets its own load and the model's generators across the same two nodes.
+        self.behind = {port: [port] for port in ports}
+        metered_at = {circuit.ports[port].nodes: port for port in ports}
+        for number, plant in enumerate(circuit.ports):
+            if plant.generates and plant.nodes in metered_at:
+                self.behind[metered_at[plant.nodes]].append(number)
         self.phases = {name: "abc"[circuit.port_phases[port]] for name, _, port in channels}
         self.buses = {serial: customer.names[-1] for serial, customer in self.meters.items()}
 

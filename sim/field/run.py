@@ -9,11 +9,13 @@ import numpy as np
 
 from edge_agent._types.grid import Line
 
+from ..flow import Phasors
+from ..recording import Simulation, recorded_lines
 from ..scenario import MINUTE_S, Field, Scenario
-from ..simulation import Simulation, recorded_lines
-from ..truth import STRENGTH_STEPS, Branch, Outage, Yardstick
+from ..truth import STRENGTH_STEPS, Branch, Joint, Outage, Yardstick
 from .catalogue import load_circuit
 from .circuit import Flags
+from .joints import bad_joints
 from .one_line import one_line
 from .operation import DARK, Operation
 from .places import Places
@@ -27,13 +29,14 @@ CAUSES = {"spur_fuse": "dead"}
 NOT_OUTAGES = {"meter_wild": "glitch", "charger": "new_charger"}
 
 
-def simulate_field(scenario: Scenario, field: Field) -> Simulation:
+def simulate_field(scenario: Scenario, field: Field) -> tuple[Simulation, Phasors | None]:
+    """With the exact powers, if the scenario wants any."""
     circuit = load_circuit(scenario.feeder, scenario.loops, Path(scenario.ieee123) if scenario.ieee123 else None)
     network, register = one_line(circuit), Register(scenario, field, circuit)
     sampling, timeline = Sampling(scenario, field, register), Timeline(scenario, circuit, network, register)
     faults = timeline.faults(first_minute=math.ceil(sampling.slowest_clock_s / MINUTE_S))
-    disturbances = timeline.disturbances()
-    operation = Operation(scenario, field, circuit, register, sampling.tick_s, disturbances)
+    disturbances, joints = timeline.disturbances(), bad_joints(scenario, circuit, register)
+    operation = Operation(scenario, field, circuit, register, sampling.tick_s, disturbances, joints)
     times_s = scenario.start.timestamp() + scenario.interval_s * np.arange(scenario.steps, dtype=float)
     tails = (Line(f"tail_{serial}", bus, serial, 0.0, 0.0) for serial, bus in register.buses.items())
     lines = (*recorded_lines(scenario, network), *tails)
@@ -71,7 +74,7 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
                 outage, heard=sampling.darken(volts, unheard, dark, operation.span(fault), f"gasp {number}")
             )
         outages.append(outage)
-    return Simulation(
+    simulation = Simulation(
         scenario=scenario,
         times_s=times_s,
         meters=register.channels,
@@ -85,7 +88,14 @@ def simulate_field(scenario: Scenario, field: Field) -> Simulation:
         ),
         phases=register.phases,
         offsets_s=sampling.offsets_s,
+        joints=tuple(
+            Joint(
+                register.channels[joint.channel], float(times_s[scenario.span(joint.event)[0]]), joint.event.size or 0
+            )
+            for joint in joints
+        ),
     )
+    return simulation, sampling.powers_kva(operation.metered_kva, disturbances) if scenario.power else None
 
 
 def _branches(fault: Fault, places: Places, register: Register, present: Flags) -> tuple[Branch, ...]:

@@ -9,6 +9,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
 from ..chance import stream
+from ..flow import Phasors
 from ..meters import rounded
 from ..scenario import MINUTE_S, ON_METERS, Field, Happening, Scenario
 from .circuit import Flags
@@ -47,6 +48,19 @@ class Sampling:
             within = ticks.clip(0, len(ports_v) - 1)
             volts[:, channels] = ports_v[within[..., None], self._register.ports[channels]].mean(axis=1)
         return volts
+
+    def powers_kva(self, metered_kva: Phasors, troubles: Sequence[tuple[Happening, Sequence[int]]]) -> Phasors:
+        """Steps by channels. Whatever the voltage is, the power is the mean over the interval that ends with it."""
+        steps, means_kva = self._scenario.steps, []
+        for channel, end in enumerate((self._leads + self._length).tolist()):
+            ticks = np.arange(steps * self._per_step) + end - self._per_step
+            means_kva.append(metered_kva[:, channel].take(ticks, mode="clip").reshape(steps, -1).mean(axis=1))
+        powers_kva = np.column_stack(means_kva)
+        for trouble, ports in troubles:
+            if trouble.kind == "meter_stuck":
+                (first, stop), channels = self._scenario.span(trouble), np.isin(self._register.ports, ports)
+                powers_kva[first:stop, channels] = powers_kva[first, channels]
+        return powers_kva
 
     def touched(self, onset: float, stop: int) -> tuple[Indices, Indices]:
         """For each channel, the first step whose reading holds any of these ticks, and the one after the last."""

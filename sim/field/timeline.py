@@ -179,7 +179,8 @@ class Timeline:
         """What is no outage, in order of time, each with the ports that it bears on."""
         scenario, rng = self._scenario, stream(self._scenario.seed, "disturbances")
         kinds = [kind for kind in DISTURBANCES if kind != "capacitor" or self._circuit.capacitors]
-        events = [event for event in scenario.events if event.kind not in OUTAGES] + regular_chargers(scenario)
+        events = [event for event in scenario.events if event.kind not in (*OUTAGES, "bad_joint")]
+        events += regular_chargers(scenario)
         for kind in np.resize(kinds, disturbance_count(scenario)).tolist():
             events.append(Happening(kind=kind, at_step=int(rng.integers(scenario.watched_steps))))
         return [self._placed(event, rng) for event in sorted(events, key=lambda event: event.at_step)]

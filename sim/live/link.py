@@ -3,7 +3,7 @@
 import heapq
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
@@ -69,7 +69,7 @@ def messages(
             yield heapq.heappop(under_way)[2]
         kept = np.where(rng.random(len(frame.meters)) < link.loss, np.nan, frame.volts).tolist()
         readings = {meter: round(v, 6) for meter, v in zip(frame.meters, kept, strict=True) if not math.isnan(v)}
-        for meter, topic, body in _bodies(feeder, readings, link.batched):
+        for meter, topic, body in _bodies(feeder, readings, _powers(frame, readings), link.batched):
             if topic not in skews_s:
                 skews_s[topic] = round(rng.uniform(-link.skew_s, link.skew_s), 3)
             read_s = sent_s = frame.time_s + (polls_s or {}).get(meter, 0.0)
@@ -84,8 +84,26 @@ def messages(
     yield from (message for _, _, message in sorted(under_way))
 
 
-def _bodies(feeder: str, readings: dict[str, float], batched: bool) -> list[tuple[str, str, dict[str, object]]]:
+def _powers(frame: Frame, readings: Collection[str]) -> dict[str, dict[str, float]]:
+    """By unit, those that go with the readings."""
+    return {
+        unit: {
+            m: round(v, 6)
+            for m, v in zip(frame.meters, values.tolist(), strict=True)
+            if m in readings and not math.isnan(v)
+        }
+        for unit, values in (("kw", frame.powers_kw), ("kvar", frame.powers_kvar))
+        if values is not None
+    }
+
+
+def _bodies(
+    feeder: str, readings: dict[str, float], powers: dict[str, dict[str, float]], batched: bool
+) -> Iterator[tuple[str, str, Mapping[str, object]]]:
     """Each message's meter, if it has just one, its topic and its readings."""
-    if batched:
-        return [("", f"ami/{feeder}", {"voltages": readings})] if readings else []
-    return [(meter, f"ami/{feeder}/{meter}", {"voltage": volts}) for meter, volts in readings.items()]
+    if not batched:
+        for meter, volts in readings.items():
+            own = {f"power_{unit}": values[meter] for unit, values in powers.items() if meter in values}
+            yield meter, f"ami/{feeder}/{meter}", {"voltage": volts} | own
+    elif readings:
+        yield "", f"ami/{feeder}", {"voltages": readings} | {f"powers_{unit}": v for unit, v in powers.items() if v}

@@ -7,7 +7,7 @@ import time
 from edge_agent._cli.console import printable
 from edge_agent._words import count, duration, when
 
-from ..simulation import Simulation
+from ..recording import Simulation
 from ..truth import Outage
 from .listener import Heard, Listener
 from .results import what_was_cut

@@ -9,8 +9,8 @@ from itertools import chain
 from edge_agent._cli.console import Progress
 from edge_agent._gateway.broker import broker_from_args
 
+from ..recording import Simulation
 from ..scenario import Scenario
-from ..simulation import Simulation
 from .link import Link, Message, link_of, messages
 from .listener import Listener
 from .player import Player

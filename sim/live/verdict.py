@@ -8,15 +8,16 @@ from typing import Any
 from edge_agent._types.events import iso_time
 from edge_agent._words import count
 
-from ..scenario import Scenario
-from ..simulation import Simulation
+from ..recording import Simulation
+from ..scenario import DAY_S, Scenario
 from ..tables import Checked, between, from_table
-from ..truth import Branch, Outage
+from ..truth import Branch, Joint, Outage
 from .listener import Heard
 
 SETTLE_STEPS = 16  # allowed to name the branch, and to see that it is back
 GRACE_STEPS = 2  # an alert this soon after the repair counts neither way
 SAME_SECTION = 0.8  # the least overlap of the meters named with those behind a break
+JOINT_DAYS = 14  # from a joint's first rise to its warning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,6 +177,18 @@ def _cleared_in_time(outage: Outage, story: Sequence[Heard], incidents: int, sim
     if len(cleared_s) == incidents or any(time_s < repaired_s for time_s in cleared_s):
         return all(repaired_s <= time_s <= last_s + settle_s for time_s in cleared_s)
     return False if last_s + settle_s <= simulation.times_s[-1] else None
+
+
+def joints_told(simulation: Simulation, events: Sequence[Heard]) -> tuple[list[Joint], set[str]]:
+    """The bad joints that got a warning in time, and the sound meters that were named as having one."""
+    warnings = (event for event in _of(events, "warning") if event.fields.get("reason") == "bad_joint")
+    blamed = [(meter, event.time_s) for event in warnings for meter in event.fields.get("meters", [])]
+
+    def is_of(joint: Joint, meter: str, time_s: float, days: float = math.inf) -> bool:
+        return meter == joint.meter and 0 < time_s - joint.start_s <= days * DAY_S
+
+    warned = [joint for joint in simulation.joints if any(is_of(joint, *each, JOINT_DAYS) for each in blamed)]
+    return warned, {each[0] for each in blamed if not any(is_of(joint, *each) for joint in simulation.joints)}
 
 
 def _share(name: str, outcomes: Sequence[bool | None], what: str, least: float) -> Check:

@@ -14,9 +14,9 @@ from ..live.verdict import SETTLE_STEPS
 from ..meters import Metering
 from ..network import Network
 from ..plant import Plant
+from ..recording import recorded_lines
 from ..scenario import Happening, Scenario
 from ..script import Script
-from ..simulation import recorded_lines
 from ..truth import STRENGTH_STEPS, Outage, Witness
 
 HORIZON_STEPS = 100  # an outage not found by then is missed; the paper's longest mean delay is 88

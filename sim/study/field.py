@@ -80,18 +80,21 @@ def events_of(simulation: Simulation, *, grid: bool) -> list[Heard]:
     return [Heard(event.to_dict(), event.time_s) for frame in simulation.frames() for event in detector.step(frame)]
 
 
+def scored(simulation: Simulation, *, grid: bool) -> Tally:
+    try:
+        events = events_of(simulation, grid=grid)
+    except Exception as error:  # a result like any other, which must not cost the rest of the study
+        scenario = simulation.scenario
+        print(f"{scenario.name}, seed {scenario.seed}: the detector failed: {error!r}", file=sys.stderr)
+        counts = tally(simulation, [], grid=grid)
+        counts["failed"], counts["healthy_s"] = 1, 0
+        return counts
+    return tally(simulation, events, grid=grid)
+
+
 def _score(scenario: Scenario) -> Scored:
-    simulation, counts = simulate(scenario), {}
-    for grid in TITLES:
-        try:
-            events = events_of(simulation, grid=grid)
-        except Exception as error:  # a result like any other, which must not cost the rest of the study
-            print(f"{scenario.name}, seed {scenario.seed}: the detector failed: {error!r}", file=sys.stderr)
-            counts[grid] = tally(simulation, [], grid=grid)
-            counts[grid]["failed"], counts[grid]["healthy_s"] = 1, 0
-        else:
-            counts[grid] = tally(simulation, events, grid=grid)
-    return scenario.name, counts
+    simulation = simulate(scenario)
+    return scenario.name, {grid: scored(simulation, grid=grid) for grid in TITLES}
 
 
 def write(results: list[Scored], folder: Path) -> None:
@@ -106,14 +109,14 @@ def write(results: list[Scored], folder: Path) -> None:
         both.update(everything)
         table = [{"scenario": name} | scores(total) for name, total in (*totals.items(), ("ALL", everything))]
         rows += [{"line_list": grid} | row for row in table]
-        parts += [f"{title}:", plain_table(list(table[0]), (list(map(_cell, row.values())) for row in table))]
+        parts += [f"{title}:", plain_table(list(table[0]), (list(map(cell, row.values())) for row in table))]
     write_csv(folder / "field.csv", rows)
     write_markdown(folder / "field.md", *parts)
-    bands = (list(map(_cell, row.values())) for row in reliability(both))
+    bands = (list(map(cell, row.values())) for row in reliability(both))
     write_markdown(folder / "reliability.md", plain_table(["confidence", "alerts", "claimed", "real"], bands))
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
     if isinstance(value, float):
         return "–" if math.isnan(value) else f"{value:.2f}"
     return str(value)

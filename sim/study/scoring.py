@@ -3,12 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from ..live.listener import Heard
-from ..live.verdict import GRACE_STEPS, SAME_SECTION, SETTLE_STEPS, called_right, during, named, overlap, placed_by_kind
+from ..live.verdict import (
+    GRACE_STEPS,
+    SAME_SECTION,
+    SETTLE_STEPS,
+    called_right,
+    during,
+    joints_told,
+    named,
+    overlap,
+    placed_by_kind,
+)
 from ..loads import YEAR_S
-from ..simulation import Simulation
+from ..recording import Simulation
 from ..truth import Branch, Outage
 from .figures import Row
 
@@ -30,6 +41,8 @@ def tally(simulation: Simulation, events: Sequence[Heard], *, grid: bool) -> Tal
     counts = Tally(streams=1, false=len(alerts))
     counts["healthy_s"] = round(last_s - simulation.learn_until_s - _out_s(outages, stop_s))
     counts["blamed"] = sum(_unfounded(event, simulation) for event in events)
+    warned, sound = joints_told(simulation, events)
+    counts.update(joints=len(simulation.joints), warned=len(warned), sound_named=len(sound))
     dealt = _dealt(alerts, outages, GRACE_STEPS * step_s)
     real = [alert for outage, own in zip(outages, dealt, strict=True) for alert in own[: _excused(outage)]]
     for alert in alerts:
@@ -44,6 +57,8 @@ def tally(simulation: Simulation, events: Sequence[Heard], *, grid: bool) -> Tal
         timely = timely or _told_with(events, outage, [alert for _, its in beside for alert in its])
         counts.subtract({"false": len(due)})
         counts.update(outages=1, visible=outage.visible, reported=bool(timely), repeats=len(own) - len(due))
+        if outage.kind in ("mesh", "double"):
+            counts.update(loops=1, loops_reported=bool(timely))
         counts["early"] += any(t < end_s for alert in (*timely, *own) for t in _times_s(events, alert, "restored"))
         if timely and outage.visible:
             counts.update(found=1, delay=round((timely[0].time_s - outage.start_s) / step_s))
@@ -171,10 +186,22 @@ def reliability(counts: Tally) -> list[Row]:
     ]
 
 
-def scores(counts: Tally) -> Row:
-    def ratio(part: str, whole: str) -> float:
-        return counts[part] / counts[whole] if counts[whole] else math.nan
+def _ratio(counts: Tally, part: str, whole: str) -> float:
+    return counts[part] / counts[whole] if counts[whole] else math.nan
 
+
+def power_scores(counts: Tally) -> Row:
+    """The figures that power is meant to move, besides those of `scores`."""
+    return {
+        "loops": counts["loops"],
+        "loops_all": _ratio(counts, "loops_reported", "loops"),
+        "joints": _ratio(counts, "warned", "joints"),
+        "sound_named": counts["sound_named"],
+    }
+
+
+def scores(counts: Tally) -> Row:
+    ratio = partial(_ratio, counts)
     return {
         "streams": counts["streams"],
         "failed": counts["failed"],
