@@ -1,6 +1,6 @@
 """The default detector: frames in, events out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from copy import deepcopy
@@ -32,7 +32,7 @@ from .normal.learner import ROUND_FRAMES, Learner, Learning
 from .normal.means import BlockMeans
 from .normal.normal import Normal
 from .normal.scores import Scores
-from .rehearsal import Learned, learn_and_rehearse, rehearse
+from .rehearsal import Learned, Listener, learn_and_rehearse, rehearse
 from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
@@ -160,7 +160,9 @@ class Detector:
         """Whether the executor is at work on a new baseline, which a frame may soon have to wait for."""
         return self._learner.is_busy
 
-    def preview(self, frames: Sequence[Frame]) -> tuple[list[Event], tuple[IncidentView, ...]]:
+    def preview(
+        self, frames: Iterable[Frame], listen: Listener | None = None
+    ) -> tuple[list[Event], tuple[IncidentView, ...]]:
         """What it would make of these frames. It stays as it is."""
         if self._watch is None:
             return [], ()
@@ -168,7 +170,7 @@ class Detector:
         unchanging = (normal.learning.history.levels, normal.baseline, normal.increments, *incidents.past)
         twin = deepcopy(self._state, {id(part): part for part in unchanging})
         try:
-            return rehearse(twin, self._settings, self._watch.hypotheses, frames)
+            return rehearse(twin, self._settings, self._watch.hypotheses, frames, listen)
         finally:
             self._watch.reconnect()  # the twin has used the same scans
 

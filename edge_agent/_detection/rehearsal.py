@@ -1,6 +1,6 @@
 """Plays frames through a watch whose word goes nowhere: to preview them, and to calibrate on a feeder's own history."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +22,14 @@ from .watch import Watch
 
 Learned = tuple[Hypotheses | None, Scores | None]
 
+Listener = Callable[[State, list[Event]], bool]  # hears of each frame; True ends the rehearsal
+
 HELD_BACK_SHARE, MOST_HELD_BACK = 1 / 3, 672  # of a history's rows
 LEAST_ROWS = 288  # a shorter one would be learned too poorly to say anything about the whole
 
 
 def rehearse(
-    state: State, settings: Settings, hypotheses: Hypotheses, frames: Iterable[Frame]
+    state: State, settings: Settings, hypotheses: Hypotheses, frames: Iterable[Frame], listen: Listener | None = None
 ) -> tuple[list[Event], tuple[IncidentView, ...]]:
     """It changes the state, but learns nothing, and takes no notice of new meters."""
     watch = Watch(state, settings, hypotheses, classify, forget=lambda *_: None)
@@ -36,7 +38,9 @@ def rehearse(
         if frame.meters is not state.table.names:
             known = np.array([name in state.table.index for name in frame.meters])
             frame = replace(frame, volts=np.where(known, frame.volts, np.nan))
-        events += watch.step(intake.record(frame), frame.partial)
+        events += (new := watch.step(intake.record(frame), frame.partial))
+        if listen and listen(state, new):
+            break
     stamp = Stamp(state.feeder, state.window)
     return events, Tracker(state.incidents, state.window, state.table, settings, stamp).views()
 

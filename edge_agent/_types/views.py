@@ -58,6 +58,7 @@ class Edge:
     line: str | None = None
     one_xy: Point | None = None
     other_xy: Point | None = None
+    is_open: bool = False  # normally, or by plan
 
 
 @dataclass(frozen=True, slots=True)
