@@ -21,6 +21,8 @@ COMMANDS = {
     "run": ("_cli.run", "watch meters over MQTT and publish alerts"),
     "check": ("_cli.check", "validate a configuration file"),
     "status": ("_cli.status", "show what an agent is doing"),
+    "acknowledge": ("_cli.acknowledge", "say who has taken an incident"),
+    "dismiss": ("_cli.dismiss", "close an incident as a false alarm"),
     "accept": ("_cli.accept", "take a lasting change as the new normal"),
     "relearn": ("_cli.relearn", "forget a feeder's baseline and learn it anew"),
     "overview": ("_cli.overview", "show the incidents of all agents on one page, and notify people"),

@@ -43,9 +43,13 @@ def _print(report: dict[str, Any]) -> None:
         if "time" in feeder:
             facts.append(f"newest frame {feeder['time']}")
         facts += filter(None, [behind(feeder.get("behind_s", 0), feeder.get("interval_s"))])
+        facts += [count(feeder["false_alarms"], "false alarm")] if "false_alarms" in feeder else []
         say(f"{name}{' [test]' * ('test' in feeder)}: {', '.join(facts)}")
         for alarm in feeder.get("alarms", ()):
-            say(f"  incident {alarm['id']}: {alarm['message']}")
+            say(f"  {alarm.get('severity', 'open')} incident {alarm['id']}: {alarm['message']}")
+            if "acknowledged_by" in alarm:
+                comment = f": {alarm['comment']}" if "comment" in alarm else ""
+                say(f"    taken by {alarm['acknowledged_by']} at {alarm['acknowledged_at'][:19]}Z{comment}")
         for warning in feeder.get("warnings", ()):
             say(f"  warning: {warning}")
         if troubled := feeder.get("meters_in_trouble"):

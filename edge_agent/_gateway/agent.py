@@ -8,12 +8,15 @@ from typing import Any
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
 from edge_agent._errors import InputError
+from edge_agent._readings.payloads import is_level
 from edge_agent._words import count
 
-from . import topics
+from . import commands, topics
 from .calls import Calls
 from .config import Config
+from .dots import Dots
 from .feeders import Feeders
+from .index import Index
 from .intake import Intake
 from .link import Link
 from .log import log
@@ -27,7 +30,7 @@ from .watch import Context, Watch
 TICK_S = 0.25  # between looks at what hangs on the wall clock
 MAX_TURN_S = 0.02  # of receiving, so that a flood does not starve the rest of the loop
 MAX_GROUP_BYTES = 1 << 20  # of payloads that wait in memory for one commit
-MAX_COMMAND_BYTES = 512
+ROLL_CALL_EVERY_S = 2.0  # calls that come sooner share the next answer
 DRAIN_S = 5.0  # at a stop, for the outbox to empty
 DRAIN_POLL_S = 0.05
 CHECKPOINT_AT_EXIT_S = 20.0  # for all feeders; those left over keep their journals
@@ -48,23 +51,12 @@ class Agent:
         self.feeders = Feeders(Context(config, store, self.outbox, executor), time.monotonic())
         self.intake = Intake(config, self.feeders)
         self._pacer = CommitPacer()
-        self._filters = config.filters()
-        self._side_filters = [self._prefix + topics.ALL_ALARMS]
-        if config.remote_commands:
-            self._side_filters.append(self._prefix + topics.COMMANDS)
         self._session = json.loads(store.fact("session") or "{}")
+        self._dots = Dots(config, self._session.get("splits_dots", False))
+        self._index = Index(config.name, self.outbox)
         self.presence = Presence(config, self.feeders, self.problems)
-        self.link = Link(
-            config.broker,
-            config.client_id,
-            will=self.presence.offline(),
-            filters=self._filters,
-            side_filters=self._side_filters,
-            old_filters=sorted(set(self._session.get("filters", ())) - {*self._filters, *self._side_filters}),
-            on_ready=self._on_ready,
-            on_confirm=self._on_confirm,
-            wake=calls.wake,
-        )
+        self.link = self._new_link()
+        self._is_called, self._next_answer_s = False, 0.0  # to the roll call
         self._tick_s = self._retry_write_s = 0.0
         self._group_bytes = 0
         self._had_session = False
@@ -79,6 +71,25 @@ class Agent:
                 "and events may come again. Alarms stay until readings show them to be over."
             )
             self.outbox.add_notice("state_lost", self._loss)
+
+    def _new_link(self) -> Link:
+        config, dots = self.config, self._dots
+        own = [topics.ALL_ALARMS, topics.INDEX, *[topics.COMMANDS] * config.remote_commands]
+        side_filters = [*(dots.spelling(self._prefix + topic) for topic in own), topics.ROLL_CALL, *dots.probe_filters]
+        filters = sorted({*config.filters(), *dots.filters})
+        self._filters = filters + side_filters
+        return Link(
+            config.broker,
+            config.client_id,
+            will=self.presence.offline(),
+            filters=filters,
+            side_filters=side_filters,
+            old_filters=sorted(set(self._session.get("filters", ())) - {*self._filters}),
+            spelling=dots.spelling,
+            on_ready=self._on_ready,
+            on_confirm=self._on_confirm,
+            wake=self.calls.wake,
+        )
 
     def problems(self) -> list[str]:
         now_s = time.monotonic()
@@ -120,20 +131,41 @@ class Agent:
             topic = message.topic
         except UnicodeDecodeError:
             return self.intake.reject("", "bad_name", "its topic is not UTF-8")
-        if self.disk_problem:
+        if (are_split := self._dots.verdict(topic)) is not None:
+            return self._follow_dots(are_split)
+        topic = self._dots.restored(topic)
+        is_own = topic.startswith(self._prefix)
+        if topic == topics.ROLL_CALL:
+            self._is_called |= not message.retain
+        elif self.disk_problem:
             # It is never acknowledged, so the broker delivers it again once there is room.
-            if not message.qos and not topic.startswith(self._prefix):
+            if not message.qos and not is_own:
                 self.intake.reject(topic, "disk_full", "it came at QoS 0, so it is lost")
-        elif not topic.startswith(self._prefix):
+        elif not is_own:
             self._group_bytes += len(message.payload)
             self.intake.take(topic, bytes(message.payload), message.retain, now_s)
-        elif topic == self._prefix + topics.COMMANDS:
-            if self.config.remote_commands and not message.retain:
-                self._remote_command(bytes(message.payload))
-        elif message.retain and message.payload and topic_matches_sub(self._prefix + topics.ALL_ALARMS, topic):
-            alarm = topic.removeprefix(self._prefix)
-            self.feeders.judge_alarm(alarm, bytes(message.payload), now_s, is_fresh=self._is_fresh)
+        elif message.retain:
+            self._take_retained(topic.removeprefix(self._prefix), bytes(message.payload), now_s)
+        elif self.config.remote_commands and topic == self._prefix + topics.COMMANDS:
+            self._remote_command(bytes(message.payload))
         return None
+
+    def _take_retained(self, topic: str, payload: bytes, now_s: float) -> None:
+        if topic == topics.INDEX:
+            self._index.read(payload, self.link, now_s)
+        elif payload and topic_matches_sub(topics.ALL_ALARMS, topic):
+            self.feeders.judge_alarm(topic, payload, now_s, is_fresh=self._is_fresh)
+
+    def _follow_dots(self, are_split: bool) -> None:
+        """The last will must be spelt anew too, which takes a new connection."""
+        if are_split == self._dots.are_split or self.stopping:
+            return
+        log.info("The broker %s a dot in a topic.", "splits at" if are_split else "keeps")
+        for topic in (topics.STATUS, topics.INDEX, *self.outbox.open_topics):
+            self.link.publish_as_is(self._dots.spelling(self._prefix + topic), retain=True)
+        self.link.hang_up()
+        self._dots.are_split = are_split
+        self.link = self._new_link()
 
     def _tick(self, now_s: float) -> None:
         self._tick_s = now_s + TICK_S
@@ -149,8 +181,18 @@ class Agent:
         if overdue:
             self.commit(now_s)
         if self.link.ready:
+            self._answer_roll_call(now_s)
+            self._index.publish(self.link, now_s)
             events_out = self.outbox.idle or bool(self.disk_problem)
             self.presence.publish(self.link, now_s, probe=overdue, events_out=events_out)
+
+    def _answer_roll_call(self, now_s: float) -> None:
+        """Not while the last answer is on its way, so that calls cannot fill the outbox."""
+        if self._is_called and now_s >= self._next_answer_s and (self.outbox.idle or self.disk_problem):
+            self._is_called, self._next_answer_s = False, now_s + ROLL_CALL_EVERY_S
+            self.presence.answer_roll_call()
+            if not self.disk_problem:
+                self.outbox.repeat_alarms()
 
     def tend(self, watch: Watch, now_s: float, is_listening: bool, caught_up_s: float) -> bool:
         """Whether its open frames would be closed, if only the link were known to have had no backlog."""
@@ -220,13 +262,15 @@ class Agent:
         if self._session and not session_present:
             message = "The broker has no session for this agent. Readings sent while it was away are lost."
             self.outbox.add_notice("session_lost", message)
-        if (session := {"filters": self._filters + self._side_filters}) != self._session:
+        if (session := {"filters": self._filters, "splits_dots": self._dots.are_split}) != self._session:
             self._session = session
             self.store.set_fact("session", json.dumps(session))
         for watch in self.feeders:
             watch.listen_anew(now_s)
         self.outbox.start_over()
         self.presence.start_over()
+        self._index.start_over()
+        self._dots.probe(self.link)
         self._tick_s = now_s
 
     def _on_confirm(self, packet: int, refused: bool) -> None:
@@ -238,30 +282,26 @@ class Agent:
         now_s = time.monotonic()
         if self.disk_problem:
             raise InputError(self.disk_problem)
-        match request:
-            case {"command": "accept", "feeder": str(feeder)}:
-                answer = self.feeders.accept(feeder, request.get("incident"), now_s)
-            case {"command": "relearn", "feeder": str(feeder)}:
-                answer = self.feeders.relearn(feeder, now_s)
-            case {"command": "forget", "feeder": str(feeder)}:
-                answer = self.feeders.forget(feeder)
-            case _:
-                raise InputError('a command is {"command": "accept", "relearn" or "forget", "feeder": NAME}')
+        answer, feeder = commands.carry_out(self.feeders, request, now_s), request["feeder"]
         self.outbox.add_notice("command_done", answer, feeder)
         if not self.commit(now_s):
             raise InputError(f"the command holds only once it is written. {self.disk_problem}")
         return f"{feeder}: {answer}"
 
     def _remote_command(self, payload: bytes) -> None:
+        request = None
         try:
+            request = commands.decode(payload)
             # Some brokers queue even at QoS 0, and deliver that before they answer anything.
             if not self.link.ready or (self._had_session and not self.presence.has_caught_up):
                 raise InputError(
                     "it came among the messages that had waited for the agent; if it still holds, repeat it"
                 )
-            self.command(json.loads(payload[:MAX_COMMAND_BYTES]))
+            self.command(request)
         except ValueError as error:
-            self.outbox.add_notice("command_refused", f"A command was refused: {error}")
+            feeder = request.get("feeder") if isinstance(request, dict) else None
+            named = feeder if isinstance(feeder, str) and is_level(feeder) else None
+            self.outbox.add_notice("command_refused", f"A command was refused: {error}", named)
 
     def _drain(self) -> None:
         """Say what is left to say, within a deadline. Messages that arrive meanwhile stay with the broker."""

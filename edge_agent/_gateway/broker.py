@@ -4,6 +4,7 @@ import argparse
 import os
 import socket
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from edge_agent._errors import InputError
+from edge_agent._toml import count, flag, one_of, read_table, text
 
 PASSWORD_VARIABLE = "EDGE_AGENT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -114,11 +116,23 @@ def _send_at_once(_client: Client, _userdata: object, sock: Any) -> None:
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
+def read_broker(table: Any, path: Callable[[Any], Path]) -> Broker:
+    """From a [broker] table. `path` reads a file's name."""
+    readers = {
+        **dict.fromkeys(("url", "username", "client_id"), text),
+        **dict.fromkeys(("password_file", "ca_file", "cert_file", "key_file"), path),
+        "verify": flag,
+        "mqtt_version": one_of("auto", "5", "3.1.1"),
+        "keepalive_s": lambda value: count(value, 65535),
+    }
+    return Broker(**read_table(table, readers))
+
+
 def add_broker_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("broker")
     group.add_argument("--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
-    for name, (kind, metavar, text) in _FLAGS.items():
-        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=text)
+    for name, (kind, metavar, words) in _FLAGS.items():
+        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=words)
 
 
 def broker_from_args(args: argparse.Namespace, base: Broker | None = None) -> Broker:

@@ -22,7 +22,7 @@ from edge_agent._toml import count, flag, load_toml, number, one_of, read_table,
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import METHODS, Settings
 
-from .broker import Broker
+from .broker import Broker, read_broker
 from .sources import native_sources, read_sources
 from .web import parse_address
 
@@ -144,21 +144,11 @@ def read_config(file: Path) -> Config:
             },
         )
 
-    def broker(table: Any) -> Broker:
-        readers = {
-            **dict.fromkeys(("url", "username", "client_id"), text),
-            **dict.fromkeys(("password_file", "ca_file", "cert_file", "key_file"), path),
-            "verify": flag,
-            "mqtt_version": one_of("auto", "5", "3.1.1"),
-            "keepalive_s": lambda value: count(value, 65535),
-        }
-        return Broker(**read_table(table, readers))
-
     readers = {
         **dict.fromkeys(("name", "http"), text),
         "state": path,
         **dict.fromkeys(("only_listed", "remote_commands"), flag),
-        "broker": broker,
+        "broker": lambda table: read_broker(table, path),
         "limits": _limits,
         "defaults": lambda table: FeederConfig().changed(feeder(table)),
         "feeders": table_of(feeder),

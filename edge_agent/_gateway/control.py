@@ -1,4 +1,4 @@
-"""The socket in the state folder through which `status`, `accept` and `relearn` reach a running agent.
+"""The socket in the state folder through which commands such as `status` reach a running agent.
 
 One line of JSON goes each way. Only the agent's own user and root can open it.
 """
@@ -16,6 +16,7 @@ from typing import Any
 from edge_agent._errors import InputError
 
 TIMEOUT_S = 30.0
+MAX_REQUEST_BYTES = 4 << 20
 _NAME = "control.sock"
 _MAX_ADDRESS_BYTES = 100
 
@@ -42,7 +43,7 @@ def serve_control(folder: Path, answer: Callable[[Any], Json]) -> Iterator[None]
 
         def handle(self) -> None:
             try:
-                reply = answer(json.loads(self.rfile.readline(4096)))
+                reply = answer(json.loads(self.rfile.readline(MAX_REQUEST_BYTES)))
             except ValueError as error:
                 reply = {"error": str(error)}
             except TimeoutError:

@@ -13,14 +13,14 @@ from edge_agent._detection.detector import Detector
 from edge_agent._detection.stored.archive import build
 from edge_agent._readings.backlog import Backlog
 from edge_agent._readings.frames import Assembler
-from edge_agent._types.events import Event
+from edge_agent._types.events import Event, Signature, most_urgent_first
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .config import FeederConfig, Limits
-from .journal import ACCEPT, FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
+from .journal import ACCEPT, ACKNOWLEDGE, FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
 from .ledger import Ledger
 
 CLOCK_JUMP_S = 86400.0  # a frame so far back is not late: the clocks have been put right
@@ -154,7 +154,7 @@ class Feeder:
             state="incident" if incidents else "watching" if status.state == "incident" else status.state,
             meters=status.meters or len(self.backlog.names),
             incidents=incidents,
-            warnings=(*status.warnings, *self.ledger.previewed),
+            warnings=most_urgent_first((*status.warnings, *self.ledger.previewed)),
         )
 
     def view(self) -> FeederView:
@@ -187,7 +187,9 @@ class Feeder:
             frames, self._held, self.learning = self._held, [], None
             return self._detect(frames)
         elif kind == ACCEPT:
-            return Outcome(self._accept(entry[1]))
+            return Outcome(self._accept(*entry[1:]))
+        elif kind == ACKNOWLEDGE:
+            return Outcome(self.ledger.acknowledge(entry[1], Signature(*entry[2:]), self.time_s or 0.0))
         else:
             return self._relearn()
         return self._detect_or_hold(frames) if frames else None
@@ -246,9 +248,9 @@ class Feeder:
         self._detector, self.time_s = detector, detector.status().time_s
         self._meters = () if self.time_s is None else detector.view().meters
 
-    def _accept(self, incident: str | None) -> list[Event]:
+    def _accept(self, incident: str | None, reason: str = "operator", *signed: Any) -> list[Event]:
         """A newer detector that replays the journal may not have that incident, nor has one that is behind."""
-        events = self.ledger.accept(incident, self.time_s or 0.0)
+        events = self.ledger.accept(incident, reason, Signature(*signed) if signed else None, self.time_s or 0.0)
         self._follow_operator()
         return events
 
@@ -263,12 +265,15 @@ class Feeder:
 
     def _relearn(self) -> Outcome:
         """The backlog starts anew too, since a rebuilt feeder may have other meters or another interval."""
-        closed = self._accept(None)
+        closed = [event for each in self.ledger.open for event in self._accept(each.id)]
         self._detector.relearn()
         outcome = self._detect(self.backlog.flush())  # or they would be told as a gap
         outcome.events[:0] = closed
         self.assembler.start_over()
-        self.backlog, self.ledger = self.setup.backlog(self.assembler, self.test), Ledger(self.ledger.incidents)
+        self.backlog, self.ledger = (
+            self.setup.backlog(self.assembler, self.test),
+            self.ledger.anew(self.ledger.incidents),
+        )
         return outcome
 
     def _preview(self, frames: list[Frame]) -> Outcome | None:
@@ -292,7 +297,7 @@ class Feeder:
             if frame.time_s < (self.time_s or 0) - CLOCK_JUMP_S and self._detector.status().state == "learning":
                 # The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one.
                 self._use(Detector(self._detector.feeder, **self.setup.detecting, executor=self._executor))
-                self.ledger = Ledger()
+                self.ledger = self.ledger.anew([])
             if self.time_s is not None and frame.time_s <= self.time_s:  # a new assembler does not know the old's time
                 continue
             if frame.time_s > self.ledger.through_s:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import astuple
 
 from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings, Rejected
-from edge_agent._types.events import Event
-from edge_agent._words import listed, some
+from edge_agent._types.events import Event, Signature
+from edge_agent._words import KINDS, listed, some
 
-from .journal import ACCEPT, RELEARN
+from .journal import ACCEPT, ACKNOWLEDGE, RELEARN
 from .log import log
 from .places import Queue, is_idle, is_unproven
 from .retained import read_alarm
@@ -127,7 +128,7 @@ class Feeders:
     def judge_alarm(self, topic: str, payload: bytes, now_s: float, *, is_fresh: bool) -> None:
         """The broker holds this alarm. If it is none of ours, either the broker or this state has gone back in time."""
         outbox = self._context.outbox
-        if outbox.is_open(topic):
+        if topic in outbox.open_topics:
             return
         alarm = None if outbox.was_cleared(topic) else read_alarm(topic, payload)
         if alarm is None:
@@ -151,15 +152,37 @@ class Feeders:
     def _retire_test(self, watch: Watch) -> None:
         self._context.store.forget(self.tests.pop(watch.name).key)
 
-    def accept(self, name: str, incident: str | None, now_s: float) -> str:
-        watch = self._find(name)
-        open_ids = [event.id for event in watch.feeder.status().incidents]
-        if not open_ids:
+    def acknowledge(self, name: str, incident: str, signature: Signature, now_s: float) -> str:
+        self._open(name, incident)
+        self.real[name].record((ACKNOWLEDGE, incident, *astuple(signature)), now_s)
+        return f"{signature.by} has taken {incident}. It stays open."
+
+    def accept(self, name: str, incident: str | None, reason: str, signature: Signature, now_s: float) -> str:
+        meant = self._open(name, incident)
+        self.real[name].record((ACCEPT, incident, reason, *astuple(signature)), now_s)
+        dangers = [event for event in meant if event.severity == "critical"]
+        closed = ", ".join(event.id for event in meant if incident or event not in dangers)
+        done = f"Closed {closed} as a false alarm." if reason == "false" else f"Accepted {closed} as the new normal."
+        sentences = [done if closed else "Nothing was accepted."]
+        for event in dangers:
+            what = f"{event.id} ({KINDS[event.kind or ''].lower()}) is a danger to people"
+            rest = "is reported anew while it lasts" if incident else "STAYS OPEN; it can be accepted only by its id"
+            sentences.append(f"{what}, and {rest}.")
+        return " ".join(sentences)
+
+    def _open(self, name: str, incident: str | None) -> list[Event]:
+        """That incident, or all."""
+        incidents = self._find(name).feeder.ledger.open
+        if not incidents:
             raise InputError(f"{name} has no open incident")
-        if incident is not None and incident not in open_ids:
-            raise InputError(f"{name} has no open incident {incident!r}, only {', '.join(open_ids)}")
-        watch.record((ACCEPT, incident), now_s)
-        return f"Accepted {incident or ', '.join(open_ids)} as the new normal."
+        if not (meant := [event for event in incidents if incident in (None, event.id)]):
+            only = ", ".join(event.id for event in incidents)
+            raise InputError(f"{name} has no open incident {incident!r:.80}, only {only}")
+        return meant
+
+    def stranded(self, name: str) -> list[str]:
+        """The ids of a damaged feeder's alarms, which stay as they were."""
+        return [alarm["id"] for alarm in self._context.outbox.alarms(name)]
 
     def relearn(self, name: str, now_s: float) -> str:
         if name in self.damaged:

@@ -25,6 +25,7 @@ def report(agent: Agent) -> dict[str, Any]:
             "waiting": watch.waiting,
             "late_meters": {meter: round(late_s) for meter, late_s in watch.feeder.backlog.slow_meters.items()},
             "alarms": [event.to_dict() for event in status.incidents],
+            "dismissed": [event.to_dict() for event in watch.feeder.ledger.dismissed],
             "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],
             "warnings": [event.message for event in status.warnings],
         }

@@ -13,6 +13,7 @@ from .log import Throttle, log
 from .watch import Watch
 
 _ORDINARY = ("no_voltage", "retained", "unlisted")
+_SPLIT = "it is a batch on a meter's topic; if the broker has split its feeder's name at a dot, list that feeder"
 _SPELLING_KEPT_S = 60.0  # most feeders need theirs only at the start
 _SPELLINGS_A_METER = 3
 
@@ -37,6 +38,8 @@ class Intake:
                 if readings.malformed:
                     self.reject(topic, "partly_bad", f"{readings.malformed} of its names, times or values are unusable")
         except Rejected as rejection:
+            if rejection.reason == "no_voltage" and topic.count("/") > 1 and b'"voltages"' in payload:
+                rejection = Rejected("bad_topic", _SPLIT)
             self.reject(topic, rejection.reason, str(rejection))
         except Exception:
             self.rejected["internal_error"] += 1

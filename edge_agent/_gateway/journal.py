@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from typing import Any
 
 # An entry is (READINGS, time_s, meters, volts), (RIPEN, clock_s), (FLUSH,), (PREVIEW, is_quiet, with_slow),
-# (LEARNED,), (ACCEPT, incident or None) or (RELEARN,).
-READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, ACCEPT, RELEARN = "r", "w", "f", "p", "d", "a", "l"
+# (LEARNED,), (ACCEPT, incident or None, reason, *signature), (ACKNOWLEDGE, incident, *signature) or (RELEARN,).
+# Before format 3, ACCEPT ended with the incident.
+READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, ACCEPT, ACKNOWLEDGE, RELEARN = "r", "w", "f", "p", "d", "a", "k", "l"
 Entry = tuple[Any, ...]
 
 

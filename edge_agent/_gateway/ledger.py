@@ -12,7 +12,7 @@ import numpy as np
 
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
-from edge_agent._types.events import CLOSING, OPENING, Event, EventName
+from edge_agent._types.events import CLOSING, OPENING, Event, EventName, Signature, most_urgent_first, urgency
 from edge_agent._types.frame import Frame
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
@@ -21,6 +21,8 @@ DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview ma
 SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
 UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings
 CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
+WORSE_METERS, WORSE_RATIO = 2, 1.25  # so many more, and so many times as many, undo an acknowledgement
+FALSE_ALARMS_KEPT = 20
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Told:
     is_confirmed: bool = True  # the detector knows it
     withheld: Event | None = None  # news from before `latest`, which may be out of date
     is_disputed: bool = False  # it was closed, but the detector has it open
+    acknowledged: Event | None = None  # with the kind and the meters that were taken on; None once it is worse
 
     @property
     def is_inherited(self) -> bool:
@@ -46,6 +49,8 @@ class Ledger:
     previewed: list[Event] = field(default_factory=list)  # warnings that the detector has yet to reach
     troubles: list[Event] | None = None  # those that were open at a rewind, until the detector has caught up
     was_learning: bool = False  # at that rewind
+    false_alarms: int = 0
+    dismissed: list[Event] = field(default_factory=list)  # the last of them
 
     @classmethod
     def of(cls, views: tuple[IncidentView, ...], time_s: float | None) -> "Ledger":
@@ -54,9 +59,13 @@ class Ledger:
             [Told(each.latest, each.opened.time_s, [each.latest.id], each.closed) for each in views], time_s or 0
         )
 
+    def anew(self, incidents: list[Told]) -> "Ledger":
+        """For a detector that starts over."""
+        return Ledger(incidents, false_alarms=self.false_alarms, dismissed=self.dismissed)
+
     @property
     def open(self) -> tuple[Event, ...]:
-        return tuple(each.latest for each in self.incidents if not each.closed)
+        return most_urgent_first(each.latest for each in self.incidents if not each.closed)
 
     @property
     def is_in_step(self) -> bool:
@@ -102,19 +111,37 @@ class Ledger:
             news += self._settle_troubles(status, feeder, test)
         return news
 
-    def accept(self, incident: str | None, time_s: float) -> list[Event]:
-        """An operator closes this incident, or all. Each is disputed until the detector has followed."""
-        news, message = [], "An operator has accepted the change as the new normal."
+    def acknowledge(self, incident: str, signature: Signature, time_s: float) -> list[Event]:
         for told in self.incidents:
-            if not told.closed and incident in (None, told.latest.id):
-                news.append(self._close(told, "accepted", "operator", time_s, message))
-                told.is_disputed = True
+            if not told.closed and told.latest.id == incident:
+                message = f"{signature.by} has taken the incident. It stays open."
+                told.acknowledged = _remark(told.latest, "acknowledged", None, time_s, message, signature)
+                told.latest = replace(told.latest, signature=signature)
+                return [told.acknowledged]
+        return []
+
+    def accept(self, incident: str | None, reason: str, signature: Signature | None, time_s: float) -> list[Event]:
+        """An operator closes this incident, or all but the critical. Each is disputed until the detector follows."""
+        news, who = [], (signature and signature.by) or "An operator"
+        what = "closed it as a false alarm" if reason == "false" else "accepted the change as the new normal"
+        for told in self.incidents:
+            said = told.latest
+            if told.closed or incident not in (None, said.id):
+                continue
+            if incident is None and said.severity == "critical":
+                news.append(_still_open(said, max(time_s, said.time_s)))
+                continue
+            news.append(self._close(told, "accepted", reason, time_s, f"{who} has {what}.", signature))
+            told.is_disputed = True
+            if reason == "false":
+                self.false_alarms += 1
+                self.dismissed = [*self.dismissed, news[-1]][-FALSE_ALARMS_KEPT:]
         return news
 
     def was_accepted(self, name: str, by_s: float) -> bool:
         """By an operator."""
         told = self.find(name)
-        return bool(told and told.closed and told.closed.reason == "operator" and told.closed.time_s <= by_s)
+        return bool(told and told.closed and told.closed.reason in ("operator", "false") and told.closed.time_s <= by_s)
 
     def end_dispute(self, name: str) -> None:
         if told := self.find(name):
@@ -153,7 +180,8 @@ class Ledger:
             is_same = {*said.meters} & {*event.meters} or (said.kind == event.kind and not event.meters)
             if is_same and told.opened_s > since_s and not told.is_inherited:
                 return False
-        self.incidents.append(Told(event, event.onset_s or event.time_s, [], is_confirmed=False))
+        taken = event if event.signature else None
+        self.incidents.append(Told(event, event.onset_s or event.time_s, [], is_confirmed=False, acknowledged=taken))
         return True
 
     def see_supply(self, frame: Frame) -> list[Event]:
@@ -210,10 +238,10 @@ class Ledger:
                 news += self._of_known(told, replace(event, time_s=told.latest.time_s))
         return news
 
-    def _close(self, told: Told, name: EventName, reason: str | None, time_s: float, message: str) -> Event:
-        time_s = max(time_s, told.latest.time_s)
-        told.closed = replace(told.latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None)
-        told.withheld = None
+    def _close(
+        self, told: Told, name: EventName, reason: str | None, time_s: float, message: str, by: Signature | None = None
+    ) -> Event:
+        told.closed, told.withheld = _remark(told.latest, name, reason, time_s, message, by), None
         return told.closed
 
     def _of_incident(self, event: Event, interval_s: float) -> list[Event]:
@@ -240,7 +268,11 @@ class Ledger:
         elif is_repeat and is_same_news(told.latest, event):
             return []
         else:
-            event = told.latest = replace(event, event="update")
+            if (taken := told.acknowledged) and _is_worse(event, taken):
+                told.acknowledged = None
+                event = replace(event, message=f"{event.message} It is worse than when it was acknowledged.")
+            signature = told.acknowledged.signature if told.acknowledged else None
+            event = told.latest = replace(event, event="update", signature=signature)
         return [event]
 
     def _alike(self, event: Event, interval_s: float) -> Told | None:
@@ -293,6 +325,35 @@ class Ledger:
                 Event(event="meter_ok", id=name, feeder=feeder, time_s=time_s, message=message, meters=well, test=test)
             )
         return news
+
+
+def _remark(
+    latest: Event, name: EventName, reason: str | None, time_s: float, message: str, by: Signature | None
+) -> Event:
+    """On an incident, by another than the detector."""
+    time_s = max(time_s, latest.time_s)
+    return replace(latest, event=name, reason=reason, time_s=time_s, message=message, posterior=None, signature=by)
+
+
+def _still_open(latest: Event, time_s: float) -> Event:
+    """The detector's own warning would bear its id for the incident, and it may not have come so far."""
+    what, meters = (latest.kind or "").replace("_", " "), latest.meters
+    message = f"Incident {latest.id} ({what}) is a danger to people, and stays open. It can be accepted only by its id."
+    name = event_id(time_s, latest.feeder, latest.test, "warning", "still_open", meters)
+    return Event(
+        event="warning",
+        id=name,
+        feeder=latest.feeder,
+        time_s=time_s,
+        message=message,
+        reason="still_open",
+        meters=meters,
+    )
+
+
+def _is_worse(now: Event, then: Event) -> bool:
+    least = max(len(then.meters) + WORSE_METERS, WORSE_RATIO * len(then.meters))
+    return urgency(now)[0] < urgency(then)[0] or len(now.meters) >= least
 
 
 def _troubles(status: Status) -> list[Event]:

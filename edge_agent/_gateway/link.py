@@ -26,7 +26,7 @@ from .broker import Broker
 from .log import Throttle, log
 from .login import Login
 from .sender import Sender
-from .subscriptions import Subscriptions
+from .subscriptions import Subscriptions, packets
 from .terms import SESSION_EXPIRY_S, Terms
 
 MIN_BACKOFF_S, MAX_BACKOFF_S = 0.1, 10.0
@@ -37,22 +37,27 @@ PROBLEM_KEY_CHARS = 30  # problems that start alike are throttled as one
 
 
 class Link:
-    """`on_ready(session_present)` is called each time the broker has answered the subscriptions."""
+    """`on_ready(session_present)` is called each time the broker has answered the subscriptions.
+
+    The agent's own topics go through `spelling`; the filters are taken as they are.
+    """
 
     def __init__(
         self,
         broker: Broker,
         client_id: str,
         *,
-        will: tuple[str, str],
+        will: tuple[str, str] | None,
         filters: Sequence[str],
         side_filters: Sequence[str],
         old_filters: Sequence[str],
         on_ready: Callable[[bool], None],
         on_confirm: Callable[[int, bool], None],
         wake: Callable[[], None],
+        spelling: Callable[[str], str] = str,
     ) -> None:
         self._broker, self._client_id, self._will = broker, client_id, will
+        self._spelling = spelling
         self._on_ready, self._on_confirm, self._wake = on_ready, on_confirm, wake
         self.ready = False
         self.problem: str | None = "Not connected to the broker yet."
@@ -80,7 +85,7 @@ class Link:
 
     @property
     def shortfalls(self) -> list[str]:
-        return self._sender.terms.shortfalls()
+        return self._sender.terms.shortfalls() + self._subscriptions.shortfalls
 
     @property
     def room(self) -> int:
@@ -121,7 +126,23 @@ class Link:
     def publish(self, topic: str, payload: str, *, retain: bool) -> int:
         """Only while there is `room`. Returns the ticket that `on_confirm` will get."""
         assert self._client
-        return self._sender.publish(self._client, topic, payload, retain)
+        return self._sender.publish(self._client, self._spelling(topic), payload, retain)
+
+    def publish_as_is(self, topic: str, *, retain: bool = False) -> None:
+        """An empty message, which nobody confirms."""
+        if self._client:
+            self._client.publish(topic, retain=retain and self._sender.terms.can_retain)
+
+    def listen(self, topics: Sequence[str]) -> None:
+        """For the sake of what is retained there."""
+        if self._client:
+            for some in packets(topics):
+                self._client.subscribe([(self._spelling(topic), 0) for topic in some])
+
+    def stop_listening(self, topics: Sequence[str]) -> None:
+        if self._client:
+            for some in packets(topics):
+                self._client.unsubscribe([*map(self._spelling, some)])
 
     def hang_up(self) -> None:
         """Disconnect without the last will. Whatever is unacknowledged comes again on the next connection."""
@@ -206,7 +227,8 @@ class Link:
                 manual_ack=True,
                 reconnect_on_failure=False,
             )
-            client.will_set(*self._will, qos=login.will_qos, retain=login.will_retain)
+            if will := self._will:
+                client.will_set(self._spelling(will[0]), will[1], qos=login.will_qos, retain=login.will_retain)
             client.on_connect, client.on_disconnect = self._connected, self._disconnected
             client.on_subscribe = self._subscribed
             client.on_message = lambda _client, _data, message: self._inbox.append(message)

@@ -12,9 +12,7 @@ from edge_agent._types.events import WARNINGS
 from edge_agent._words import KINDS
 
 from .agent import Agent
-from .presence import summarize
-
-STATES = ("learning", "watching", "incident", "no_data", "damaged")
+from .presence import STATES, summarize
 
 Samples = Iterable[tuple[Mapping[str, str], float]]
 
@@ -60,6 +58,12 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
             lambda _, status: sum(len(event.meters) for event in status.troubles),
         ),
         ("open_incidents", "Open incidents.", lambda _, status: len(status.incidents)),
+        (
+            "unacknowledged_incidents",
+            "Open incidents that nobody has taken.",
+            lambda _, status: sum(event.signature is None for event in status.incidents),
+        ),
+        ("false_alarms_total", "Incidents dismissed as false.", lambda watch, _: watch.feeder.ledger.false_alarms),
         ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
         ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
         ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),

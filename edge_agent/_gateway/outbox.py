@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any, NamedTuple
 
 from edge_agent._types.events import CLOSING, OPENING, Event, iso_time
@@ -56,10 +56,16 @@ class Outbox:
 
     def add_event(self, event: Event) -> None:
         payload = event.to_json()
-        about_incident = event.event in (*OPENING, *CLOSING) and not event.test
+        about_incident = event.event in (*OPENING, *CLOSING, "acknowledged") and not event.test
         self._add(topics.events(event.feeder), payload, urgent=about_incident)
-        if about_incident:
-            self.set_alarm(topics.alarm(event.feeder, event.id), payload if event.event in OPENING else "")
+        if not about_incident:
+            return
+        topic = topics.alarm(event.feeder, event.id)
+        if event.event != "acknowledged":
+            self.set_alarm(topic, payload if event.event in OPENING else "")
+        elif event.signature and topic in self._alarms:
+            fields = json.loads(self._alarms[topic]) | event.signature.to_dict("acknowledged_")
+            self.set_alarm(topic, json.dumps({name: value for name, value in fields.items() if value is not None}))
 
     def add_notice(self, notice: str, message: str, feeder: str | None = None) -> None:
         """News of the agent itself. It depends on the clock and the link, so it stays apart from the events."""
@@ -82,9 +88,12 @@ class Outbox:
         for topic, event in wanted.items():
             if topic not in self._alarms:
                 self.add_event(event)
+            elif '"severity"' not in self._alarms[topic]:  # from before format 3
+                self.set_alarm(topic, event.to_json())
 
-    def is_open(self, topic: str) -> bool:
-        return topic in self._alarms
+    @property
+    def open_topics(self) -> Set[str]:
+        return self._alarms.keys()
 
     def was_cleared(self, topic: str) -> bool:
         return topic in self._cleared
@@ -140,6 +149,9 @@ class Outbox:
         """On a new connection: send again whatever is unconfirmed, and then every open alarm."""
         self._in_flight.clear()
         self._try_all_again()
+        self.repeat_alarms()
+
+    def repeat_alarms(self) -> None:
         for topic, payload in self._alarms.items():
             self._add(topic, payload, retain=True)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from edge_agent._types.events import iso_time
+from edge_agent._types.events import SEVERITIES, iso_time
 
 from . import topics
 from .config import Config
@@ -18,14 +18,20 @@ PROBE_EVERY_S = 1.0
 MAX_HOLD_S = 5.0  # that a status waits for the events before it
 LEAST_PERIOD_S = 1.0  # between refreshes, but in a rush
 RUSH_MESSAGES = 100  # since the last status
+STATES = ("incident", "damaged", "no_data", "learning", "watching")  # the most urgent first
 
 
 def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
-    """Each feeder's state. A real feeder hides test traffic of the same name."""
+    """Each feeder's state, the most urgent first. A real feeder hides test traffic of the same name."""
     summaries: dict[str, dict[str, Any]] = {name: {"state": "no_data"} for name in config.feeders}
     summaries |= {name: _summary(watch) for name, watch in (feeders.tests | feeders.real).items()}
-    summaries |= {name: {"state": "damaged"} for name in feeders.damaged}
-    return dict(sorted(summaries.items()))
+    for name in feeders.damaged:
+        summaries[name] = {"state": "damaged"} | ({"incidents": ids} if (ids := feeders.stranded(name)) else {})
+    return dict(sorted(summaries.items(), key=lambda item: (*_urgency(item[1]), item[0])))
+
+
+def _urgency(summary: dict[str, Any]) -> tuple[bool, int, int]:
+    return "test" in summary, SEVERITIES.index(summary.get("severity", "info")), STATES.index(summary["state"])
 
 
 def _summary(watch: Watch) -> dict[str, Any]:
@@ -38,6 +44,8 @@ def _summary(watch: Watch) -> dict[str, Any]:
         "behind_s": 60 * int(watch.behind_s / 60) or None,  # in whole minutes, or each status would be news
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
+        "severity": status.incidents[0].severity if status.incidents else None,
+        "false_alarms": watch.feeder.ledger.false_alarms or None,
         "test": watch.feeder.test or None,
         "settling": (watch.feeder.test and watch.is_settling) or None,
     }
@@ -49,6 +57,7 @@ class Presence:
         self._config, self._feeders, self._problems = config, feeders, problems
         self._topic = topics.prefix(config.name) + topics.STATUS
         self.page: str | None = None
+        self._was_called = False
         self.start_over()
 
     def start_over(self) -> None:
@@ -57,6 +66,9 @@ class Presence:
         self._sent: dict[str, Any] = {}
         self._packet: int | None = None
         self._received_then = 0
+
+    def answer_roll_call(self) -> None:
+        self._sent, self._was_called = {}, True
 
     @property
     def confirmed(self) -> bool:
@@ -84,6 +96,8 @@ class Presence:
             "agent": self._config.name,
             "learn_days": self._config.defaults.settings.learn_days,
             **({"page": self.page} if self.page else {}),
+            "remote_commands": self._config.remote_commands,
+            **({"roll_call": True} if self._was_called else {}),
             "problems": self._problems(),
             "feeders": feeders,
         }
@@ -108,4 +122,5 @@ class Presence:
 
 def _gist(status: dict[str, Any]) -> object:
     feeders = status.get("feeders", {}).items()
-    return status.get("problems"), {name: feeder if "test" in feeder else feeder["state"] for name, feeder in feeders}
+    states = {name: each if "test" in each else (each["state"], each.get("incidents")) for name, each in feeders}
+    return status.get("problems"), states

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 from typing import Any
 
-from edge_agent._types.events import OPENING, Candidate, Event
+from edge_agent._types.events import OPENING, Candidate, Event, Signature
 from edge_agent._words import KINDS
 
 from . import topics
@@ -26,12 +26,18 @@ def read_alarm(topic: str, payload: bytes) -> Event | None:
             candidates=tuple(map(_candidate, fields.get("candidates", ()))),
             meters=tuple(map(_text, fields.get("meters", ()))),
             phases=tuple(map(_text, fields.get("phases", ()))),
+            signature=_signature(fields) if "acknowledged_at" in fields else None,
         )
         event.to_json()
         is_alarm = event.event in OPENING and event.kind in KINDS and topic == topics.alarm(event.feeder, event.id)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         return None
     return event if is_alarm else None
+
+
+def _signature(fields: dict[str, Any]) -> Signature:
+    at_s = datetime.fromisoformat(fields["acknowledged_at"]).timestamp()
+    return Signature(at_s, _text(fields["acknowledged_by"]), _text(fields.get("comment", "")) or None)
 
 
 def _candidate(fields: dict[str, Any]) -> Candidate:

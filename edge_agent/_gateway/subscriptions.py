@@ -8,6 +8,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from . import reasons
+from .topics import ROLL_CALL
 
 MOST_FILTERS = 8  # in one packet: AWS IoT takes no more
 RETRY_REFUSED_S = 60.0
@@ -27,33 +28,44 @@ class Subscriptions:
 
     @property
     def problem(self) -> str | None:
-        if refused := {topic: answer for topic, answer in self._answers.items() if answer.is_failure}:
+        if refused := {topic: answer for topic, answer in self._refused.items() if topic != ROLL_CALL}:
             return reasons.refused_filters(refused)
         if any(answer.value < self._qos[topic] for topic, answer in self._answers.items()):
             return "The broker grants only QoS 0, so readings sent while the agent is away are lost."
         return None
 
+    @property
+    def shortfalls(self) -> list[str]:
+        lack = f"The broker does not let the agent read {ROLL_CALL}, so it answers no roll call."
+        return [lack] * (ROLL_CALL in self._refused)
+
+    @property
+    def _refused(self) -> dict[str, ReasonCode]:
+        return {topic: answer for topic, answer in self._answers.items() if answer.is_failure}
+
     def give_up_old(self, client: Client) -> None:
-        for topics in _packets(self._old):
+        for topics in packets(self._old):
             client.unsubscribe(topics)
 
     def ask(self, client: Client) -> None:
         """For all that are not granted yet."""
         self.waiting_since_s, self.retry_at_s = time.monotonic(), math.inf
         wanted = [topic for topic in self._qos if topic not in self._answers or self._answers[topic].is_failure]
-        for topics in _packets(wanted):
+        for topics in packets(wanted):
             self._asked[client.subscribe([(topic, self._qos[topic]) for topic in topics])[1]] = topics
 
     def answered(self, mid: int, answers: list[ReasonCode]) -> bool:
         """Whether that was the last answer."""
-        self._answers.update(zip(self._asked.pop(mid, ()), answers, strict=False))
+        if mid not in self._asked:
+            return False
+        self._answers.update(zip(self._asked.pop(mid), answers, strict=False))
         if self._asked:
             return False
         self.waiting_since_s = math.inf
-        if any(answer.is_failure for answer in self._answers.values()):
+        if self._refused:
             self.retry_at_s = time.monotonic() + RETRY_REFUSED_S
         return True
 
 
-def _packets(topics: Sequence[str]) -> Iterator[list[str]]:
+def packets(topics: Sequence[str]) -> Iterator[list[str]]:
     return (list(topics[first : first + MOST_FILTERS]) for first in range(0, len(topics), MOST_FILTERS))

@@ -1,16 +1,29 @@
-"""The topics that an agent publishes on. All but `prefix` are relative to it."""
+"""The topics that an agent uses. All but `ROLL_CALL` are relative to its `prefix`."""
 
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 ROOT = "edge-agent"
+ROLL_CALL = f"{ROOT}/roll-call"
 STATUS = "status"
 NOTICES = "notices"
 COMMANDS = "commands"
+INDEX = "index"
+PROBE = "probe.dot"
 ALL_ALARMS = "+/alarms/+"
+_DOT = "%2E"
 
 
 def prefix(agent: str) -> str:
     return f"{ROOT}/{agent}/"
+
+
+def escape_dots(topic: str) -> str:
+    """For a broker that would split a level there."""
+    return topic.replace(".", _DOT)
+
+
+def restore_dots(topic: str) -> str:
+    return topic.replace(_DOT, ".")
 
 
 def events(feeder: str) -> str:
@@ -24,3 +37,8 @@ def alarms(feeder: str) -> str:
 
 def alarm(feeder: str, incident: str) -> str:
     return alarms(feeder) + quote(incident, safe=":")
+
+
+def feeder_and_incident(alarm_topic: str) -> tuple[str, str]:
+    feeder, _, incident = alarm_topic.split("/")
+    return feeder, unquote(incident)

@@ -29,7 +29,7 @@ def parse_address(text: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
-def _is_loopback(host: str | None) -> bool:
+def is_loopback(host: str | None) -> bool:
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
@@ -59,7 +59,7 @@ class _Handler(BaseHTTPRequestHandler):
         with contextlib.suppress(ValueError):
             host = urlsplit("//" + self.headers.get("Host", "localhost")).hostname
         # Otherwise any web site could point its own name at loopback and read the page through a browser.
-        if _is_loopback(str(self.server.server_address[0])) and not _is_loopback(host):
+        if is_loopback(str(self.server.server_address[0])) and not is_loopback(host):
             return 403, _PLAIN, b"Ask for this page as localhost or 127.0.0.1.\n"
         try:
             return self.server.respond(self.path)

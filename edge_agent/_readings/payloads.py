@@ -56,7 +56,7 @@ def is_name(text: str) -> bool:
 
 def is_level(text: str) -> bool:
     """Whether a name can stand as one level of a topic."""
-    return is_name(text) and not any(mark in text for mark in "/+#")
+    return is_name(text) and "/" not in text and "+" not in text and "#" not in text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +171,7 @@ class Source:
             raise Rejected("no_voltage", "it reads 0 throughout, which from this device does not mean lost supply")
         feeder = self.feeder or named["feeder"]
         named_well = _without_bad_names(volts)
-        if not named_well or not is_name(feeder):
+        if not named_well or not is_level(feeder):
             raise Rejected("bad_name", f"a name is plain text of 1 to {MAX_NAME_CHARS} characters")
         test = value_at(document, ("test",)) not in (None, False, "false")  # when in doubt, keep it off the real feeder
         left_out = len(bad) + len(volts) - len(named_well)
@@ -187,7 +187,7 @@ class Source:
             for stamp, volts in zip(log.stamps, log.volts, strict=True):
                 try:
                     name = self._channel(log, named)
-                    if not is_name(name) or not is_name(feeder):
+                    if not is_name(name) or not is_level(feeder):
                         raise Rejected("bad_name", f"a name is plain text of 1 to {MAX_NAME_CHARS} characters")
                     if volts < 0 or volts >= MAX_VOLTS:
                         raise Rejected("bad_value", f"a value of {name} is no voltage")

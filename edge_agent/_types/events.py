@@ -1,17 +1,19 @@
 """What the detector says."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from .grid import Point
 
 EventName = Literal[
     "outage",  # opens an incident
     "update",  # changes its location, kind or meters
+    "acknowledged",  # says who has taken it
     "restored",  # closes it: the line is back
-    "accepted",  # closes it: the change is the new normal
+    "accepted",  # closes it: the change is the new normal, was planned, or was a false alarm
     "learning",
     "armed",
     "meter_trouble",
@@ -22,6 +24,7 @@ EventName = Literal[
 OPENING, CLOSING = ("outage", "update"), ("restored", "accepted")  # they leave an incident open, or closed
 Kind = Literal["mesh", "island", "dead", "blackout", "short_circuit", "broken_neutral", "open_phase"]
 Severity = Literal["critical", "major", "minor", "info"]  # the most urgent first
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 KIND_SEVERITIES: dict[str, Severity] = {
     **dict.fromkeys(("broken_neutral", "open_phase", "short_circuit"), "critical"),
     **dict.fromkeys(("dead", "blackout", "island"), "major"),
@@ -32,6 +35,10 @@ WARNINGS = (
     *("unwatched", "line_list", "meter_table", "learning"),
     *("bad_joint", "power", "switching", "still_open"),
 )
+WARNING_SEVERITIES: dict[str, Severity] = {  # the others are about the agent's inputs, and only news
+    **dict.fromkeys(("overvoltage", "still_open"), "critical"),
+    **dict.fromkeys(("silence", "undervoltage", "sag", "swell", "unexplained", "bad_joint", "switching"), "minor"),
+}
 Trouble = Literal["wild", "stuck", "silent", "replaced", "rescaled", "clock"]
 
 
@@ -74,12 +81,24 @@ class Candidate:
         return fields | {"evidence": evidence} if evidence else fields
 
 
+@dataclass(frozen=True, slots=True)
+class Signature:
+    """Of an operator's word on an incident."""
+
+    at_s: float  # by the wall clock
+    by: str | None = None
+    comment: str | None = None
+
+    def to_dict(self, prefix: str) -> dict[str, Any]:
+        return {f"{prefix}by": self.by, f"{prefix}at": iso_time(self.at_s), "comment": self.comment}
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Event:
     """One piece of news. Fields that do not apply are None or empty, and are left out of the JSON."""
 
     event: EventName
-    id: str  # the incident's for outage, update, restored and accepted; otherwise the event's own
+    id: str  # the incident's if it is about one; otherwise the event's own
     feeder: str
     time_s: float
     message: str  # a plain sentence
@@ -91,11 +110,19 @@ class Event:
     meters: tuple[str, ...] = ()  # cut off, sagging or in trouble
     phases: tuple[str, ...] = ()  # that are faulted or open, where not all are
     peak_volts: float | None = None  # the highest reading of a broken neutral or an overvoltage, in the meter's unit
-    reason: str | None = None  # meter_trouble: a Trouble; accepted: "operator" or "timeout"; warning: a code
+    reason: str | None = None  # meter_trouble: a Trouble; accepted: who or what closed it; warning: a code
     progress: float | None = None  # of learning, from 0 to 1
     test: bool = False
     ohms: tuple[float, float] | None = None  # of a service with a bad joint, before and now
     lines: tuple[str, ...] = ()  # that a switching is about
+    signature: Signature | None = None  # on an outage or update, that of the acknowledgement which still holds
+
+    @property
+    def severity(self) -> Severity:
+        """How urgent it is. The end of an incident is not."""
+        if self.event in (*OPENING, "acknowledged"):
+            return KIND_SEVERITIES.get(self.kind or "", "major")
+        return WARNING_SEVERITIES.get(self.reason or "", "info") if self.event == "warning" else "info"
 
     def to_dict(self) -> dict[str, Any]:
         """The event as it is published."""
@@ -104,6 +131,7 @@ class Event:
             "id": self.id,
             "feeder": self.feeder,
             "time": iso_time(self.time_s),
+            "severity": self.severity,
             "onset": None if self.onset_s is None else iso_time(self.onset_s),
             "kind": self.kind,
             "posterior": self.posterior,
@@ -117,6 +145,7 @@ class Event:
             "lines": list(self.lines) or None,
             "reason": self.reason,
             "progress": self.progress,
+            **(self.signature.to_dict("acknowledged_" * (self.event in OPENING)) if self.signature else {}),
             "test": self.test or None,
             "message": self.message,
         }
@@ -124,3 +153,12 @@ class Event:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
+
+
+def urgency(event: Event) -> tuple[int, bool]:
+    """Sorts the most urgent first: by severity, and then what nobody has taken."""
+    return SEVERITIES.index(event.severity), event.signature is not None
+
+
+def most_urgent_first(events: Iterable[Event]) -> tuple[Event, ...]:
+    return tuple(sorted(events, key=urgency))
