@@ -41,9 +41,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     until_s, grid = options.learn_until_from(args), options.grid_from(args)
-    options.check_output("--out", args.out, [*args.files, args.grid, args.meters])
+    options.check_output("--out", args.out, options.inputs_from(args))
     if args.report:
-        options.check_output("--report", args.report, [*args.files, args.grid, args.meters, args.out])
+        options.check_output("--report", args.report, [*options.inputs_from(args), args.out])
     meters = options.meters_from(args)
     recording = options.recording_from(args)
 

@@ -32,6 +32,7 @@ _SETTINGS_HELP = {
 }
 _REPEATABLE = {
     "--voltage-column": ("voltage_columns", "NAME", "a column of voltages"),
+    "--power-column": ("power_columns", "NAME", "a column of power, energy or current, or the name in its rows"),
     "--where": ("where", "COLUMN=TEXT", "read only the rows with this cell"),
     "--reading-type": ("reading_types", "CODE[=PHASE]", "in XML, a ReadingType to take as voltage"),
     "--last-gasp-code": (
@@ -51,6 +52,14 @@ def add_file_options(parser: ArgumentParser) -> None:
         help="one feeder's readings: CSV, xlsx, Parquet, CIM XML, or a folder",
     )
     parser.add_argument("--feeder", metavar="NAME", help="the feeder's name; picks it out of a file that has several")
+    parser.add_argument(
+        "--power",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="the meters' power, energy or current, if not beside their voltages; a file or a folder, repeatable",
+    )
     add_format_options(parser)
 
 
@@ -64,6 +73,7 @@ def add_format_options(parser: ArgumentParser) -> None:
     add("--meter-column", metavar="NAME", help="the column that names each row's meter")
     for flag, (field, metavar, text) in _REPEATABLE.items():
         add(flag, dest=field, action="append", default=[], metavar=metavar, help=f"{text}; repeatable, * is a wildcard")
+    add("--no-power", action="store_true", help="use the voltages alone")
     add(
         "--interval", type=float, metavar="SECONDS", help="of a frame; faster readings are averaged (default: inferred)"
     )
@@ -79,10 +89,20 @@ def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording"
     """Reads the files, and says on standard error what it left out or assumed."""
     from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
 
-    recording = Recording(args.files, file_options_from(args), args.interval, model.meters if model else ())
-    for note in recording.notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+    known = model.meters if model else ()
+    recording = Recording(args.files, file_options_from(args), args.interval, known, args.power)
+    _tell(recording.notes)
     return recording
+
+
+def inputs_from(args: Namespace) -> list[Path | None]:
+    """The files that a command reads, and so must not write."""
+    return [*args.files, *args.power, *(getattr(args, name, None) for name in ("grid", "meters", "model", "switching"))]
+
+
+def _tell(notes: list[str]) -> None:
+    for note in notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
 
 
 def add_detector_options(parser: ArgumentParser) -> None:

@@ -41,7 +41,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
     grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
-    inputs = [*args.files, args.grid, args.meters, args.model]
+    inputs = options.inputs_from(args)
     if args.report:
         options.check_output("--report", args.report, inputs)
     if args.geojson:

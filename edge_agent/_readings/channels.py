@@ -1,5 +1,7 @@
 """Picks the columns of voltages among a table's numbers, by their names, units and values."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
-from .header import FEW_COLUMNS, Head
+from .header import FEW_COLUMNS, Head, mostly
 from .headings import VALUE, VOLTS_PER_UNIT, split_unit, words
 from .levels import MOST_QUANTITIES, are_alike, is_other_steady, off_mains, pattern, steady_level
 from .numbers import split_number
@@ -74,6 +76,12 @@ def find_channels(head: Head, columns: list[int], of_rows: bool, chosen: bool) -
     _check(head, channels)
     certain = chosen or (is_long and bool(voltages) and all(each.rank != Rank.UNSURE for each in channels.values()))
     return Channels(channels | spares, list(range(len(channels), len(channels) + len(spares))), certain)
+
+
+def reads_like_voltage(head: Head, columns: Iterable[int]) -> bool:
+    """Whether most of them are steady, and not as a register is."""
+    samples = [_numbers(head.columns[column]) for column in islice(columns, FEW_COLUMNS)]
+    return mostly([steady_level(numbers) is not None and not is_other_steady(numbers) for numbers in samples])
 
 
 def _numbers(cells: list[str]) -> Floats:

@@ -3,10 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
 from itertools import groupby, pairwise
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -16,23 +13,14 @@ from edge_agent._types.frame import Floats, Frame, Indices
 from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
-from .body import Body
 from .cadence import Cadence
-from .cim_codes import IDENTIFIERS, Codes
-from .cim_files import Document, on_all_channels
-from .file_names import File, name_after_files
+from .export import Export
 from .folders import PathLike, table_files
 from .frames import Assembler
-from .layout import FileOptions, find_layout
+from .layout import FileOptions
 from .levels import is_live
 from .misdated import blank_wrong_days, common_end_s, last_times_s, without_stray_start
-from .names import Spelling
-from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
-from .shapes import upright
-from .stamps import DATE_ORDERS, parse_zone
-from .tables import tables_in
-from .times import Times
-from .unpack import open_streams
+from .refusals import quoted
 
 _CHUNK_READINGS = 50_000
 _CHUNK_READINGS_A_BLOCK = 2_000  # a file sorted by meter has a part of each chunk in every block
@@ -57,10 +45,13 @@ def read_frames(
     reading_types: Iterable[str] = (),
     last_gasp_codes: Iterable[str] = (),
     feeder: str | None = None,
+    power: PathLike | Iterable[PathLike] | bool = True,
+    power_columns: Iterable[str] = (),
 ) -> Iterator[Frame]:
     """The frames of one feeder's files or folders (CSV, xlsx, Parquet or IEC 61968-9 XML), in time order.
 
-    The options are needed only where an InputError asks for one. What was decided or left out
+    `power` names files of the meters' power. True takes only what is among the readings, and False none.
+    The other options are needed only where an InputError asks for one. What was decided or left out
     is logged as warnings.
     """
     options = FileOptions(
@@ -75,11 +66,18 @@ def read_frames(
         reading_types=_listed(reading_types),
         last_gasp_codes=_listed(last_gasp_codes),
         feeder=feeder,
+        power_columns=_listed(power_columns),
+        no_power=power is False,
     )
-    recording = Recording([paths] if isinstance(paths, str | os.PathLike) else paths, options, interval_s)
+    power_paths = () if isinstance(power, bool) or power is None else _paths(power)
+    recording = Recording(_paths(paths), options, interval_s, power_paths=power_paths)
     for note in recording.notes:
         logging.getLogger("edge_agent").warning("%s", note)
     return iter(recording)
+
+
+def _paths(paths: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
 
 
 def _listed(texts: Iterable[str]) -> list[str]:
@@ -92,10 +90,15 @@ class _InOrder(Assembler):
     def __init__(self, interval_s: float | None, end_s: float) -> None:
         super().__init__(interval_s)
         self._end_s = max(end_s, 0)
+        self._cadences: list[tuple[float, Cadence]] = []  # each holds for the frames after its time
+
+    def cadence_of(self, frame: Frame) -> Cadence:
+        return next(cadence for after_s, cadence in reversed(self._cadences) if frame.time_s > after_s)
 
     def _binning(self, cadence: Cadence, last_closed: int) -> Any:
         stage = super()._binning(cadence, last_closed)
         stage.bins.vouched = cadence.slot(self._end_s)
+        self._cadences.append((self.time_s or -np.inf, cadence))
         return stage
 
 
@@ -111,19 +114,21 @@ class Recording:
         options: FileOptions,
         interval_s: float | None = None,
         model_meters: Sequence[str] = (),
+        power_paths: Sequence[PathLike] = (),
     ) -> None:
         self.notes: list[str] = []  # what was decided or left out
         self.progress = 0.0
         self._interval_s = interval_s
         self._assembler = Assembler(interval_s)
-        files = table_files(paths)
+        files, power_files = table_files(paths), table_files(power_paths) if power_paths else []
         try:
-            self._blocks, self.meters = _merge_names(*self._read(files, options), model_meters)
+            export = Export(files, power_files, options, interval_s, model_meters)
+            self._blocks, self.meters, self._powers = export.blocks, export.meters, export.powers
+            self.notes += export.notes
         except MemoryError:
             self._blocks = []  # the readings are let go only when this clause ends
         if not self._blocks:
             raise InputError("the readings do not fit in memory; export a shorter span, or one feeder")
-        check_meter_count("the export", self.meters)
         if len({bus_and_phase(meter)[0] for meter in self.meters}) == 1:
             self.notes.append(f"all readings are of one meter ({quoted(self.meters)}); is a column of meters missing?")
         if empty := _empty_columns(self._blocks, self.meters):
@@ -145,6 +150,11 @@ class Recording:
 
     def __iter__(self) -> Iterator[Frame]:
         self._assembler = assembler = _InOrder(self._interval_s, self._end_s + _OUTLASTING_S)
+        if powers := self._powers:
+            return (powers.added_to(frame, assembler.cadence_of(frame)) for frame in self._frames(assembler))
+        return self._frames(assembler)
+
+    def _frames(self, assembler: Assembler) -> Iterator[Frame]:
         blocks = self._blocks
         marks_s = np.concatenate(
             [block.times_s[:: _MARK_READINGS // block.volts.shape[1] + 1].copy() for block in blocks]
@@ -160,56 +170,6 @@ class Recording:
         self.progress = 1.0
         yield from assembler.finish()
 
-    def _read(self, files: list[Path], options: FileOptions) -> tuple[list[Block], list[Block]]:
-        """The blocks of voltages, and those of last gasps."""
-        if options.date_order not in (None, *DATE_ORDERS) or options.decimal not in (None, ".", ","):
-            raise InputError(f'the date order is one of {", ".join(DATE_ORDERS)}, and the decimal mark "." or ","')
-        notes, room = Notes(), Allowance()
-        times = Times(options.date_order, parse_zone(options.timezone) if options.timezone else None, notes)
-        bodies, documents, refusals = [], [], []
-
-        @contextmanager
-        def skipping() -> Iterator[None]:
-            try:
-                yield
-            except NoReadings as refusal:
-                refusals.append(str(refusal))
-
-        for stream in (stream for file in files for stream in open_streams(file)):
-            if stream.format == "xml":
-                with skipping():
-                    documents.append(Document(stream, _codes(options), options.encoding, times, room, notes))
-                continue
-            for pieces in tables_in(stream, options.encoding):
-                for first, rest in upright(pieces, self._interval_s):
-                    with skipping():
-                        bodies.append(Body(find_layout(first, options), rest, options.feeder, times, room, notes))
-        bodies = _of_feeder(bodies, options.feeder)
-        tables: dict[Body, list[Block]] = {}
-        for body in bodies:
-            with skipping():
-                tables[body] = body.blocks()
-        trusted: set[str] = set()
-        for body in sorted(tables, key=lambda body: min(block.stamps_s[0] for block in tables[body])):
-            with skipping():
-                tables[body] = body.voltages_only(tables.pop(body), trusted)
-        blocks = name_after_files(
-            [File(body.stem, tables[body], body.phases) for body in bodies if body in tables], notes
-        )
-        blocks += [block for document in documents for block in document.voltages()]
-        if not blocks:
-            raise NoReadings(refusals[-1] if refusals else "there are no voltages; name the files of readings too")
-        self.notes += notes.lines() + [f"skipped: {refusal}" for refusal in refusals]
-        return blocks, [block for document in documents for block in document.last_gasps()]
-
-
-def _of_feeder(bodies: list[Body], feeder: str | None) -> list[Body]:
-    """Each file has seen only its own column of feeders."""
-    feeders = {name for body in bodies for name in body.feeders}
-    if len(feeders) > 1 and feeder not in feeders:
-        raise InputError(f"the files hold the feeders {quoted(sorted(feeders))}; choose one with --feeder")
-    return [body for body in bodies if len(feeders) < 2 or not body.feeders or feeder in body.feeders]
-
 
 def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats, Indices, Floats]:
     """The times, codes and voltages of pieces that are each in order."""
@@ -218,31 +178,6 @@ def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats
     times_s, codes, volts = map(np.concatenate, zip(*pieces, strict=True))
     order = np.argsort(times_s, kind="stable")
     return times_s[order], codes[order], volts[order]
-
-
-def _codes(options: FileOptions) -> Codes:
-    identifier = options.meter_column if options.meter_column in IDENTIFIERS else IDENTIFIERS[0]
-    return Codes(reading_types=options.reading_types, last_gasp_codes=options.last_gasp_codes, identifier=identifier)
-
-
-def _merge_names(
-    blocks: list[Block], gasps: list[Block], model_meters: Sequence[str]
-) -> tuple[list[Block], tuple[str, ...]]:
-    """Number the meters of all blocks together. Last gasps go first, to win over a reading at their time."""
-    used = dict.fromkeys(block.names[code] for block in blocks for code in block.used_codes())
-    spelling = Spelling(model_meters, used)
-    index: dict[str, int] = {}
-
-    def numbered(block: Block) -> Block:
-        codes = np.zeros(len(block.names), np.intp)
-        for code in block.used_codes():
-            codes[code] = index.setdefault(spelling.of(block.names[code]), len(index))
-        return replace(block, codes=codes[block.codes])
-
-    blocks = [numbered(block) for block in blocks]
-    blocks[:0] = [numbered(on_all_channels(block, spelling)) for block in gasps]
-    names = list(index)
-    return [replace(block, names=names) for block in blocks], tuple(names)
 
 
 def _empty_columns(blocks: list[Block], meters: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from edge_agent._errors import InputError
 
 from .unpack import is_table_file, stem
 
-LINE_LIST_STEM = "lines"
+LINE_LIST_STEM, POWER_STEM, SWITCHING_STEM = "lines", "power", "switching"
 _MAX_DEPTH = 6
 
 PathLike = str | os.PathLike[str]

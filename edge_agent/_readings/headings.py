@@ -20,6 +20,7 @@ QUANTITY = re.compile(
     r"(\w+ )?(type|quantity|measurement|measure|metric|variable|parameter|register|obis|channel|field)( name| code)?"
 )
 UNIT = re.compile(r"units?( of measure(ment)?)?|uom|einheit")
+UNIT_CELL = re.compile(r"[-–—]?|\[.*\]|\(.*\)")
 FEEDER = re.compile(r"feeder( id| name)?")
 VALUE = re.compile(r"(\w+ )?(value|val|reading|wert|messwert)")
 FLAG = re.compile(r"on|off|true|false|yes|no|ok|good|bad|valid|invalid|actual|estimated|measured|\w", re.I)

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import pairwise
+from typing import NamedTuple
 
 from edge_agent._errors import InputError
 
 from . import headings
 from .channels import find_channels, is_value
+from .flows import describes_flows, is_only_flow
 from .header import Head, find_head, mostly
 from .headings import words
 from .levels import pattern
@@ -43,6 +45,8 @@ class FileOptions:
     reading_types: Sequence[str] = ()
     last_gasp_codes: Sequence[str] = ()
     feeder: str | None = None
+    power_columns: Sequence[str] = ()
+    no_power: bool = False
 
 
 @dataclass(kw_only=True)
@@ -72,38 +76,58 @@ class Layout:
         return any(channel.meter for channel in self.channels.values())
 
 
-def find_layout(table: Table, options: FileOptions) -> Layout:
+class Sample(NamedTuple):
+    """The columns that are not of times, by what is in them."""
+
+    head: Head
+    numeric: list[int]
+    texts: list[int]
+    qualities: dict[int, Quality]
+
+
+def find_layout(table: Table, options: FileOptions) -> tuple[Layout, Sample]:
+    layout, sample = find_roles(table, options)
+    chosen = [column for name in options.voltage_columns for column in named(layout, name, "--voltage-column")]
+    taken = {*layout.word_columns, *sample.qualities}
+    columns = [column for column in chosen or sample.numeric if column not in taken]
+    layout.channels, layout.spares, layout.certain = find_channels(
+        sample.head, columns, "meter" in layout.labels, bool(chosen)
+    )
+    judged = judged_by(layout.header, sample.qualities, layout.channels)
+    layout.qualities = {column: (sample.qualities[column], places) for column, places in judged.items()}
+    find_decimal_mark(layout, sample.head, options)
+    return layout, sample
+
+
+def find_roles(table: Table, options: FileOptions, of_power: bool = False) -> tuple[Layout, Sample]:
+    """All but the columns of values."""
     head = find_head(table, all_columns=not options.voltage_columns)
     layout = Layout(table=table, header=head.header, start=head.start)
     for condition in options.where:
         name, sign, pattern = condition.partition("=")
         if not sign:
             raise InputError(f"--where takes a column and what it must read, as in _field=voltage, not {condition!r}")
-        layout.wanted.setdefault(_named(layout, name.strip(), "--where")[0], []).append(pattern.strip().casefold())
+        layout.wanted.setdefault(named(layout, name.strip(), "--where")[0], []).append(pattern.strip().casefold())
     times = _find_time(layout, head.columns, options)
     free = [column for column in range(len(head.header)) if column not in times]
-    chosen = [column for name in options.voltage_columns for column in _named(layout, name, "--voltage-column")]
-    given = {*layout.wanted, *(_named(layout, options.meter_column, "--meter-column") if options.meter_column else ())}
+    chosen = [column for name in options.voltage_columns for column in named(layout, name, "--voltage-column")]
+    given = {*layout.wanted, *(named(layout, options.meter_column, "--meter-column") if options.meter_column else ())}
     qualities = find_qualities(head, [column for column in free if column not in given])
     qualities = {c: each for c, each in qualities.items() if c not in chosen or len(chosen) > 1}
     free = [column for column in free if column not in qualities]
     numeric = _numeric(head, free)
-    _find_labels(layout, head, free, numeric, options)
-    taken = {*layout.word_columns, *qualities}
-    columns = [column for column in chosen or numeric if column not in taken]
-    layout.channels, layout.spares, layout.certain = find_channels(
-        head, columns, "meter" in layout.labels, bool(chosen)
-    )
-    judged = judged_by(head.header, qualities, layout.channels)
-    layout.qualities = {column: (qualities[column], places) for column, places in judged.items()}
+    _find_labels(layout, head, free, numeric, options, of_power)
+    return layout, Sample(head, numeric, sorted(set(free) - set(numeric)), qualities)
+
+
+def find_decimal_mark(layout: Layout, head: Head, options: FileOptions) -> None:
     sample = [cell for column in list(layout.channels)[:20] for cell in head.columns[column]]
-    layout.decimal = options.decimal or likely_decimal_mark(sample, table.delimiter)
+    layout.decimal = options.decimal or likely_decimal_mark(sample, layout.table.delimiter)
     layout.decimal_is_guess = not (options.decimal or proven_decimal_mark(sample))
     layout.decimal_matters = any(re.search(r"\d[.,]\d", cell) for cell in sample)
-    return layout
 
 
-def _named(layout: Layout, name: str, option: str) -> list[int]:
+def named(layout: Layout, name: str, option: str) -> list[int]:
     wanted = name.casefold()
     exact = [column for column, heading in enumerate(layout.header) if heading.casefold() == wanted]
     found = exact or [column for column, heading in enumerate(layout.header) if fnmatchcase(heading.casefold(), wanted)]
@@ -167,7 +191,7 @@ def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -
     clocks = [c for c in clocks if mostly([is_time_of_day(cell) for cell in columns[c][:_FIRST_CELLS]])]
     candidates = stamped = [column for column in range(len(columns)) if is_stamped(column)]
     if options.time_column:
-        candidates = _named(layout, options.time_column, "--time-column")
+        candidates = named(layout, options.time_column, "--time-column")
         if candidates[0] in clocks and (dates := [column for column in stamped if counts_in(column, 86400)]):
             candidates, clocks = dates, candidates[:1]
     elif not candidates:
@@ -180,10 +204,13 @@ def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -
     return {time, *clocks, *(c for c in stamped if is_named(c) or not is_number(columns[c][0]))}
 
 
-def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int], options: FileOptions) -> None:
+def _find_labels(
+    layout: Layout, head: Head, free: list[int], numeric: list[int], options: FileOptions, of_power: bool
+) -> None:
     """Find the columns that say whose reading a row is, and of what."""
     header, columns, labels = head.header, head.columns, layout.labels
     values = {c for c in numeric if voltage_channel(header[c]) or is_value(header[c], of_rows=False)}
+    values |= {c for c in numeric if of_power and is_only_flow(header[c])}
     texts = sorted(set(free) - set(numeric))
 
     def left(candidates: list[int]) -> list[int]:
@@ -202,7 +229,7 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
 
     take("feeder", [c for c in headed(headings.FEEDER) if values or c in texts])  # else the meter at the feeder's head
     if options.meter_column:
-        labels["meter"] = _named(layout, options.meter_column, "--meter-column")[0]
+        labels["meter"] = named(layout, options.meter_column, "--meter-column")[0]
     times = list(zip(*(columns[labels[role]] for role in ("time", "clock") if role in labels), strict=False))
     has_rows_of_meters = len(set(times)) < len(times) / 2 or any(
         c in texts and varies(c) for c in headed(headings.METER)
@@ -212,6 +239,7 @@ def _find_labels(layout: Layout, head: Head, free: list[int], numeric: list[int]
     states = any(is_value(header[column], of_rows=True) for column in numeric) and bool(texts)
     if values or states or "meter" in labels:
         layout.quantities = [c for c in left(texts) if _are_quantities(set(columns[c]), layout, c in layout.wanted)]
+        layout.quantities += [c for c in left(texts) if of_power and describes_flows(header[c], columns[c])]
         take("phase", headed(headings.PHASE))
         take("unit", headed(headings.UNIT))
     unnamed = [c for c in left(texts) if varies(c) and _may_name_meters(header[c], columns[c])]

@@ -7,7 +7,7 @@ from pathlib import Path
 from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Meter
 
-from .headings import words
+from .headings import UNIT_CELL, words
 from .tables import HEAD_ROWS, Row, Table, open_lists
 
 MAX_ROWS = 250_000
@@ -22,7 +22,6 @@ _PHASE_NAMES = {
     for name in (phase, f"{phase}n", f"{number}", f"{number}.0", f"l{number}", f"l{number}n")
 }
 _NO_ONE_PHASE = re.compile(r"|\?|-|n/?a|unknown|[abc]{2,3}n?|(l?[123]){2,3}n?")
-_UNIT_CELL = re.compile(r"[-–—]?|\[.*\]|\(.*\)")
 
 
 def read_meters(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Meter, ...]:
@@ -48,7 +47,7 @@ def _meters(table: Table, columns: dict[str, int], rows: list[Row]) -> tuple[Met
     meters: dict[str, Meter] = {}
     for row in rows:
         name, bus, phase = (row.cell(columns.get(key)) for key in _HEADINGS)
-        is_units = all(map(_UNIT_CELL.fullmatch, (name, bus, phase)))
+        is_units = all(map(UNIT_CELL.fullmatch, (name, bus, phase)))
         if not (bus or phase) or is_units or row.cells[0].startswith("#"):
             continue
         if not name:

@@ -9,7 +9,7 @@ _NO_VALUE = re.compile(
 )
 _NUMBER = re.compile(r"(?P<sign>[+-]?)(?P<digits>[.,]?\d[\d.,]*)(?P<power>e[+-]?\d+)?(?P<unit>\D*)", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_PADDING = re.compile(r"[\s'’=\"]|\*(?=k?V$)")
+_PADDING = re.compile(r"[\s'’=\"]|\*(?=k?(V|Wh?|varh?|A)$)")
 
 
 def split_number(text: str, decimal: str) -> tuple[float, str] | None:

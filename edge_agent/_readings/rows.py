@@ -1,7 +1,7 @@
 """Reads a table's rows, given its layout, piece by piece into arrays of readings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -11,7 +11,6 @@ from edge_agent._core.cells import count_lines, scan
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
-from .headings import VOLTS_PER_UNIT
 from .numbers import proven_decimal_mark, split_number
 from .placeholders import blank_no_values
 from .series import Words
@@ -65,27 +64,29 @@ class Rows:
         """The column of times, joined with that of the time of day."""
         if clock is None:
             return self.words[time]
-        dates, clocks = [_date_part(text) for text in self.words[time].texts], self.words[clock].texts
+        dates, clocks = [date_part(text) for text in self.words[time].texts], self.words[clock].texts
         pairs, codes = np.unique(self.words[time].codes * len(clocks) + self.words[clock].codes, return_inverse=True)
         parts = [(dates[pair // len(clocks)], clocks[pair % len(clocks)]) for pair in pairs.tolist()]
         return Words([f"{date} {time}" if time else "" for date, time in parts], codes)
 
-    def volts(self, rows: Indices, series: Indices, scales: Floats) -> tuple[Floats, Indices, str]:
-        """These rows' values in volts; then the rows with a cell that is no voltage, and the first such cell."""
+    def values(
+        self, rows: Indices, series: Indices, scales: Floats, units: Mapping[str, float]
+    ) -> tuple[Floats, Indices, str]:
+        """These rows' values, scaled; then the rows with a cell in none of the units, and the first such cell."""
         odd_rows, columns, codes = self._odd_cells[np.isin(self._odd_cells[:, 0], rows)].T
         parsed = [split_number(tidy(text), self._decimal) for text in self._odd_texts]
-        known = [number if number and number[1] in VOLTS_PER_UNIT else None for number in parsed]
+        known = [number if number and number[1] in units else None for number in parsed]
         self._numbers[odd_rows, columns] = np.array([number[0] if number else math.nan for number in known])[codes]
-        volts = self._numbers if len(rows) == len(self._numbers) else self._numbers[rows]
-        blank_no_values(volts)
+        values = self._numbers if len(rows) == len(self._numbers) else self._numbers[rows]
+        blank_no_values(values)
         if np.any(scales[np.isfinite(scales)] != 1) or any(number and number[1] for number in known):
             factors = scales[series]
-            own = np.array([VOLTS_PER_UNIT[number[1]] if number and number[1] else 0 for number in known])[codes]
+            own = np.array([units[number[1]] if number and number[1] else 0 for number in known])[codes]
             factors[np.searchsorted(rows, odd_rows[own > 0]), columns[own > 0]] = own[own > 0]
             scaled = factors != 1
-            volts[scaled] = np.round(volts[scaled] * factors[scaled], 6)
+            values[scaled] = np.round(values[scaled] * factors[scaled], 6)
         unread = np.array([number is None for number in known])[codes]
-        return volts, odd_rows[unread], self._odd_texts[codes[unread][0]] if unread.any() else ""
+        return values, odd_rows[unread], self._odd_texts[codes[unread][0]] if unread.any() else ""
 
 
 def split_pieces(
@@ -119,7 +120,7 @@ def _parts(piece: Table, most_rows: int) -> Iterator[Table]:
         yield from chain(_parts(piece.part(0, middle), most_rows), _parts(piece.part(middle), most_rows))
 
 
-def _date_part(text: str) -> str:
+def date_part(text: str) -> str:
     if is_number(text) and (stamp := parse_stamp(text)):
         return str(np.datetime64(int(stamp.time_s), "s").astype("datetime64[D]"))
     return text[:10] if text[10:16] in ("T00:00", " 00:00") else text

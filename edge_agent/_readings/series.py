@@ -49,7 +49,7 @@ class Series:
     def __init__(self, layout: Layout, feeder: str | None) -> None:
         self._layout, self._feeder = layout, feeder
         self._roles = {role: column for role, column in layout.labels.items() if role not in ("time", "clock")}
-        self._columns = [*self._roles.values(), *layout.quantities, *layout.tags]
+        self.columns = [*self._roles.values(), *layout.quantities, *layout.tags]
         self._numbers: dict[tuple[str, ...], int] = {}
         self.feeders: set[str] = set()
         self.names: list[str] = []  # for each series, one for each column of values
@@ -60,7 +60,7 @@ class Series:
         self.telling: list[int] = []  # the columns that were found to tell the quantity
 
     @property
-    def is_voltage(self) -> np.ndarray:
+    def is_taken(self) -> np.ndarray:
         """For each series."""
         return np.count_nonzero(np.isfinite(self.scales), axis=1) > 0
 
@@ -82,7 +82,7 @@ class Series:
         """The series of each of these rows."""
         series = np.zeros(len(rows), np.intp)
         labels: list[tuple[str, ...]] = [()]
-        for column in self._columns:
+        for column in self.columns:
             texts = words[column].texts
             pairs = series * len(texts) + words[column].codes[rows]
             if len(labels) * len(texts) > len(rows):
@@ -96,7 +96,7 @@ class Series:
         if len(self._numbers) > MAX_SERIES:
             raise InputError(
                 f"{self._layout.table.origin} has over {MAX_SERIES:,} combinations of "
-                f"{quoted([self._layout.header[column] for column in self._columns])}; split the data by feeder"
+                f"{quoted([self._layout.header[column] for column in self.columns])}; split the data by feeder"
             )
         if len(self._numbers) > known:
             self._decide()
@@ -119,7 +119,7 @@ class Series:
 
     def labels(self) -> dict[int, Words]:
         """What each series reads, by column."""
-        columns = zip(self._columns, zip(*self._numbers, strict=True), strict=False)
+        columns = zip(self.columns, zip(*self._numbers, strict=True), strict=False)
         return {column: Words(list(cells), np.arange(len(cells))) for column, cells in columns}
 
     def _is_of_feeder(self, feeder: str) -> bool:

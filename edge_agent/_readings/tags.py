@@ -21,7 +21,7 @@ from .quantities import (
     voltage_channel,
 )
 
-_ENTITY = re.compile(r"(sensor|binary_sensor|switch|light|number|select|button|update|climate)\.(?=\w{2})")
+ENTITY = re.compile(r"(sensor|binary_sensor|switch|light|number|select|button|update|climate)\.(?=\w{2})")
 _SEPARATORS = re.compile(r"[ _.:/-]+")
 # How a quantity starts after a meter's name. A bare letter or digit belongs to the meter, as in "Block A voltage".
 _QUANTITY_STARTS = re.compile(rf"[vu]|{VOLTAGE}|rms|avg|mean|min|max|phase|channel|l[123]|(?=\d+-\d+:){OBIS}", re.I)
@@ -46,7 +46,7 @@ def voltages_among(names: Collection[str]) -> dict[str, Channel | None]:
     solar = solar_among(names)
     names = [name for name in names if name not in solar and not is_not_the_grids(name)]
     said = {name: channel for name in names if (channel := _voltage_of_meter(name))}
-    numbered = {pattern(name) for name in names if name not in said and not _ENTITY.match(name)}
+    numbered = {pattern(name) for name in names if name not in said and not ENTITY.match(name)}
     said = {name: channel for name, channel in said.items() if pattern(name) not in numbered}  # "bay V1" to "bay V9"
     within = {name: match[1] for name in names if name not in said and (match := _VOLTAGE_WITHIN.match(name))}
     meters = {channel.meter for channel in said.values()} | {*within.values()}
@@ -56,7 +56,7 @@ def voltages_among(names: Collection[str]) -> dict[str, Channel | None]:
     def is_other(name: str) -> bool:
         if name in said:
             return name not in kept
-        if _ENTITY.match(name):
+        if ENTITY.match(name):
             return bool(said) or names_other_quantity(name)
         if not meters or bus_and_phase(name)[1] or name in within:
             return False
@@ -82,7 +82,7 @@ def _name_and_scale(heading: str) -> tuple[str, float]:
 @lru_cache(maxsize=1 << 14)
 def _voltage_of_meter(text: str) -> Channel | None:
     """For a text that names both a meter and its voltage: "m1 voltage", "sensor.m1_phase_a_voltage", "U_AC(3)"."""
-    entity = _ENTITY.match(text)
+    entity = ENTITY.match(text)
     name, volts_per_unit = _name_and_scale(text[entity.end() :] if entity else text)
     if entity and (match := re.fullmatch(rf"(.+?)(?<!_phase)_{VOLTAGE}(_\d+)", name)):  # a second of that name
         return Channel(match[1] + match[2], "", volts_per_unit)
