@@ -12,6 +12,7 @@ from edge_agent._types.grid import PHASES, SOURCE, Line, Point, bus_and_phase
 
 from .headings import split_unit, words
 from .numbers import likely_decimal_mark, split_number
+from .states import state_of
 from .tables import HEAD_ROWS, Row, Table, open_lists
 
 MAX_LINES = 30_000
@@ -29,6 +30,12 @@ _OPTIONAL = {
     for end in ("from", "to")
     for axis, names in (("x", "x|lon|lng|longitude|easting"), ("y", "y|lat|latitude|northing"))
 } | {"length": re.compile(r"length( ?(m|km|ft|kft|mi))?"), "phases": re.compile("phases?")}
+_STATES = {  # the first that is there counts
+    "normally_open": re.compile(r"(is )?normally ?(open|closed)"),
+    "normal_state": re.compile(r"normal(ly)? ?(state|status|position)?"),
+    "is_open": re.compile(r"(is )?(open|closed|in ?service|out of service)"),
+    "status": re.compile(r"((line|switch|branch|br) )?(status|state)"),
+}
 _METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "kft": 304.8, "mi": 1609.344}
 _OTHER_NAMES = re.compile("name|id")
 _OHMS_PER_UNIT = {"": 1.0, "ohm": 1.0, "ohms": 1.0, "ω": 1.0, "mohm": 1e-3, "mω": 1e-3}
@@ -63,7 +70,7 @@ def spelt_like(lines: Sequence[Line], meters: Iterable[str]) -> tuple[Line, ...]
 
 def _columns(cells: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
-    for name, pattern in (*_HEADINGS.items(), *_OPTIONAL.items(), ("line", _OTHER_NAMES)):
+    for name, pattern in (*_HEADINGS.items(), *_OPTIONAL.items(), *_STATES.items(), ("line", _OTHER_NAMES)):
         if found := [column for column, cell in enumerate(cells) if pattern.fullmatch(words(cell))]:
             columns.setdefault(name, found[0])
     return columns
@@ -90,9 +97,15 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
     def with_details(line: Line, row: Row) -> Line:
         phases = cell(row, "phases").casefold().removesuffix("n")
         phases = phases if phases and set(phases) <= set(PHASES) else ""
-        return replace(
-            line, from_xy=point(row, "from"), to_xy=point(row, "to"), length_m=metres(row), phases=phases or None
-        )
+        line = replace(line, from_xy=point(row, "from"), to_xy=point(row, "to"), length_m=metres(row))
+        return replace(line, phases=phases or None, normally_open=is_open(row))
+
+    def is_open(row: Row) -> bool:
+        """A word that is not known, such as "existing", leaves it closed. O may stand for overhead."""
+        if not state or (said := cell(row, state).casefold()) == "o":
+            return False
+        heading = "in service" if state in ("status", "normal_state") else header[columns[state]]
+        return state_of(said.replace("/", "").removesuffix("."), heading) == "open"
 
     def ohms(row: Row, name: str) -> float:
         heading = header[columns[name]]
@@ -121,6 +134,7 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
         name: likely_decimal_mark([cell(row, each) for row in rows for each in (name, "r_ohm")], table.delimiter)
         for name in _OPTIONAL
     }
+    state = next((name for name in _STATES if name in columns), None)
     spelling = {SOURCE: SOURCE}
     lines: dict[str, Line] = {}
     for row in rows:
@@ -146,4 +160,23 @@ def _lines(table: Table, header: list[str], columns: dict[str, int], rows: list[
         raise InputError(
             f'{table.origin} has no bus named "{SOURCE}"; give that name to the bus that supplies the feeder'
         )
-    return tuple(lines.values())
+    return tuple(lines.values()) if state in (None, "normally_open") else _with_supply(list(lines.values()))
+
+
+def _with_supply(lines: list[Line]) -> tuple[Line, ...]:
+    """A status may be about something else. So it opens only ties, and nothing if it would open most lines."""
+    is_misread = 2 * sum(line.normally_open for line in lines) > len(lines)
+    parents: dict[str, str] = {}
+
+    def root(bus: str) -> str:
+        while (parent := parents.get(bus, bus)) != bus:
+            parents[bus] = bus = parents.get(parent, parent)
+        return bus
+
+    ties = set()
+    for line in sorted(lines, key=lambda line: line.normally_open):
+        one, other = root(line.from_bus), root(line.to_bus)
+        parents[one] = other
+        if line.normally_open and one == other and not is_misread:
+            ties.add(line.name)
+    return tuple(replace(line, normally_open=line.name in ties) for line in lines)

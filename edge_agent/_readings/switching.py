@@ -27,6 +27,7 @@ from .stamps import (
     proven_date_order,
     unknown_zone,
 )
+from .states import state_of
 from .tables import HEAD_ROWS, Row, Table, open_lists
 
 MAX_ENTRIES = 100_000
@@ -46,27 +47,6 @@ _ABOUT_TIME = re.compile(r"\b(at|date|time|utc|local)\b")
 _NOT_WHEN = re.compile("plan|schedul|request|logged|entered|recorded|created")
 _HOUR = re.compile(r"[\sT](?!00:00)\d\d?:\d\d")
 _CANCELLED = re.compile("cancell?ed|withdrawn|storniert", re.I)
-_OPEN = (
-    "open opened opening off out trip tripped isolate isolated disconnect disconnected deenergised deenergized "
-    "deenergise deenergize outofservice aus offen auf geöffnet ausgeschaltet ouvert abierto aperto uit"
-)
-_CLOSED = (
-    "close closed closing on in reclose reclosed restore restored connect connected reconnect reconnected energised "
-    "energized energise energize reenergised reenergized inservice ein zu geschlossen eingeschaltet fermé cerrado "
-    "chiuso dicht"
-)
-_STATES = dict.fromkeys([*_OPEN.split(), "o"], "open") | dict.fromkeys([*_CLOSED.split(), "c"], "closed")
-_YES_NO = dict.fromkeys(("1", "10", "true", "yes", "y", "x"), True) | dict.fromkeys(
-    ("0", "00", "false", "no", "n"), False
-)
-
-
-def state_of(cell: str, heading: str = "") -> str | None:
-    """Either "open" or "closed". Yes and no, or 1 and 0, count under a heading that is itself a state."""
-    if (said := _YES_NO.get(words(cell).replace(" ", ""))) is not None:
-        state = state_of(heading) if heading else None
-        return state and ("open" if said == (state == "open") else "closed")
-    return _STATES.get(re.sub(r"\b(is|normally|switch(ed)?|turn(ed)?|taken|put|back)\b| ", "", words(cell)))
 
 
 def read_switching(
