@@ -47,7 +47,7 @@ def configure(parser: ArgumentParser) -> None:
         "archive",
         type=Path,
         metavar="FOLDER",
-        help="holds a file or folder for each feeder: readings, and perhaps lines.csv, meters.csv, power.csv and switching.csv",
+        help="holds a file for each feeder, or a folder: readings, and perhaps its lines, meters, power and switching",
     )
     parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
     options.add_learning_options(parser)

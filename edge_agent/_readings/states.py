@@ -5,8 +5,8 @@ import re
 from .headings import words
 
 _OPEN = (
-    "open opened opening notinservice off out trip tripped isolate isolated disconnect disconnected deenergised deenergized "
-    "deenergise deenergize outofservice aus offen auf geöffnet ausgeschaltet ouvert abierto aperto uit"
+    "open opened opening notinservice off out trip tripped isolate isolated disconnect disconnected deenergised "
+    "deenergized deenergise deenergize outofservice aus offen auf geöffnet ausgeschaltet ouvert abierto aperto uit"
 )
 _CLOSED = (
     "close closed closing on in reclose reclosed restore restored connect connected reconnect reconnected energised "

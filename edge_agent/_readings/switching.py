@@ -3,35 +3,26 @@
 import logging
 import os
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from edge_agent._errors import InputError, within
-from edge_agent._types.grid import Switching
+from edge_agent._errors import InputError
+from edge_agent._types.grid import Line, Switching
 
 from .header import FEW_COLUMNS
 from .headings import FEEDER, TIME, UNIT_CELL, words
-from .local_time import both_passes
+from .layout import FileOptions
 from .refusals import Notes, quoted
 from .rows import date_part
 from .stamps import (
-    DATE_ORDERS,
-    DAY_S,
-    is_time_of_day,
     looks_like_stamp,
-    parse_stamp,
-    parse_zone,
-    proven_date_order,
-    unknown_zone,
 )
 from .states import state_of
 from .tables import HEAD_ROWS, Row, Table, open_lists
+from .typed_times import TypedTimes, clock_of, with_clock
 
 MAX_ENTRIES = 100_000
-_YEARS_S = (631_152_000, 4_102_444_800)  # 1990 to 2100
 _NAME = r"( ?(id|name|no|nr|number))?"
 _LINES = (  # the first that is there counts
     re.compile(rf"(line|branch|cable|leitung|kabel|ligne|l[ií]nea){_NAME}"),
@@ -60,38 +51,32 @@ def read_switching(
 
     Times that name no zone are in `timezone`, or else UTC.
     """
-    log = SwitchingLog(Path(path), timezone=timezone, date_order=date_order, encoding=encoding)
+    log = SwitchingLog(Path(path), FileOptions(timezone=timezone, date_order=date_order, encoding=encoding))
     for note in log.notes:
         logging.getLogger("edge_agent").warning("%s", note)
     return log.entries
 
 
-class SwitchingLog:
-    """Its entries in time order, with their lines spelt as in `lines`, and what was assumed or looks wrong."""
+def is_log(path: Path, encoding: str | None) -> bool:
+    """By its header alone."""
+    return any(_logs(path, encoding))
 
-    def __init__(
-        self,
-        path: Path,
-        *,
-        timezone: str | None = None,
-        date_order: str | None = None,
-        encoding: str | None = None,
-        feeder: str | None = None,
-        lines: Collection[str] = (),
-    ) -> None:
-        if date_order not in (None, *DATE_ORDERS):
-            raise InputError(f"the date order is one of {', '.join(DATE_ORDERS)}")
-        self._zone, self._notes = parse_zone(timezone) if timezone else None, Notes()
-        written = _of_feeder(list(_written(path, encoding)), feeder, path)
-        with within(path):
-            self._order = date_order or proven_date_order(each.stamp for each in written)
-        spelling = {name.casefold(): name for name in lines}
+
+class SwitchingLog:
+    """Its entries in time order, with their lines spelt as in `grid`, and what was assumed or looks wrong."""
+
+    def __init__(self, path: Path, options: FileOptions, grid: Sequence[Line] = ()) -> None:
+        written = _of_feeder(list(_written(path, options.encoding)), options.feeder, path)
+        notes = Notes()
+        times = TypedTimes(path, [each.stamp for each in written], options, notes)
+        lines = {line.name for line in grid}
+        spelling = {line.name.casefold(): line.name for line in grid}
         places: dict[Switching, _Written] = {}
         for each in written:
             name = each.line if each.line in lines else spelling.setdefault(each.line.casefold(), each.line)
             if lines and name not in lines:
-                self._notes.add(each.place, f"the line list has no line {name!r}")
-            places.setdefault(Switching(self._time_s(each), name, each.state), each)
+                notes.add(each.place, f"the line list has no line {name!r}")
+            places.setdefault(Switching(times.time_s(each.place, each.stamp), name, each.state), each)
         self.entries = tuple(sorted(places))
         before: dict[str, Switching] = {}
         for entry in self.entries:
@@ -101,30 +86,9 @@ class SwitchingLog:
                     "give the later one a later time"
                 )
             if last and last.state == entry.state:
-                self._notes.add(places[entry].place, f"{entry.line} is already {entry.state}; is an entry missing?")
+                notes.add(places[entry].place, f"{entry.line} is already {entry.state}; is an entry missing?")
             before[entry.line] = entry
-        self.notes = self._notes.lines()
-
-    def _time_s(self, entry: "_Written") -> float:
-        with within(entry.place):
-            stamp = parse_stamp(entry.stamp, self._order)
-            if not stamp or not _YEARS_S[0] < stamp.time_s < _YEARS_S[1]:
-                raise InputError(f"{entry.stamp[:40]!r} is not a time; write it like 2024-11-15 09:15")
-            if stamp.time_s % DAY_S == 0 and stamp.local and not re.search(r"[\sT](0?0|12|24)[:.h]?00", entry.stamp):
-                raise InputError(f"{entry.stamp!r} has no time of day; write it like 2024-11-15 09:15")
-            if not stamp.local:
-                return stamp.time_s
-            if self._zone:
-                first_s, second_s = (float(each[0]) for each in both_passes(np.array([stamp.time_s]), self._zone))
-                if first_s != second_s:
-                    raise InputError(
-                        f"{entry.stamp!r} came twice, as the clocks went back; add its offset, as in +01:00"
-                    )
-                return first_s
-            if name := unknown_zone(entry.stamp):
-                raise InputError(f"{name} may mean several zones; pass --timezone, as in Asia/Kolkata")
-        self._notes.add(entry.place, "the times name no zone, and are taken as UTC; --timezone changes that")
-        return stamp.time_s
+        self.notes = notes.lines()
 
 
 class _Written(NamedTuple):
@@ -143,17 +107,20 @@ def _of_feeder(entries: list[_Written], feeder: str | None, path: Path) -> list[
 
 
 def _written(path: Path, encoding: str | None) -> Iterator[_Written]:
-    is_log = False
+    if not (logs := list(_logs(path, encoding))):
+        raise InputError(f"{path} is no switching log; its header is time,line,state, and a state is open or closed")
+    for table, header, columns, rows in logs:
+        if len(rows) > MAX_ENTRIES:
+            raise InputError(f"{table.origin} has more than {MAX_ENTRIES:,} entries; split it by feeder")
+        yield from _entries(table, header, columns, rows)
+
+
+def _logs(path: Path, encoding: str | None) -> Iterator[tuple[Table, Row, "_Columns", list[Row]]]:
     for table, rows in open_lists(path, encoding, HEAD_ROWS + MAX_ENTRIES + 1):
         for index, row in enumerate(rows[:HEAD_ROWS]):
             if columns := _columns([words(cell) for cell in row.cells], rows[index + 1 : index + 1 + HEAD_ROWS]):
-                if len(rows) - index - 1 > MAX_ENTRIES:
-                    raise InputError(f"{table.origin} has more than {MAX_ENTRIES:,} entries; split it by feeder")
-                is_log = True
-                yield from _entries(table, row, columns, rows[index + 1 :])
+                yield table, row, columns, rows[index + 1 :]
                 break
-    if not is_log:
-        raise InputError(f"{path} is no switching log; its header is time,line,state, and a state is open or closed")
 
 
 class _Columns(NamedTuple):
@@ -189,16 +156,12 @@ def _columns(header: list[str], rows: list[Row]) -> _Columns | None:
     if state is None or not (times := [column for column in named if column in dated] or dated or named):
         return None
     time = min(times, key=lambda column: ("actual" not in header[column], bool(_NOT_WHEN.search(header[column]))))
-    clocks = [c for c in others if c != time and count(c, _clock) and not count(time, lambda cell: _HOUR.search(cell))]
+    clocks = [
+        c for c in others if c != time and count(c, clock_of) and not count(time, lambda cell: _HOUR.search(cell))
+    ]
     return _Columns(
         line, state, {time: ""}, min(clocks, key=lambda c: (c not in named, abs(c - time)), default=None), feeder
     )
-
-
-def _clock(cell: str) -> str:
-    """Also from 9.15, 9h15 and 0915."""
-    text = re.sub(r"^(\d\d?)[.h]?(\d\d)(?![\d:])", r"\1:\2", cell).removesuffix(" Uhr")
-    return text if is_time_of_day(text) else ""
 
 
 def _entries(table: Table, header: Row, columns: _Columns, rows: list[Row]) -> Iterator[_Written]:
@@ -223,5 +186,5 @@ def _entries(table: Table, header: Row, columns: _Columns, rows: list[Row]) -> I
                 raise InputError(f"{place}: the state of {line} is {said[:40]!r}; write open or closed")
             if columns.clock is not None:
                 date = date_part(stamp) or date  # written once for a day's entries
-                stamp = f"{date} {_clock(row.cell(columns.clock)) or row.cell(columns.clock)}".strip()
+                stamp = with_clock(date, row.cell(columns.clock))
             yield _Written(place, stamp, line, state, row.cell(columns.feeder))
