@@ -1,4 +1,4 @@
-"""Writes a simulation as files: readings, line list and truth."""
+"""Writes a simulation as files: readings, records and truth."""
 
 import csv
 import gzip
@@ -13,13 +13,26 @@ import numpy as np
 
 from edge_agent._types.events import iso_time
 from edge_agent._types.frame import Floats
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 
 from .recording import Simulation
 from .truth import Outage
 
 TRUTH_VERSION = 1
-LINE_COLUMNS = ("line", "from", "to", "r_ohm", "x_ohm", "from_x", "from_y", "to_x", "to_y", "length_m", "phases")
+LINE_COLUMNS = (
+    "line",
+    "from",
+    "to",
+    "r_ohm",
+    "x_ohm",
+    "from_x",
+    "from_y",
+    "to_x",
+    "to_y",
+    "length_m",
+    "phases",
+    "normally_open",
+)
 
 
 def write_stream(simulation: Simulation, folder: Path, *, compress: bool = True) -> Path:
@@ -36,6 +49,8 @@ def write_stream(simulation: Simulation, folder: Path, *, compress: bool = True)
         if values is not None:
             _write_table(simulation, values, quantity, folder / f"{name}{suffix}")
     write_lines(simulation.lines, folder / "lines.csv")
+    if simulation.scenario.switching:
+        _write_log(simulation.switching, folder / "switching.csv")
     (folder / "truth.json").write_text(json.dumps(_truth(simulation), indent=1) + "\n", encoding="utf-8")
     return folder / f"readings{suffix}"
 
@@ -63,6 +78,8 @@ def _line_cells(line: Line) -> dict[str, str]:
         cells["length_m"] = f"{line.length_m:.6g}"
     if line.phases:
         cells["phases"] = line.phases
+    if line.normally_open:
+        cells["normally_open"] = "true"
     return cells
 
 
@@ -70,6 +87,12 @@ def write_meters(meters: Iterable[Meter], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = ((meter.name, meter.bus, meter.phase) for meter in meters)
         csv.writer(file, lineterminator="\n").writerows([("meter", "bus", "phase"), *rows])
+
+
+def _write_log(log: Iterable[Switching], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = ((iso_time(entry.time_s), entry.line, entry.state) for entry in log)
+        csv.writer(file, lineterminator="\n").writerows([("time", "line", "state"), *rows])
 
 
 def _write_table(simulation: Simulation, values: Floats, quantity: str, path: Path) -> None:
@@ -111,6 +134,10 @@ def _truth(simulation: Simulation) -> dict[str, Any]:
             *(
                 {"kind": "bad_joint", "time": iso_time(joint.start_s), "meter": joint.meter, "ohm": round(joint.ohm, 3)}
                 for joint in simulation.joints
+            ),
+            *(
+                {"kind": "switching", "time": iso_time(done.time_s), "line": done.line, "state": done.state}
+                for done in simulation.switched
             ),
         ],
     }

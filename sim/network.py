@@ -14,6 +14,7 @@ BASE_KW = 1000.0
 BASE_VA = 1e3 * BASE_KW
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none
 SHORTEST_PU = 1e-9j  # stands in for a branch with no impedance at all
+SWITCH_OHM = 1e-6  # of a switch in a line list
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,7 @@ class Network:
     branches: tuple[Branch, ...]
     ties: tuple[Branch, ...] = ()  # normally open
     source_pu: float = 1.0
+    switches: tuple[Branch, ...] = ()  # open ones between two buses, which only a line list shows
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -109,7 +111,7 @@ class Network:
                 behind[name] = sorted(subtree[child])
         return behind
 
-    def line_list(self) -> tuple[Line, ...]:
+    def line_list(self, *, with_open: bool = False) -> tuple[Line, ...]:
         """Ohms are referred to the level that most buses have, so that they compare across transformers."""
         base_ohm = Counter(bus.kv for bus in self.buses[1:]).most_common(1)[0][0] ** 2
 
@@ -118,7 +120,17 @@ class Network:
             ends = self.bus[b.one].xy, self.bus[b.other].xy
             return Line(b.name, b.one, b.other, r_pu * base_ohm, b.z_pu.imag * base_ohm, *ends, b.length_m, b.phases)
 
-        return tuple(map(line, self.branches))
+        lines = list(map(line, self.branches))
+        if with_open:
+            lines += [replace(line(tie), normally_open=True) for tie in self.ties]
+            taken = {each.name.casefold() for each in lines}
+            for switch in map(line, self.switches):
+                name = switch.name
+                while name.casefold() in taken:
+                    name = f"switch {name}"
+                taken.add(name.casefold())
+                lines.append(replace(switch, name=name, r_ohm=SWITCH_OHM, x_ohm=SWITCH_OHM, normally_open=True))
+        return tuple(lines)
 
 
 def assemble(
@@ -127,6 +139,7 @@ def assemble(
     *,
     sources: Collection[str],
     ties: Iterable[Branch] = (),
+    switches: Iterable[Branch] = (),
     joined: Iterable[tuple[str, str]] = (),
     source_pu: float = 1.0,
 ) -> Network:
@@ -154,16 +167,21 @@ def assemble(
             pv_kw=sum(bus.pv_kw for bus in members),
             shunt_pu=sum(bus.shunt_pu for bus in members),
         )
-    closed, open_ = _renamed(branches, new_name), _renamed(ties, new_name)
+    closed = _renamed(branches, new_name)
     graph = nx.Graph([(branch.one, branch.other) for branch in closed])
     if SOURCE not in graph:
         raise InputError("no line or transformer in service leaves the network's supply; check its switches")
     supplied = nx.node_connected_component(graph, SOURCE)
+
+    def between_supplied(opened: Iterable[Branch]) -> tuple[Branch, ...]:
+        return tuple(each for each in _renamed(opened, new_name) if each.one in supplied and each.other in supplied)
+
     return Network(
         (fused[SOURCE], *(fused[name] for name in by_name if name in supplied and name != SOURCE)),
         tuple(branch for branch in closed if branch.one in supplied),
-        tuple(tie for tie in open_ if tie.one in supplied and tie.other in supplied),
+        between_supplied(ties),
         source_pu,
+        between_supplied(switches),
     )
 
 

@@ -1,6 +1,6 @@
 """The physical side: a network, what it is asked to carry, and the voltages that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.special import ndtr
@@ -90,10 +90,12 @@ class Plant:
             self._apply(change, stream(scenario.seed, f"change {number}"))
         self._add_pv()
 
-    def voltages(self, first: int, stop: int, outages: Sequence[Happening] = ()) -> Phasors:
-        """Per unit in these steps, as steps by buses by phases, with all of `outages` in force throughout."""
+    def voltages(
+        self, first: int, stop: int, outages: Sequence[Happening] = (), planned: Collection[str] = ()
+    ) -> Phasors:
+        """Per unit, as steps by buses by phases, with `outages` in force and the `planned` lines open."""
         steps = slice(first, stop)
-        opened = opened_lines(outages)
+        opened = [*sorted(planned), *opened_lines(outages)]
         branches = [self.network.branch[line] for outage in outages if outage.kind == "island" for line in outage.lines]
         held = {self.network.index[bus] for branch in branches for bus in (branch.one, branch.other)}
         formers = [

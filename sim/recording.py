@@ -1,12 +1,12 @@
 """What a simulation leaves: the readings, the utility's records, and the truth about them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge_agent._types.frame import Floats, Frame
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import Line, Switching
 
 from .chance import stream
 from .network import Network
@@ -29,6 +29,8 @@ class Simulation:
     powers_kw: Floats | None = None  # like the volts, and positive for consumption
     powers_kvar: Floats | None = None
     joints: tuple[Joint, ...] = ()
+    switched: tuple[Switching, ...] = ()  # by plan, at the true times
+    switching: tuple[Switching, ...] = ()  # the log of that
 
     @property
     def learn_until_s(self) -> float:
@@ -41,10 +43,11 @@ class Simulation:
                 yield Frame(time_s, self.meters, volts, powers_kw=kw, powers_kvar=kvar)
 
 
-def recorded_lines(scenario: Scenario, network: Network) -> tuple[Line, ...]:
+def recorded_lines(scenario: Scenario, network: Network, normally_open: Collection[str] = ()) -> tuple[Line, ...]:
     lines = network.line_list()
     spread = scenario.impedance_error_percent / 100
     errors = stream(scenario.seed, "records").uniform(1 - spread, 1 + spread, (len(lines), 2)).tolist()
     return tuple(
-        replace(line, r_ohm=line.r_ohm * r, x_ohm=line.x_ohm * x) for line, (r, x) in zip(lines, errors, strict=True)
+        replace(line, r_ohm=line.r_ohm * r, x_ohm=line.x_ohm * x, normally_open=line.name in normally_open)
+        for line, (r, x) in zip(lines, errors, strict=True)
     )

@@ -141,6 +141,16 @@ class Happening(Checked):
         return int(self.kind in ON_ONE_PHASE)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Switch(Checked):
+    """Planned work: a line is opened or, if it is normally open, closed."""
+
+    line: str
+    at_step: int = between(0, 10**9)
+    steps: int | None = between(1, 10**9, None)  # until it is switched back; None is never
+    logged: bool = True
+
+
 def opened_lines(events: Iterable[Happening]) -> list[str]:
     """A short circuit leaves its line closed."""
     return [line for event in events if event.kind != "short_circuit" for line in event.lines]
@@ -174,6 +184,8 @@ class Scenario(Checked):
     power: Power | None = None
     field: Field | None = None
     events: tuple[Happening, ...] = ()
+    normally_open: tuple[str, ...] = ()  # of the lines that the feeder has closed
+    switching: tuple[Switch, ...] = ()
     random: Random = Random()
     link: dict[str, Any] = dataclasses.field(default_factory=dict)  # these two are read by live/
     expect: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -189,10 +201,11 @@ class Scenario(Checked):
             raise InputError(f"start must be in the years 2000 to 2080, not {self.start.year}")
         if self.steps <= self.learn_steps:
             raise InputError(f"days ({self.days:g}) must be more than learn_days ({self.learn_days:g})")
-        for event in self.events:
-            if event.at_step >= self.watched_steps:
+        for at_step in (*(event.at_step for event in self.events), *(switch.at_step for switch in self.switching)):
+            if at_step >= self.watched_steps:
                 last = self.watched_steps - 1
-                raise InputError(f"at_step {event.at_step} is past the last step ({last}); lower it, or raise days")
+                raise InputError(f"at_step {at_step} is past the last step ({last}); lower it, or raise days")
+        for event in self.events:
             if MINUTE_S * (event.minute or 0) >= self.interval_s:
                 raise InputError(f"minute {event.minute} is past the end of a step of {self.interval_s} s")
         self._check_field()
@@ -223,7 +236,12 @@ class Scenario(Checked):
         """Those after learning."""
         return self.steps - self.learn_steps
 
-    def span(self, event: Happening) -> tuple[int, int]:
+    @property
+    def switch_steps(self) -> list[int]:
+        """Those in which lines are switched by plan, counted from the start."""
+        return sorted({step for switch in self.switching for step in self.span(switch)} - {self.steps})
+
+    def span(self, event: Happening | Switch) -> tuple[int, int]:
         """An event's first step and the one after its last, counted from the start."""
         first = self.learn_steps + event.at_step
         return first, min(first + (event.steps or self.steps), self.steps)

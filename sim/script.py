@@ -2,8 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from difflib import get_close_matches
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +12,8 @@ from .meters import Metering
 from .network import Network
 from .plant import pv_peaks_kw
 from .scenario import DAY_S, FIELD_KINDS, ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
+from .switching import Opened, Schedule
+from .tables import require
 
 OUTAGE_STEPS = (24, 56)  # a random outage lasts from the first to one short of the second
 CALM_STEPS = 24  # at least, on either side of a random outage
@@ -32,10 +32,13 @@ _NEEDS = {
 
 
 class Script:
-    def __init__(self, scenario: Scenario, network: Network, metering: Metering) -> None:
+    def __init__(
+        self, scenario: Scenario, network: Network, metering: Metering, schedule: Schedule | None = None
+    ) -> None:
         self._scenario, self._network, self._metering = scenario, network, metering
         self._rng = stream(scenario.seed, "events")
-        self._lines = [branch.name for branch in network.lines]
+        self._schedule = schedule or Schedule(scenario, network, [])
+        self._eligible: dict[Opened, dict[str, list[str]]] = {}
 
     def events(self) -> list[Happening]:
         """The scenario's own and its random ones, in order of time."""
@@ -45,7 +48,7 @@ class Script:
         for event in sorted(events, key=lambda event: event.at_step):
             now = self._scenario.span(event)[0]
             in_force = [earlier for earlier in settled if self._scenario.span(earlier)[1] > now]
-            settled.append(self.settle(event, opened_lines(in_force)))
+            settled.append(self.settle(event, [*self._planned(event), *opened_lines(in_force)]))
         return settled
 
     def settle(self, event: Happening, opened: Collection[str] = ()) -> Happening:
@@ -65,22 +68,29 @@ class Script:
         steps = event.steps or (1 if event.kind == "meter_wild" else None)
         return replace(event, size=size, steps=steps, bus=event.bus or str(rng.choice(buses)))
 
-    @cached_property
-    def eligible(self) -> dict[str, list[str]]:
-        """The lines whose loss, alone, makes an outage of each kind."""
-        network = self._network
+    def _planned(self, event: Happening) -> Opened:
+        return self._schedule.opened(self._scenario.span(event)[0])
+
+    def eligible(self, kind: str, planned: Opened = frozenset()) -> list[str]:
+        """The lines whose loss, alone, makes an outage of this kind while these are open by plan."""
+        if planned not in self._eligible:
+            self._eligible[planned] = self._by_kind(self._schedule.network(planned))
+        return self._eligible[planned][kind]
+
+    def _by_kind(self, network: Network) -> dict[str, list[str]]:
+        lines = [branch.name for branch in network.lines]
         metered = set(self._metering.buses.tolist())
         generating = set(np.flatnonzero(pv_peaks_kw(self._scenario, network)).tolist())
-        behind = {line: network.sections([line])[0] for line in self._lines if line in network.bridges}
+        behind = {line: network.sections([line])[0] for line in lines if line in network.bridges}
         dead = [line for line, section in behind.items() if not metered.isdisjoint(section)]
-        looped = [line for line in self._lines if line not in behind]
+        looped = [line for line in lines if line not in behind]
         two_fit = any(not network.sections([looped[0], line]) for line in looped[1:])
         return {
             "mesh": looped,
             "double": looped if two_fit else [],
             "island": [line for line in dead if not generating.isdisjoint(behind[line])],
             "dead": dead,
-            "short_circuit": self._lines,
+            "short_circuit": lines,
         }
 
     def _settle_outage(self, event: Happening, opened: Collection[str]) -> Happening:
@@ -98,7 +108,7 @@ class Script:
 
     def _draw_lines(self, event: Happening, opened: Collection[str]) -> tuple[str, ...]:
         lines: tuple[str, ...] = ()
-        for line in self._rng.permutation(self.eligible[event.kind]).tolist():
+        for line in self._rng.permutation(self.eligible(event.kind, self._planned(event))).tolist():
             if not self._misfit(event, (*lines, line), opened):
                 lines = (*lines, line)
                 if event.kind != "double" or len(lines) == 2:
@@ -128,7 +138,12 @@ class Script:
         scenario, rng, wanted = self._scenario, self._rng, self._scenario.random
         if not wanted.outages:
             return []
-        kinds = [kind for kind in wanted.kinds if kind == "blackout" or self.eligible[kind]]
+
+        def allowed(planned: Opened) -> list[str]:
+            return [kind for kind in wanted.kinds if kind == "blackout" or self.eligible(kind, planned)]
+
+        anywhere = {kind for _, _, planned in self._schedule.spans() for kind in allowed(planned)}
+        kinds = [kind for kind in wanted.kinds if kind in anywhere]
         if not kinds:
             needs = "; or ".join(_NEEDS[kind] for kind in dict.fromkeys(wanted.kinds)) or "at least one of kinds"
             raise InputError(f"random outages need {needs}")
@@ -136,7 +151,9 @@ class Script:
         for number in range(wanted.outages):
             steps, kind = int(rng.integers(*OUTAGE_STEPS)), str(rng.choice(kinds))
             outage = random_outage(scenario, rng, number, kind, steps)
-            outages.append(replace(outage, last_gasp=bool(rng.integers(2))) if kind == "dead" else outage)
+            if outage and (now := allowed(self._planned(outage))):
+                kind = kind if kind in now else str(rng.choice(now))
+                outages.append(replace(outage, kind=kind, last_gasp=kind == "dead" and bool(rng.integers(2))))
         return outages
 
     def _random_disturbances(self) -> list[Happening]:
@@ -159,13 +176,15 @@ def size_of(event: Happening, scenario: Scenario, rng: np.random.Generator) -> f
     return scenario.source.tap_percent if event.kind == "tap" else SIZES.get(event.kind)
 
 
-def random_outage(scenario: Scenario, rng: np.random.Generator, number: int, kind: str, steps: int) -> Happening:
-    """The scenario's random outage of this number, somewhere in the span of steps that it has to itself."""
+def random_outage(scenario: Scenario, rng: np.random.Generator, number: int, kind: str, steps: int) -> Happening | None:
+    """The random outage of this number, somewhere in the steps that it has to itself, if switching leaves room."""
     span, need = scenario.watched_steps // scenario.random.outages, OUTAGE_STEPS[1] + 2 * CALM_STEPS
     if span < need:
         raise InputError(f"each random outage needs {need} steps after learning; lower outages, or raise days")
-    at_step = number * span + int(rng.integers(CALM_STEPS, span - steps - CALM_STEPS + 1))
-    return Happening(kind=kind, at_step=at_step, steps=steps)
+    starts = number * span + np.arange(CALM_STEPS, span - steps - CALM_STEPS + 1)
+    for switched in np.subtract(scenario.switch_steps, scenario.learn_steps).tolist():
+        starts = starts[(starts >= switched + CALM_STEPS) | (starts + steps + CALM_STEPS <= switched)]
+    return Happening(kind=kind, at_step=int(starts[rng.integers(len(starts))]), steps=steps) if len(starts) else None
 
 
 def disturbance_count(scenario: Scenario) -> int:
@@ -188,9 +207,3 @@ def require_lines(event: Happening, known: Collection[str]) -> None:
         require(line, known, "line")
     if event.kind == "double" and len(event.lines) not in (0, 2):
         raise InputError('the kind "double" needs two lines; "mesh" takes any number')
-
-
-def require(name: str, known: Collection[str], what: str) -> None:
-    if name not in known:
-        some = get_close_matches(name, list(known), 5, 0.3) or list(known)[:5]
-        raise InputError(f'the feeder has no {what} named "{name}"; it has {", ".join(some)}, among others')

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .chance import stream
 from .feeders import load_feeder
-from .feeders.reshape import with_loops
+from .feeders.reshape import with_loops, with_ties
 from .flow import Phasors
 from .meters import Metering, rounded
 from .mishaps import LONGEST, add_mishaps
@@ -19,6 +20,7 @@ from .power import with_powers
 from .recording import Simulation, recorded_lines
 from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
 from .script import Script
+from .switching import Opened, Schedule, named_ties
 from .truth import STRENGTH_STEPS, Outage, Witness
 
 __all__ = ["Simulation", "network_of", "simulate"]
@@ -59,16 +61,19 @@ def _with_mishaps(simulation: Simulation) -> Simulation:
 
 def _simulate_buses(scenario: Scenario) -> tuple[Simulation, Phasors | None]:
     """With the exact powers, if the scenario wants any."""
-    network = network_of(scenario)
-    metering = Metering(scenario, network)
-    events = Script(scenario, network, metering).events()
+    usual = network_of(scenario)
+    network = with_ties(usual, ties := named_ties(scenario, usual))
+    metering, schedule = Metering(scenario, network), Schedule(scenario, network, ties)
+    events = Script(scenario, network, metering, schedule).events()
     outages = [event for event in events if event.kind in OUTAGES]
     plant = Plant(scenario, network, [event for event in events if event.kind in ON_LOADS])
-    sensed = metering.sense(plant.voltages(0, scenario.steps))
-    truth = _truth(plant, metering, Witness(network, metering, np.abs(sensed)), outages) if outages else ()
+    states = dict.fromkeys(planned for _, _, planned in schedule.spans())
+    healthy = {planned: metering.sense(plant.voltages(0, scenario.steps, (), planned)) for planned in states}
+    truth = _truth(plant, metering, schedule, healthy, outages)
+    sensed = np.concatenate([healthy[planned][first:stop] for first, stop, planned in schedule.spans()])
     for first, stop in pairwise(sorted({step for outage in outages for step in scenario.span(outage)})):
         if in_force := _in_force(scenario, outages, first):
-            sensed[first:stop] = metering.sense(plant.voltages(first, stop, in_force))
+            sensed[first:stop] = metering.sense(plant.voltages(first, stop, in_force, schedule.opened(first)))
 
     rng = stream(scenario.seed, "noise")
     volts = metering.volts(sensed, rng, [event for event in events if event.kind in ON_METERS])
@@ -78,13 +83,16 @@ def _simulate_buses(scenario: Scenario) -> tuple[Simulation, Phasors | None]:
     angles_rad = None
     if scenario.meters.phasors:
         angles_rad = metering.angles_rad(sensed, rng) + 0 * volts  # NaN wherever there is no reading
+    switched, log = schedule.records(plant.times_s, scenario.interval_s)
     simulation = Simulation(
         scenario=scenario,
         times_s=plant.times_s,
         meters=metering.names,
         volts=volts,
         angles_rad=angles_rad,
-        lines=recorded_lines(scenario, network),
+        lines=recorded_lines(scenario, network, schedule.normally_open),
+        switched=switched,
+        switching=log,
         outages=truth,
         disturbances=tuple(
             (event.kind, float(plant.times_s[scenario.span(event)[0]])) for event in events if event.kind not in OUTAGES
@@ -103,18 +111,21 @@ def _in_force(scenario: Scenario, outages: Sequence[Happening], step: int) -> li
     return [outage for outage in outages if step in range(*scenario.span(outage))]
 
 
-def _truth(plant: Plant, metering: Metering, witness: Witness, outages: list[Happening]) -> tuple[Outage, ...]:
-    """Each outage is measured against the feeder as the earlier ones left it."""
+def _truth(
+    plant: Plant, metering: Metering, schedule: Schedule, healthy: dict[Opened, Phasors], outages: list[Happening]
+) -> tuple[Outage, ...]:
+    """Each outage is measured against the feeder as it was switched, and as the earlier ones left it."""
     scenario, truth = plant.scenario, []
+    witness = cache(lambda planned: Witness(schedule.network(planned), metering, np.abs(healthy[planned])))
     for number, outage in enumerate(outages):
         first, stop = scenario.span(outage)
-        earlier = _in_force(scenario, outages[:number], first)
+        earlier, planned = _in_force(scenario, outages[:number], first), schedule.opened(first)
         before, after = (
-            abs(metering.sense(plant.voltages(first, min(stop, first + STRENGTH_STEPS), state)))
+            abs(metering.sense(plant.voltages(first, min(stop, first + STRENGTH_STEPS), state, planned)))
             for state in (earlier, [*earlier, outage])
         )
         end_s = float(plant.times_s[stop]) if stop < scenario.steps else None
         truth.append(
-            witness.describe(outage, float(plant.times_s[first]), end_s, after - before, opened_lines(earlier))
+            witness(planned).describe(outage, float(plant.times_s[first]), end_s, after - before, opened_lines(earlier))
         )
     return tuple(truth)

@@ -1,7 +1,9 @@
 """Turns TOML tables into frozen dataclasses, strictly: a misspelt key or a value out of range is an error."""
 
+from collections.abc import Collection
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import UTC, date, datetime, time
+from difflib import get_close_matches
 from functools import partial
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
@@ -43,6 +45,12 @@ class Checked:
             for choice in value if isinstance(value, tuple) else (value,):
                 if choices and choice not in choices:
                     raise InputError(f'{key.name} must be one of {", ".join(choices)}, not "{choice}"')
+
+
+def require(name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        some = get_close_matches(name, list(known), 5, 0.3) or list(known)[:5]
+        raise InputError(f'the feeder has no {what} named "{name}"; it has {", ".join(some)}, among others')
 
 
 def from_table(kind: type[T], table: Any, where: str = "") -> T:

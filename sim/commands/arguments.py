@@ -36,6 +36,9 @@ def lines(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
     parser.add_argument("--meters", type=Path, metavar="FILE", help="also write a table of meters, one for each load")
+    parser.add_argument(
+        "--open-lines", action="store_true", help="also list open lines and switches, marked normally_open"
+    )
     parser.add_argument("--by-index", action="store_true", help="call them bus7 and line3, even if they have names")
 
 

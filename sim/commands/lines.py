@@ -13,9 +13,7 @@ from edge_agent._types.grid import Line, Meter
 from ..export import print_lines, write_lines, write_meters
 from ..feeders import is_opendss
 from ..feeders.cgmes import is_cgmes, read_cgmes
-from ..network import Network
-
-SWITCH_OHM = 1e-6  # of a closed switch, listed so that the bus behind it keeps its name
+from ..network import SWITCH_OHM, Network
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,8 +22,9 @@ def run(args: argparse.Namespace) -> int:
             check_output(flag, path, others)
     network, fused, meters = _read(args.net, args.by_index)
     xy = {bus.name: bus.xy for bus in network.buses}
+    # A closed switch is listed only so that the bus behind it keeps its name.
     switches = [Line(f"switch to {bus}", to, bus, SWITCH_OHM, SWITCH_OHM, xy[to], xy[to]) for bus, to in fused.items()]
-    lines = (*network.line_list(), *switches)
+    lines = (*network.line_list(with_open=args.open_lines), *switches)
     for line in lines:
         if not math.hypot(line.r_ohm, line.x_ohm) <= MAX_OHM:
             raise InputError(f"{args.net}: {line.name} has over {MAX_OHM:g} ohms; mend it, or open it in the model")
@@ -40,9 +39,11 @@ def run(args: argparse.Namespace) -> int:
     if len(lines) > MAX_LINES:
         advice += f" The agent takes at most {MAX_LINES:,} lines: split the list by feeder."
     placed = sum(bus.xy is not None for bus in network.buses) / len(network.buses)
+    opened = len(network.ties) + len(network.switches)
+    hint = " To list them, add --open-lines." if opened else ""
+    fate = f"Normally open: {opened}." if args.open_lines else f"Open lines left out: {opened}.{hint}"
     print(
-        f"Branches: {len(lines)}. Loops: {network.loops}. Open lines left out: {len(network.ties)}. "
-        f"Buses with coordinates: {placed:.0%}. {advice}",
+        f"Branches: {len(lines)}. Loops: {network.loops}. {fate} Buses with coordinates: {placed:.0%}. {advice}",
         file=sys.stderr,
     )
     return 0

@@ -28,6 +28,8 @@ def run(args: argparse.Namespace) -> int:
         options = ["--learn-until", iso_time(simulation.learn_until_s), "--grid", str(args.out / "lines.csv")]
         if simulation.powers_kw is not None:
             options += ["--power", str(readings.with_name(readings.name.replace("readings", "power")))]
+        if simulation.scenario.switching:
+            options += ["--switching", str(args.out / "switching.csv")]
         command = shlex.join(["edge-agent", "replay", str(readings), *options])
         print(f"Written to {args.out}. To find the outages:\n  {command}", file=sys.stderr)
     if args.broker:
@@ -46,6 +48,10 @@ def _summary(simulation: Simulation) -> str:
     lines += [
         f"  {iso_time(j.start_s)}  bad_joint: {j.meter}, up to {j.ohm:.2f} ohms"
         for j in simulation.joints[:LISTED_OUTAGES]
+    ]
+    lines += [
+        f"  {iso_time(done.time_s)}  switching: {done.line} {done.state}"
+        for done in simulation.switched[:LISTED_OUTAGES]
     ]
     if lacking := _kinds_without_place(simulation):
         lines.append(f"This feeder has no place for: {', '.join(lacking)}.")

@@ -87,8 +87,18 @@ class _Model:
         switches = [s for s in things.of(*_SWITCHES) if self._is_on(s) and not _is(s["open"] or s["normalOpen"], True)]
         links = [*self._same, *(ends for switch in switches if len(ends := self._ends(switch)) == 2)]
         joined = [(bus_names[one], bus_names[other]) for one, other in links]
+        usable = {s.id: s for s in things.of(*_SWITCHES) if _is_in_service(s) and len(self._ends(s)) == 2}
+        switch_names, shut = self._names(usable, "switch"), {switch.id for switch in switches}
+        opened = [
+            Branch(switch_names[key], one, other, SHORTEST_PU, SHORTEST_PU)
+            for key in usable
+            if key not in shut
+            for one, other in [self._ends(usable[key])]
+        ]
         sources = [bus_names[node] for node in self._supplies()]
-        network = assemble(buses, named(closed), ties=named(ties), sources=sources, joined=joined)
+        network = assemble(
+            buses, named(closed), ties=named(ties), switches=named(opened), sources=sources, joined=joined
+        )
 
         groups = nx.Graph([*joined, *((SOURCE, bus) for bus in sources)])
         into = {bus: bus for bus in network.index}

@@ -120,7 +120,16 @@ def convert(net: Any, *, by_index: bool = False) -> tuple[Network, dict[str, str
         for row, values in enumerate(net._ppc["bus"])
     ]
     sources = [names[row_of[index]] for index in supplies.bus]
-    network = assemble(buses, branches, ties=ties, sources=sources, source_pu=float(supplies.vm_pu.mean()))
+    couplers = net.switch[(net.switch.et == "b") & net.switch.bus.isin(live) & net.switch.element.isin(live)]
+    switch_names = names_of(couplers, "switch", by_index)
+    switches = [
+        Branch(switch_names[each.Index], names[row_of[each.bus]], names[row_of[each.element]], SHORTEST_PU, SHORTEST_PU)
+        for each in couplers.itertuples()
+        if not each.closed
+    ]
+    network = assemble(
+        buses, branches, ties=ties, switches=switches, sources=sources, source_pu=float(supplies.vm_pu.mean())
+    )
     joined = {bus_names[index]: names[row_of[index]] for index in live if index in customers}
     fused = {bus: SOURCE if into in sources else into for bus, into in joined.items()}
     return network, {bus: into for bus, into in fused.items() if bus != into and into in network.index}

@@ -46,6 +46,13 @@ def renumbered(network: Network) -> Network:
     )
 
 
+def with_ties(network: Network, names: Collection[str]) -> Network:
+    """With these of its ties closed."""
+    closing = [tie for tie in network.ties if tie.name in names]
+    left = tuple(tie for tie in network.ties if tie.name not in names)
+    return replace(network, branches=(*network.branches, *closing), ties=left) if closing else network
+
+
 def with_loops(network: Network, count: int) -> Network:
     """With more loops: the network's own ties are closed first, then cables join buses a few lines apart.
 

@@ -6,10 +6,12 @@ from pathlib import Path
 from edge_agent._errors import InputError
 
 from ..feeders import is_opendss, load_feeder
-from ..feeders.reshape import with_loops
+from ..feeders.reshape import with_loops, with_ties
+from ..scenario import Scenario
+from ..switching import named_ties
 from .circuit import Circuit
 from .networks import FIXED, SIZED, wired
-from .one_line import looped
+from .one_line import looped, one_line, tied
 from .opendss import read_model
 
 CUSTOMERS = range(3, 20_001)
@@ -28,10 +30,13 @@ def _built_in(feeder: str) -> Circuit:
     return build(int(size or usual)).circuit()
 
 
-def load_circuit(feeder: str, loops: int = 0, ieee123: Path | None = None) -> Circuit:
-    """A field feeder, an OpenDSS model, or any one-line feeder wired in full."""
-    if feeder.partition(":")[0] in (*FIXED, *SIZED):
-        return looped(_built_in(feeder), loops)
-    if is_opendss(feeder):
-        return looped(read_model(Path(feeder)), loops)
-    return wired(with_loops(load_feeder(feeder, ieee123), loops))
+def load_circuit(scenario: Scenario) -> tuple[Circuit, list[str]]:
+    """A field feeder, an OpenDSS model, or any one-line feeder wired in full; and the ties closed to be switched."""
+    feeder = scenario.feeder
+    if (built_in := feeder.partition(":")[0] in (*FIXED, *SIZED)) or is_opendss(feeder):
+        circuit = looped(_built_in(feeder) if built_in else read_model(Path(feeder)), scenario.loops)
+        ties = named_ties(scenario, one_line(circuit))
+        return tied(circuit, ties), ties
+    network = with_loops(load_feeder(feeder, Path(scenario.ieee123) if scenario.ieee123 else None), scenario.loops)
+    ties = named_ties(scenario, network)
+    return wired(with_ties(network, ties)), ties

@@ -1,6 +1,9 @@
 """When regulators change taps, and when capacitor banks switch."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -28,15 +31,29 @@ def alike(settings: Indices | Flags) -> list[tuple[Indices, Indices]]:
     return [(row, np.flatnonzero(kinds.ravel() == number)) for number, row in enumerate(rows)]
 
 
-def tap_positions(circuit: Circuit, drawn_kva: Phasors, sources_pu: Floats, banks_off: Flags) -> Indices:
+@dataclass(frozen=True)
+class Switches:
+    """What is switched by clock or by plan."""
+
+    off: Flags  # moments by the capacitor banks and then the lines
+    banks: int
+    lines: Sequence[frozenset[int]]  # the slots of each
+
+    def state(self, off: Indices) -> State:
+        """`off` is one moment's."""
+        opened = frozenset[int]().union(*compress(self.lines, off[self.banks :]))
+        return State(capacitors_off=tuple(np.flatnonzero(off[: self.banks])), opened=opened)
+
+
+def tap_positions(circuit: Circuit, drawn_kva: Phasors, sources_pu: Floats, switches: Switches) -> Indices:
     """Moments by regulators. Each relay sees the flow at the model's taps, plus a fixed effect of each step."""
     regulators = circuit.regulators
     positions = np.zeros((len(drawn_kva), len(regulators)), np.intp)
     if not regulators:
         return positions
     error_v = np.empty(positions.shape)
-    for off, moments in alike(banks_off):
-        flow = Flow(circuit, State(capacitors_off=tuple(np.flatnonzero(off))))
+    for off, moments in alike(switches.off):
+        flow = Flow(circuit, switches.state(off))
         error_v[moments] = flow.sensed_v(drawn_kva[moments], sources_pu[moments])
     error_v -= [regulator.target_v for regulator in regulators]
     half_band_v = np.array([regulator.band_v / 2 for regulator in regulators])

@@ -9,7 +9,7 @@ from edge_agent._types.frame import Floats
 
 from ..chance import stream, wander
 from ..scenario import DAY_S, HOUR_S, Happening, Scenario
-from ..script import require
+from ..tables import require
 from .circuit import Circuit
 from .drafting import HOME_KW
 from .register import Register

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -99,6 +99,13 @@ def looped(circuit: Circuit, count: int) -> Circuit:
         for branch in with_loops(network, count).branches[len(network.branches) :]
     ]
     return replace(circuit, elements=(*circuit.elements, *added), ties=tuple(ties.values()))
+
+
+def tied(circuit: Circuit, names: Collection[str]) -> Circuit:
+    """With these of its ties closed."""
+    closing = [tie for tie in circuit.ties if tie.name in names]
+    left = tuple(tie for tie in circuit.ties if tie.name not in names)
+    return replace(circuit, elements=(*circuit.elements, *closing), ties=left) if closing else circuit
 
 
 def _cable(circuit: Circuit, branch: Branch, kv: float) -> Element:

@@ -1,6 +1,7 @@
 """The physical side of a field scenario: what the circuit carries, and the voltages at its ports, tick by tick."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..loads import charger_kw
 from ..plant import SMALLEST_PV_KW, consumption_kva, island_pu, supply_pu
 from ..scenario import HOUR_S, MINUTE_S, Field, Happening, Scenario
 from ..solar import battery_kw, pv_yield
-from .circuit import EARTH, NO_PHASE, Circuit
-from .controls import alike, clocked_off, tap_positions
+from ..switching import Opened, Schedule
+from .circuit import EARTH, NO_PHASE, Circuit, Flags
+from .controls import Switches, alike, clocked_off, tap_positions
 from .drafting import HOME_KW
 from .joints import BadJoint
-from .nodal import LOWEST_PU, Flow, Shunt, State
+from .nodal import LOWEST_PU, Flow, Shunt
 from .register import Register
-from .timeline import Fault
+from .sites import Fault
 
 MOST_VALUES = 100_000_000  # ticks times ports; some 6 GB
 UNBALANCE_MEMORY_S = 3 * HOUR_S
@@ -45,6 +47,7 @@ class Operation:
         tick_s: int,
         changes: Sequence[tuple[Happening, Sequence[int]]],
         joints: Sequence[BadJoint],
+        schedule: Schedule,
     ) -> None:
         self._scenario, self._circuit, self._tick_s = scenario, circuit, tick_s
         self._per_step = scenario.interval_s // tick_s
@@ -67,11 +70,31 @@ class Operation:
         rng = stream(scenario.seed, "changes")
         for change, ports in changes:
             self._apply(change, list(ports), rng)
-        self._taps = tap_positions(circuit, self._drawn_kva, self._sources_pu, self._banks_off)
+        self._switched, self._lines_open = schedule.lines, self._planned(schedule)
+        slots = [circuit.conductors([line], "abcn") for line in schedule.lines]
+        self._switches = Switches(np.hstack([self._banks_off, self._lines_open]), len(circuit.capacitors), slots)
+        self._taps = tap_positions(circuit, self._drawn_kva, self._sources_pu, self._switches)
         self._faults: list[Fault] = []
         self._metered = [register.behind[port] for port in register.ports.tolist()]
         self._joints = [(self._metered[joint.channel], joint.ohms(scenario, tick_s)) for joint in joints]
         self.volts, self.metered_kva = self._solve(slice(0, ticks), [])
+
+    def _planned(self, schedule: Schedule) -> Flags:
+        """Ticks by the lines that are ever open by plan."""
+        is_open, moments = np.empty((len(self._times_s), len(schedule.lines)), bool), schedule.moments(self._tick_s)
+        for first, _, planned in schedule.spans():
+            if self._circuit.cut_off(self._circuit.conductors(list(planned), "abc")).any():  # one phase, say
+                raise schedule.cuts_off(first)
+            is_open[moments[first] if first else 0 :] = [line in planned for line in schedule.lines]
+        return is_open
+
+    def healthy_v(self, planned: Opened) -> Floats:
+        """What `volts` would be before any fault is added, if the feeder were run in this state throughout."""
+        is_open = [line in planned for line in self._switched]
+        if (self._lines_open == is_open).all():
+            return self.volts
+        off = np.hstack([self._banks_off, np.broadcast_to(is_open, self._lines_open.shape)])
+        return self._solve(slice(0, len(off)), [], replace(self._switches, off=off))[0]
 
     def _sources(self, field: Field) -> Floats:
         seed, ticks = self._scenario.seed, len(self._times_s)
@@ -131,13 +154,14 @@ class Operation:
         self.volts[first] += (onset - first) * (before_v - self.volts[first])
         self.metered_kva[first] += (onset - first) * (before_kva - self.metered_kva[first])
 
-    def _solve(self, ticks: slice, faults: Sequence[Fault]) -> tuple[Floats, Phasors]:
+    def _solve(self, ticks: slice, faults: Sequence[Fault], switches: Switches | None = None) -> tuple[Floats, Phasors]:
+        switches = switches or self._switches
         circuit, drawn_kva, sources_pu = self._circuit, self._drawn_kva[ticks], self._sources_pu[ticks]
         lit, abnormal = np.ones(len(circuit.ports), bool), [f for f in faults if f.event.kind in FAR_FROM_NORMAL]
         opened = frozenset[int]().union(*(fault.opened for fault in faults))
         for fault in faults:
             if fault.event.kind in DARK:
-                lit &= ~(fault.behind | circuit.cut_off(fault.opened))
+                lit &= ~(fault.behind | circuit.cut_off(fault.opened | fault.planned))
         drawn_kva = drawn_kva * lit if faults else drawn_kva
         if abnormal:  # inverters trip, and what is left is an impedance that draws its power at the idle voltage
             for port, solar_kw in self._solar_kw.items():
@@ -145,8 +169,9 @@ class Operation:
                     drawn_kva[:, port] += solar_kw[ticks]
         shunts = tuple(shunt for fault in faults for shunt in self._shunts(fault))
         volts, count = np.empty(drawn_kva.shape), len(circuit.regulators)
-        for row, moments in self._settings(ticks):
-            flow = Flow(circuit, State(tuple(row[:count]), tuple(np.flatnonzero(row[count:])), opened, shunts))
+        for row, moments in self._settings(ticks, switches):
+            state = switches.state(row[count:])
+            flow = Flow(circuit, replace(state, taps=tuple(row[:count]), opened=state.opened | opened, shunts=shunts))
             series = [(behind, ohms[ticks][moments]) for behind, ohms in self._joints]
             if abnormal:
                 y_s = 1e3 * drawn_kva[moments].conj() / circuit.port_idle_v**2
@@ -163,8 +188,8 @@ class Operation:
         taken_kva = drawn_kva * (volts_pu if as_impedances else np.minimum(volts_pu / LOWEST_PU, 1)) ** 2
         return np.column_stack([taken_kva[:, ports].sum(axis=1) for ports in self._metered])
 
-    def _settings(self, ticks: slice) -> Sequence[tuple[np.ndarray, np.ndarray | slice]]:
-        settings = np.hstack([self._taps[ticks], self._banks_off[ticks]])
+    def _settings(self, ticks: slice, switches: Switches) -> Sequence[tuple[np.ndarray, np.ndarray | slice]]:
+        settings = np.hstack([self._taps[ticks], switches.off[ticks]])
         return alike(settings) if settings.size else [(settings[0], slice(None))]
 
     def _shunts(self, fault: Fault) -> Iterator[Shunt]:
@@ -173,7 +198,7 @@ class Operation:
         if event.kind not in ("island", "short_circuit"):
             return
         bank = circuit.branches[event.lines[0]]
-        lost = circuit.unsupplied(fault.opened)
+        lost = circuit.unsupplied(fault.opened | fault.planned)
         nodes = [int(node) for e in bank for node in e.nodes[0 if lost[e.nodes[0]].any() else 1]]
         neutral = next((node for node in nodes if circuit.node_phases[node] == NO_PHASE), EARTH)
         live = [node for node in nodes if circuit.node_phases[node] != NO_PHASE]

@@ -184,3 +184,10 @@ def test_a_damaged_profile_is_named(tmp_path, capsys):
     (tmp_path / "Topology-EU.xml").write_text("<rdf:RDF xmlns:rdf='x'><cut")
     assert main(["lines", str(tmp_path)]) == 2
     assert "Topology-EU.xml is not well-formed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("tie_is_open", "marked"), [(True, {"tie": {"far", "bar"}}), (False, {})])
+def test_an_open_switch_can_be_listed(tmp_path, tie_is_open, marked):
+    write_station(tmp_path, tie_is_open=tie_is_open)
+    lines = read_cgmes(tmp_path)[0].line_list(with_open=True)
+    assert {line.name: {line.from_bus, line.to_bus} for line in lines if line.normally_open} == marked

@@ -232,3 +232,17 @@ def test_an_impedance_that_the_agent_would_refuse_is_not_written(tmp_path, capsy
     pp.to_json(net, str(tmp_path / "net.json"))
     assert main(["lines", str(tmp_path / "net.json")]) == 2
     assert "L2 has over 1e+09 ohms" in capsys.readouterr().err
+
+
+def test_open_lines_and_couplers_can_be_listed_but_no_open_transformer(tmp_path, capsys):
+    net = chain("farm", "mill", "inn")
+    pp.create_switch(net, 2, pp.create_line_from_parameters(net, 0, 2, 1, 0.2, 0.1, 0, 0.3, name="tie"), "l", False)
+    pp.create_switch(net, 1, 3, "b", closed=False, name="L1")
+    pp.create_switch(net, 3, pp.create_transformer_from_parameters(net, 0, 3, 1, 20, 20, 1, 6, 0, 0), "t", False)
+    assert set(listed(net, tmp_path)[0]) == {"L1", "L2", "L3"}
+    assert main(["lines", str(tmp_path / "net.json"), "--open-lines"]) == 0
+    rows = [row.split(",") for row in capsys.readouterr().out.splitlines()[4:]]
+    assert [(*row[:3], row[-1]) for row in rows] == [
+        ("tie", "source", "mill", "true"),
+        ("switch L1", "farm", "inn", "true"),
+    ]

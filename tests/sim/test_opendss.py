@@ -10,7 +10,7 @@ from edge_agent import InputError, Meter, read_lines, read_meters
 from edge_agent._cli.main import main
 from edge_agent._sim.feeders import load_feeder
 from edge_agent._sim.field.catalogue import load_circuit
-from edge_agent._sim.field.controls import tap_positions
+from edge_agent._sim.field.controls import Switches, tap_positions
 from edge_agent._sim.field.networks import FIXED, SIZED
 from edge_agent._sim.field.nodal import Flow, Shunt, State
 from edge_agent._sim.field.opendss import circuit_in, engine, read_model
@@ -104,7 +104,7 @@ def test_a_regulator_moves_to_the_tap_and_voltages_of_opendss(load):
         moved = dss.ActiveCircuit.RegControls.TapNumber - before
     drawn_kva = load * np.array([[port.rated_kva for port in circuit.ports]])
     assert moved
-    assert tap_positions(circuit, drawn_kva, STEADY, np.zeros((1, 1), bool))[0, 0] == moved
+    assert tap_positions(circuit, drawn_kva, STEADY, Switches(np.zeros((1, 1), bool), 1, ()))[0, 0] == moved
     assert Flow(circuit, State(taps=(moved,))).at_power(drawn_kva, STEADY)[0] == pytest.approx(theirs_v, rel=1e-4)
 
 
@@ -188,7 +188,7 @@ def test_a_model_leaves_no_files_and_the_working_directory_alone(master, tmp_pat
 def test_a_bad_model_is_named_with_its_element(master, text, message):
     master.write_text(text)
     with pytest.raises(InputError, match=message) as caught:
-        load_circuit(str(master))
+        load_circuit(Scenario(feeder=str(master)))
     assert "Master.dss" in str(caught.value)
 
 
