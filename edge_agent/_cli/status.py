@@ -57,8 +57,9 @@ def _print(report: dict[str, Any]) -> None:
         if late_s := feeder.get("late_meters"):
             longest, waiting = duration(max(late_s.values())), count(feeder["waiting"], "reading")
             say(f"  late: {count(len(late_s), 'meter')}, by up to {longest}; {waiting} waiting")
-        if readings := _counts("  readings", feeder.get("readings", {})):
-            say(readings)
+        for what in ("readings", "powers"):
+            if counts := _counts(f"  {what}", feeder.get(what, {})):
+                say(counts)
     if not report["feeders"]:
         say("No feeder has reported yet.")
 

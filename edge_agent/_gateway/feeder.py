@@ -13,6 +13,8 @@ from edge_agent._detection.detector import Detector
 from edge_agent._detection.stored.archive import build
 from edge_agent._readings.backlog import Backlog
 from edge_agent._readings.frames import Assembler
+from edge_agent._readings.power_backlog import PowerBacklog
+from edge_agent._readings.power_paths import FLOWS
 from edge_agent._types.events import Event, Signature, most_urgent_first
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import PHASES, Line, Meter
@@ -20,7 +22,7 @@ from edge_agent._types.settings import Settings
 from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .config import FeederConfig, Limits
-from .journal import ACCEPT, ACKNOWLEDGE, FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
+from .journal import ACCEPT, ACKNOWLEDGE, FLUSH, LEARNED, MEASURED, PREVIEW, READINGS, RIPEN, Entry
 from .ledger import Ledger
 
 CLOCK_JUMP_S = 86400.0  # a frame so far back is not late: the clocks have been put right
@@ -86,6 +88,7 @@ class Feeder:
         self, test: bool, setup: Setup, backlog: Backlog, detector: Detector, ledger: Ledger, executor: Executor
     ) -> None:
         self.test, self.setup, self.backlog, self.ledger, self._executor = test, setup, backlog, ledger, executor
+        self.powers = PowerBacklog()
         self._previewed: tuple[IncidentView, ...] = ()
         self.learning: Future[Any] | None = None  # while it runs, frames are held; the entry LEARNED lets them go
         self._held: list[Frame] = []
@@ -108,7 +111,10 @@ class Feeder:
         else:
             backlog.restore(head["backlog"])
             ledger = build(head["ledger"], Ledger)
-        return cls(test, setup, backlog, detector, ledger, executor)
+        feeder = cls(test, setup, backlog, detector, ledger, executor)
+        if "powers" in head:
+            feeder.powers = PowerBacklog.from_state(head["powers"])
+        return feeder
 
     @property
     def is_learning_aside(self) -> bool:
@@ -121,6 +127,7 @@ class Feeder:
             "setup": dataclasses.asdict(self.setup),
             "assembler": self.assembler.to_state(),
             "backlog": self.backlog.to_state(),
+            "powers": self.powers.to_state(),
             "ledger": dataclasses.asdict(self.ledger),
         }
         return json.dumps(head).encode(), self._detector.to_bytes()
@@ -177,6 +184,9 @@ class Feeder:
         kind = entry[0]
         if kind == READINGS:
             frames = self.backlog.add(entry[1], entry[2], entry[3])
+        elif kind in FLOWS:
+            self._keep_power(entry)
+            return None
         elif kind == RIPEN:
             frames = self.backlog.ripen(entry[1])
         elif kind == FLUSH:
@@ -194,6 +204,9 @@ class Feeder:
             return self._relearn()
         return self._detect_or_hold(frames) if frames else None
 
+    def _keep_power(self, entry: Entry) -> None:
+        self.powers.add(entry[0], entry[1], entry[2], entry[3], self.setup.max_waiting)
+
     def _detect_or_hold(self, frames: list[Frame]) -> Outcome:
         outcome = Outcome()
         for frame in frames:
@@ -208,7 +221,7 @@ class Feeder:
     def first_stamps_s(self, rows: Rows) -> list[float]:
         """For each row of a journal, the time of its earliest reading that this feeder has yet to frame."""
         framed_s = self.assembler.time_s
-        stamps_s = ((entry[1] for entry in row if entry[0] == READINGS and entry[1] > framed_s) for row in rows)
+        stamps_s = ((entry[1] for entry in row if entry[0] in MEASURED and entry[1] > framed_s) for row in rows)
         return [min(of_row_s, default=math.inf) for of_row_s in stamps_s]
 
     def set_back(self, time_s: float, resumed_s: float) -> None:
@@ -226,12 +239,15 @@ class Feeder:
         self.ledger.rewind(self._detector.status(), earlier._detector.status())
         self._use(earlier._detector)
         backlog.rewind(earlier.backlog, until_s)
+        self.powers = earlier.powers
         # No reading from before bounds_s[i] is in row i or a later one, or is still to come.
         bounds_s = list(accumulate(reversed(firsts_s), min, initial=backlog.settled_s))[::-1]
         for row, next_bound_s in zip(rows, bounds_s[1:], strict=True):
             for entry in row:
                 if entry[0] == READINGS:
                     backlog.put_back(entry[1], entry[2], entry[3], until_s)
+                elif entry[0] in FLOWS and entry[1] <= until_s:
+                    self._keep_power(entry)
             self._detect(backlog.advance(next_bound_s), outcome)
         return outcome
 
@@ -239,9 +255,12 @@ class Feeder:
         """Become `start`, and take only these readings. What has been told stays told."""
         self.ledger.rewind(self._detector.status(), start._detector.status())
         self._use(start._detector)
-        self.backlog, outcome = start.backlog, Outcome()
+        self.backlog, self.powers, outcome = start.backlog, start.powers, Outcome()
         for entry in readings:
-            self._detect(self.backlog.add(*entry[1:]), outcome)
+            if entry[0] == READINGS:
+                self._detect(self.backlog.add(*entry[1:]), outcome)
+            else:
+                self._keep_power(entry)
         return outcome
 
     def _use(self, detector: Detector) -> None:
@@ -281,6 +300,8 @@ class Feeder:
         frames = [frame for frame in frames if frame.time_s > (self.time_s or 0)]
         if not frames:
             return None
+        if self.powers and (cadence := self.assembler.cadence):
+            frames = [self.powers.peek(frame, cadence) for frame in frames]
         try:
             events, self._previewed = self._detector.preview(frames)
         except Exception as error:
@@ -313,6 +334,8 @@ class Feeder:
         return outcome
 
     def _step(self, frame: Frame) -> list[Event]:
+        if self.powers and (cadence := self.assembler.cadence):
+            frame = self.powers.take(frame, cadence)
         events = self._detector.step(frame)
         for event in events:
             event.to_json()  # one that cannot be published must fail here, before the ledger takes it as told

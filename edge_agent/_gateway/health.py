@@ -21,6 +21,7 @@ def report(agent: Agent) -> dict[str, Any]:
         feeders[name] |= {
             "interval_s": watch.feeder.assembler.interval_s,
             "readings": watch.counts,
+            "powers": watch.feeder.powers.counts,
             "behind_s": round(watch.behind_s),
             "waiting": watch.waiting,
             "late_meters": {meter: round(late_s) for meter, late_s in watch.feeder.backlog.slow_meters.items()},

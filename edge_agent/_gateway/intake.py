@@ -52,7 +52,9 @@ class Intake:
     def _spelt(self, readings: Readings, watch: Watch, now_s: float) -> Readings:
         """With the names that the feeder's model has, or under which its meters first reported."""
         known = watch.feeder.backlog.names
-        if all(map(known.__contains__, readings.volts)):
+        if all(map(known.__contains__, readings.volts)) and not (
+            readings.powers and any(values.keys() - known for values in readings.powers.values())
+        ):
             return readings
         if watch.key not in self._spellings:
             model = self._config.feeder(watch.name).model
@@ -65,7 +67,11 @@ class Intake:
         volts: dict[str, float] = {}
         for name, value in readings.volts.items():
             volts.setdefault(spelling.of(name, remember=has_room), value)
-        return readings._replace(volts=volts)
+        powers = readings.powers and {
+            flow: {spelling.of(name, remember=False): value for name, value in values.items()}
+            for flow, values in readings.powers.items()
+        }
+        return readings._replace(volts=volts, powers=powers)
 
     def reject(self, topic: str, reason: str, detail: str) -> None:
         self.rejected[reason] += 1

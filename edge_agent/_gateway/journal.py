@@ -1,6 +1,6 @@
 """What can happen to a feeder, and how a group of such entries is stored.
 
-A row is a line of JSON and then all its voltages as little-endian doubles. Each list of meters stands in it once.
+A row is a line of JSON and then all its values as little-endian doubles. Each list of meters stands in it once.
 """
 
 import json
@@ -8,10 +8,13 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
+from edge_agent._readings.power_paths import FLOWS
+
 # An entry is (READINGS, time_s, meters, volts), (RIPEN, clock_s), (FLUSH,), (PREVIEW, is_quiet, with_slow),
 # (LEARNED,), (ACCEPT, incident or None, reason, *signature), (ACKNOWLEDGE, incident, *signature) or (RELEARN,).
-# Before format 3, ACCEPT ended with the incident.
+# Power is laid out as READINGS are, with one of FLOWS for its kind. Before format 3, ACCEPT ended with the incident.
 READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, ACCEPT, ACKNOWLEDGE, RELEARN = "r", "w", "f", "p", "d", "a", "k", "l"
+MEASURED = frozenset((READINGS, *FLOWS))
 Entry = tuple[Any, ...]
 
 
@@ -25,10 +28,10 @@ class Row:
         return bool(self._entries)
 
     def add(self, entry: Entry) -> None:
-        if entry[0] == READINGS:
-            _, time_s, meters, volts = entry
+        if entry[0] in MEASURED:
+            kind, time_s, meters, volts = entry
             self._volts += struct.pack(f"<{len(volts)}d", *volts)
-            entry = READINGS, time_s, self._meter_lists.setdefault(meters, len(self._meter_lists))
+            entry = kind, time_s, self._meter_lists.setdefault(meters, len(self._meter_lists))
         self._entries.append(entry)
 
     def to_bytes(self) -> bytes:
@@ -42,9 +45,9 @@ def read_row(row: bytes) -> Iterator[Entry]:
     meter_lists, entries = json.loads(line)
     offset = 0
     for entry in entries:
-        if entry[0] == READINGS:
+        if entry[0] in MEASURED:
             meters = tuple(meter_lists[entry[2]])
-            yield READINGS, entry[1], meters, struct.unpack_from(f"<{len(meters)}d", volts, offset)
+            yield entry[0], entry[1], meters, struct.unpack_from(f"<{len(meters)}d", volts, offset)
             offset += 8 * len(meters)
         else:
             yield tuple(entry)

@@ -86,12 +86,16 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
             for value in values
         ]
         yield _family(name, text, counts)
-    readings = [
-        (labels | {"outcome": outcome}, count)
-        for labels, watch, _ in watches
-        for outcome, count in watch.counts.items()
-    ]
-    yield _family("readings_total", "Readings, by what became of them.", readings)
+    for name, text, read_counts in (
+        ("readings_total", "Readings, by what became of them.", lambda watch: watch.counts),
+        ("powers_total", "Readings of power, by what became of them.", lambda watch: watch.feeder.powers.counts),
+    ):
+        outcomes = [
+            (labels | {"outcome": outcome}, count)
+            for labels, watch, _ in watches
+            for outcome, count in read_counts(watch).items()
+        ]
+        yield _family(name, text, outcomes)
 
 
 def _family(name: str, text: str, samples: Samples) -> Metric:

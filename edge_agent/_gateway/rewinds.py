@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from edge_agent._words import duration, listed
 
 from .comeback import Comeback, Return
 from .feeder import Feeder, Outcome
-from .journal import READINGS, Entry
+from .journal import MEASURED, READINGS, Entry
 from .pacing import Budget
 from .store import DamagedError
 from .vault import Vault
@@ -95,7 +95,7 @@ class Rewinds:
             message += " No checkpoint is left from before those, so it starts like a new feeder."
             feeder.ledger.disown()
         if is_lost or not feeder.setup.late_s:
-            outcome = feeder.redo(start, (entry for entry in self._readings() if entry[1] <= until_s))
+            outcome = feeder.redo(start, (entry for entry in self._readings(MEASURED) if entry[1] <= until_s))
         else:
             outcome = self._rewind(feeder, start, until_s)
         return Redone(outcome, ("time_set_back", message))
@@ -128,10 +128,10 @@ class Rewinds:
         feeder.ledger.set_back(min(entry[1] for entry in _without(junk, self._readings())) - 1)
         start.assembler.count("too_many_meters", sum(heard[name] for name in junk))
         message = f"Dropped {listed(sorted(junk))} that had stopped reporting, to make room for those that do."
-        return Redone(feeder.redo(start, _without(junk, self._readings())), ("made_room", message))
+        return Redone(feeder.redo(start, _without(junk, self._readings(MEASURED))), ("made_room", message))
 
-    def _readings(self) -> Iterator[Entry]:
-        return (entry for row in self._vault.rows_since_oldest() for entry in row if entry[0] == READINGS)
+    def _readings(self, kinds: Container[str] = (READINGS,)) -> Iterator[Entry]:
+        return (entry for row in self._vault.rows_since_oldest() for entry in row if entry[0] in kinds)
 
     def _oldest(self, feeder: Feeder) -> Feeder:
         checkpoint = self._vault.oldest()

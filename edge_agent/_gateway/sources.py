@@ -1,6 +1,7 @@
 """Reads the [[sources]] of the configuration file, and the presets, which have the same form."""
 
 import tomllib
+from dataclasses import fields
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -9,9 +10,12 @@ from edge_agent._errors import InputError, within
 from edge_agent._readings.cim import Codes
 from edge_agent._readings.json_paths import JsonPath, JsonPaths, parse_path
 from edge_agent._readings.payloads import Source
+from edge_agent._readings.power_paths import KW_A_UNIT, PowerPaths
 from edge_agent._readings.stamps import parse_zone
 from edge_agent._toml import flag, one_of, read_table, table_of, text
 from edge_agent._types.grid import PHASES
+
+_POWER_KEYS = {each.name for each in fields(PowerPaths)}
 
 
 @cache
@@ -37,13 +41,17 @@ def _read_source(table: Any) -> Source:
     readers = {
         "preset": one_of(*_presets()),
         **dict.fromkeys(("topic", "feeder", "meter"), text),
-        **dict.fromkeys(("voltages", "last_gasp"), _path),
+        **dict.fromkeys(("voltages", "powers", "reactive_powers", "last_gasp"), _path),
         **dict.fromkeys(("meter_path", "skip_if"), _paths),
         "skip_meters": _texts,
         "cim": _codes,
         "voltage": _voltage,
+        **dict.fromkeys(("power_export", "reactive_power", "reactive_power_export"), _power),
+        "power": lambda value: None if value is False else _power(value),
+        "power_unit": one_of(*KW_A_UNIT),
+        "power_scale": _scale,
         "time": lambda value: None if value is False else _path(value),
-        **dict.fromkeys(("time_optional", "skip_all_zero"), flag),
+        **dict.fromkeys(("time_optional", "skip_all_zero", "skip_power_alone"), flag),
         "timezone": lambda value: parse_zone(text(value)),
         "phases": lambda value: read_table(value, dict.fromkeys(PHASES, text)),
         "meters": table_of(text),
@@ -53,10 +61,11 @@ def _read_source(table: Any) -> Source:
     preset = read_table(_presets().get(given.pop("preset", ""), {}), readers)
     if "{meter" in given.get("topic", "") or given.keys() & {"meter", "meter_path"}:
         preset = {key: value for key, value in preset.items() if key not in ("meter", "meter_path")}
-    fields = preset | given
-    if "topic" not in fields:
+    keys = preset | given
+    if "topic" not in keys:
         raise InputError("give a preset or a topic")
-    return Source(**fields)
+    power = {key: keys.pop(key) for key in _POWER_KEYS & keys.keys()}
+    return Source(**keys, power=PowerPaths(**power) if power and power.get("power", {}) is not None else None)
 
 
 def _path(value: Any) -> JsonPath:
@@ -74,6 +83,19 @@ def _paths(value: Any) -> JsonPaths:
 
 def _voltage(value: Any) -> dict[str, JsonPaths]:
     return read_table(value, dict.fromkeys(PHASES, _paths)) if isinstance(value, dict) else {"": _paths(value)}
+
+
+def _power(value: Any) -> dict[str, JsonPaths]:
+    table = read_table(
+        value if isinstance(value, dict) else {"total": value}, dict.fromkeys((*PHASES, "total"), _paths)
+    )
+    return {key.removeprefix("total"): paths for key, paths in table.items()}
+
+
+def _scale(value: Any) -> float:
+    if type(value) not in (int, float) or not 1e-9 <= abs(value) <= 1e9:
+        raise InputError(f"expected a factor other than 0, such as 0.1 or -1, not {value!r}")
+    return float(value)
 
 
 def _codes(table: Any) -> Codes:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._readings.payloads import Readings
+from edge_agent._readings.power_paths import Flows
 from edge_agent._types.events import Event, iso_time
 from edge_agent._words import duration, listed
 
@@ -169,6 +170,26 @@ class Watch:
 
     def take(self, readings: Readings, now_s: float) -> None:
         self.messages += 1
+        if readings.powers:  # first, since the voltages may close its frame
+            self._take_powers(readings.time_s, readings.powers, now_s, is_alone=not readings.volts)
+        if readings.volts:
+            self._take_volts(readings, now_s)
+        if not self.feeder.learning:
+            self.messages_done = self.messages
+
+    def _take_powers(self, time_s: float, flows: Flows, now_s: float, *, is_alone: bool) -> None:
+        aside = self.vault.aside
+        for flow, values in flows.items():
+            if is_alone and len(values) == 1:  # it may be the total of a meter that has phases
+                ((meter, total),) = values.items()
+                channels = self.feeder.channels(meter)
+                values = dict.fromkeys(channels, total / len(channels))
+            if aside.doubts:
+                values = {name: value for name, value in values.items() if not aside.is_astray(name)}
+            if values:
+                self.record((flow, time_s, tuple(values), tuple(values.values())), now_s)
+
+    def _take_volts(self, readings: Readings, now_s: float) -> None:
         volts = readings.volts
         if readings.last_gasp:
             volts = dict.fromkeys(self.feeder.channels(next(iter(volts))), 0.0)
@@ -177,8 +198,6 @@ class Watch:
             self.silence.heard(now_s, time_s, self.feeder.assembler.interval_s)
             self._rewinds.comeback.hear(time_s, meters, self.feeder.backlog, wall_s)
             self.record((READINGS, time_s, meters, values), now_s)
-        if not self.feeder.learning:
-            self.messages_done = self.messages
 
     def finish_learning(self, now_s: float, *, wait: bool = True) -> bool:
         """Lets go of the frames that a first learning has held. False if it still runs."""

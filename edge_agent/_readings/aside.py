@@ -52,7 +52,7 @@ class Aside:
         interval_s, feed_s = backlog.interval_s, max(backlog.front_s, self._passed_s)
         lead_s = time_s - feed_s
         if feed_s and lead_s > LEAP_INTERVALS * interval_s:
-            is_known = any(self.doubts[name].is_astray for name in meters if name in self.doubts)
+            is_known = any(map(self.is_astray, meters))
             is_in_reach = lead_s <= backlog.horizon_s
             if is_in_reach and not is_known and not any(volts):  # last gasps overtake the logs
                 return [entry]
@@ -65,6 +65,10 @@ class Aside:
             if name in self.doubts:
                 self._back_in_step(name, time_s, interval_s)
         return [*self._review(max(feed_s, time_s), backlog), entry]
+
+    def is_astray(self, meter: str) -> bool:
+        """Whether its date is known to be wrong."""
+        return meter in self.doubts and self.doubts[meter].is_astray
 
     def _doubt(self, entry: Entry, backlog: Backlog, feed_s: float, wall_s: float) -> list[Entry]:
         time_s, meters, volts = entry

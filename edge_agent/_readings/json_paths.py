@@ -1,9 +1,12 @@
-"""Paths into a JSON document, as a source's keys write them."""
+"""Paths into a JSON document, as a source's keys write them, and the numbers that they lead to."""
 
+import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from edge_agent._errors import InputError
+from edge_agent._types.grid import PHASES
 
 JsonPath = tuple[str, ...]
 JsonPaths = tuple[JsonPath, ...]  # the first that holds something counts
@@ -45,3 +48,35 @@ def first_value(document: Any, paths: JsonPaths) -> Any:
         if (value := value_at(document, path)) is not None and value != "":
             return value
     return None
+
+
+def by_phase(document: Any, paths_by_phase: Mapping[str, JsonPaths], topic_phase: str) -> dict[str, Any]:
+    """The phase "" is none. A list in its place has a value for each."""
+    found: dict[str, Any] = {}
+    for phase, paths in paths_by_phase.items():
+        value = first_value(document, paths)
+        if isinstance(value, list) and not phase and len(value) <= len(PHASES):
+            found.update(zip(PHASES, value, strict=False))
+        elif value is not None:
+            found[phase or topic_phase] = value
+    return found
+
+
+def numbers_in(values: dict[str, Any], least: float, limit: float) -> tuple[dict[str, float], list[Any]]:
+    """The usable values, and the bad ones. Null, "" and NaN are neither: they say that there is no reading."""
+    given = values.values()
+    if set(map(type, given)) == {float} and min(given) >= least and max(given) < limit and not math.isnan(sum(given)):
+        return values, []
+    numbers, bad = {}, []
+    for name, value in values.items():
+        number = value
+        if type(value) is not float:
+            try:
+                number = math.nan if value in (None, "") else math.inf if isinstance(value, bool) else float(value)
+            except (ValueError, TypeError, OverflowError):
+                number = math.inf
+        if least <= number < limit:
+            numbers[name] = number
+        elif not math.isnan(number):
+            bad.append(value)
+    return numbers, bad

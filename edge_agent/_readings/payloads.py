@@ -1,4 +1,4 @@
-"""From an MQTT message to readings, by a mapping that says where the names, the time and the voltages are."""
+"""From an MQTT message to readings, by a mapping that says where the names, the time and the values are."""
 
 import json
 import math
@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from edge_agent._errors import InputError
-from edge_agent._types.grid import PHASES
 
 from .cim import CHUNK_BYTES, Log, Reader, TooDeep, TooLarge, XmlError
 from .cim_codes import Codes
-from .json_paths import JsonPath, JsonPaths, first_value, value_at
+from .json_paths import JsonPath, JsonPaths, by_phase, first_value, numbers_in, value_at
+from .power_paths import Flows, PowerPaths
 from .stamps import UNSET_CLOCK_S
 
 MAX_DEPTH = 16
@@ -48,6 +48,7 @@ class Readings(NamedTuple):
     test: bool = False
     last_gasp: bool = False  # the one meter in `volts` lost power on all its phases
     malformed: int = 0  # readings left out for their name or value, next to good ones
+    powers: Flows | None = None  # with these, `volts` may be empty
 
 
 def is_name(text: str) -> bool:
@@ -69,6 +70,7 @@ class Source:
     meter_path: JsonPaths = ()
     voltage: Mapping[str, JsonPaths] = field(default_factory=dict)  # by phase; "" is none
     voltages: JsonPath | None = None
+    power: PowerPaths | None = None
     time: JsonPath | None = None
     time_optional: bool = False
     timezone: tzinfo = UTC
@@ -100,8 +102,10 @@ class Source:
             raise InputError("name the meter once: with {meter} in the topic, or with meter, meter_path or voltages")
         if self._batched and (self.voltage or self.last_gasp is not None):
             raise InputError("voltages holds many meters, and does not go with voltage or last_gasp")
+        if self.power and (self.power.is_single if self._batched else self.power.is_batched):
+            raise InputError("voltages and powers hold many meters, and do not go with voltage or power")
         if not self._reads_json:
-            raise InputError("say where the value is, with voltage, voltages or last_gasp")
+            raise InputError("say where the value is, with voltage, voltages, power, powers or last_gasp")
         if ("{phase}" in self._levels) != bool(self.phases):
             raise InputError("{phase} in the topic and the key phases go together")
 
@@ -122,11 +126,15 @@ class Source:
 
     @cached_property
     def _batched(self) -> bool:
-        return self.voltages is not None
+        return self.voltages is not None or bool(self.power and self.power.is_batched and not self.voltage)
 
     @cached_property
     def _reads_json(self) -> bool:
-        return bool(self.voltage or self._batched or self.last_gasp is not None)
+        return self.reads_voltage or bool(self.power)
+
+    @cached_property
+    def reads_voltage(self) -> bool:
+        return bool(self.voltage or self.voltages is not None or self.last_gasp is not None)
 
     def filters(self, feeders: Sequence[str] | None = None) -> list[str]:
         """What to subscribe to, for these feeders or for all."""
@@ -157,25 +165,39 @@ class Source:
             raise Rejected("no_voltage", "it is about something else")
         gasp = self.last_gasp is not None and value_at(document, self.last_gasp) == self.last_gasp_value
         if self._batched:
-            values = self._batch(document)
+            volts, bad = numbers_in(self._batch(document), 0.0, MAX_VOLTS)
         else:
-            found = {phase: 0.0} if gasp else self._by_phase(document, phase)
-            meter = self._meter(named, document) if found else ""
-            values = {f"{meter}.{suffix}" if suffix else meter: value for suffix, value in found.items()}
-        volts, bad = _volts(values)
+            volts, bad = numbers_in({phase: 0.0} if gasp else by_phase(document, self.voltage, phase), 0.0, MAX_VOLTS)
         if bad and not volts:
             raise Rejected("bad_value", f"{bad[0]!r:.40} is no voltage")
-        if not volts:
-            raise Rejected("no_voltage", "it has none")
-        if self.skip_all_zero and not gasp and not any(volts.values()):
+        if self.skip_all_zero and volts and not gasp and not any(volts.values()):
             raise Rejected("no_voltage", "it reads 0 throughout, which from this device does not mean lost supply")
-        feeder = self.feeder or named["feeder"]
-        named_well = _without_bad_names(volts)
-        if not named_well or not is_level(feeder):
+        flows = None
+        if (paths := self.power) and paths.may_be_in(document) and not gasp and (volts or not paths.skip_power_alone):
+            flows, bad_powers = paths.of_batch(document) if self._batched else paths.of_meter(document, phase, volts)
+            bad += bad_powers
+        if not (volts or (flows and any(flows.values()))):
+            raise Rejected("bad_value", f"{bad[0]!r:.40} is no power") if bad else Rejected("no_voltage", "it has none")
+        feeder, meter = self.feeder or named["feeder"], "" if self._batched else self._meter(named, document)
+        volts, left_out = self._by_channel(meter, volts)
+        if flows:
+            named_flows = {flow: self._by_channel(meter, values) for flow, values in flows.items()}
+            flows = {flow: values for flow, (values, _) in named_flows.items() if values}
+            left_out += sum(unnamed for _, unnamed in named_flows.values())
+        if not (volts or flows) or not is_level(feeder):
             raise Rejected("bad_name", f"a name is plain text of 1 to {MAX_NAME_CHARS} characters")
         test = value_at(document, ("test",)) not in (None, False, "false")  # when in doubt, keep it off the real feeder
-        left_out = len(bad) + len(volts) - len(named_well)
-        return Readings(feeder, self._time_s(document, arrival_s), named_well, test, gasp, left_out)
+        time_s = self._time_s(document, arrival_s)
+        return Readings(feeder, time_s, volts, test, gasp, left_out + len(bad), flows or None)
+
+    def _by_channel(self, meter: str, values: dict[str, float]) -> tuple[dict[str, float], int]:
+        """From a meter's phases, or from a batch's devices; and how many had unusable names."""
+        if meter:
+            values = {f"{meter}.{phase}" if phase else meter: value for phase, value in values.items()}
+        elif self.meters is not None:
+            values = {self.meters[device]: value for device, value in values.items() if device in self.meters}
+        named_well = _without_bad_names(values) if values else values
+        return named_well, len(values) - len(named_well)
 
     def read_xml(self, codes: Codes, named: Mapping[str, str], payload: bytes, arrival_s: float) -> list[Readings]:
         """In time order. Nothing is taken from a document that is not whole."""
@@ -214,18 +236,8 @@ class Source:
         if not isinstance(values, dict | None):
             raise Rejected("bad_value", "the voltages are not an object from meter to number")
         if self.meters is not None:
-            return {self.meters[device]: value for device, value in (values or {}).items() if device in self.meters}
+            return {device: value for device, value in (values or {}).items() if device in self.meters}
         return values or {}
-
-    def _by_phase(self, document: Any, topic_phase: str) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for phase, paths in self.voltage.items():
-            value = first_value(document, paths)
-            if isinstance(value, list) and not phase and len(value) <= len(PHASES):
-                found.update(zip(PHASES, value, strict=False))
-            elif value is not None:
-                found[phase or topic_phase] = value
-        return found
 
     def _meter(self, named: Mapping[str, str], document: Any) -> str:
         return self._listed(self.meter or named.get("meter") or first_value(document, self.meter_path))
@@ -261,7 +273,7 @@ class Source:
 def read_message(
     sources: Sequence[Source], topic: str, payload: bytes, arrival_s: float, max_bytes: float = math.inf
 ) -> list[Readings]:
-    """The first source that finds a reading in the message has it."""
+    """The first source that finds a voltage in the message has it. Others may find power, which then comes first."""
     levels = topic.split("/")
     matches = [(source, named) for source in sources if (named := source.match(levels)) is not None]
     if any(source.skip_meters for source, _ in matches):
@@ -274,15 +286,18 @@ def read_message(
         raise Rejected("unlisted", "no source has this topic")
     is_xml = payload[:1] != b"{" and _XML.match(payload) and any(source.cim for source, _ in matches)
     document = None if is_xml else _decode(payload)
-    rejections = []
+    rejections, powers, voltage = [], list[Readings](), list[Readings]()
     for source, named in matches:
         try:
-            if not is_xml:
-                return [source.read(named, document, arrival_s)]
-            if source.cim:
+            if is_xml and source.cim:
                 return source.read_xml(source.cim, named, payload, arrival_s)
+            if not is_xml and not (voltage and source.reads_voltage):
+                readings = source.read(named, document, arrival_s)
+                (voltage if readings.volts else powers).append(readings)
         except Rejected as rejection:
             rejections.append(rejection)
+    if powers or voltage:
+        return powers + voltage
     raise min(rejections, key=lambda rejection: rejection.reason == "no_voltage")
 
 
@@ -314,26 +329,6 @@ def _too_deep(payload: bytes) -> bool:
         if depth > MAX_DEPTH:
             return True
     return False
-
-
-def _volts(values: dict[str, Any]) -> tuple[dict[str, float], list[Any]]:
-    """The usable values, and the bad ones. Null, "" and NaN are neither: they say that there is no reading."""
-    numbers = values.values()
-    if set(map(type, numbers)) == {float} and min(numbers) >= 0 and sum(numbers) < MAX_VOLTS:  # a NaN fails the sum
-        return values, []
-    volts, bad = {}, []
-    for meter, value in values.items():
-        number = value
-        if type(value) is not float:
-            try:
-                number = math.nan if value in (None, "") else -1.0 if isinstance(value, bool) else float(value)
-            except (ValueError, TypeError, OverflowError):
-                number = -1.0
-        if 0 <= number < MAX_VOLTS:
-            volts[meter] = number
-        elif not math.isnan(number):
-            bad.append(value)
-    return volts, bad
 
 
 def _without_bad_names(volts: dict[str, float]) -> dict[str, float]:
