@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from edge_agent._errors import InputError
 
-from .cim_codes import IDENTIFIERS, NOT_MEASURED, Codes
+from .cim_codes import IDENTIFIERS, NOT_MEASURED, Codes, flow_of_type
 
 MAX_DEPTH = 32
 MAX_GAP_BYTES = 1 << 20  # from one tag to the next
@@ -28,7 +28,7 @@ _TERMS = ("scalarFloat", "scalarNumerator", "scalarDenominator", "offset", "mult
 _HOLDERS_OF_FIELDS = {*_READINGS, *_EVENTS, *_CALCULATIONS}
 _HOLDERS_OF_TEXT = {*_HOLDERS_OF_FIELDS, "EndDeviceEventType", "timePeriod"}
 _TEXTS = {"timeStamp", "value", "end", "mRID", "name", "createdDateTime", "quality", *_EVENT_PARTS, *_TERMS}
-_BAD_VALUE = -1.0
+_BAD_VALUE = -1e300  # no voltage, and no power either
 
 
 class XmlError(InputError):
@@ -69,13 +69,14 @@ class Log(NamedTuple):
     stamps: list[str]
     volts: list[float]
     last_gasp: bool = False
+    flow_type: str = ""  # the code of a power, energy or current, of which `volts` are the values as given
 
 
 class Reader:
     """For one document. The counters say which codes of readings and of events it took, and which not."""
 
-    def __init__(self, codes: Codes) -> None:
-        self._codes = codes
+    def __init__(self, codes: Codes, with_flows: bool = False) -> None:
+        self._codes, self._with_flows = codes, with_flows
         self.taken: Counter[str] = Counter()
         self.other_readings: Counter[str] = Counter()
         self.other_events: Counter[str] = Counter()
@@ -88,7 +89,8 @@ class Reader:
         self._block_type = self._converted_type = ""
         self._calculation: _Calculation | None = None
         self._by_type: dict[str, list[tuple[str, float]]] = {}
-        self._held = 0
+        self._flows: dict[str, list[tuple[str, float]]] = {}
+        self._held = self._flows_held = 0
         self._ids: dict[tuple[str, str, str], str] = {}  # by holder, owner and identifier
         self._nameless_gasps: list[str] = []
         self._done: list[Log] = []
@@ -210,8 +212,12 @@ class Reader:
     def _file(self, code: str, readings: list[tuple[str, float]]) -> None:
         if code in self._by_type or self._codes.voltage(code):
             self._by_type.setdefault(code, []).extend(readings)
+            return
+        self._held -= len(readings)
+        if self._with_flows and flow_of_type(code) and self._flows_held < MAX_LOG_READINGS:
+            self._flows.setdefault(code, []).extend(readings)
+            self._flows_held += len(readings)
         else:
-            self._held -= len(readings)
             _count(self.other_readings, code, len(readings))
 
     def _end_event(self, name: str, in_log: bool) -> None:
@@ -242,7 +248,10 @@ class Reader:
             scale = 10.0**voltage.power_of_ten
             volts = [value if scale == 1 or value < 0 else round(value * scale, 6) for _, value in readings]
             self._done.append(Log(meter, voltage.phase, [stamp for stamp, _ in readings], volts))
-        self._by_type, self._nameless_gasps, self._held = {}, [], 0
+        for code, readings in self._flows.items():
+            values = [math.nan if value == _BAD_VALUE else value for _, value in readings]
+            self._done.append(Log(meter, "", [stamp for stamp, _ in readings], values, flow_type=code))
+        self._by_type, self._flows, self._nameless_gasps, self._held, self._flows_held = {}, {}, [], 0, 0
 
 
 def _number(text: str) -> float:

@@ -1,4 +1,6 @@
-"""Gathers the voltages and last gasps of a CIM file."""
+"""Gathers the voltages, last gasps and powers of a CIM file."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -6,30 +8,63 @@ from edge_agent._errors import InputError
 
 from .blocks import Block, narrow
 from .cim import CHUNK_BYTES, Log, Reader, XmlError
-from .cim_codes import Codes
-from .names import Spelling
+from .cim_codes import Codes, flow_of_type
+from .names import Meters, Spelling
 from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
 from .tables import tidy
 from .times import Piece, Times
+from .tracks import PowerSource, Track, by_series
 from .unpack import Stream
 
 _PIECE_READINGS = 100_000
+
+
+class PowerDocument(PowerSource):
+    def __init__(self, origin: str, is_of_power: bool, times: Times, room: Allowance, notes: Notes) -> None:
+        super().__init__(origin, is_of_power)
+        self._logs = _Logs(origin, times, room, notes, are_flows=True)
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self._logs.pieces) and not self.problem
+
+    def add(self, log: Log) -> None:
+        if not self.problem:
+            with self.giving_up():
+                self._logs.add(log)
+
+    def close(self) -> None:
+        with self.giving_up():
+            self._logs.close_piece()
+
+    def tracks(self, meters: Meters, own_meter: str = "") -> Iterator[Track]:
+        names = self._logs.names
+        for series, times_s, values in by_series(self._logs.blocks()):
+            name, _, code = names[series].rpartition(" ")
+            if not (meter := meters.named(name)):
+                self.strangers.add(name)
+            elif flow := flow_of_type(code):
+                yield Track(self.origin, code, meter, flow, times_s, values[:, 0])
 
 
 class Document:
     """Made while its file is open. Its blocks can be had once all files are read."""
 
     def __init__(
-        self, stream: Stream, codes: Codes, encoding: str | None, times: Times, room: Allowance, notes: Notes
+        self,
+        stream: Stream,
+        codes: Codes,
+        encoding: str | None,
+        times: Times,
+        room: Allowance,
+        notes: Notes,
+        power: PowerDocument | None,
     ) -> None:
         self.origin, self._notes = stream.origin, notes
         self._voltages, self._gasps = (_Logs(stream.origin, times, room, notes) for _ in range(2))
-        reader = Reader(codes)
-        try:
-            for log in reader.read(stream.chunks(CHUNK_BYTES), encoding):
-                (self._gasps if log.last_gasp else self._voltages).add(log)
-        except XmlError as error:
-            raise InputError(f"{self.origin} is refused: {error}") from None
+        reader = Reader(codes, with_flows=power is not None)
+        for log in voltage_logs(stream, reader, encoding, power):
+            (self._gasps if log.last_gasp else self._voltages).add(log)
         self._voltages.close_piece()
         self._gasps.close_piece()
         self._tell(reader)
@@ -56,8 +91,23 @@ class Document:
         self._notes.add(self.origin, "; ".join(parts))
 
 
+def voltage_logs(stream: Stream, reader: Reader, encoding: str | None, power: PowerDocument | None) -> Iterator[Log]:
+    """The others go to `power`."""
+    try:
+        for log in reader.read(stream.chunks(CHUNK_BYTES), encoding):
+            if power and log.flow_type:
+                power.add(log)
+            else:
+                yield log
+    except XmlError as error:
+        raise InputError(f"{stream.origin} is refused: {error}") from None
+    if power:
+        power.close()
+
+
 class _Logs:
-    def __init__(self, origin: str, times: Times, room: Allowance, notes: Notes) -> None:
+    def __init__(self, origin: str, times: Times, room: Allowance, notes: Notes, are_flows: bool = False) -> None:
+        self._are_flows = are_flows
         self._origin, self._times, self._room, self._notes = origin, times, room, notes
         self.pieces: list[Piece] = []
         self._names: dict[str, int] = {}
@@ -66,11 +116,16 @@ class _Logs:
         self._series: list[int] = []
         self._volts: list[float] = []
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._names)
+
     def add(self, log: Log) -> None:
         if not log.meter:
             self._notes.add(f"{self._origin}, a reading", "left out, for want of a meter's name", len(log.volts))
             return
         name = f"{tidy(log.meter)}.{log.phase}" if log.phase else tidy(log.meter)
+        name = f"{name} {log.flow_type.replace(' ', '')}" if self._are_flows else name
         self._series += [self._names.setdefault(name, len(self._names))] * len(log.volts)
         self._stamp_of += [self._stamps.setdefault(stamp, len(self._stamps)) for stamp in log.stamps]
         self._volts += log.volts
@@ -81,7 +136,8 @@ class _Logs:
         if not self._volts:
             return
         self._room.spend(self._origin, len(self._volts))
-        check_meter_count(self._origin, self._names)
+        if not self._are_flows:
+            check_meter_count(self._origin, self._names)
         stamps = self._times.read(self._origin, list(self._stamps))
         volts = np.array(self._volts)[:, np.newaxis]
         piece = Piece(stamps, narrow(np.array(self._stamp_of)), narrow(np.array(self._series)), volts)
@@ -89,7 +145,7 @@ class _Logs:
         timed = np.isfinite(piece.times_s)
         for faulty, remark in (
             (~timed, "left out, for want of a time that can be read"),
-            (volts[:, 0] < 0, "its value is no voltage, and counts as missing"),
+            ((volts[:, 0] < 0) & (not self._are_flows), "its value is no voltage, and counts as missing"),
         ):
             if faulty.any():
                 name = list(self._names)[piece.series[faulty.argmax()]]

@@ -13,7 +13,6 @@ from edge_agent._types.grid import bus_and_phase
 from .blocks import Block
 from .body import Body
 from .channels import reads_like_voltage
-from .cim_codes import IDENTIFIERS, Codes
 from .cim_files import Document, on_all_channels
 from .file_names import File, name_after_files
 from .folders import POWER_STEM
@@ -21,11 +20,13 @@ from .layout import FileOptions, find_layout
 from .names import Spelling
 from .power_files import PowerFiles
 from .power_tables import PowerTable
+from .quantities import voltage_channel
 from .refusals import Allowance, NoReadings, Notes, check_meter_count, quoted
 from .shapes import upright
 from .stamps import DATE_ORDERS, parse_zone
 from .tables import Table, tables_in
 from .times import Times
+from .tracks import PowerSource
 from .unpack import open_streams, stem
 
 
@@ -64,7 +65,9 @@ class Export:
         if not options.no_power:
             self._power.add_files(power_files, is_named=True)
             self._power.add_files(unnamed, is_named=False)
-        own = {self._bodies[body]: bus_and_phase(its[0].names[0])[0] for body, its in tables.items() if body.phases}
+        own: dict[PowerSource | None, str] = {
+            self._bodies[body]: bus_and_phase(its[0].names[0])[0] for body, its in tables.items() if body.phases
+        }
         self.powers = self._power.powers(self.blocks, self.meters, own)
         for body in tables:
             body.tell(self._power.columns_taken(self._bodies[body]))
@@ -90,7 +93,8 @@ class Export:
                     for first, _ in upright(pieces, self._interval_s):
                         with suppress(NoReadings):
                             layout, sample = find_layout(first, self._options)
-                            is_said = layout.certain or layout.quantities
+                            cells = {cell for column in layout.quantities for cell in sample.head.columns[column]}
+                            is_said = layout.certain or any(map(voltage_channel, cells))
                             return not (is_said or reads_like_voltage(sample.head, layout.channels))
         return True
 
@@ -98,9 +102,10 @@ class Export:
         options = self._options
         for stream in open_streams(file):
             if stream.format == "xml":
+                power = None if options.no_power else self._power.document(stream.origin)
                 with self._skipping():
                     self._documents.append(
-                        Document(stream, _codes(options), options.encoding, self._times, self._room, self._notes)
+                        Document(stream, options.codes, options.encoding, self._times, self._room, self._notes, power)
                     )
                 continue
             for pieces in tables_in(stream, options.encoding):
@@ -139,11 +144,6 @@ def _of_feeder(bodies: list[Body], feeder: str | None) -> list[Body]:
     if len(feeders) > 1 and feeder not in feeders:
         raise InputError(f"the files hold the feeders {quoted(sorted(feeders))}; choose one with --feeder")
     return [body for body in bodies if len(feeders) < 2 or not body.feeders or feeder in body.feeders]
-
-
-def _codes(options: FileOptions) -> Codes:
-    identifier = options.meter_column if options.meter_column in IDENTIFIERS else IDENTIFIERS[0]
-    return Codes(reading_types=options.reading_types, last_gasp_codes=options.last_gasp_codes, identifier=identifier)
 
 
 def _merge_names(

@@ -14,6 +14,7 @@ from edge_agent._errors import InputError
 
 from . import headings
 from .channels import find_channels, is_value
+from .cim_codes import IDENTIFIERS, Codes
 from .flows import describes_flows, is_only_flow
 from .header import Head, find_head, mostly
 from .headings import words
@@ -47,6 +48,11 @@ class FileOptions:
     feeder: str | None = None
     power_columns: Sequence[str] = ()
     no_power: bool = False
+
+    @property
+    def codes(self) -> Codes:
+        identifier = self.meter_column if self.meter_column in IDENTIFIERS else IDENTIFIERS[0]
+        return Codes(reading_types=self.reading_types, last_gasp_codes=self.last_gasp_codes, identifier=identifier)
 
 
 @dataclass(kw_only=True)
@@ -250,7 +256,7 @@ def _find_labels(
         take("meter", [column for column in likely if varies(column) or not lone])
     take("meter", unnamed * lone)
     if values or "meter" in labels:
-        layout.quantities += headed(headings.QUANTITY)
+        layout.quantities += [c for c in headed(headings.QUANTITY) if c in texts or not is_only_flow(header[c])]
     if (values or states) and not ("meter" in labels and varies(labels["meter"])):
         layout.tags = [c for c in left(texts) if not varies(c) and _may_name_meters(header[c], columns[c])]
     if "meter" in labels and any(re.fullmatch(r"\d[.,]\d+E\+\d+", cell) for cell in columns[labels["meter"]]):

@@ -1,8 +1,14 @@
 """Gives each channel one name, however its readings spell it."""
 
+import re
 from collections.abc import Collection, Iterable
+from pathlib import PurePath
 
 from edge_agent._types.grid import PHASES, bus_and_phase
+
+from .tags import ENTITY
+
+_MOST_WORDS = 16  # of a name that is searched for a meter's
 
 
 class Spelling:
@@ -40,3 +46,34 @@ class Spelling:
         """What a last gasp under this name is a 0 on."""
         keys = [name.casefold(), *(f"{name.casefold()}.{phase}" for phase in PHASES)]
         return list(dict.fromkeys(self._names[key] for key in keys if key in self._names)) or [name]
+
+
+class Meters:
+    """Finds the voltages' meters within other names."""
+
+    def __init__(self, channels: Iterable[str]) -> None:
+        meters = [bus_and_phase(channel)[0] for channel in channels]
+        self._names = {meter.lstrip("0"): meter for meter in meters if meter.isdecimal()}  # as a spreadsheet has them
+        self._names |= {meter.casefold(): meter for meter in meters}
+
+    def split(self, text: str) -> tuple[str, str] | None:
+        """The meter, and the rest of the text."""
+        if meter := self.named(text):
+            return meter, ""
+        text = text[entity.end() :] if (entity := ENTITY.match(text)) else text
+        found = list(re.finditer(r"[^\W_]+", text))[:_MOST_WORDS]
+        spans = [(first.start(), last.end()) for place, first in enumerate(found) for last in found[place:]]
+        for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
+            if meter := self.named(text[start:end]):
+                return meter, re.sub(r"\(\)|\[\]", " ", text[:start] + text[end:]).strip(" _.:/-")
+        return None
+
+    def of_file(self, origin: str, stem: str) -> tuple[str, str] | None:
+        """By its name, less any date, or else by its folder's."""
+        names = [stem, re.sub(r"20\d\d[_.-]?\d\d([_.-]?\d\d)?", "", stem), *PurePath(origin).parts[-2:-4:-1]]
+        if meter := self.named(stem):
+            return meter, ""
+        return next(((found[0], "") for name in names[1:] if (found := self.split(name))), None)
+
+    def named(self, text: str) -> str | None:
+        return self._names.get(text.casefold()) or (self._names.get(text.lstrip("0")) if text.isdecimal() else None)

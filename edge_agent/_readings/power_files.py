@@ -1,5 +1,6 @@
 """Collects a feeder's power from all its files. Only those that the user names as power may refuse to be read."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -10,17 +11,20 @@ from edge_agent._types.events import iso_time
 from edge_agent._types.grid import bus_and_phase
 
 from .blocks import Block
+from .cim import Reader
+from .cim_files import PowerDocument, voltage_logs
 from .layout import FileOptions, Layout, Sample
 from .levels import is_live
-from .power_tables import Meters, PowerTable, power_layout
+from .names import Meters
+from .power_tables import PowerTable, power_layout
 from .powers import Powers
 from .refusals import Allowance, NoReadings, Notes, quoted
 from .shapes import upright
 from .stamps import parse_zone
 from .tables import Table, tables_in
 from .times import Times
-from .tracks import Track
-from .unpack import open_streams
+from .tracks import PowerSource, Track
+from .unpack import Stream, open_streams
 
 
 class PowerFiles:
@@ -28,7 +32,7 @@ class PowerFiles:
         self._options, self._interval_s = options, interval_s
         self._notes, self._room = Notes(), Allowance()
         self._times = Times(options.date_order, parse_zone(options.timezone) if options.timezone else None, self._notes)
-        self._tables: list[PowerTable] = []
+        self._sources: list[PowerSource] = []
         self._named: list[Path] = []
         self._problems: list[str] = []
         self._taken: set[tuple[str, str]] = set()  # origins and labels
@@ -38,43 +42,43 @@ class PowerFiles:
         """For a table of voltages that may have power too."""
         table = PowerTable(layout, sample, self._options, False, self._times, self._room, self._notes)
         table.close()
-        self._tables += [table] * table.has_columns
+        self._sources += [table] * table.has_columns
         return table if table.has_columns else None
+
+    def document(self, origin: str, is_of_power: bool = False) -> PowerDocument:
+        self._sources.append(document := PowerDocument(origin, is_of_power, self._times, self._room, self._notes))
+        return document
 
     def add_table(self, first: Table, rest: Iterator[Table], is_of_power: bool = False) -> None:
         """One without voltages."""
         layout, sample = power_layout(first, self._options)
         table = PowerTable(layout, sample, self._options, is_of_power, self._times, self._room, self._notes)
         table.read(rest)
-        self._tables.append(table)
+        self._sources.append(table)
 
     def add_files(self, files: Iterable[Path], is_named: bool) -> None:
         """Whose values are power, whether or not they say so."""
-        refusals, tables = [], len(self._tables)
+        refusals: list[str] = []
+        tables = len(self._sources)
         for file in files:
             self._named += [file] * is_named
             try:
                 for stream in open_streams(file):
-                    for pieces in tables_in(stream, self._options.encoding):
-                        for first, rest in upright(pieces, self._interval_s):
-                            try:
-                                self.add_table(first, rest, is_of_power=True)
-                            except NoReadings as refusal:
-                                refusals.append(str(refusal))
+                    refusals += self._add_stream(stream)
             except InputError as error:
                 if is_named:
                     raise
                 refusals.append(str(error))
-        if is_named and refusals and len(self._tables) == tables:
+        if is_named and refusals and len(self._sources) == tables:
             raise NoReadings(refusals[-1].replace("and voltages", "and powers"))
         self.notes += [f"skipped: {refusal}" for refusal in refusals]
 
     def powers(
-        self, voltages: list[Block], names: Sequence[str], own: Mapping[PowerTable | None, str]
+        self, voltages: list[Block], names: Sequence[str], own: Mapping[PowerSource | None, str]
     ) -> Powers | None:
         """`own` has the meter of each table that is named after its file."""
-        self._problems += [table.problem for table in self._tables if table.problem]
-        tables = [table for table in self._tables if table.has_readings]
+        self._problems += [table.problem for table in self._sources if table.problem]
+        tables = [table for table in self._sources if table.has_readings]
         powers = None
         if tables:
             channels, level_v = _live_channels(voltages, names)
@@ -84,7 +88,7 @@ class PowerFiles:
             self._taken = {(track.origin, track.label) for track in powers.tracks if powers}
         strangers = sorted({name for table in tables for name in table.strangers})
         if self._named and not powers:
-            raise InputError(f"{self._named[0]} gives no power: {self._why_none(tables, strangers, names)}")
+            raise InputError(f"{self._named[0]} gives no power: {self._why_none(strangers, names)}")
         self.notes += powers.notes + self._notes.lines() if powers else []
         self.notes += [f"power is left out: {problem}" for problem in dict.fromkeys(self._problems)]
         if strangers and (powers or any(table.is_of_power for table in tables)):
@@ -100,11 +104,25 @@ class PowerFiles:
         """Whether it is that of a table which has no voltages, but gave power."""
         return refusal.startswith(tuple(origin + mark for origin, _ in self._taken for mark in " :"))
 
+    def _add_stream(self, stream: Stream) -> Iterator[str]:
+        """Gives the refusals of the tables in it that are about something else."""
+        if stream.format == "xml":
+            reader, document = Reader(self._options.codes, with_flows=True), self.document(stream.origin, True)
+            deque(voltage_logs(stream, reader, self._options.encoding, document), maxlen=0)
+            document.others.update(reader.taken, reader.other_readings)
+            return
+        for pieces in tables_in(stream, self._options.encoding):
+            for first, rest in upright(pieces, self._interval_s):
+                try:
+                    self.add_table(first, rest, is_of_power=True)
+                except NoReadings as refusal:
+                    yield str(refusal)
+
     def _tracks(
         self,
-        tables: list[PowerTable],
+        tables: list[PowerSource],
         meters: Meters,
-        own: Mapping[PowerTable | None, str],
+        own: Mapping[PowerSource | None, str],
         span_s: tuple[float, float],
     ) -> list[Track]:
         """A meter's power comes from the files of power if they have it."""
@@ -129,10 +147,10 @@ class PowerFiles:
             return []
         return tracks[True] + [track for track in tracks[False] if track.meter not in given]
 
-    def _why_none(self, tables: list[PowerTable], strangers: list[str], names: Sequence[str]) -> str:
+    def _why_none(self, strangers: list[str], names: Sequence[str]) -> str:
         if self._problems:
             return self._problems[0]
-        if others := sorted({name for table in tables for name in table.others}):
+        if others := sorted({name for each in self._sources if each.is_of_power for name in each.others}):
             return f"it has only {quoted(others)}; name the power with --power-column"
         if strangers:
             meters = list(dict.fromkeys(bus_and_phase(name)[0] for name in names))

@@ -3,16 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import PurePath
 
 import numpy as np
 
-from edge_agent._errors import InputError
 from edge_agent._types.frame import Indices
-from edge_agent._types.grid import PHASES, bus_and_phase
+from edge_agent._types.grid import PHASES
 
 from .channels import is_value
 from .flows import NET, UNITS, Flow, describes_flows, flow_of, is_only_flow, may_name_flow
@@ -20,6 +18,7 @@ from .gather import Gatherer
 from .header import find_head
 from .headings import words
 from .layout import FileOptions, Layout, Sample, find_decimal_mark, find_roles
+from .names import Meters
 from .numbers import split_number
 from .quality import HEADING, judged_by
 from .quantities import Channel, voltage_channel
@@ -27,44 +26,12 @@ from .refusals import Allowance, NoReadings, Notes, quoted
 from .rows import Rows, split_pieces
 from .series import Series
 from .tables import Table
-from .tags import ENTITY
 from .times import Piece, Times
-from .tracks import Track, by_series
+from .tracks import PowerSource, Track, by_series
 
 _NO_VALUE = (-999, -9999, -99999, -32768, -32767)
 _MOST = 1e15
-_MOST_WORDS = 16  # of a name that is searched for a meter's
-
-
-class Meters:
-    """Finds the voltages' meters within other names."""
-
-    def __init__(self, channels: Iterable[str]) -> None:
-        meters = [bus_and_phase(channel)[0] for channel in channels]
-        self._names = {meter.lstrip("0"): meter for meter in meters if meter.isdecimal()}  # as a spreadsheet has them
-        self._names |= {meter.casefold(): meter for meter in meters}
-
-    def split(self, text: str) -> tuple[str, str] | None:
-        """The meter, and the rest of the text."""
-        if meter := self._known(text):
-            return meter, ""
-        text = text[entity.end() :] if (entity := ENTITY.match(text)) else text
-        found = list(re.finditer(r"[^\W_]+", text))[:_MOST_WORDS]
-        spans = [(first.start(), last.end()) for place, first in enumerate(found) for last in found[place:]]
-        for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
-            if meter := self._known(text[start:end]):
-                return meter, re.sub(r"\(\)|\[\]", " ", text[:start] + text[end:]).strip(" _.:/-")
-        return None
-
-    def of_file(self, origin: str, stem: str) -> tuple[str, str] | None:
-        """By its name, less any date, or else by its folder's."""
-        names = [stem, re.sub(r"20\d\d[_.-]?\d\d([_.-]?\d\d)?", "", stem), *PurePath(origin).parts[-2:-4:-1]]
-        if meter := self._known(stem):
-            return meter, ""
-        return next(((found[0], "") for name in names[1:] if (found := self.split(name))), None)
-
-    def _known(self, text: str) -> str | None:
-        return self._names.get(text.casefold()) or (self._names.get(text.lstrip("0")) if text.isdecimal() else None)
+_WAY = re.compile(r"(flow )?direction|flow|tariff?")
 
 
 class _Series(Series):
@@ -87,9 +54,7 @@ class _Series(Series):
         self.names = [layout.table.stem if meter is None else cells[meter] for cells in labels for _ in scales]
 
 
-class PowerTable(Gatherer):
-    """`is_of_power`: the user says so, and a column need not."""
-
+class PowerTable(Gatherer, PowerSource):
     QUANTITY = "power"
     UNITS = {"": 1.0} | {unit: scale for unit, (_, _, scale) in UNITS.items()}
 
@@ -103,17 +68,15 @@ class PowerTable(Gatherer):
         room: Allowance,
         notes: Notes,
     ) -> None:
-        self.is_of_power, self._chosen = is_of_power, [name.casefold() for name in options.power_columns]
+        PowerSource.__init__(self, layout.table.origin, is_of_power)
+        self._chosen = [name.casefold() for name in options.power_columns]
         self._is_wide = layout.is_wide if layout.channels else None
         self._cell_units: dict[int, str] = {}
         layout = self._own_layout(layout, sample, options)
         self._said = [is_of_power or self._says_flow(layout, column) for column in layout.channels]
         self._flows = _Series(layout, options.feeder, self._said, self._chosen)
-        super().__init__(layout, self._flows, times, room, notes)
-        self.problem = ""  # why it was given up
+        Gatherer.__init__(self, layout, self._flows, times, room, notes)
         self.labels: dict[int, set[str]] = {}  # of the tracks from each column
-        self.strangers: set[str] = set()  # names with no meter of the voltages in them
-        self.others: set[str] = set()  # those of other quantities
 
     @property
     def has_columns(self) -> bool:
@@ -121,7 +84,7 @@ class PowerTable(Gatherer):
 
     @property
     def has_readings(self) -> bool:
-        return bool(self._pieces)
+        return bool(self._pieces) and not self.problem
 
     def read(self, rest: Iterator[Table]) -> None:
         layout = self._layout
@@ -134,20 +97,17 @@ class PowerTable(Gatherer):
             raise NoReadings(f"{self.origin} has no row with a time, a meter and a power")
 
     def offer(self, rows: Rows) -> None:
-        """A piece of the voltages' table. Nothing here may stop their reading."""
+        """A piece of the voltages' table."""
         cells = (cell for column in self._flows.columns if column in rows.words for cell in rows.words[column].texts)
         if not self.problem and (any(self._said) or any(map(self._flows.says_flow, cells))):
-            try:
+            with self.giving_up():
                 self._add(Rows(rows.piece, self._layout.decimal, *self._columns))
-            except InputError as error:
-                self.problem, self._pieces = str(error), []
 
     def close(self) -> None:
         """Lets go of the first piece."""
         self._layout.table = replace(self._layout.table, data=b"")
 
     def tracks(self, meters: Meters, own_meter: str = "") -> Iterator[Track]:
-        """Once all files are read. `own_meter` is that of the voltages, if only the file's name gives it."""
         layout, names = self._layout, self._series.names
         codes = np.arange(len(names)).reshape(self._series.scales.shape)
         blocks = list(self._times.blocks(self.origin, self._pieces, codes, names))
@@ -210,6 +170,8 @@ class PowerTable(Gatherer):
     def _own_layout(self, layout: Layout, sample: Sample, options: FileOptions) -> Layout:
         head, header, taken = sample.head, layout.header, set(layout.word_columns)
         quantities = [c for c in sample.texts if c not in taken and describes_flows(header[c], head.columns[c])]
+        quantities += [c for c in sample.numeric if c not in taken and _WAY.fullmatch(words(header[c]))]
+        taken.update(quantities)
         quantities += [c for c in layout.quantities if c not in sample.texts or _may_tell(head.columns[c], header[c])]
         of_rows = bool(quantities or {"meter", "unit"} & layout.labels.keys())
         channels = {}

@@ -120,8 +120,9 @@ class Powers:
             said = []
             if flow.quantity in (ENERGY, ""):
                 votes = [vote for vote in map(counts_up, group[::step]) if vote is not None]
+                votes = votes if flow.is_register is None else [flow.is_register]
                 stands_high = flow.quantity == ENERGY and np.median([t.first()[1][0] for t in group]) > 0
-                if flow.is_register or (2 * sum(votes) > len(votes) if votes else stands_high):
+                if 2 * sum(votes) > len(votes) if votes else stands_high:
                     flow = flow._replace(quantity=ENERGY, is_register=True)
                     group = [from_register(replace(t, flow=t.flow._replace(is_register=True))) for t in group]
                     said.append("a running register")

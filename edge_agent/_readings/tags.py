@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from edge_agent._types.grid import bus_and_phase
 
+from .flows import is_only_flow
 from .headings import VOLTS_PER_UNIT, split_unit
 from .levels import pattern
 from .quantities import (
@@ -60,11 +61,15 @@ def voltages_among(names: Collection[str]) -> dict[str, Channel | None]:
             return bool(said) or names_other_quantity(name)
         if not meters or bus_and_phase(name)[1] or name in within:
             return False
-        if any(name[: at.start()] in meters and name[at.end() :][:1].isalpha() for at in _SEPARATORS.finditer(name)):
+        if any(name[: at.start()] in meters and _is_quantity(name[at.end() :]) for at in _SEPARATORS.finditer(name)):
             return True
         return bool(before[name]) and (names_other_quantity(name) or uses[before[name]] > 1)
 
     return {name: kept.get(name) for name in names if not is_other(name)}
+
+
+def _is_quantity(text: str) -> bool:
+    return text[:1].isalpha() or is_only_flow(text)
 
 
 def _before_meter(name: str, meters: Collection[str]) -> str:

@@ -1,24 +1,28 @@
 """A meter's readings of one power, energy or current, and how they become kilowatts."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
 from .blocks import Block
 from .cadence import USUAL_INTERVALS_S
 from .flows import NET, Flow
+from .names import Meters
 from .stamps import DAY_S
 
 FIRST_READINGS = 700  # only these are judged: a week of quarter hours
 _HOUR_S = 3600
 _GAP_PERIODS = 1.5
 _PACE_GAPS = 12
-_JUMP, _LEAST_JUMP_PER_HOUR = 20, 100  # times a register's usual large step; and in kW, if it counts kWh
+_JUMP, _LEAST_JUMP_PER_HOUR = 100, 100  # times a register's usual large step; and in kW, if it counts kWh
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,32 @@ class Track:
         sums = np.bincount(slot_of, np.where(weights > 0, values, 0) * weights, slots)
         totals = np.bincount(slot_of, weights, slots)
         return np.asarray(np.divide(sums, totals, out=np.full(slots, np.nan), where=totals > 0))
+
+
+class PowerSource(ABC):
+    """A table or document with power in it. `is_of_power`: the user says so, and its names need not."""
+
+    def __init__(self, origin: str, is_of_power: bool) -> None:
+        self.origin, self.is_of_power = origin, is_of_power
+        self.problem = ""  # why it was given up
+        self.strangers: set[str] = set()  # names with no meter of the voltages in them
+        self.others: set[str] = set()  # those of other quantities
+
+    @property
+    @abstractmethod
+    def has_readings(self) -> bool: ...
+
+    @abstractmethod
+    def tracks(self, meters: Meters, own_meter: str = "") -> Iterator[Track]:
+        """Once all files are read. `own_meter` is that of its voltages, if only the file's name gives it."""
+
+    @contextmanager
+    def giving_up(self) -> Iterator[None]:
+        """What is wrong with the power must not stop the reading of the voltages beside it."""
+        try:
+            yield
+        except InputError as error:
+            self.problem = self.problem or str(error)
 
 
 def by_series(blocks: list[Block]) -> Iterator[tuple[int, Floats, Floats]]:
@@ -111,17 +141,18 @@ def from_register(track: Track) -> Track:
     """The mean power since the reading before. There is none across a reset or a change of meter."""
     rows = np.isfinite(track.values)
     first_s, first = track.first()
-    usual = float(np.quantile(abs(np.diff(first) / np.diff(first_s)), 0.95)) * _HOUR_S if len(first) > 1 else 0.0
+    moves = abs(np.diff(first[first != 0]) / np.diff(first_s[first != 0])) * _HOUR_S
+    usual = float(np.quantile(moves[moves > 0], 0.9)) if moves.any() else 0.0
     most = max(_JUMP * usual, _LEAST_JUMP_PER_HOUR)
     # A 0 far below what it has counted stands for a missing reading.
-    rows &= (track.values != 0) | (np.fmax.accumulate(track.values) < most)
+    rows &= (track.values != 0) | (np.fmax.accumulate(track.values) <= usual)
     times_s, values = (track.times_s, track.values) if rows.all() else (track.times_s[rows], track.values[rows])
     hours, steps = np.diff(times_s) / _HOUR_S, np.diff(values)
     before = np.maximum(values[:-1], 1)
     rolled = steps + 10 ** np.ceil(np.log10(before))
     has_rolled = (steps < -0.9 * before) & (rolled <= 2 * usual * hours)
     rates = np.where(has_rolled, rolled, steps) / hours
-    if track.flow.direction != NET and np.median(first) < 0:  # an export that counts downwards
+    if track.flow.direction != NET and first.max() < 0:  # an export that counts downwards
         rates = -rates
     is_reset = rates < 0
     if track.flow.direction == NET:  # which falls while the meter exports

@@ -61,7 +61,7 @@ def test_a_table_of_meters_ties_a_feeder_to_its_lines_and_readings_may_have_its_
 def test_a_feeders_only_file_is_read_once_whatever_its_name(fleet, archive, monkeypatch):
     readings, opened = write_export(archive / "south" / "meters.csv"), []
     monkeypatch.setattr(
-        "edge_agent._readings.files.open_streams", lambda path: opened.append(path) or open_streams(path)
+        "edge_agent._readings.export.open_streams", lambda path: opened.append(path) or open_streams(path)
     )
     fleet("--serial")
     assert opened.count(readings) == 1

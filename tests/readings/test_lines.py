@@ -87,3 +87,26 @@ def test_coordinates_lengths_and_phases(tmp_path, content):
 def test_details_that_cannot_be_read_are_left_out(tmp_path):
     content = "line,from,to,r_ohm,x_ohm,from_x,from_y,length,phases\nL1,source,n1,0.25,0.125,n/a,47,12,3"
     assert read(tmp_path, content) == LINES[:1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "open_lines"),
+    [
+        ("normally_open", ("", "false", "true"), ["L3"]),
+        ("Status", ("Closed", "closed", "OPEN"), ["L3"]),
+        ("status", ("1", "1", "0"), ["L3"]),
+        ("Normal state", ("NC", "N/C", "N.O."), ["L3"]),
+        ("closed", ("yes", "yes", "no"), ["L3"]),
+        ("in_service", ("True", "True", "False"), ["L3"]),
+        ("status", ("existing", "planned", "O"), []),
+        ("state", ("0", "0", "0"), []),
+    ],
+)
+def test_a_tie_may_be_normally_open(tmp_path, heading, cells, open_lines):
+    rows = zip((CLEAN + "L3,Süd,source,1,1").splitlines(), (heading, *cells), strict=True)
+    lines = read(tmp_path, "".join(f"{row},{cell}\n" for row, cell in rows))
+    assert [line.name for line in lines if line.normally_open] == open_lines
+
+
+def test_a_status_cuts_no_bus_off(tmp_path):
+    assert read(tmp_path, CLEAN.replace("x_ohm", "x_ohm,status").replace("1.5,0", "1.5,0,out")) == LINES
