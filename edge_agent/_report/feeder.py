@@ -9,7 +9,7 @@ from edge_agent._types.views import FeederView, IncidentView, Status
 from .drawing import drawing
 from .evidence import onset_s
 from .incident import badges, state_of, warning_banners
-from .markup import Child, Html, card, tag
+from .markup import Html, card, entry, tag
 
 LISTED_EVENTS = 200
 
@@ -54,14 +54,6 @@ def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:
 def newest_first(incidents: Sequence[IncidentView]) -> list[IncidentView]:
     """With the open ones before all others."""
     return sorted(incidents, key=lambda incident: (incident.closed is not None, -incident.opened.time_s))
-
-
-def entry(head: Child, detail: Child, href: str | None = None, *, current: bool = False) -> Html:
-    """One item of a list in the side column."""
-    parts = (tag("span.head", head), tag("span.detail", detail))
-    return tag(
-        "li", tag("a", parts, href=href, aria_current="true" if current else None) if href else tag("div", parts)
-    )
 
 
 def incident_list(

@@ -2,11 +2,12 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
 from edge_agent._types.events import iso_time
+from edge_agent._types.grid import Point
 from edge_agent._types.views import Edge, FeederView, IncidentView
 
 from .incident import state_of
@@ -26,8 +27,11 @@ def geojson(view: FeederView) -> str:
 
 
 def is_wgs_84(view: FeederView) -> bool:
-    """Whether the coordinates can be longitude and latitude. A drawing's may be in range, but give too long lines."""
-    lines = [(edge.one_xy, edge.other_xy) for edge in view.edges if edge.line and edge.one_xy and edge.other_xy]
+    return are_degrees([(e.one_xy, e.other_xy) for e in view.edges if e.line and e.one_xy and e.other_xy])
+
+
+def are_degrees(lines: Sequence[tuple[Point, Point]]) -> bool:
+    """Whether the lines' ends can be longitude and latitude. A drawing's may be in range, but give too long lines."""
     if not all(abs(x) <= 180 and abs(y) <= 90 for ends in lines for x, y in ends):
         return False
     return median([math.dist(*ends) for ends in lines if ends[0] != ends[1]] or [0]) < _LONGEST_TYPICAL_LINE_DEG

@@ -31,11 +31,19 @@ def tag(selector: str, /, *children: Child, **attributes: str | float | None) ->
     listed = "".join(
         f' {key.replace("_", "-")}="{_text(str(value))}"' for key, value in pairs.items() if value is not None
     )
-    return Html(f"<{name}{listed}>{join(*children)}</{name}>")
+    return Html(f"<{name}{listed}>" + ("" if name == "input" else f"{join(*children)}</{name}>"))
 
 
 def card(kind: str, title: str, *children: Child, note: str | None = None) -> Html:
     return tag(f"section.card.{kind}", tag("h3", title), *children, tag("p.note", note) if note else None)
+
+
+def entry(head: Child, detail: Child, href: str | None = None, *, current: bool = False) -> Html:
+    """One item of a list in the side column."""
+    parts = (tag("span.head", head), tag("span.detail", detail))
+    return tag(
+        "li", tag("a", parts, href=href, aria_current="true" if current else None) if href else tag("div", parts)
+    )
 
 
 def to_json(value: object) -> Html:

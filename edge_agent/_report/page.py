@@ -15,11 +15,10 @@ from urllib.parse import parse_qsl, urlencode
 from edge_agent import _words as words
 from edge_agent._types.views import FeederView, Status
 
-from .document import content_policy, document
+from .document import LOOK, document
 from .drawing import graph_of
 from .feeder import (
     calm_panel,
-    entry,
     event_list,
     feed_facts,
     incident_list,
@@ -28,7 +27,7 @@ from .feeder import (
 )
 from .geojson import geojson
 from .incident import badges, incident_panel
-from .markup import Child, Html, card, tag
+from .markup import Child, Html, card, entry, tag
 from .report import report
 
 URGENCY = ("incident", "no data", "learning", "watching")
@@ -90,7 +89,7 @@ def _excuse(name: str | None, snapshot: Snapshot) -> tuple[HTTPStatus, str]:
 def _response(status: HTTPStatus, kind: str, text: str) -> Response:
     headers = {
         "Content-Type": f"{kind}; charset=utf-8",
-        "Content-Security-Policy": content_policy(),
+        "Content-Security-Policy": LOOK.policy(),
         "X-Content-Type-Options": "nosniff",
         "Cache-Control": "no-store",
     }

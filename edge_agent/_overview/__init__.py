@@ -1,0 +1,1 @@
+"""The control room's view of all agents: `edge-agent overview`."""
