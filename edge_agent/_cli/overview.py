@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     config = replace(
         config,
         broker=broker_from_args(args, config.broker),
-        notify={**config.notify, **{f"--notify {n}": Route(url=url) for n, url in enumerate(args.notify, 1)}},
+        notify={**config.notify, **{f"target {n}": Route(url=url) for n, url in enumerate(args.notify, 1)}},
         **{name: value for name in ("state", "http") if (value := getattr(args, name)) is not None},
     )
     if config.state is None:

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from edge_agent import _words as words
+from edge_agent._gateway.ledger import WORSE_METERS, WORSE_RATIO
 from edge_agent._types.events import CLOSING, OPENING, Event
 
-from .payloads import UNKNOWN_SEVERITY, Told
+from .payloads import Told
 from .records import UNTOLD, Gateway, Incident, Key, News, Note, What, rank
 from .store import Store
 
@@ -66,11 +67,15 @@ class Board:
             return
         is_later = event.time_s > known.event.time_s
         is_worse = rank(told.severity) < rank(known.severity if is_later else known.worst)
-        # An agent that drops its acknowledgement has seen the incident get worse, if only in extent.
-        is_worse |= is_later and known.agent_has_it and not told.note
+        if known.agent_has_it:  # then the agent judges the extent, and drops the acknowledgement
+            is_worse |= is_later and not told.note
+        elif known.event.reason != UNTOLD:
+            is_worse |= len(event.meters) >= max(known.known_meters + WORSE_METERS, WORSE_RATIO * known.known_meters)
         incident = replace(known, event=event, severity=told.severity, worst=min(known.worst, told.severity, key=rank))
         if is_worse:
             incident = replace(incident, taken=None, agent_has_it=False, told_s=now_s)
+        if is_worse or known.event.reason == UNTOLD:
+            incident = replace(incident, known_meters=len(event.meters))
         if (incident := _noted(incident, told.note)) != known:
             self._put(incident, "worse" if is_worse else "opened" if known.event.reason == UNTOLD else None)
         if incident.taken and not incident.agent_has_it:
@@ -81,7 +86,7 @@ class Board:
         self._disputed.pop(known.key, None)
         if known.outcome and known.outcome not in GUESSED:
             return
-        outcome = event.reason if event.reason in ("false", "withdrawn") else event.event
+        outcome = event.reason if event.reason in ("false", "withdrawn", "switching") else event.event
         note = told.note if event.event == "accepted" else None
         self._put(replace(known, outcome=outcome, ended_s=event.time_s, ended=note), None if known.outcome else "ended")
 
@@ -121,7 +126,7 @@ class Board:
         if not (known := self.find(key)):
             message = "Its gateway lists this incident, but has not sent its alarm. See the gateway's own page."
             event = Event(event="outage", id=number, feeder=feeder, time_s=int(now_s), message=message, reason=UNTOLD)
-            self._put(_new(agent, Told(event, UNKNOWN_SEVERITY, None), now_s), "opened")
+            self._put(_new(agent, Told(event, event.severity, None), now_s), "opened")
         elif known.outcome:
             self._put(replace(known, outcome=None, ended_s=None, ended=None, told_s=now_s), "opened")
         else:
@@ -150,7 +155,7 @@ class Board:
                 self.close(incident, "restored", now_s)
 
     def acknowledge(self, incident: Incident, note: Note) -> None:
-        self._put(replace(incident, taken=note, agent_has_it=False))
+        self._put(replace(incident, taken=note, agent_has_it=False, known_meters=len(incident.event.meters)))
 
     def close(self, incident: Incident, outcome: str, now_s: float, note: Note | None = None) -> None:
         self._disputed.pop(incident.key, None)
@@ -168,7 +173,15 @@ class Board:
 
 def _new(agent: str, told: Told, now_s: float) -> Incident:
     event, severity, _ = told
-    return Incident(agent=agent, event=event, severity=severity, worst=severity, feeders=(event.feeder,), told_s=now_s)
+    return Incident(
+        agent=agent,
+        event=event,
+        severity=severity,
+        worst=severity,
+        feeders=(event.feeder,),
+        told_s=now_s,
+        known_meters=len(event.meters),
+    )
 
 
 def _is_old(event: Event, known: Incident, retained: bool) -> bool:

@@ -9,8 +9,9 @@ from typing import Any
 from edge_agent._errors import InputError
 from edge_agent._gateway.broker import Broker, read_broker
 from edge_agent._toml import flag, load_toml, number, one_of, read_table, table_of, text, within_file
+from edge_agent._types.events import SEVERITIES
 
-from .records import SEVERITIES, Incident, rank
+from .records import Incident, rank
 
 DEFAULT_ADDRESS = "127.0.0.1:8471"
 LEAST_SECRET_CHARS = 12

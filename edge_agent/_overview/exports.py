@@ -42,7 +42,7 @@ def agents(snapshot: Snapshot) -> list[Fields]:
             "heard": iso_time(int(gateway.heard_s)),
             "alarm": alarm and {"id": alarm.event.id, "severity": alarm.severity, **_given(_taken(alarm.taken))},
             "problems": gateway.problems,
-            "feeders": {name: feeder.state for name, feeder in gateway.feeders.items() if not feeder.test},
+            "feeders": gateway.states(),
         }
         listed.append(_given(fields))
     return listed

@@ -7,7 +7,9 @@ from prometheus_client import CollectorRegistry, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from .records import OUTCOMES, SEVERITIES
+from edge_agent._types.events import SEVERITIES
+
+from .records import OUTCOMES
 from .service import Snapshot
 
 GATEWAY_STATES = ("online", "offline", "silent")

@@ -2,7 +2,7 @@
 
 const MEANINGS = {
   acknowledge: "Says that you have it. It stays open and watched, and asks again if it gets worse.",
-  accept: "Closes it, and the gateway takes the change as the new normal. A danger that lasts comes back.",
+  accept: "Closes it without a repair: the gateway accepts the change as the new normal. A danger that lasts comes back.",
   dismiss: "Closes it as a false alarm. That is kept and counted.",
   retire: "For a gateway that is gone for good. It leaves the overview, and its open incidents are closed unrepaired.",
 };

@@ -10,9 +10,10 @@ from edge_agent._gateway.web import is_loopback
 from edge_agent._report.document import Look, shell
 from edge_agent._report.geojson import are_degrees
 from edge_agent._report.markup import Child, Html, card, entry, tag, to_json
+from edge_agent._types.events import SEVERITIES
 
 from .map import maps, middle
-from .records import OUTCOMES, SEVERITIES, Feeder, Gateway, Incident, Note
+from .records import OUTCOMES, Feeder, Gateway, Incident, Note
 from .service import Snapshot
 
 LISTED = 200
@@ -44,16 +45,16 @@ def front(frame: Frame, warnings: Sequence[Incident]) -> str:
     real, tests = ([each for each in chosen if each.event.test == test] for test in (False, True))
     main = (
         _search(frame, "Feeder, gateway, line or name") if query or len(real) > LISTED_ASIDE else None,
-        [_incident(frame, each, number) for number, each in enumerate(real[:LISTED], 1)] or _calm(frame),
+        [_incident(frame, each, number) for number, each in enumerate(real[:LISTED], 1)] or _calm(frame, warnings),
         _more(len(real), "most urgent"),
         tag("h2.apart", "Test traffic. Send no crew") if tests else None,
         (_incident(frame, each, None) for each in tests[:LISTED_ASIDE]),
     )
-    side = (maps(real[:LISTED]), _unwatched(snapshot), _warnings(warnings), _targets(snapshot))
+    side = (maps(real[:LISTED]), _warnings(warnings), _unwatched(snapshot), _targets(snapshot))
     return _page(frame, "./", tag("div.board", tag("main", main), tag("aside", side)), live=True)
 
 
-def _calm(frame: Frame) -> Html:
+def _calm(frame: Frame, warnings: Sequence[Incident]) -> Html:
     """Green only when somebody is looking."""
     snapshot = frame.snapshot
     states = Counter(state for gateway in snapshot.gateways.values() for state in gateway.states().values())
@@ -68,6 +69,8 @@ def _calm(frame: Frame) -> Html:
     else:
         tone, title = "watching" if watched == states.total() > 0 else "no-data", "No open incident"
         text = f"{watched:,} of {feeders} {'is' if watched == 1 else 'are'} being watched."
+        if dangers := list(dict.fromkeys(each.where for each in warnings if each.severity == "critical")):
+            tone, text = "critical", f"{text} But see the critical warnings for {words.some(dangers, 5)}."
     return tag(f"section.card.summary.{tone}", tag("h2", title), tag("p.sentence", text))
 
 
@@ -146,7 +149,7 @@ def _buttons(frame: Frame, incident: Incident, gateway: Gateway | None) -> Html 
     if gateway and incident.is_silence:
         actions = {"retire": "Retire"} | actions
     elif gateway and gateway.takes_commands and gateway.state == "online" and not incident.event.test:
-        actions = {"dismiss": "Close as false", "accept": "Accept"} | actions
+        actions = {"dismiss": "Close as false", "accept": "Close as normal"} | actions
     subject = dict(zip(("agent", "feeder", "id"), incident.key, strict=True), severity=incident.severity)
     return tag(
         "p.actions",
@@ -317,7 +320,9 @@ def _page(frame: Frame, here: str, body: Html, *, live: bool) -> str:
         f"{alert if snapshot.connected else '⚠ Not connected · '}Overview · edge-agent",
         LOOK,
         header=header,
-        banners=(tag("p.banner", problem) for problem in snapshot.problems),
+        banners=(
+            tag("p.banner.warning" if snapshot.connected else "p.banner", problem) for problem in snapshot.problems
+        ),
         body=body,
         live=live,
         still=_dialog(frame) if frame.may_change and here == "./" else None,

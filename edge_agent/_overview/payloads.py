@@ -3,15 +3,16 @@
 import json
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, TypeVar
 
-from edge_agent._types.events import KIND_SEVERITIES, Candidate, Event
+from edge_agent._gateway import topics
+from edge_agent._types.events import CLOSING, SEVERITIES, Candidate, Event
 
-from .records import SEVERITIES, Feeder, Gateway, Note
+from .records import Feeder, Gateway, Note
 
 MAX_TEXT_CHARS = 2000
-UNKNOWN_SEVERITY = "major"
 LAST_TIME_S = 253e9  # the end of the year 9999 is near
 
 Fields = dict[str, Any]
@@ -39,13 +40,12 @@ def read_event(fields: Fields) -> Told:
             raise ValueError(f"it has no {name}")
     event = stored_event(fields)
     severity = fields.get("severity")
-    if severity not in SEVERITIES:
-        severity = "minor" if event.event == "warning" else KIND_SEVERITIES.get(event.kind or "", UNKNOWN_SEVERITY)
-    by, at = ("by", "at") if "by" in fields else ("acknowledged_by", "acknowledged_at")
-    note = None
-    if name := _maybe(text, fields.get(by)):
-        note = Note(name, _maybe(_time_s, fields.get(at)) or event.time_s, _maybe(text, fields.get("comment")) or "")
-    return Told(event, str(severity), note)
+    if event.event in CLOSING:  # its own is "info", and what counts here is the incident's
+        severity = replace(event, event="outage").severity
+    by, at = ("by", "at") if "at" in fields or "by" in fields else ("acknowledged_by", "acknowledged_at")
+    who, at_s, comment = _maybe(text, fields.get(by)), _maybe(_time_s, fields.get(at)), fields.get("comment")
+    note = Note(who or "an operator", at_s or event.time_s, _maybe(text, comment) or "") if who or at_s else None
+    return Told(event, severity if severity in SEVERITIES else event.severity, note)
 
 
 def stored_event(fields: Fields) -> Event:
@@ -65,12 +65,13 @@ def stored_event(fields: Fields) -> Event:
     )
 
 
-def read_status(name: str, fields: Fields, now_s: float) -> Gateway:
+def read_status(level: str, fields: Fields, now_s: float) -> Gateway:
     if fields.get("state") not in ("online", "offline"):
         raise ValueError("its state is neither online nor offline")
     feeders = _object(fields.get("feeders", {}))
     return Gateway(
-        name=name,
+        name=name_in(level),
+        level=level,
         state=fields["state"],
         heard_s=now_s,
         feeders={text(feeder): _feeder(_object(each)) for feeder, each in feeders.items()},
@@ -80,6 +81,10 @@ def read_status(name: str, fields: Fields, now_s: float) -> Gateway:
         takes_commands=fields.get("remote_commands") is True,
         answers_roll_call=fields.get("roll_call") is True,
     )
+
+
+def name_in(level: str) -> str:
+    return text(topics.restore_dots(level))
 
 
 def text(value: Any) -> str:

@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Literal
 
 from edge_agent import _words as words
-from edge_agent._types.events import Event, Severity
+from edge_agent._types.events import SEVERITIES, Event
 from edge_agent._types.grid import Point
 
-SEVERITIES: tuple[str, ...] = get_args(Severity)
 OUTCOMES = {
     "restored": "Restored",
     "accepted": "Accepted as the new normal",
+    "switching": "Explained by planned switching",
     "false": "Closed as false",
     "withdrawn": "Withdrawn: late readings show that nothing was out",
     "unknown": "No longer open at its gateway, which has not said why",
@@ -48,6 +48,7 @@ class Incident:
     worst: str
     feeders: tuple[str, ...]  # that it concerns
     told_s: float  # when it last opened, got worse or was reminded of, by the overview's clock
+    known_meters: int = 0  # how many it affected when it opened, got worse or was acknowledged
     taken: Note | None = None
     agent_has_it: bool = False  # `taken` is known at the agent
     seen_notes_s: tuple[float, ...] = ()  # the agent's acknowledgements so far: one that comes again is no news
@@ -94,8 +95,8 @@ class Incident:
         notes = (f"{note.by} {note.comment}" for note in (self.taken, self.ended) if note)
         return " ".join((*self.key, self.headline, self.event.message, *notes)).casefold()
 
-    def urgency(self) -> tuple[int, bool, float, Key]:
-        return rank(self.severity), self.taken is not None, -self.began_s, self.key
+    def urgency(self) -> tuple[int, bool, bool, float, Key]:
+        return rank(self.severity), self.is_silence, self.taken is not None, -self.began_s, self.key
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +119,7 @@ class Gateway:
     """An agent's last status. One that goes offline keeps the feeders that it had."""
 
     name: str
+    level: str  # as its topics spell that
     state: Literal["online", "offline", "silent", "retired"]
     heard_s: float
     feeders: Mapping[str, Feeder] = field(default_factory=dict)

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 from paho.mqtt.client import MQTTMessage
 
@@ -18,7 +19,7 @@ from edge_agent._types.events import OPENING
 
 from .board import Board
 from .config import Config, Route
-from .payloads import read_event, read_object, read_status, text
+from .payloads import name_in, read_event, read_object, read_status, text
 from .post import Post, Standing
 from .records import Gateway, Incident, Key, News, Note, rank
 from .roll import Roll
@@ -118,20 +119,18 @@ class Service:
         payload, retained = bytes(message.payload), bool(message.retain)
         match message.topic.split("/"):
             case [_, level, topics.STATUS] if level and payload:
-                status = read_status(_name(level), read_object(payload), now_s)
+                status = read_status(level, read_object(payload), now_s)
                 if self._roll.take(status, retained=retained):
                     self._board.compare(status, now_s, retained=retained)
                     if status.state == "online" and not retained:
                         self._board.heard(status.name, now_s)
-            case [_, level, _, "alarms", _] if level and not payload:
-                for each in self._board.incidents(agent := _name(level)):
-                    if message.topic == topics.prefix(agent) + topics.alarm(*each.key[1:]):
-                        self._board.cleared(each.key, now_s)
+            case [_, level, feeder, "alarms", number] if level and not payload:
+                self._board.cleared((name_in(level), name_in(feeder), unquote(number)), now_s)
             case [_, level, _, "events"] | [_, level, _, "alarms", _] if level:
-                told, gateway = read_event(read_object(payload)), self._roll.gateways.get(_name(level))
+                told, gateway = read_event(read_object(payload)), self._roll.gateways.get(name_in(level))
                 event = told.event
                 if not (retained and event.event in OPENING and gateway and gateway.is_past(event)):
-                    self._board.take(_name(level), told, now_s, retained=retained)
+                    self._board.take(name_in(level), told, now_s, retained=retained)
 
     def _tick(self, now_s: float, *, is_listening: bool) -> None:
         self._tick_s = time.monotonic() + 5 * TICK_S
@@ -162,7 +161,8 @@ class Service:
     def _order(self, command: str, incident: Incident, note: Note) -> None:
         order = {"command": command, "feeder": incident.event.feeder, "incident": incident.event.id, "by": note.by}
         order |= {"comment": note.comment} if note.comment else {}
-        self._orders.append((topics.prefix(incident.agent) + topics.COMMANDS, json.dumps(order, ensure_ascii=False)))
+        level = gateway.level if (gateway := self._roll.gateways.get(incident.agent)) else incident.agent
+        self._orders.append((topics.prefix(level) + topics.COMMANDS, json.dumps(order, ensure_ascii=False)))
 
     def command(self, command: str, key: Key, note: Note, seen_severity: str | None) -> str:
         """An operator's acknowledge, accept or dismiss. Raises InputError if it cannot be done now."""
@@ -206,10 +206,6 @@ class Service:
             messages=self._messages,
             unreadable=self._unreadable,
         )
-
-
-def _name(level: str) -> str:
-    return text(level)
 
 
 def _topic_of(message: MQTTMessage) -> str:

@@ -11,11 +11,12 @@ from urllib.parse import parse_qsl
 
 from edge_agent._errors import InputError
 from edge_agent._gateway.web import Reply
+from edge_agent._types.events import SEVERITIES
 
 from . import exports, pages
 from .metrics import exposition
 from .payloads import read_object, text
-from .records import OUTCOMES, SEVERITIES, Incident, Note
+from .records import OUTCOMES, Incident, Note
 from .service import Service, Snapshot
 from .store import Filter, History
 
@@ -65,7 +66,7 @@ class Site:
         frame = partial(pages.Frame, asked=asked, name=visitor.name, may_change=visitor.may_change)
         match path:
             case "/":
-                warnings = self._history.warnings(time.time() - WARNINGS_SHOWN_S, pages.LISTED_ASIDE + 1)
+                warnings = self._history.warnings(time.time() - WARNINGS_SHOWN_S, pages.LISTED_ASIDE)
                 return reply(200, "text/html", pages.front(frame(self._snapshot()), warnings))
             case "/gateways":
                 return reply(200, "text/html", pages.gateways(frame(self._snapshot())))

@@ -169,7 +169,8 @@ class History:
 
     def warnings(self, since_s: float, limit: int) -> list[Incident]:
         where = "outcome = 'warning' AND test = 0 AND told_s >= ?"
-        rows = self._rows(f"SELECT record FROM incidents WHERE {where} ORDER BY told_s DESC LIMIT ?", since_s, limit)
+        order = "worst = 'critical' DESC, told_s DESC"
+        rows = self._rows(f"SELECT record FROM incidents WHERE {where} ORDER BY {order} LIMIT ?", since_s, limit)
         return [_incident(text) for (text,) in rows]
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import threading
 
 from edge_agent._errors import InputError
 
@@ -16,29 +15,14 @@ _CAUSES = {
 }
 
 
-class _Causes(logging.Handler):
-    """Takes the place of Apprise's log, which may quote an address, and keeps only words of our own."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.here = threading.local()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for pattern, cause in _CAUSES.items():
-            if found := re.search(pattern, record.getMessage()):
-                self.here.cause = cause.format(*found.groups())
-
-
-_causes = _Causes()
-
-
 class Target:
     def __init__(self, name: str, url: str) -> None:
         import apprise  # an overview that notifies nobody runs without it
 
+        # Their logs may quote an address.
         for library in ("apprise", "urllib3", "requests", "requests_oauthlib", "oauthlib"):
             logging.getLogger(library).propagate = False
-            logging.getLogger(library).addHandler(_causes)
+            logging.getLogger(library).addHandler(logging.NullHandler())
         asset = apprise.AppriseAsset(async_mode=False)
         asset.app_id = asset.app_desc = "edge-agent"
         try:
@@ -57,9 +41,24 @@ class Target:
 
     def send(self, letter: Letter) -> str | None:
         """Blocks. Returns why it failed."""
-        _causes.here.cause = "it did not take the message"
+        title, complaints = letter.title * self._has_title, list[str]()
         try:
-            done = self._apprise.notify(letter.body, letter.title * self._has_title, letter.tone, body_format="text")
+            done = self._apprise.notify(
+                letter.body,
+                title,
+                letter.tone,
+                body_format="text",
+                log_callback=lambda entry, _service: complaints.append(entry.message),
+                log_level=logging.WARNING,
+            )
         except Exception as error:
             return f"Apprise raised {type(error).__name__}"
-        return None if done else _causes.here.cause
+        return None if done else _cause("\n".join(complaints))
+
+
+def _cause(complaints: str) -> str:
+    """In words of our own, since Apprise's name the host."""
+    for pattern, cause in _CAUSES.items():
+        if found := re.search(pattern, complaints):
+            return cause.format(*found.groups())
+    return "it did not take the message"
