@@ -59,7 +59,7 @@ def stored_event(fields: Fields) -> Event:
         message=_maybe(text, fields.get("message")) or "",
         confidence=_maybe(_share, fields.get("confidence")),
         peak_volts=_maybe(_number, fields.get("peak_volts")),
-        candidates=_each(_candidate, fields.get("candidates")),
+        candidates=_each(_candidate, fields.get("candidates")) if names["kind"] else (),
         test=fields.get("test") is True,
         **names,
     )

@@ -1,9 +1,11 @@
 """Routing, grouping and retrying, through Apprise to real servers. The clock is the test's."""
 
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
-from support.mosquitto import wait_for
+from support.mosquitto import free_port, wait_for
 from support.overview import Mailbox, Webhook, event
 
 from edge_agent._cli.main import main
@@ -116,7 +118,6 @@ def test_names_stay_text_in_mail(store):
 @pytest.mark.parametrize(
     "config, problem",
     [
-        ('[notify.duty]\nurl = "nonsense://hunter2hunter2"', "cannot use the address of the target 'duty'"),
         ('[notify.duty]\nurl = ["json://hunter2"]', "notify: duty: url: expected text"),
         ('notify = ["json://hunter2"]', "notify: expected a table"),
         ('[notify]\nduty = "json://hunter2"', "notify: duty: expected a table"),
@@ -125,12 +126,31 @@ def test_names_stay_text_in_mail(store):
         ('[logins]\nana = "hunter2"', "at least 12 characters"),
     ],
 )
-def test_a_wrong_configuration_is_named_without_its_secrets(tmp_path, capsys, caplog, config, problem):
+def test_a_wrong_configuration_is_named_without_its_secrets(tmp_path, capsys, config, problem):
     (file := tmp_path / "overview.toml").write_text(config)
     assert (
-        main(["overview", "--config", str(file), "--broker", "mqtt://127.0.0.1", "--state", str(tmp_path / "s")]) == 2
+        main(
+            [
+                "overview",
+                "--config",
+                str(file),
+                "--broker",
+                f"mqtt://127.0.0.1:{free_port()}",
+                "--state",
+                str(tmp_path / "s"),
+            ]
+        )
+        == 2
     )
-    said = capsys.readouterr().err + caplog.text
+    said = capsys.readouterr().err
     assert problem in said
     assert "hunter2" not in said
     assert not (tmp_path / "s").exists()
+
+
+def test_an_address_that_apprise_refuses_is_not_quoted(tmp_path):
+    flags = "--broker", f"mqtt://127.0.0.1:{free_port()}", "--state", tmp_path, "--notify", "nonsense://hunter2"
+    done = subprocess.run([sys.executable, "-m", "edge_agent", "overview", *flags], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith("edge-agent: Apprise cannot use the address of the target 'target 1'.")
+    assert "hunter2" not in done.stderr
