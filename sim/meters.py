@@ -22,6 +22,7 @@ class Metering:
 
     def __init__(self, scenario: Scenario, network: Network) -> None:
         self._scenario, self._spec = scenario, scenario.meters
+        self.per_phase = scenario.meters.per_phase
         rng = stream(scenario.seed, "meters")
         count = len(network.buses) - 1
         metered = np.sort(rng.permutation(count)[: max(1, round(self._spec.coverage * count))]) + 1

@@ -31,6 +31,7 @@ class Simulation:
     joints: tuple[Joint, ...] = ()
     switched: tuple[Switching, ...] = ()  # by plan, at the true times
     switching: tuple[Switching, ...] = ()  # the log of that
+    unlogged: tuple[Switching, ...] = ()  # what the log lacks
 
     @property
     def learn_until_s(self) -> float:

@@ -83,7 +83,6 @@ def _simulate_buses(scenario: Scenario) -> tuple[Simulation, Phasors | None]:
     angles_rad = None
     if scenario.meters.phasors:
         angles_rad = metering.angles_rad(sensed, rng) + 0 * volts  # NaN wherever there is no reading
-    switched, log = schedule.records(plant.times_s, scenario.interval_s)
     simulation = Simulation(
         scenario=scenario,
         times_s=plant.times_s,
@@ -91,8 +90,7 @@ def _simulate_buses(scenario: Scenario) -> tuple[Simulation, Phasors | None]:
         volts=volts,
         angles_rad=angles_rad,
         lines=recorded_lines(scenario, network, schedule.normally_open),
-        switched=switched,
-        switching=log,
+        **schedule.records(plant.times_s, scenario.interval_s),
         outages=truth,
         disturbances=tuple(
             (event.kind, float(plant.times_s[scenario.span(event)[0]])) for event in events if event.kind not in OUTAGES
@@ -125,7 +123,8 @@ def _truth(
             for state in (earlier, [*earlier, outage])
         )
         end_s = float(plant.times_s[stop]) if stop < scenario.steps else None
-        truth.append(
-            witness(planned).describe(outage, float(plant.times_s[first]), end_s, after - before, opened_lines(earlier))
+        seen = witness(planned).describe(
+            outage, float(plant.times_s[first]), end_s, after - before, opened_lines(earlier)
         )
+        truth.append(witness(planned).blurred(seen, scenario.learn_steps))
     return tuple(truth)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from .tables import require
 LOG_ERROR_MINUTES = 20  # the log is kept by hand
 
 Opened = frozenset[str]
+
+
+class Records(TypedDict):
+    """As a Simulation has them."""
+
+    switched: tuple[Switching, ...]
+    switching: tuple[Switching, ...]
+    unlogged: tuple[Switching, ...]
 
 
 def named_ties(scenario: Scenario, network: Network) -> list[str]:
@@ -59,10 +68,9 @@ class Schedule:
         per_step, rng = self._scenario.interval_s // tick_s, stream(self._scenario.seed, "switching")
         return {step: step * per_step + int(rng.integers(per_step)) for step in self._scenario.switch_steps}
 
-    def records(self, times_s: Floats, tick_s: int) -> tuple[tuple[Switching, ...], tuple[Switching, ...]]:
-        """What was done and when, and the log of it."""
+    def records(self, times_s: Floats, tick_s: int) -> Records:
         scenario, moments, rng = self._scenario, self.moments(tick_s), stream(self._scenario.seed, "log")
-        done, log = [], []
+        done, log, unlogged = [], [], []
         logged_s: dict[str, float] = {}
         for switch in sorted(scenario.switching, key=lambda switch: switch.at_step):
             for step in (step for step in scenario.span(switch) if step in moments):
@@ -73,7 +81,9 @@ class Schedule:
                 logged_s[switch.line] = max(done[-1].time_s + off_s, logged_s.get(switch.line, -np.inf) + 1)
                 if switch.logged:
                     log.append(replace(done[-1], time_s=logged_s[switch.line]))
-        return tuple(sorted(done)), tuple(sorted(log))
+                else:
+                    unlogged.append(done[-1])
+        return Records(switched=tuple(sorted(done)), switching=tuple(sorted(log)), unlogged=tuple(sorted(unlogged)))
 
     def _check(self) -> None:
         scenario = self._scenario

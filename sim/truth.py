@@ -1,8 +1,9 @@
 """What really happened, in the terms that an alert is judged by."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress, product
 
 import numpy as np
 from scipy.linalg import eigh
@@ -19,6 +20,7 @@ STRENGTH_STEPS = 16  # at the start of an outage, over which its strength is tak
 HEALTHY_SAMPLES = 1500  # at most, evenly spaced, for the healthy covariance
 LEAST_VARIANCE = 1e-3  # in units of the meters' own; an axis with less is as good as noise alone
 FINEST_PU = 1e-6  # stands in for the error of exact meters
+TOLD_APART = 3.0  # standard errors
 
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
 
@@ -30,13 +32,22 @@ class Branch:
     ends: Sides  # the nearest meters on its two sides
     near: Sides  # those, and the next ones
     same: tuple[str, ...] = ()  # on a field feeder, the lines that no meter can tell from it, itself too
+    alike: Sides | None = None  # on a one-line feeder, the ends and the meters that noise hides from them
 
     def is_line(self, line: str | None) -> bool:
         return line == self.line or line in self.same
 
     def named_by(self, between: Sequence[str], *, nearly: bool = False) -> bool:
-        (one, other), (a, b) = self.near if nearly else self.ends, between
-        return a != b and ((a in one and b in other) or (b in one and a in other))
+        return _spans(between, self.near if nearly else self.ends)
+
+    def could_be(self, between: Sequence[str]) -> bool:
+        """Whether these two are its ends, for all that the readings tell."""
+        return _spans(between, self.alike or self.ends)
+
+
+def _spans(between: Sequence[str], sides: Sides) -> bool:
+    (one, other), (a, b) = sides, between
+    return a != b and ((a in one and b in other) or (b in one and a in other))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -99,7 +110,7 @@ class Witness(Yardstick):
 
     def __init__(self, network: Network, metering: Metering, healthy_pu: Floats) -> None:
         super().__init__(healthy_pu, metering.error_pu)
-        self._network, self._metering = network, metering
+        self._network, self._metering, self._healthy_pu = network, metering, healthy_pu
 
     def describe(
         self, event: Happening, start_s: float, end_s: float | None, shift_pu: Floats, opened: Collection[str] = ()
@@ -118,6 +129,39 @@ class Witness(Yardstick):
             branches=tuple(self._branch(line) for line in event.lines),
             meters=tuple(name for name, bus in zip(metering.names, metering.buses, strict=True) if bus in cut),
             phases=tuple(event.phases or ""),
+        )
+
+    def blurred(self, outage: Outage, learn_steps: int) -> Outage:
+        """With each branch's `alike`."""
+        return replace(
+            outage, branches=tuple(replace(b, alike=self._alike(b, outage, learn_steps)) for b in outage.branches)
+        )
+
+    def _alike(self, branch: Branch, outage: Outage, learn_steps: int) -> Sides:
+        """Without a line list, all that says which meters are neighbours is how little their difference varies.
+
+        So a meter passes for an end if learning cannot show that it is further from the other end, and if the outage
+        does the same to both.
+        """
+        names, error_pu = self._metering.names, self._error_pu
+        healthy_pu = self._healthy_pu[:: math.ceil(len(self._healthy_pu) / HEALTHY_SAMPLES)]
+        shift_pu = np.isin(names, outage.meters) * 1.0 if outage.meters else outage.shift_pu.mean(axis=0)
+        one, other = ([names.index(name) for name in side if name != SOURCE] for side in branch.ends)
+
+        def passing(ends: list[int], facing: list[int]) -> Iterator[str]:
+            for end, far in product(ends, facing):
+                if self._metering.phases[end] != self._metering.phases[far] and self._metering.per_phase:
+                    continue
+                apart = (healthy_pu - healthy_pu[:, [far]]).var(axis=0)
+                doubt = (error_pu**2 + error_pu[far] ** 2) * math.sqrt(2 / max(learn_steps, 1))
+                unlike_pu = abs(shift_pu - shift_pu[end])
+                moved_alike = unlike_pu < TOLD_APART * np.hypot(error_pu, error_pu[end]) / math.sqrt(STRENGTH_STEPS)
+                on_its_side = unlike_pu < abs(shift_pu - shift_pu[far])
+                yield from compress(names, (apart < apart[end] + TOLD_APART * doubt) & moved_alike & on_its_side)
+
+        return (
+            tuple(sorted({*branch.ends[0], *passing(one, other)})),
+            tuple(sorted({*branch.ends[1], *passing(other, one)})),
         )
 
     def _branch(self, line: str) -> Branch:

@@ -24,6 +24,9 @@ def demo(parser: argparse.ArgumentParser) -> None:
         "--keep-running", action="store_true", help="then go on cutting lines, to watch on the live page, until Ctrl-C"
     )
     parser.add_argument("--no-grid", action="store_true", help="give the agent no line list, only the voltages")
+    parser.add_argument(
+        "--overview", action="store_true", help="also start the control room's overview; implies --keep-running"
+    )
     _add_power(parser)
 
 

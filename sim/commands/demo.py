@@ -22,7 +22,7 @@ from ..live.listener import Listener
 from ..live.narrator import Narrator, say
 from ..live.player import Player
 from ..live.publish import history, live
-from ..live.stage import START_S, Child, start_agent, start_broker
+from ..live.stage import START_S, Child, start_agent, start_broker, start_overview
 from ..scenario import DAY_S, Happening, Scenario, load_scenario
 from ..simulation import Simulation, simulate
 from .options import powered
@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> int:
     args.report.open("a").close()  # a bad path should fail now, not at the end
     if not existed:
         args.report.unlink()
+    args.keep_running |= args.overview  # or there would be no time to look
     scenario = powered(load_scenario("demo"), args)
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # a background job starts deaf to SIGINT
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-agent-demo-")))
         say("Starting simulated meters, a broker and the agent ...")
         simulation = simulate(_with_encores(scenario) if args.keep_running else scenario)
-        player, agent = _set_up(stack, folder, simulation, grid=not args.no_grid)
+        player, agent = _set_up(stack, folder, simulation, grid=not args.no_grid, overview=args.overview)
         try:
             return _perform(player, simulation, float(simulation.times_s[scenario.steps - 1]), args)
         except InputError:
@@ -61,7 +62,9 @@ def _with_encores(scenario: Scenario) -> Scenario:
     return replace(scenario, days=days, events=(*scenario.events, *cuts))
 
 
-def _set_up(stack: ExitStack, folder: Path, simulation: Simulation, *, grid: bool) -> tuple[Player, Child]:
+def _set_up(
+    stack: ExitStack, folder: Path, simulation: Simulation, *, grid: bool, overview: bool
+) -> tuple[Player, Child]:
     scenario = simulation.scenario
     broker_name, url = start_broker(stack, folder)
     options = ["--broker", url, "--name", AGENT, "--http", "127.0.0.1:0"]
@@ -82,6 +85,8 @@ def _set_up(stack: ExitStack, folder: Path, simulation: Simulation, *, grid: boo
     say(f"  broker  {broker_name} at {url}")
     say(f"  agent   edge-agent run, given {knows}")
     say(f"  page    {listener.agents[AGENT].page}")
+    if overview:
+        say(f"  room    the control room's overview is at {start_overview(stack, folder, url)}")
     return player, agent
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from edge_agent._errors import InputError
 from edge_agent._gateway.broker import broker_from_args
+from edge_agent._gateway.topics import ROLL_CALL
 
 from ..live.listener import Listener
 from ..live.player import Player
-from ..live.publish import history, link_from, live, play
+from ..live.publish import history, link_from, live, play, send_log
 from ..live.results import as_junit, as_text
 from ..live.verdict import Check, Verdict, expect_of, judge
 from ..scenario import load_scenario
@@ -50,10 +51,11 @@ def _test(args: argparse.Namespace) -> Verdict:
     broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
     listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)
     with Player(broker, listener, args.timeout) as player:
-        if not player.wait(listener.online, answer_s):
+        if not player.find_agents(answer_s):
             raise InputError(
                 f"no agent answers on {broker.url}: nothing on {listener.topics[0]} says online. "
-                "Start one with edge-agent run, and check that this login may read that topic"
+                "Start one with edge-agent run, and check that this login may read that topic "
+                f"and write {ROLL_CALL}"
             )
         simulation = simulate(scenario)
         archive = history(simulation, feeder)
@@ -73,6 +75,7 @@ def _test(args: argparse.Namespace) -> Verdict:
         print(
             f"{scenario.name}: {len(simulation.meters):,} meters as feeder {feeder}, agent {name}.\n", file=sys.stderr
         )
+        send_log(player, simulation)
         play(player, simulation, archive)
         play(player, simulation, rest, args.speed)
         player.drain()

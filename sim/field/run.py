@@ -79,7 +79,6 @@ def simulate_field(scenario: Scenario, field: Field) -> tuple[Simulation, Phasor
                 outage, heard=sampling.darken(volts, unheard, dark, operation.span(fault), f"gasp {number}")
             )
         outages.append(outage)
-    switched, log = schedule.records(times_s, sampling.tick_s)
     simulation = Simulation(
         scenario=scenario,
         times_s=times_s,
@@ -92,8 +91,7 @@ def simulate_field(scenario: Scenario, field: Field) -> tuple[Simulation, Phasor
             (NOT_OUTAGES.get(event.kind, event.kind), float(times_s[scenario.span(event)[0]]))
             for event, _ in disturbances
         ),
-        switched=switched,
-        switching=log,
+        **schedule.records(times_s, sampling.tick_s),
         phases=register.phases,
         offsets_s=sampling.offsets_s,
         joints=tuple(

@@ -19,6 +19,7 @@ class Heard:
 
 @dataclass(slots=True)
 class Agent:
+    level: str = ""  # its name as its topics spell it
     online: bool = False
     page: str | None = None
     follows: bool = False  # has taken messages of this feeder since we began to listen
@@ -38,8 +39,10 @@ def seconds(stamp: str) -> float:
 class Listener:
     def __init__(self, feeder: str, agent: str | None = None, *, test: bool = True) -> None:
         self._test = test
-        self._feeder, prefix = feeder, topics.prefix(agent or "+")
-        self.topics = [prefix + topics.STATUS, prefix + topics.events(feeder)]
+        self.feeder, prefix = feeder, topics.prefix(agent or "+")
+        plain = [prefix + topics.STATUS, prefix + topics.events(feeder)]
+        self.topics = list(dict.fromkeys([*plain, *map(topics.escape_dots, plain)]))  # as on RabbitMQ
+        self.has_begun = False  # to send readings; until then a status tells of earlier tests
         self.agents: dict[str, Agent] = {}
 
     def online(self) -> list[str]:
@@ -52,10 +55,11 @@ class Listener:
         return {name: agent for name, agent in self.agents.items() if agent.follows}
 
     def hear(self, topic: str, payload: bytes, retained: bool, clock_s: float) -> None:
-        _, name, *rest = topic.split("/")
+        _, name, *rest = topics.restore_dots(topic).split("/")
         if name not in self.agents:
             self.agents = self.agents | {name: Agent()}  # a new dict, as another thread may be reading the old one
         agent = self.agents[name]
+        agent.level = topic.split("/")[1]
         try:
             fields = json.loads(payload)
             if rest == [topics.STATUS]:
@@ -70,13 +74,13 @@ class Listener:
         if not agent.online:
             agent.interrupted = agent.follows
             return
-        feeder = status["feeders"].get(self._feeder, {})
+        feeder = status["feeders"].get(self.feeder, {})
         if feeder.get("test", False) != self._test:  # a real feeder hides a test feeder of its name
             feeder = {}
         counter = int(feeder.get("messages", 0))
         agent.frame_s = seconds(feeder["time"]) if "time" in feeder else None
         agent.is_settling = feeder.get("settling", False)
-        if retained and agent.counter is None:
+        if (retained and agent.counter is None) or not self.has_begun:
             agent.counter, agent.knew = counter, "time" in feeder
         before, agent.counter = agent.counter or 0, counter
         if counter < before:  # a restart counts from 0

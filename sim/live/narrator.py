@@ -77,7 +77,7 @@ class Narrator:
         if not first.alerts:
             say("\nThe agent did NOT report the outage.")
             return False
-        place = "named the right line" if first.located else "did NOT name the right line first"
+        place = "named the right line" if first.located and not first.blurred else "did NOT name the right line first"
         clear = "gave the all-clear" if first.restored else "gave NO all-clear"
         say(f"\nThe agent reported the outage {self._speed(first.alerts[0], first.outage.start_s)}.")
         say(f"It {place}, {clear} after the repair, and raised {count(len(false_alarms), 'false alarm')}.")

@@ -16,6 +16,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent._errors import InputError
+from edge_agent._gateway import topics
 from edge_agent._gateway.broker import Broker
 
 from .link import Message
@@ -26,6 +27,7 @@ BLIND_RATE = 1000  # messages a second, while no agent says how far it is
 BLIND_BURST = 20  # messages between pauses, at that rate
 ACKS_PER_WAKE = 100  # so that the sender is not woken for each one
 PATIENCE_S = 60.0
+RETAINED_S, CALL_S = 0.5, 2.5  # for a retained status to come, and then for each answer to a roll call
 CONNECT_S, SUBSCRIBE_S = 10, 15  # the longest waits for the socket, and then for the broker's answers
 
 
@@ -95,6 +97,23 @@ class Player:
         with self._changed:
             return bool(self._changed.wait_for(condition, timeout_s))
 
+    def tell(self, topic: str, payload: str, qos: int = 1) -> None:
+        """Publishes what is no reading, and so stays out of the count."""
+        with self._changed:
+            self._acked -= 1
+        if self._client.publish(topic, payload, qos).rc and not qos:  # it was dropped, and will get no answer
+            self._on_publish()
+
+    def find_agents(self, timeout_s: float) -> bool:
+        """Some brokers, such as RabbitMQ, give a wildcard no retained status. There the agents answer a roll call."""
+        deadline_s, pause_s = time.monotonic() + timeout_s, RETAINED_S
+        while not self.wait(self.listener.online, min(pause_s, max(deadline_s - time.monotonic(), 0))):
+            if time.monotonic() >= deadline_s:
+                return False
+            self.tell(topics.ROLL_CALL, "{}", qos=0)  # not sent again, if a broker hangs up on it
+            pause_s = CALL_S
+        return True
+
     def play(
         self, messages: Iterable[Message], speed: float | None = None, each: Callable[[Message], None] | None = None
     ) -> None:
@@ -111,6 +130,7 @@ class Player:
                 self._frames_s.append(message.frame_s)
                 self._sent_before.append(self.sent)
             self.sent += 1
+            self.listener.has_begun = True
             self._client.publish(message.topic, message.payload, qos=1)
             if each:
                 each(message)

@@ -1,13 +1,16 @@
 """Plays a whole simulation: first its history at once, then the rest at the chosen pace over the scenario's link."""
 
 import argparse
+import json
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
 from edge_agent._cli.console import Progress
+from edge_agent._gateway import topics
 from edge_agent._gateway.broker import broker_from_args
+from edge_agent._types.events import iso_time
 
 from ..recording import Simulation
 from ..scenario import Scenario
@@ -16,7 +19,7 @@ from .listener import Listener
 from .player import Player
 
 # Short, since there need be no agent at all.
-ONLINE_S, KNOCK_S = 0.5, 5.0  # for one to say that it is online, and then that it takes the readings
+ONLINE_S, KNOCK_S = 3.0, 5.0  # for one to say that it is online, and then that it takes the readings
 
 
 def history(simulation: Simulation, feeder: str, *, test: bool = True) -> Iterator[Message]:
@@ -30,6 +33,16 @@ def live(simulation: Simulation, feeder: str, link: Link, *, test: bool = True) 
     offsets_s = simulation.offsets_s
     polls_s = None if offsets_s is None else dict(zip(simulation.meters, offsets_s.tolist(), strict=True))
     return messages(feeder, frames, link, simulation.scenario.seed, test=test, polls_s=polls_s)
+
+
+def send_log(player: Player, simulation: Simulation) -> None:
+    """The whole switching log, ahead of time, to each agent that takes the readings."""
+    entries = [
+        {"time": iso_time(each.time_s), "line": each.line, "state": each.state, "test": True}
+        for each in simulation.switching
+    ]
+    for agent in player.listener.followers().values() if entries else ():
+        player.tell(f"{topics.prefix(agent.level)}{player.listener.feeder}/switching", json.dumps(entries))
 
 
 def link_from(scenario: Scenario, args: argparse.Namespace) -> Link:
@@ -48,8 +61,9 @@ def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None
     feeder, link = simulation.scenario.name, link_from(simulation.scenario, args)
     archive, rest = history(simulation, feeder), live(simulation, feeder, link)
     with Player(broker_from_args(args), Listener(feeder)) as player:
-        if player.wait(player.listener.online, ONLINE_S):
+        if player.find_agents(ONLINE_S):
             player.knock(chain(archive, rest), KNOCK_S)
+            send_log(player, simulation)
         play(player, simulation, archive)
         play(player, simulation, rest, args.speed)
         player.drain()

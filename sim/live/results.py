@@ -9,7 +9,7 @@ from edge_agent._cli.console import printable
 from edge_agent._words import percent, when
 
 from ..truth import Outage
-from .verdict import Check, Finding, Verdict, placed_by_kind, steps
+from .verdict import SAME_SECTION, Check, Finding, Verdict, placed_by_kind, steps
 
 _WORDS = {True: "pass", False: "FAIL", None: "skip"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -34,10 +34,16 @@ def _fate(finding: Finding) -> str:
     if finding.kind_right is False:
         parts.append(f"wrongly called {finding.called}")
     if finding.overlap is not None:
-        parts.append(f"{'right' if finding.located else 'wrong'} meters ({finding.overlap:.0%} overlap)")
-    elif finding.located is not None and not placed_by_kind(finding.outage):
+        parts.append(
+            f"{'right' if finding.overlap >= SAME_SECTION else 'wrong'} meters ({finding.overlap:.0%} overlap)"
+        )
+    by_meters = finding.overlap is not None and (
+        finding.outage.cuts_off or (finding.located and not finding.candidates)
+    )
+    if finding.located is not None and not by_meters and not placed_by_kind(finding.outage):
         named = ", ".join(map(_candidate, finding.candidates[:3])) or "no candidate"
-        parts.append(f"{'right' if finding.located else 'wrong'} place ({named})")
+        doubt = " as far as the meters can tell" if finding.blurred else ""
+        parts.append(f"{'right' if finding.located else 'wrong'} place{doubt} ({named})")
     if finding.restored is not None:
         parts.append("all-clear in time" if finding.restored else "no all-clear at the repair")
     return "; ".join(parts if finding.outage.visible else [*parts, _unseen(finding.outage)])

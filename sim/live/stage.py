@@ -1,5 +1,6 @@
-"""The demo's broker and agent: child processes on loopback that end with the demo."""
+"""The demo's broker, agent and overview: child processes on loopback that end with the demo."""
 
+import re
 import shutil
 import socket
 import subprocess
@@ -24,6 +25,15 @@ class Child:
     @property
     def running(self) -> bool:
         return self._process.poll() is None
+
+    def said(self, pattern: str) -> str:
+        """Waits for its log to match."""
+        deadline = time.monotonic() + START_S
+        while not (found := re.search(pattern, self._log.read_text(errors="replace"))):
+            if not self.running or time.monotonic() > deadline:
+                raise self.failure("did not start")
+            time.sleep(0.05)
+        return found[0]
 
     def failure(self, what: str) -> InputError:
         tail = self._log.read_text(errors="replace").splitlines()[-8:]
@@ -86,3 +96,11 @@ def start_agent(stack: ExitStack, folder: Path, *options: str) -> Child:
     agent = Child("the agent", command, folder / "agent.log")
     stack.callback(agent.stop)
     return agent
+
+
+def start_overview(stack: ExitStack, folder: Path, broker_url: str) -> str:
+    """The address of its page."""
+    options = ["--broker", broker_url, "--state", str(folder / "overview"), "--http", "127.0.0.1:0"]
+    overview = Child("the overview", [*_module("edge_agent"), "overview", *options], folder / "overview.log")
+    stack.callback(overview.stop)
+    return overview.said(r"http://127\.0\.0\.1:\d+/")

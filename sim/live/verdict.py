@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from edge_agent._types.events import iso_time
+from edge_agent._types.grid import bus_and_phase
 from edge_agent._words import count
 
 from ..recording import Simulation
 from ..scenario import DAY_S, Scenario
 from ..tables import Checked, between, from_table
-from ..truth import Branch, Joint, Outage
+from ..truth import VISIBLE, Branch, Joint, Outage
 from .listener import Heard
 
 SETTLE_STEPS = 16  # allowed to name the branch, and to see that it is back
 GRACE_STEPS = 2  # an alert this soon after the repair counts neither way
 SAME_SECTION = 0.8  # the least overlap of the meters named with those behind a break
+SURE = 0.9  # the least probability of a candidate that counts as sure
 JOINT_DAYS = 14  # from a joint's first rise to its warning
 
 
@@ -30,6 +34,7 @@ class Expect(Checked):
     top: int = between(1, 100, 1)  # the right branch must be among this many candidates
     kind: float = between(0, 1, 1.0)  # judged on field feeders only
     restored: float = between(0, 1, 1.0)
+    joints: float = between(0, 1, 1.0)  # judged where the meters send power
     max_false_alarms: int = between(0, 10**9, 0)
 
 
@@ -47,6 +52,7 @@ class Finding:
     candidates: list[dict[str, Any]] = field(default_factory=list)
     located: bool | None = None
     overlap: float | None = None  # where the place is a set of meters
+    blurred: bool = False  # the place is right only as far as the meters can tell
     called: str | None = None  # the kind that the agent settled on
     kind_right: bool | None = None
     restored: bool | None = None
@@ -72,6 +78,12 @@ class Verdict:
 
 def names(candidate: dict[str, Any], branch: Branch) -> bool:
     return branch.is_line(candidate["line"]) if "line" in candidate else branch.named_by(candidate["between"])
+
+
+def could_name(candidate: dict[str, Any], branch: Branch) -> bool:
+    """Also if it names meters that noise hides from the branch's own, and does not claim to be sure."""
+    is_a_guess = "line" not in candidate and candidate["probability"] < SURE
+    return names(candidate, branch) or (is_a_guess and branch.could_be(candidate["between"]))
 
 
 def called_right(outage: Outage, words: Iterable[Heard]) -> bool:
@@ -106,9 +118,13 @@ def _of(events: Sequence[Heard], *kinds: str) -> list[Heard]:
 
 
 def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -> tuple[list[Finding], list[Heard]]:
-    """Each outage with its alerts, and the false alarms. An outage excuses one alert for each of its branches."""
+    """Each outage with its alerts, and the false alarms.
+
+    An outage excuses one alert for each of its branches, and switching that is not in the log one within a day.
+    """
     step_s = simulation.scenario.interval_s
     findings, false_alarms = [Finding(outage=outage) for outage in simulation.outages], []
+    unlogged = list(simulation.unlogged)
     for alert in _of(events, "outage"):
         room = [
             finding
@@ -119,6 +135,10 @@ def findings_of(simulation: Simulation, events: Sequence[Heard], top: int = 1) -
         if room:
             likeliest = max(room, key=lambda f: (named(alert, f.outage), not f.alerts, f.outage.start_s))
             likeliest.alerts.append(alert)
+        elif excuse := next(
+            (done for done in unlogged if done.time_s - step_s < alert.time_s <= done.time_s + DAY_S), None
+        ):
+            unlogged.remove(excuse)
         else:
             false_alarms.append(alert)
     for finding in findings:
@@ -155,13 +175,27 @@ def _follow(finding: Finding, simulation: Simulation, events: Sequence[Heard], t
         finding.kind_right = called_right(outage, settled.values())
     if outage.cause and placed_by_kind(outage):
         finding.located = finding.kind_right
-    elif outage.cuts_off and not any("line" in candidate for candidate in own):
-        finding.overlap = overlap(outage, settled.values())
-        finding.located = finding.overlap >= SAME_SECTION
     elif outage.branches:
-        leading = own[: top + len(outage.branches) - 1]
-        finding.located = all(any(names(candidate, branch) for candidate in leading) for branch in outage.branches)
+        _place(finding, own[: top + len(outage.branches) - 1], settled.values())
     finding.restored = _cleared_in_time(outage, story, len(incidents), simulation)
+
+
+def _place(finding: Finding, leading: Sequence[dict[str, Any]], words: Iterable[Heard]) -> None:
+    outage = finding.outage
+    exact, possible = (
+        all(any(fits(candidate, branch) for candidate in leading) for branch in outage.branches)
+        for fits in (names, could_name)
+    )
+    if outage.cuts_off or outage.meters:
+        if any("line" in candidate for candidate in leading):
+            finding.located = exact
+            return
+        finding.overlap = overlap(outage, words)
+        # Behind a break, field meters all look alike; and one house alone is no reason to name a main.
+        if outage.cuts_off or len({bus_and_phase(meter)[0] for meter in outage.meters}) == 1:
+            exact = possible = True
+        possible = possible and finding.overlap >= SAME_SECTION
+    finding.located, finding.blurred = possible, possible and not exact
 
 
 def _cleared_in_time(outage: Outage, story: Sequence[Heard], incidents: int, simulation: Simulation) -> bool | None:
@@ -221,6 +255,32 @@ def _learning(simulation: Simulation, events: Sequence[Heard]) -> Check:
     )
 
 
+def _joints(simulation: Simulation, events: Sequence[Heard], least: float) -> Check:
+    """Only a meter that sends its power shows a joint, and the stream must last until the warning is due."""
+    assert simulation.powers_kw is not None
+    warned, sound = joints_told(simulation, events)
+    tells = dict(zip(simulation.meters, np.isfinite(simulation.powers_kw).sum(axis=0), strict=True))
+    due_s = simulation.times_s[-1] + simulation.scenario.interval_s - JOINT_DAYS * DAY_S
+    judged = [j for j in simulation.joints if j in warned or (tells[j.meter] and j.start_s <= due_s)]
+    check = _share("bad joints", [joint in warned for joint in judged], f"told within {JOINT_DAYS} days", least)
+    if left := [joint.meter for joint in simulation.joints if joint not in judged]:
+        check = replace(check, text=f"{check.text}; left out, for want of power or time: {', '.join(left)}")
+    if sound:
+        return replace(check, passed=False, text=f"{check.text}; wrongly named: {', '.join(sorted(sound))}")
+    return check
+
+
+def _left_out(outages: Iterable[Outage]) -> list[Check]:
+    def told(outage: Outage) -> str:
+        why = f"strength {int(outage.strength)} of {VISIBLE:g}" if outage.heard else "no last gasp"
+        return f"{' and '.join(branch.line for branch in outage.branches) or outage.kind} ({why})"
+
+    unseen = [told(outage) for outage in outages if not outage.visible]
+    return [Check("left out", None, f"{count(len(unseen), 'outage')} that cannot be seen: {', '.join(unseen)}")] * bool(
+        unseen
+    )
+
+
 def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Verdict:
     findings, false_alarms = findings_of(simulation, events, expect.top)
     visible = [finding for finding in findings if finding.outage.visible]
@@ -230,10 +290,12 @@ def judge(simulation: Simulation, events: Sequence[Heard], expect: Expect) -> Ve
     checks = [
         _learning(simulation, events),
         _share("detection", [bool(finding.alerts) for finding in visible], "visible outages", expect.detected),
+        *_left_out(simulation.outages),
         _delay(visible, expect.max_delay_steps),
         _share("location", [finding.located for finding in visible], place, expect.located),
         *([kinds] if simulation.scenario.field else []),
         _share("all-clear", [finding.restored for finding in visible], "given in time", expect.restored),
+        *([] if simulation.powers_kw is None else [_joints(simulation, events, expect.joints)]),
         Check(
             "false alarms",
             len(false_alarms) <= expect.max_false_alarms,

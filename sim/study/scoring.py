@@ -11,6 +11,7 @@ from ..live.verdict import (
     GRACE_STEPS,
     SAME_SECTION,
     SETTLE_STEPS,
+    SURE,
     called_right,
     during,
     joints_told,
@@ -26,7 +27,6 @@ from .figures import Row
 # The steps in which a meter that really is at fault may be reported.
 AT_FAULT_STEPS = {"glitch": 2, "meter_wild": 2, "meter_stuck": 100, "meter_replaced": 300}
 NEAR_SECTION = 0.5  # the least overlap of the meters named that counts as near
-SURE = 0.9  # the least probability of a first candidate that counts as sure
 
 CONFIDENCES = (0.0, 0.5, 0.7, 0.85, 0.95)  # the lower edges of the bands in which reliability is told
 

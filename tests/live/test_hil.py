@@ -3,7 +3,9 @@
 from xml.etree.ElementTree import parse
 
 import pytest
+from support.agent import Agent
 from support.mosquitto import Mosquitto
+from support.rabbitmq import RabbitMQ
 
 from edge_agent._cli.main import main
 
@@ -57,6 +59,21 @@ def test_a_name_that_the_agent_remembers_is_refused(hil, broker, agent):
 def test_an_agent_that_never_finished_learning_does_not_pass_a_quiet_scenario(hil, broker, agent):
     status, output, bad = hil(broker.url, "days = 2\nlearn_days = 1")
     assert (status, bad) == (1, ["failure: learning"]), output
+
+
+@pytest.mark.slow
+def test_on_rabbitmq_an_agent_with_a_dot_in_its_name_is_found_and_what_it_remembers_too(hil, tmp_path):
+    with RabbitMQ(tmp_path) as rabbit:
+        agent = Agent(tmp_path, rabbit.url, name="gw.north")
+        try:
+            agent.connected()
+            status, output, bad = hil(rabbit.url, SCENARIO, "--feeder-name", "spare", "--batched")
+            assert (status, bad) == (0, []), output
+            assert "agent gw.north" in output
+            status, output, _ = hil(rabbit.url, SCENARIO, "--feeder-name", "spare", "--agent", "gw.north")
+            assert (status, "remembers an earlier test" in output) == (2, True), output
+        finally:
+            agent.kill()
 
 
 def test_no_agent_is_an_error_and_says_what_to_do(hil, tmp_path):

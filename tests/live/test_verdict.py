@@ -1,3 +1,4 @@
+from dataclasses import replace
 from xml.etree.ElementTree import fromstring
 
 import numpy as np
@@ -8,7 +9,8 @@ from edge_agent._sim.live.results import as_junit, as_text
 from edge_agent._sim.live.verdict import Expect, judge
 from edge_agent._sim.scenario import Scenario
 from edge_agent._sim.simulation import Simulation
-from edge_agent._sim.truth import Branch, Outage
+from edge_agent._sim.truth import Branch, Joint, Outage
+from edge_agent._types.grid import Switching
 
 STEP_S = 900
 
@@ -33,7 +35,7 @@ def said(event, step, *lines, incident="i1", test=True):
     return Heard({"event": event, "id": incident, "candidates": candidates, "test": test}, step * STEP_S)
 
 
-def verdict(outages, events, armed=True, **expect):
+def verdict(outages, events, armed=True, more=None, **expect):
     simulation = Simulation(
         scenario=Scenario(),
         times_s=STEP_S * np.arange(200.0),
@@ -44,7 +46,7 @@ def verdict(outages, events, armed=True, **expect):
         outages=tuple(outages),
         disturbances=(),
     )
-    return judge(simulation, [said("armed", 1, incident="a")] * armed + events, Expect(**expect))
+    return judge(replace(simulation, **more or {}), [said("armed", 1, incident="a")] * armed + events, Expect(**expect))
 
 
 ONE = [outage(10, 50, "L1")]
@@ -99,3 +101,51 @@ def test_text_and_junit_tell_the_same():
     suite = fromstring(as_junit("s", 1.0, result.checks, text))[0]
     assert [suite.get(name) for name in ("tests", "failures", "errors", "skipped")] == ["7", "1", "0", "1"]
     assert suite.find("testcase[failure]").get("name") == "location"
+
+
+def failed(*arguments, **options):
+    return [check.name for check in verdict(*arguments, **options).checks if check.passed is False]
+
+
+def test_what_cannot_be_seen_is_named_as_left_out():
+    text = as_text(verdict([outage(10, 20, "L1", strength=3.5), replace(outage(30, 40, "L2"), heard=False)], []))
+    assert "skip  left out      2 outages that cannot be seen: L1 (strength 3 of 25), L2 (no last gasp)" in text
+
+
+@pytest.mark.parametrize(
+    ("between", "probability", "meters", "right"),
+    [
+        (["L1a", "L1b"], 0.99, ["L1b", "twin"], True),
+        (["L1a", "twin"], 0.5, ["L1b", "twin"], True),
+        (["L1a", "twin"], 0.95, ["L1b", "twin"], False),
+        (["L1b", "twin"], 0.5, ["L1b", "twin"], False),
+        (["far", "L1b"], 0.5, ["L1b", "twin"], False),
+        (["L1a", "L1b"], 0.99, ["L1b"], False),
+    ],
+)
+def test_a_section_needs_its_meters_and_ends_that_noise_hides_from_the_true_ones(between, probability, meters, right):
+    branch = replace(ONE[0].branches[0], alike=(("L1a",), ("L1b", "twin")))
+    dead = replace(ONE[0], kind="dead", meters=("L1b", "twin"), branches=(branch,))
+    alert = ALERT.fields | {"meters": meters, "candidates": [{"between": between, "probability": probability}]}
+    assert failed([dead], [replace(ALERT, fields=alert), CLEAR]) == ["location"] * (not right)
+
+
+def test_switching_excuses_one_alert_and_only_if_it_is_not_in_the_log():
+    done, again = (Switching(10 * STEP_S, "L1", "open"),), said("outage", 20, incident="i2")
+    assert failed([], [ALERT], more={"switched": done, "switching": done}) == ["false alarms"]
+    assert failed([], [ALERT], more={"switched": done, "unlogged": done}) == []
+    assert failed([], [ALERT, again], more={"switched": done, "unlogged": done}) == ["false alarms"]
+
+
+@pytest.mark.parametrize(
+    ("named", "right"), [(["bad"], True), (["bad", "late"], True), ([], False), (["bad", "sound"], False)]
+)
+def test_a_joint_must_be_told_if_its_meter_sends_power_and_there_is_time(named, right):
+    stream = {
+        "times_s": STEP_S * np.arange(1500.0),
+        "meters": ("bad", "late", "private", "sound"),
+        "powers_kw": np.tile([1, 1, np.nan, 1], (1500, 1)),
+        "joints": (Joint("bad", 0, 0.4), Joint("private", 0, 0.4), Joint("late", 500 * STEP_S, 0.4)),
+    }
+    warning = Heard({"event": "warning", "reason": "bad_joint", "meters": named, "test": True}, 900 * STEP_S)
+    assert failed([], [warning], more=stream) == ["bad joints"] * (not right)
