@@ -1,9 +1,6 @@
 """`edge-agent run`: the daemon."""
 
 import argparse
-import logging
-import os
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +8,7 @@ from edge_agent._errors import InputError
 from edge_agent._gateway.broker import add_broker_options, broker_from_args
 from edge_agent._gateway.config import SETTINGS, Config, ModelFile, read_config
 from edge_agent._gateway.daemon import serve
+from edge_agent._gateway.log import start_logging
 from edge_agent._gateway.web import DEFAULT_ADDRESS
 
 from .options import add_detector_options, grid_from, learn_until_from, meters_from
@@ -33,9 +31,7 @@ def run(args: argparse.Namespace) -> int:
     config = _with_flags(read_config(args.config) if args.config else Config(), args)
     if config.state is None:
         raise InputError("no state folder is named; give --state DIR, or state in the configuration file")
-    logging.Formatter.converter = time.gmtime
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(level=logging.INFO, format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
+    start_logging()
     serve(config, config.state)
     return 0
 

@@ -12,7 +12,16 @@ import numpy as np
 
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
-from edge_agent._types.events import CLOSING, OPENING, Event, EventName, Signature, most_urgent_first, urgency
+from edge_agent._types.events import (
+    CLOSING,
+    OPENING,
+    Event,
+    EventName,
+    Signature,
+    has_spread,
+    most_urgent_first,
+    urgency,
+)
 from edge_agent._types.frame import Frame
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
@@ -352,8 +361,7 @@ def _still_open(latest: Event, time_s: float) -> Event:
 
 
 def _is_worse(now: Event, then: Event) -> bool:
-    least = max(len(then.meters) + WORSE_METERS, WORSE_RATIO * len(then.meters))
-    return urgency(now)[0] < urgency(then)[0] or len(now.meters) >= least
+    return urgency(now)[0] < urgency(then)[0] or has_spread(len(now.meters), len(then.meters))
 
 
 def _troubles(status: Status) -> list[Event]:

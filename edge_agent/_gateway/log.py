@@ -1,9 +1,17 @@
 """The agent's log, and a way to keep a recurring fault from flooding it."""
 
 import logging
+import os
 import time
 
 log = logging.getLogger("edge-agent")
+
+
+def start_logging() -> None:
+    """To standard error, in UTC. systemd's journal has its own stamps."""
+    logging.Formatter.converter = time.gmtime
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(level=logging.INFO, format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
 
 
 class Throttle:

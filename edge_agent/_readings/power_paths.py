@@ -81,7 +81,9 @@ class PowerPaths:
                 exports = by_phase(document, fed, topic_phase)
                 exported = self._in_kw(exports, bad)
                 for phase in exports.keys() & values.keys():
-                    values[phase] -= math.copysign(exported.get(phase, math.nan), self.power_scale)
+                    values[phase] = round(
+                        values[phase] - math.copysign(exported.get(phase, math.nan), self.power_scale), 9
+                    )
                 flows[flow] = _fitted(values, volts)
         return flows, bad
 

@@ -155,6 +155,11 @@ class Event:
         return json.dumps(self.to_dict(), allow_nan=False)
 
 
+def has_spread(meters_now: int, meters_then: int) -> bool:
+    """Whether an incident has clearly more meters than it had, which undoes an acknowledgement."""
+    return meters_now >= max(meters_then + 2, 1.25 * meters_then)
+
+
 def urgency(event: Event) -> tuple[int, bool]:
     """Sorts the most urgent first: by severity, and then what nobody has taken."""
     return SEVERITIES.index(event.severity), event.signature is not None

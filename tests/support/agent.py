@@ -120,15 +120,21 @@ def write_model(path, meters, seed=0):
     path.write_bytes(fit(Frame(START_S + step * INTERVAL_S, meters, row) for step, row in history).to_bytes())
 
 
-def messages(volts, first=0, last=None, *, feeder="f1", single=False, time_shift_s=0, **extra):
+def messages(volts, first=0, last=None, *, feeder="f1", single=False, time_shift_s=0, kw=None, **extra):
     """(topic, payload) for the frames from `first` up to `last`. NaN is not sent."""
     for step in range(first, len(volts) if last is None else last):
         head = {"time": iso_time(START_S + step * INTERVAL_S + time_shift_s)} | extra
-        row = {f"m{index:03}": value for index, value in enumerate(volts[step].tolist()) if value == value}
+        row, powers = _by_meter(volts[step]), {} if kw is None else _by_meter(kw[step])
         if single:
-            yield from ((f"ami/{feeder}/{meter}", json.dumps(head | {"voltage": row[meter]})) for meter in row)
+            for meter in sorted(row | powers):
+                values = {key: of[meter] for key, of in (("voltage", row), ("power_kw", powers)) if meter in of}
+                yield f"ami/{feeder}/{meter}", json.dumps(head | values)
         else:
-            yield f"ami/{feeder}", json.dumps(head | {"voltages": row})
+            yield f"ami/{feeder}", json.dumps(head | {"voltages": row} | ({"powers_kw": powers} if powers else {}))
+
+
+def _by_meter(row):
+    return {f"m{index:03}": value for index, value in enumerate(row.tolist()) if value == value}
 
 
 def send(client, stream):
@@ -137,14 +143,19 @@ def send(client, stream):
     client.flush()
 
 
-def replayed(volts, folder):
-    """The events of `edge-agent replay` for these readings."""
-    rows = [["time", *(f"m{index:03}" for index in range(volts.shape[1]))]]
-    for step, row in enumerate(volts.tolist()):
+def write_table(path, values):
+    rows = [["time", *(f"m{index:03}" for index in range(values.shape[1]))]]
+    for step, row in enumerate(values.tolist()):
         rows.append([iso_time(START_S + step * INTERVAL_S), *(str(value) if value == value else "" for value in row)])
-    (folder / "f1.csv").write_text("\n".join(map(",".join, rows)))
+    path.write_text("\n".join(map(",".join, rows)))
+    return str(path)
+
+
+def replayed(volts, folder, *flags):
+    """The events of `edge-agent replay` for these readings."""
+    file = write_table(folder / "f1.csv", volts)
     with redirect_stdout(io.StringIO()) as output:
-        assert main(["replay", str(folder / "f1.csv"), "--learn-until", LEARN_UNTIL, "--json", "--feeder", "f1"]) == 0
+        assert main(["replay", file, "--learn-until", LEARN_UNTIL, "--json", "--feeder", "f1", *flags]) == 0
     return [json.loads(line) for line in output.getvalue().splitlines()]
 
 
