@@ -30,7 +30,6 @@ DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview ma
 SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
 UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings
 CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
-WORSE_METERS, WORSE_RATIO = 2, 1.25  # so many more, and so many times as many, undo an acknowledgement
 FALSE_ALARMS_KEPT = 20
 
 

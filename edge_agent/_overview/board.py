@@ -9,8 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from edge_agent import _words as words
-from edge_agent._gateway.ledger import WORSE_METERS, WORSE_RATIO
-from edge_agent._types.events import CLOSING, OPENING, Event
+from edge_agent._types.events import CLOSING, OPENING, Event, has_spread
 
 from .payloads import Told
 from .records import UNTOLD, Gateway, Incident, Key, News, Note, What, rank
@@ -70,7 +69,7 @@ class Board:
         if known.agent_has_it:  # then the agent judges the extent, and drops the acknowledgement
             is_worse |= is_later and not told.note
         elif known.event.reason != UNTOLD:
-            is_worse |= len(event.meters) >= max(known.known_meters + WORSE_METERS, WORSE_RATIO * known.known_meters)
+            is_worse |= has_spread(len(event.meters), known.known_meters)
         incident = replace(known, event=event, severity=told.severity, worst=min(known.worst, told.severity, key=rank))
         if is_worse:
             incident = replace(incident, taken=None, agent_has_it=False, told_s=now_s)
