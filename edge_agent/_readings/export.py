@@ -17,7 +17,7 @@ from .cim_files import Document, on_all_channels
 from .file_names import File, name_after_files
 from .folders import POWER_STEM
 from .layout import FileOptions, find_layout
-from .names import Spelling
+from .names import Meters, Spelling
 from .power_files import PowerFiles
 from .power_tables import PowerTable
 from .quantities import voltage_channel
@@ -49,9 +49,9 @@ class Export:
         self._documents: list[Document] = []
         self._refusals: list[str] = []
         named = {file.resolve() for file in power_files}
-        files = [file for file in files if file.resolve() not in named] or files
-        unnamed = [file for file in files if len(files) > 1 and self._is_of_power(file)]
-        for file in [file for file in files if file not in unnamed] or files:
+        suspects = [file for file in files if stem(file).lower() == POWER_STEM or (named and file.resolve() in named)]
+        of_power = [file for file in suspects if len(files) > 1 and not self._has_voltages(file)]
+        for file in [file for file in files if file not in of_power] or files:
             self._read(file)
         tables = self._voltages()
         blocks = name_after_files([File(body.stem, own, body.phases) for body, own in tables.items()], self._notes)
@@ -62,9 +62,11 @@ class Export:
         gasps = [block for document in self._documents for block in document.last_gasps()]
         self.blocks, self.meters = _merge_names(blocks, gasps, model_meters)
         check_meter_count("the export", self.meters)
-        if not options.no_power:
-            self._power.add_files(power_files, is_named=True)
-            self._power.add_files(unnamed, is_named=False)
+        self._power.feeders.update(*(body.feeders for body in self._bodies))
+        if not options.no_power and (power_files or of_power):
+            meters = Meters(self.meters)
+            self._power.add_files(power_files, meters, is_named=True)
+            self._power.add_files([file for file in of_power if file.resolve() not in named], meters, is_named=False)
         own: dict[PowerSource | None, str] = {
             self._bodies[body]: bus_and_phase(its[0].names[0])[0] for body, its in tables.items() if body.phases
         }
@@ -81,22 +83,20 @@ class Export:
         except NoReadings as refusal:
             self._refusals.append(str(refusal))
 
-    def _is_of_power(self, file: Path) -> bool:
-        """Voltages may have that name too."""
-        if stem(file).lower() != POWER_STEM:
-            return False
+    def _has_voltages(self, file: Path) -> bool:
+        """By its start, for a file that is named as power. A document is read for both in any case."""
         with suppress(InputError):
             for stream in open_streams(file):
                 if stream.format == "xml":
-                    return False
+                    return True
                 for pieces in tables_in(stream, self._options.encoding):
                     for first, _ in upright(pieces, self._interval_s):
                         with suppress(NoReadings):
                             layout, sample = find_layout(first, self._options)
                             cells = {cell for column in layout.quantities for cell in sample.head.columns[column]}
                             is_said = layout.certain or any(map(voltage_channel, cells))
-                            return not (is_said or reads_like_voltage(sample.head, layout.channels))
-        return True
+                            return is_said or reads_like_voltage(sample.head, layout.channels)
+        return False
 
     def _read(self, file: Path) -> None:
         options = self._options

@@ -68,16 +68,18 @@ _DIRECTIONS |= dict.fromkeys(
     EXPORT,
 )
 _REGISTERS = {"register", "reg", "cumulative", "cum", "accumulated", "counter", "index", "zählerstand", "lifetime"}
+_BANDS = {"peak", "day", "night", "high", "low", "normal"}  # tariffs
+_HINTS = {"import", "export", "electricity", "zählerstand"}
 _MEANS = {"avg", "average", "mean", "ave"}
 _FILLERS = re.compile(
     r"phase|ph|inst|instant|instantaneous|rms|eff|ac|line|grid|mains|netz|actual|measured|value|val|reading|wert|state"
-    r"|total|tot|sum|net|signed|electricity|electric|electrical|meter|interval|delta|of|per|hh|all|abc|l|e|messwert"
+    r"|total|tot|sum|net|signed|electricity|electric|electrical|meter|interval|delta|of|per|hh|all|abc|l|e|messwert|global"
 )
 _OTHER = re.compile(
     r"m(in|ax)(imum)?|factor|pf|cos|phi|limit|threshold|setpoint|rated|nominal|contract(ed)?|dc|[ip]?pv\d*|solar|mppt?"
     r"|batt?(ery)?|price|cost|rate|neutral|n|fail(ures?)?|outages?|count|thd|harmonics?|angle|[ui][nm]balance|std|gas"
     r"|water|heat|yesterday|month(ly)?|year(ly)?|week(ly)?|forecast|status|quality|flags?|alarms?|direction|time|date"
-    r"|volt(age)?s?|spannung|k?v|u|freq(uency)?|hz|temp(erature)?|dbm?|tx|rx|signal|leakage|residual|ratio|id|[ip]dc\d*"
+    r"|volt(age)?s?|spannung|k?v|u|freq(uency)?|hz|temp(erature)?|dbm?|tx|rx|signal|leakage|residual|ratio|id|tariff?|[ip]dc\d*"
 )
 _RUN_TOGETHER = re.compile(
     r"(?:re)?active|apparent|power|energy|current(?:ly|s)?|(?:im|ex)port(?:ed)?|total|phase|average|avg|factor|wirk"
@@ -98,9 +100,12 @@ _OBIS_MEANS, _OBIS_ENERGIES = (4, 5, 14, 15, 24, 25, 27, 28), (8, 9, 29)
 
 
 def _words(text: str) -> list[str]:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z]{3})(?=\d)", " ", re.sub(r"^[txyz]_(?=\w{3})", "", text)).lower()
+    text = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=k)[WV])|(?<=[a-z]{3})(?=\d)", " ", re.sub(r"^[txyz]_(?=\w{3})", "", text)
+    ).lower()
     text = _SIGNED.sub(lambda m: f" {_SIGNED_WORDS[m[1] or m[4]]} {'plus' if '+' in m[0] else 'minus'} ", text)
     text = re.sub(r"\b\d+ ?min(ute)?s?\b", " ", text.replace("_", " ")).replace("feed in", "export")
+    text = re.sub(r"(?:(k)ilo|\b)w(?:att)?[ ·*.-]?h(?:ours?)?\b", r"\1wh", re.sub(r"kw[ ·*.-]h\b", "kwh", text))
     return re.findall(r"[^\W_]+", _RUN_TOGETHER.sub(r" \g<0> ", text.replace("gkwh", "export kwh")))
 
 
@@ -113,7 +118,7 @@ def may_name_flow(text: str) -> bool:
         split_unit(text)[1] in UNITS
         or text == "A"
         or any(
-            word in _QUANTITIES or word in _CONSUMED or word in ("import", "export") or _SYMBOL.fullmatch(word)
+            word in _QUANTITIES or word in _CONSUMED or word in _HINTS or _SYMBOL.fullmatch(word)
             or (word in UNITS and word not in ("a", "va"))
             for word in _words(text)
         )
@@ -144,6 +149,11 @@ def flow_of(name: str, unit: str = "") -> Flow | None:
         part = flow.part if part == ACTIVE and flow.quantity != CURRENT else part  # kvar are often headed kW
         flow = flow._replace(quantity=quantity, part=part, scale=1e-6 if is_milli else scale)
     return _settled(flow, parts)
+
+
+def may_name_meter_and_flow(text: str) -> bool:
+    """P1 and "load 7" are only meters."""
+    return len(_words(text)) > 1 and may_name_flow(re.sub("load", " ", text, flags=re.I))
 
 
 def is_only_flow(text: str) -> bool:
@@ -199,14 +209,21 @@ def _of_words(parts: list[str]) -> Flow | None:
     return flow._replace(direction=direction, doubt=1 + unknown if unknown else flow.doubt)
 
 
-def _settled(flow: Flow, parts: list[str]) -> Flow:
+def _settled(flow: Flow, parts: list[str]) -> Flow | None:
     """What only the whole name tells."""
-    if not flow.quantity and (flow.is_register or _CONSUMED.intersection(parts)):
+    if not flow.quantity and (
+        flow.is_register or _CONSUMED.intersection(parts) or (flow.direction and "electricity" in parts)
+    ):
         flow = flow._replace(quantity=ENERGY)
     if flow.quantity == CURRENT:
-        return flow._replace(part=APPARENT, scale=flow.scale or 1.0, is_register=None)
+        return flow._replace(part=APPARENT, is_register=None)
     if flow.quantity != ENERGY:
-        return flow._replace(is_register=None)
+        is_symbol = (
+            flow.part == APPARENT and parts[:1] == ["s"] and flow.phase == "b" and not {"b", "l2", "2"} & {*parts}
+        )
+        return None if "peak" in parts else flow._replace(is_register=None, phase="" if is_symbol else flow.phase)
+    if band := next((word for word in parts if word in _BANDS), None):
+        flow = flow._replace(share=flow.share or band, doubt=max(flow.doubt - 1, 1))
     if quadrant := next((word for word in parts if re.fullmatch("q[1-4]", word)), None):
         direction = IMPORT if quadrant < "q3" else EXPORT
         return flow._replace(part=REACTIVE, direction=direction, phase="", share=flow.share + quadrant, doubt=1)

@@ -14,9 +14,9 @@ from .blocks import Block
 from .cim import Reader
 from .cim_files import PowerDocument, voltage_logs
 from .layout import FileOptions, Layout, Sample
-from .levels import is_live
 from .names import Meters
-from .power_tables import PowerTable, power_layout
+from .power_layout import roles_without_voltage
+from .power_tables import PowerTable
 from .powers import Powers
 from .refusals import Allowance, NoReadings, Notes, quoted
 from .shapes import upright
@@ -25,6 +25,8 @@ from .tables import Table, tables_in
 from .times import Times
 from .tracks import PowerSource, Track
 from .unpack import Stream, open_streams
+
+_UNCONNECTED = 0.1  # of a meter's highest voltage: a phase that is not in use may read a few volts
 
 
 class PowerFiles:
@@ -36,6 +38,7 @@ class PowerFiles:
         self._named: list[Path] = []
         self._problems: list[str] = []
         self._taken: set[tuple[str, str]] = set()  # origins and labels
+        self.feeders: set[str] = set()  # that the tables name, be they of voltage or of power
         self.notes: list[str] = []
 
     def beside(self, layout: Layout, sample: Sample) -> PowerTable | None:
@@ -49,14 +52,15 @@ class PowerFiles:
         self._sources.append(document := PowerDocument(origin, is_of_power, self._times, self._room, self._notes))
         return document
 
-    def add_table(self, first: Table, rest: Iterator[Table], is_of_power: bool = False) -> None:
-        """One without voltages."""
-        layout, sample = power_layout(first, self._options)
-        table = PowerTable(layout, sample, self._options, is_of_power, self._times, self._room, self._notes)
+    def add_table(self, first: Table, rest: Iterator[Table], meters: Meters | None = None) -> None:
+        """One without voltages. It is known to be of power if it comes after them, with their meters."""
+        layout, sample = roles_without_voltage(first, self._options, meters)
+        table = PowerTable(layout, sample, self._options, meters is not None, self._times, self._room, self._notes)
         table.read(rest)
+        self.feeders |= table.feeders
         self._sources.append(table)
 
-    def add_files(self, files: Iterable[Path], is_named: bool) -> None:
+    def add_files(self, files: Iterable[Path], meters: Meters, is_named: bool) -> None:
         """Whose values are power, whether or not they say so."""
         refusals: list[str] = []
         tables = len(self._sources)
@@ -64,7 +68,7 @@ class PowerFiles:
             self._named += [file] * is_named
             try:
                 for stream in open_streams(file):
-                    refusals += self._add_stream(stream)
+                    refusals += self._add_stream(stream, meters)
             except InputError as error:
                 if is_named:
                     raise
@@ -78,7 +82,7 @@ class PowerFiles:
     ) -> Powers | None:
         """`own` has the meter of each table that is named after its file."""
         self._problems += [table.problem for table in self._sources if table.problem]
-        tables = [table for table in self._sources if table.has_readings]
+        tables = [table for table in self._sources if table.has_readings and self._is_of_feeder(table)]
         powers = None
         if tables:
             channels, level_v = _live_channels(voltages, names)
@@ -89,6 +93,9 @@ class PowerFiles:
         strangers = sorted({name for table in tables for name in table.strangers})
         if self._named and not powers:
             raise InputError(f"{self._named[0]} gives no power: {self._why_none(strangers, names)}")
+        if self._options.power_columns and not powers and not self._options.no_power:
+            why = self._problems[0] if self._problems else "no column or row of numbers has such a name"
+            raise InputError(f"--power-column {quoted(self._options.power_columns)} gives no power: {why}")
         self.notes += powers.notes + self._notes.lines() if powers else []
         self.notes += [f"power is left out: {problem}" for problem in dict.fromkeys(self._problems)]
         if strangers and (powers or any(table.is_of_power for table in tables)):
@@ -104,7 +111,12 @@ class PowerFiles:
         """Whether it is that of a table which has no voltages, but gave power."""
         return refusal.startswith(tuple(origin + mark for origin, _ in self._taken for mark in " :"))
 
-    def _add_stream(self, stream: Stream) -> Iterator[str]:
+    def _is_of_feeder(self, source: PowerSource) -> bool:
+        """Each table has seen only its own column of feeders."""
+        own = source.feeders if isinstance(source, PowerTable) else set()
+        return not own or self._options.feeder in own or len(self.feeders) < 2
+
+    def _add_stream(self, stream: Stream, meters: Meters) -> Iterator[str]:
         """Gives the refusals of the tables in it that are about something else."""
         if stream.format == "xml":
             reader, document = Reader(self._options.codes, with_flows=True), self.document(stream.origin, True)
@@ -114,7 +126,7 @@ class PowerFiles:
         for pieces in tables_in(stream, self._options.encoding):
             for first, rest in upright(pieces, self._interval_s):
                 try:
-                    self.add_table(first, rest, is_of_power=True)
+                    self.add_table(first, rest, meters)
                 except NoReadings as refusal:
                     yield str(refusal)
 
@@ -164,7 +176,14 @@ def _live_channels(blocks: list[Block], names: Sequence[str]) -> tuple[list[str]
     for block in blocks:
         if not levels[block.used_codes()].all():
             of_series = np.zeros(block.codes.shape)
-            np.fmax.at(of_series, block.series, block.volts)
+            if len(of_series) == 1:
+                of_series[0] = np.fmax.reduce(block.volts, axis=0, initial=0)
+            else:
+                for column, volts in enumerate(block.volts.T):
+                    np.maximum.at(of_series[:, column], block.series, np.nan_to_num(volts))
             np.maximum.at(levels, block.codes, of_series)
-    live = is_live(levels)
+    meter_of = np.unique([bus_and_phase(name)[0] for name in names], return_inverse=True)[1]
+    highest = np.zeros(len(names))
+    np.maximum.at(highest, meter_of, levels)
+    live = levels > _UNCONNECTED * highest[meter_of]
     return [names[code] for code in np.flatnonzero(live).tolist()], float(np.median(levels[live])) if live.any() else 0

@@ -1,31 +1,32 @@
-"""A meter's readings of one power, energy or current, and how they become kilowatts."""
+"""A meter's readings of one power, energy or current."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
 from .blocks import Block
 from .cadence import USUAL_INTERVALS_S
-from .flows import NET, Flow
+from .flows import Flow
 from .names import Meters
-from .stamps import DAY_S
+from .refusals import quoted
+
+Key = TypeVar("Key")
 
 FIRST_READINGS = 700  # only these are judged: a week of quarter hours
-_HOUR_S = 3600
 _GAP_PERIODS = 1.5
-_PACE_GAPS = 12
-_JUMP, _LEAST_JUMP_PER_HOUR = 100, 100  # times a register's usual large step; and in kW, if it counts kWh
+_ROUNDING = 0.0051  # between a reading in kilowatts and itself in watts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Track:
     origin: str
     label: str  # its heading or code, for notes
@@ -33,11 +34,17 @@ class Track:
     flow: Flow
     times_s: Floats  # in order
     values: Floats
+    remarks: tuple[str, ...] = ()  # how it became kilowatts
 
     @cached_property
     def period_s(self) -> float:
-        gaps_s = np.sort(np.diff(self.first()[0]))
-        return float(_usual(np.median(gaps_s[gaps_s < 1.6 * gaps_s[len(gaps_s) // 3]]))) if len(gaps_s) else np.inf
+        """Lost readings lengthen gaps far more often than extra ones shorten them."""
+        if not len(gaps_s := np.sort(np.diff(self.first()[0]))):
+            return np.inf
+        return float(usual_interval_s(np.median(gaps_s[gaps_s < 1.6 * gaps_s[len(gaps_s) // 3]])))
+
+    def having(self, remark: str) -> "Track":
+        return replace(self, remarks=(*self.remarks, remark))
 
     def first(self) -> tuple[Floats, Floats]:
         rows = np.flatnonzero(np.isfinite(self.values))[:FIRST_READINGS]
@@ -115,67 +122,28 @@ def joined(tracks: list[Track]) -> Track | None:
     rows = rows[np.isfinite(values[rows])]
     times_s, values = times_s[rows], values[rows]
     again = np.diff(times_s, prepend=-np.inf) == 0
-    if np.count_nonzero(again[1:] & (np.diff(values) != 0)) > 0.25 * len(rows) + 4:
+    if (
+        np.count_nonzero(again[1:] & ~np.isclose(values[1:], values[:-1], rtol=0, atol=_ROUNDING))
+        > 0.25 * len(rows) + 4
+    ):
         return None
     return replace(tracks[0], times_s=times_s[~again], values=values[~again])
 
 
-def counts_up(track: Track) -> bool | None:
-    """Whether it reads like a running register. None if it hardly moves."""
-    times_s, values = track.first()
-    steps = np.diff(values)
-    if np.count_nonzero(steps) < _PACE_GAPS / 2:
-        return None
-    if np.count_nonzero(steps < 0) <= 0.1 * np.count_nonzero(steps):
-        return True
-    if track.flow.direction != NET or times_s[-1] - times_s[0] < 2 * DAY_S:
-        return False
-
-    def change(lag_s: float) -> float:
-        return float(np.median(abs(np.interp(times_s + lag_s, times_s, values) - values)))
-
-    return change(DAY_S) > 3 * change(2 * _HOUR_S) > 0  # a net register falls too, but is not back after a day
-
-
-def from_register(track: Track) -> Track:
-    """The mean power since the reading before. There is none across a reset or a change of meter."""
-    rows = np.isfinite(track.values)
-    first_s, first = track.first()
-    moves = abs(np.diff(first[first != 0]) / np.diff(first_s[first != 0])) * _HOUR_S
-    usual = float(np.quantile(moves[moves > 0], 0.9)) if moves.any() else 0.0
-    most = max(_JUMP * usual, _LEAST_JUMP_PER_HOUR)
-    # A 0 far below what it has counted stands for a missing reading.
-    rows &= (track.values != 0) | (np.fmax.accumulate(track.values) <= usual)
-    times_s, values = (track.times_s, track.values) if rows.all() else (track.times_s[rows], track.values[rows])
-    hours, steps = np.diff(times_s) / _HOUR_S, np.diff(values)
-    before = np.maximum(values[:-1], 1)
-    rolled = steps + 10 ** np.ceil(np.log10(before))
-    has_rolled = (steps < -0.9 * before) & (rolled <= 2 * usual * hours)
-    rates = np.where(has_rolled, rolled, steps) / hours
-    if track.flow.direction != NET and first.max() < 0:  # an export that counts downwards
-        rates = -rates
-    is_reset = rates < 0
-    if track.flow.direction == NET:  # which falls while the meter exports
-        is_reset &= (abs(values[1:]) < 0.1 * abs(values[:-1])) & (rates < -2 * usual)
-    rates[is_reset | (abs(rates) > most)] = np.nan
-    rates[1:][np.isnan(rates[:-1]) & (steps[:-1] < 0) & (steps[1:] >= -steps[:-1])] = np.nan  # back after a slip
-    return replace(track, times_s=times_s, values=np.concatenate([[np.nan], np.round(rates, 9)])[: len(times_s)])
-
-
-def from_intervals(track: Track) -> Track:
-    """The mean power over each. A meter may be set to another pace, but a lost reading does not lengthen the next."""
-    spans_s = np.full(len(track.values), track.period_s)
-    rows = np.flatnonzero(np.isfinite(track.values))
-    if len(rows) > _PACE_GAPS:
-        gaps_s = np.diff(track.times_s[rows])
-        if np.any(odd := abs(np.log(gaps_s / track.period_s)) > 0.3):
-            changed = np.flatnonzero(sliding_window_view(odd, _PACE_GAPS).all(axis=1))
-            spans_s[rows[changed + _PACE_GAPS]] = _usual(sliding_window_view(gaps_s, _PACE_GAPS)[changed].min(axis=1))
-    return replace(track, values=track.values * (_HOUR_S / spans_s))
-
-
-def _usual(spans_s: Floats) -> Floats:
+def usual_interval_s(spans_s: Floats) -> Floats:
     """The usual interval that each is near, if any."""
     usual_s = np.array(USUAL_INTERVALS_S, float)
     nearest_s = usual_s[np.searchsorted(np.sqrt(usual_s[1:] * usual_s[:-1]), spans_s)]
     return np.where(abs(spans_s / nearest_s - 1) < 0.15, nearest_s, spans_s)
+
+
+def grouped(tracks: Iterable[Track], key: Callable[[Track], Key]) -> dict[Key, list[Track]]:
+    groups = defaultdict(list)
+    for track in tracks:
+        groups[key(track)].append(track)
+    return groups
+
+
+def labels_of(tracks: list[Track]) -> str:
+    labels = sorted({track.label for track in tracks} - {""})
+    return quoted(labels, 3) if labels else "each meter's value"

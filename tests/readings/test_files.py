@@ -241,7 +241,7 @@ def test_a_file_for_each_meter_with_all_its_quantities_says_once_what_was_decide
     assert Recording([folder], FileOptions()).notes == [
         f"{folder / 'n1.csv'} and 1 more: the time is 'time', the meter the file's name, the value 'v1', 'v2', 'v3'; "
         "not used: 'pf'",
-        f"{folder / 'n1.csv'} and 1 more: power is 'i1', 'i2', 'i3' (times the voltage); "
+        f"{folder / 'n1.csv'} and 1 more: power is 'i1', 'i2', 'i3' (times the voltage), read every 15 min; "
         "reactive power is 'q' (taken to be in var); not needed: 'p'",
     ]
 

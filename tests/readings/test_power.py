@@ -98,6 +98,9 @@ FLOWS = {
         {"1-0:1.8.1": register(DRAWN / 4), "1-0:1.8.2": register(0.75 * DRAWN), "1-0:2.8.0": register(FED)},
         after_first(KW),
     ),
+    "an interval's energy beside its register": ({"kWh": KW / 4, "Meter reading (kWh)": register(DRAWN)}, KW),
+    "peak and off peak": ({"peak_kwh": DRAWN / 16, "off_peak_kwh": 3 * DRAWN / 16}, DRAWN),
+    "an export too small to tell its unit": ({"P import": 1000 * DRAWN, "P export": 10 * FED}, DRAWN - FED / 100),
     "current": ({"Current (A)": 4 * DRAWN}, 4 * DRAWN * VOLTS / 1000),
     "the best of many": (
         {"current": 4 * DRAWN, "energy kWh": register(DRAWN), "max power (kW)": KW + 1, "power factor": KVAR, "kW": KW},
@@ -228,6 +231,17 @@ def test_a_flagged_power_counts_as_missing(save, heading, blanks_voltage):
     assert_same(read(path, of="volts"), np.where(estimated & blanks_voltage, np.nan, VOLTS))
 
 
+def test_the_power_of_another_feeder_is_left_out(save):
+    for feeder, kw in (("f1", DRAWN), ("f2", KW)):
+        path = save(long({"feeder": np.full(KW.shape, feeder), "voltage": VOLTS, "kW": kw}), f"{feeder}.csv")
+    assert_same(read(path.parent, feeder="f2"), KW)
+
+
+def test_the_column_of_meters_is_known_by_the_voltages_names(volts, save):
+    header, *rows = long({"account": np.full(KW.shape, "domestic"), "import_kw": DRAWN, "export_kw": FED})
+    assert_same(read(volts, power=save([["time", "premise", *header[2:]], *rows], "premises.csv")), KW)
+
+
 def test_cim(save, volts):
     def document(values_by_code):
         def block(code, values):
@@ -261,7 +275,7 @@ def test_the_notes_say_what_was_taken_and_assumed(save, caplog):
         assert_same(read(path), after_first(KW))
     assert caplog.messages == [
         f"{path}: power is 'import' (a running register, taken to be in Wh) and "
-        "'export' (a running register, taken to be in Wh, subtracted); not needed: 'I'"
+        "'export' (a running register, taken to be in Wh, subtracted), read every 15 min; not needed: 'I'"
     ]
 
 
@@ -272,6 +286,8 @@ def test_doubtful_power_beside_voltages_is_left_out_until_it_is_chosen(save, cap
         "'garage (kW)', 'house (kW)' gives 'm1' several values at one time; choose with --power-column" in caplog.text
     )
     assert_same(read(path, power_columns="house*"), KW)
+    with pytest.raises(InputError, match="--power-column 'shed' gives no power"):
+        read(path, power_columns="shed")
 
 
 @pytest.mark.parametrize(
