@@ -78,7 +78,8 @@ def power_columns(layout: Layout, sample: Sample, options: FileOptions, is_of_po
     quantities = _describing(layout, sample)
     has_rows = bool(quantities or {"meter", "unit"} & layout.labels.keys())
     taken = {*layout.word_columns, *quantities}
-    channels, said, cell_units = {}, [], {}
+    channels, said = {}, []
+    cell_units: dict[int, str] = {}
     for column in (column for column in sample.numeric if column not in taken and header[column]):
         heading = header[column]
         unit = "" if is_wide and column in layout.channels else _usual_unit(head.columns[column])

@@ -144,8 +144,7 @@ class PowerTable(Gatherer, PowerSource):
         text = "(A)" if text == "A" and not rest and "B" not in layout.header else text
         phase = f" phase {label['phase']}" if label.get("phase") else ""
         flow = flow_of(text + phase, self._cell_units.get(column) or label.get("unit", ""))
-        is_chosen = any(is_chosen(each, self._chosen) for each in (heading, name, *parts))
-        if is_chosen:
+        if any(is_chosen(each, self._chosen) for each in (heading, name, *parts)):
             flow = (flow or Flow())._replace(doubt=-1)
         elif flow and rest and not flow.quantity and flow.direction == NET and not _is_phase(rest):
             self.strangers.add(name)  # m1_2 is not m1

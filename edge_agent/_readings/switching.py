@@ -66,7 +66,9 @@ class SwitchingLog:
     """Its entries in time order, with their lines spelt as in `grid`, and what was assumed or looks wrong."""
 
     def __init__(self, path: Path, options: FileOptions, grid: Sequence[Line] = ()) -> None:
-        written = _of_feeder(list(_written(path, options.encoding)), options.feeder, path)
+        written = list(_written(path, options.encoding))
+        self.feeders = {each.feeder for each in written} - {""}
+        written = _of_feeder(written, self.feeders, options.feeder, path)
         notes = Notes()
         times = TypedTimes(path, [each.stamp for each in written], options, notes)
         lines = {line.name for line in grid}
@@ -99,8 +101,7 @@ class _Written(NamedTuple):
     feeder: str
 
 
-def _of_feeder(entries: list[_Written], feeder: str | None, path: Path) -> list[_Written]:
-    feeders = {entry.feeder for entry in entries} - {""}
+def _of_feeder(entries: list[_Written], feeders: set[str], feeder: str | None, path: Path) -> list[_Written]:
     if len(feeders) > 1 and feeder is None:
         raise InputError(f"{path} holds the feeders {quoted(sorted(feeders))}; choose one with --feeder")
     return [entry for entry in entries if len(feeders) < 2 or entry.feeder in ("", feeder)]

@@ -13,7 +13,7 @@ from .refusals import Notes
 from .rows import date_part
 from .stamps import DATE_ORDERS, DAY_S, is_time_of_day, parse_stamp, parse_zone, proven_date_order, unknown_zone
 
-_YEARS_S = (631_152_000, 4_102_444_800)  # 1990 to 2100
+YEARS_S = (631_152_000, 4_102_444_800)  # 1990 to 2100
 
 
 def clock_of(cell: str) -> str:
@@ -41,7 +41,7 @@ class TypedTimes:
         """In UTC. An InputError names the place."""
         with within(place):
             stamp = parse_stamp(text, self._order)
-            if not stamp or not _YEARS_S[0] < stamp.time_s < _YEARS_S[1]:
+            if not stamp or not YEARS_S[0] < stamp.time_s < YEARS_S[1]:
                 raise InputError(f"{text[:40]!r} is not a time; write it like 2024-11-15 09:15")
             if stamp.time_s % DAY_S == 0 and stamp.local and not re.search(r"[\sT](0?0|12|24)[:.h]?00", text):
                 raise InputError(f"{text!r} has no time of day; write it like 2024-11-15 09:15")
