@@ -45,6 +45,13 @@ def _path(xs: Floats, ys: Floats) -> str:
     return "".join(parts)
 
 
+def _lone(xs: Floats, ys: Floats) -> str:
+    """Values with no neighbour, such as the one reading of a short blackout, unless most are such."""
+    known = np.pad(np.isfinite(ys), 1)
+    lone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])
+    return "".join(f"M{xs[at]:.1f} {ys[at]:.1f}h0" for at in lone) if 2 * len(lone) <= known.sum() else ""
+
+
 def time_chart(
     title: str,
     times_s: Floats,
@@ -77,10 +84,12 @@ def time_chart(
             yield tag("line.alarm", x1=x, x2=x, y1=-3, y2="100%")
             yield tag("text.x.alarm", "alarm", x=x, y=-7)
         xs = 100 * (times_s - start_s) / (end_s - start_s)
-        paths = (
-            tag(f"path.series.{kind}", d=_path(xs, 100 * (high - np.clip(values, low, high)) / (high - low)))
-            for kind, values in series
-        )
+        paths = []
+        for kind, values in series:
+            ys = 100 * (high - np.clip(values, low, high)) / (high - low)
+            paths.append(tag(f"path.series.{kind}", d=_path(xs, ys)))
+            if dots := _lone(xs, ys):
+                paths.append(tag(f"path.series.lone.{kind}", d=dots))
         yield tag("svg", paths, viewBox="0 0 100 100", preserveAspectRatio="none")
 
     return tag("div.chart", tag("svg", parts(), role="img", aria_label=title))

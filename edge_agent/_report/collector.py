@@ -41,7 +41,6 @@ class Collector:
         self._incidents |= {incident.opened.id: incident for incident in view.incidents}
         for old in list(self._incidents.values())[:-CHARTED_INCIDENTS]:
             if old.closed and len(old.times_s):
-                self._incidents[old.opened.id] = replace(
-                    old, times_s=old.times_s[:0].copy(), log_odds=old.log_odds[:0].copy(), volts=old.volts[:0].copy()
-                )
+                empty = {name: getattr(old, name)[:0].copy() for name in ("times_s", "log_odds", "volts")}
+                self._incidents[old.opened.id] = replace(old, expected_volts=None, **empty)
         return view

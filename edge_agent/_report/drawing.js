@@ -50,9 +50,15 @@ class Drawing {
     const byLine = new Map(graph.links.flatMap((link) => link.slice(2).map((line) => [line, link.slice(0, 2)])));
     const links = (lines) => (lines ?? []).map((line) => byLine.get(line)).filter(Boolean);
     this.faint = links(marks.faint);
+    this.shades = Object.entries(marks.shades ?? {}).map(([kind, lines]) => [kind, links(lines)]);
+    this.ties = links(marks.ties);
+    this.switched = (marks.switched ?? []).flatMap((each) => links([each.line]).map((ends) => ({ ...each, ends })));
+    const marked = new Set([...(marks.ties ?? []), ...this.switched.map((each) => each.line)]);
+    this.plain = graph.links.filter((link) => link.length < 3 || link.slice(2).some((line) => !marked.has(line)));
     const nodes = (names) => names.map((name) => this.index.get(name)).filter((node) => node !== undefined);
     this.affected = nodes(marks.affected);
     this.trouble = nodes(marks.trouble);
+    this.joints = nodes(marks.joints ?? []);
     this.candidates = marks.candidates.map((candidate) => {
       const [sides, stretch] = [nodes(candidate.sides), links(candidate.lines)];
       const ends = byLine.get(candidate.line) ?? sides;
@@ -224,10 +230,13 @@ class Drawing {
     };
     // A loop with neither end in sight would only streak across the view.
     const inSight = new Set(seen);
-    const loops = graph.links.filter(([a, b]) => !this.inTree(a, b) && (inSight.has(a) || inSight.has(b)));
+    const loops = this.plain.filter(([a, b]) => !this.inTree(a, b) && (inSight.has(a) || inSight.has(b)));
     lines(graph.learned ? "weak" : "loop", loops);
-    lines("tree", graph.links.filter(([a, b]) => this.inTree(a, b)));
+    lines("tree", this.plain.filter(([a, b]) => this.inTree(a, b)));
+    lines("tie", this.ties);
+    for (const { state, ends } of this.switched) lines(`plan-${state}`, [ends]);
     dots("halo", this.suspectNodes, radius + 9);
+    for (const [kind, each] of this.shades) lines(kind, each);
     lines("faint", this.faint);
     for (const { stretch, suspect } of [...this.candidates].reverse()) lines(suspect ? "suspect" : "rival", stretch);
     if (!this.isMap) dots("bus", seen.filter((node) => !graph.metered[node]), radius * 0.7);
@@ -241,6 +250,7 @@ class Drawing {
     }
     dots("affected", this.affected, Math.max(radius * 1.25, 2));
     dots("trouble", this.trouble, radius + 3.5);
+    dots("joint", this.joints, radius + 4.5);
     const sides = this.candidates[0]?.sides ?? [];
     dots("affected", sides.filter((node) => this.affected.includes(node)), radius + 4.5);
     sides.forEach((node, side) => dots(`side${side}`, [node], Math.max(radius + 1, 4.5)));
@@ -287,13 +297,17 @@ class Drawing {
       const width = label.length * BOLD_CHARACTER_PIXELS + 14;
       write("flag", label, around(middle, width, 20), width, 20);
     }
+    for (const { ends, label } of this.switched) {
+      const width = label.length * BOLD_CHARACTER_PIXELS;
+      write("marked plan", label, around(this.route(...ends).middle, width, 16), width);
+    }
     const { hovered } = this;
     if (hovered !== undefined && !marked.has(hovered)) name("marked", hovered, graph.names[hovered]);
     // Between close rows a name fits only where the row above is empty.
     const cell = (node, across = 0, down = 0) => `${graph.columns[node] + across} ${graph.rows[node] + down}`;
     const filled = new Set(roomy && this.scale[1] < 21 ? seen.map((node) => cell(node)) : []);
     const clear = (node) => [-1, 0, 1].every((across) => !filled.has(cell(node, across, -1)));
-    const troubled = new Set(this.trouble.slice(0, 50));
+    const troubled = new Set([...this.joints, ...this.trouble].slice(0, 50));
     const isNamed = (node) => (this.isMap ? graph.metered[node] : clear(node));
     const rest = [graph.source, ...troubled, ...(roomy ? seen.filter(isNamed) : [])];
     for (const node of new Set(rest)) {

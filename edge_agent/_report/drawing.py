@@ -35,7 +35,14 @@ class Graph:
 
 
 def graph_of(view: FeederView) -> Graph:
-    return _graph_of(view.edges, view.meters, view.sites)
+    return _graph_of(view.edges, view.meters, view.sites, _normally_open(view))
+
+
+def _normally_open(view: FeederView) -> frozenset[str]:
+    plan = {each.line: each.state for each in view.status.switched}
+    return frozenset(
+        e.line for e in view.edges if e.line and (plan[e.line] == "closed" if e.line in plan else e.is_open)
+    )
 
 
 def inline_graph(view: FeederView) -> Html:
@@ -44,7 +51,7 @@ def inline_graph(view: FeederView) -> Html:
 
 
 @lru_cache(maxsize=4)
-def _graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...], sites: tuple[Site, ...]) -> Graph:
+def _graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...], sites: tuple[Site, ...], ties: frozenset[str]) -> Graph:
     listed = frozenset(end for edge in edges if edge.line is not None for end in (edge.one, edge.other))
     # The phases of a bus are drawn as one, unless the line list has a bus of the meter's full name.
     nodes = {name: name if name in listed else bus_and_phase(name)[0] for name in meters}
@@ -65,7 +72,8 @@ def _graph_of(edges: tuple[Edge, ...], meters: tuple[str, ...], sites: tuple[Sit
     if points:
         places: dict[str, Any] = dict(zip(("columns", "rows"), zip(*points, strict=True), strict=True))
     else:
-        layout = lay_out(len(index), list(lines), source, ranked=not listed)
+        carrying = [link for link, names in lines.items() if not (names and ties.issuperset(names))]
+        layout = lay_out(len(index), carrying, source, ranked=not listed)
         places = {"columns": layout.columns, "rows": layout.rows, "parents": layout.parents}
     phases = _phases(sites, nodes, index)
     text = to_json(
@@ -93,14 +101,17 @@ def _phases(sites: Sequence[Site], nodes: Mapping[str, str], index: Mapping[str,
     return "".join(min(found[name]) if len(found.get(name, ())) == 1 else " " for name in index)
 
 
-def drawing(view: FeederView, event: Event | None, *, troubles: bool) -> Html:
-    """The feeder with an incident marked and, if `troubles`, the meters that are in trouble now."""
+def drawing(view: FeederView, event: Event | None, *, is_now: bool) -> Html:
+    """The feeder with an incident marked and, if `is_now`, what is in trouble or switched by plan."""
     if not view.edges:
         return card("map", "Feeder", tag("p.empty", "There is a drawing once the feeder has been learned."))
     graph = graph_of(view)
     suspects = words.suspects(event) if event else []
     others = event.candidates[len(suspects) : MARKED_CANDIDATES] if event else ()
     rivals = [candidate for candidate in others if candidate.probability >= LEAST_MARKED_PROBABILITY]
+    lines = {edge.line for edge in view.edges}
+    switched = [each for each in view.status.switched if is_now and each.line in lines]
+    joints = [event for event in view.status.warnings if is_now and event.reason == "bad_joint"]
     marks = {
         "incident": event and event.id,
         "candidates": [
@@ -114,24 +125,43 @@ def drawing(view: FeederView, event: Event | None, *, troubles: bool) -> Html:
             for candidate in suspects + rivals
         ],
         "affected": sorted(set(graph.named(event.meters if event else ()))),
-        "trouble": sorted(set(graph.named(m for e in view.status.troubles if troubles for m in e.meters))),
+        "trouble": sorted(set(graph.named(m for e in view.status.troubles if is_now for m in e.meters))),
+        "joints": sorted(set(graph.named(meter for event in joints for meter in event.meters))),
+        "ties": sorted(_normally_open(view) - {each.line for each in switched}),
+        "switched": [
+            {"line": each.line, "state": each.state, "label": f"{each.line} {each.state} since {_day(each.since_s)}"}
+            for each in switched
+        ],
     }
     legend = (
         ("suspect", "suspect branch", suspects),
         ("rival", "other candidate", rivals),
         ("affected", "affected meter", marks["affected"]),
         ("trouble", "meter in trouble", marks["trouble"]),
+        ("joint", "bad joint", marks["joints"]),
+        ("tie", "normally open", marks["ties"]),
+        *((f"plan-{s}", f"{s} by plan", any(each.state == s for each in switched)) for s in ("open", "closed")),
     )
-    return _card(view, marks, legend)
+    return marked_drawing(view, marks, legend)
+
+
+def _day(time_s: float) -> str:
+    return words.when(time_s // 60 * 60, "%d %b %H:%M")
 
 
 def survey_drawing(view: FeederView, faint_lines: Sequence[str], doubtful_meters: Sequence[str]) -> Html:
     trouble = sorted(set(graph_of(view).named(doubtful_meters)))
-    legend = (("faint", "blind spot", faint_lines), ("trouble", "doubtful phase", doubtful_meters))
-    return _card(view, {"candidates": [], "affected": [], "trouble": trouble, "faint": faint_lines}, legend)
+    ties = sorted(_normally_open(view))
+    legend = (
+        ("faint", "blind spot", faint_lines),
+        ("trouble", "doubtful phase", trouble),
+        ("tie", "normally open", ties),
+    )
+    marks = {"candidates": [], "affected": [], "trouble": trouble, "faint": faint_lines, "ties": ties}
+    return marked_drawing(view, marks, legend)
 
 
-def _card(view: FeederView, marks: Mapping[str, object], keys: Sequence[tuple[str, str, object]]) -> Html:
+def marked_drawing(view: FeederView, marks: Mapping[str, object], keys: Sequence[tuple[str, str, object]]) -> Html:
     graph = graph_of(view)
     legend = (
         *keys,

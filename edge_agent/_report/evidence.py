@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def evidence(incident: IncidentView) -> Iterator[Html]:
         return
     sides = _sides(incident)
     if incident.times_s[0] < onset_s(incident) or incident.signature is None:  # or else they could show no step
-        yield from _voltages(incident, sides)
+        yield from _voltages(_with_gaps(incident), sides)
     if incident.correlation_before is not None and len(incident.meters) > 1:
         yield _correlations(incident, incident.correlation_before, sides)
 
@@ -39,8 +40,25 @@ def _sides(incident: IncidentView) -> list[int]:
         return [i for i, meter in enumerate(incident.meters[:3]) if meter in incident.latest.meters]
     if incident.signature is not None:
         return list(range(len(incident.meters[:2])))
-    named = [side for candidate in incident.latest.candidates[:1] for side in candidate.between]
-    return [incident.meters.index(m) for m in named or incident.meters[:2] if m in incident.meters]
+    if named := [side for candidate in incident.latest.candidates[:1] for side in candidate.between]:
+        return [incident.meters.index(meter) for meter in named if meter in incident.meters]
+    # With no place to show, those that reported the loss say more than those that fell silent.
+    is_dead = (incident.volts[incident.times_s >= onset_s(incident)] == 0).any(axis=0)
+    return sorted(range(len(incident.meters)), key=lambda column: not is_dead[column])[:2]
+
+
+def _with_gaps(incident: IncidentView) -> IncidentView:
+    """With an empty row wherever frames are missing, so that no line is drawn across."""
+    if not len(steps_s := np.diff(incident.times_s)):
+        return incident
+    step_s, expected = np.median(steps_s), incident.expected_volts
+    rows = np.flatnonzero(steps_s > 1.5 * step_s) + 1
+    return replace(
+        incident,
+        times_s=np.insert(incident.times_s, rows, incident.times_s[rows - 1] + step_s),
+        volts=np.insert(incident.volts, rows, np.nan, axis=0),
+        expected_volts=None if expected is None else np.insert(expected, rows, np.nan, axis=0),
+    )
 
 
 def _chart(
@@ -83,14 +101,34 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
     title = "Voltage on each phase behind the break" if incident.latest.kind in PARTED else title
     series = [(f"side{i}", column) for i, column in enumerate(shown.T)]
     names = [incident.meters[side] for side in sides]
+    keys = [tag(f"span.key.side{i}", name) for i, name in enumerate(names)]
+    expected = np.full_like(volts, np.nan) if incident.expected_volts is None else incident.expected_volts[:, sides]
+    is_expected = bool(np.isfinite(surprise := 100 * (volts - expected) / normal).any())
+    dashed = 100 * expected / normal if unlike else expected
+    series += [(f"side{i}.expected", column) for i, column in enumerate(dashed.T) if is_expected]
+    notes = (
+        "As a share of each meter's level before the onset." if unlike else "",
+        "Where a line breaks off, the meter sent nothing." if np.isnan(volts).any() else "",
+    )
     yield card(
         "voltages",
         title,
-        _chart(incident, title, series, value_axis(shown, "%" if unlike else "")),
-        tag("p.legend", (tag(f"span.key.side{i}", name) for i, name in enumerate(names))),
-        note="As a share of each meter's level before the onset." if unlike else None,
+        _chart(incident, title, series, value_axis(np.append(shown, dashed), "%" if unlike else "")),
+        tag("p.legend", keys, tag("span.key.expected", "expected") if is_expected else None),
+        note=" ".join(filter(None, notes)),
     )
     supplied = incident.latest.kind not in ("dead", "blackout", *PARTED)
+    if supplied and is_expected:
+        title = "Measured minus expected"
+        series = [(f"side{i}", column) for i, column in enumerate(surprise.T)]
+        yield card(
+            "surprise",
+            title,
+            _chart(incident, title, series, value_axis(np.append(surprise, 0), "%")),
+            tag("p.legend", keys),
+            note="Expected is what the meters' power and the rest of the feeder account for. In health this stays "
+            "about the 0 line.",
+        )
     if supplied and len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any():
         title = "Difference between the sides"
         yield card(

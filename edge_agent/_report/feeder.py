@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from edge_agent import _words as words
-from edge_agent._types.events import Event
+from edge_agent._types.events import Event, urgency
 from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .drawing import drawing
 from .evidence import onset_s
-from .incident import badges, state_of, warning_banners
+from .incident import badges, devices, ohms_of, standing, warning_banners
 from .markup import Html, card, entry, tag
 
 LISTED_EVENTS = 200
@@ -47,13 +47,14 @@ def calm_panel(view: FeederView, *, no_data: bool = False) -> Html:
             tag("p.sentence", text),
             tag("progress", value=f"{status.progress:.3f}", aria_label="learned") if state == "learning" else None,
         ),
-        drawing(view, None, troubles=True),
+        drawing(view, None, is_now=True),
     )
 
 
-def newest_first(incidents: Sequence[IncidentView]) -> list[IncidentView]:
-    """With the open ones before all others."""
-    return sorted(incidents, key=lambda incident: (incident.closed is not None, -incident.opened.time_s))
+def ranked(incidents: Sequence[IncidentView]) -> list[IncidentView]:
+    """The open ones, the most urgent first; then the closed ones, the newest first."""
+    newest_first = sorted(incidents, key=lambda incident: -incident.opened.time_s)
+    return sorted(newest_first, key=lambda incident: (1,) if incident.closed else (0, *urgency(incident.latest)))
 
 
 def incident_list(
@@ -61,8 +62,8 @@ def incident_list(
 ) -> Html:
     entries = [
         entry(
-            (tag("b", words.when(onset_s(incident))), badges(state_of(incident), test=incident.latest.test)),
-            words.headline(incident.latest),
+            (tag("b", words.when(onset_s(incident))), badges(standing(incident)[1], test=incident.latest.test)),
+            (badges(incident.latest.severity), " ", words.headline(incident.latest)),
             link(incident),
             current=incident is shown,
         )
@@ -71,21 +72,34 @@ def incident_list(
     return card("list.incidents", "Incidents", tag("ul", entries) if entries else tag("p.empty", "None."))
 
 
-def event_list(title: str, events: Sequence[Event]) -> Html:
-    """Meter trouble and other news, newest first."""
+def switched_list(status: Status, title: str = "Switched by plan") -> Html | None:
     entries = [
-        entry(
-            (
-                tag("b", words.some(event.meters, 2) or event.event),
-                tag("span.badge.trouble", event.reason) if event.event == "meter_trouble" else None,
-            ),
-            f"{words.when(event.time_s)} · {event.message}",
-        )
-        for event in sorted(events, key=lambda event: -event.time_s)[:LISTED_EVENTS]
+        entry((tag("b", each.line), tag("span.badge.planned", each.state)), f"Since {words.when(each.since_s)} UTC")
+        for each in sorted(status.switched, key=lambda each: -each.since_s)
     ]
+    return card("list", title, tag("ul", entries)) if entries else None
+
+
+def event_list(title: str, events: Sequence[Event]) -> Html:
+    """Warnings, meter trouble and other news: the most urgent first, then the newest. A repeat is only counted."""
+    repeats: dict[tuple[str, str], list[Event]] = {}
+    for event in sorted(events, key=lambda event: (urgency(event), -event.time_s)):
+        repeats.setdefault((event.message, event.id if event.lines else ""), []).append(event)
+    entries = [_event_entry(*same) for same in list(repeats.values())[:LISTED_EVENTS]]
     return card(
         "list",
         title,
         tag("ul", entries) if entries else tag("p.empty", "None."),
-        note=f"The newest {LISTED_EVENTS} of {len(events):,}." if len(events) > LISTED_EVENTS else None,
+        note=f"The first {LISTED_EVENTS} of {len(repeats):,}." if len(repeats) > LISTED_EVENTS else None,
+    )
+
+
+def _event_entry(event: Event, *earlier: Event) -> Html:
+    what = (event.reason or event.event).replace("_", " ")
+    subject = words.some(event.lines or devices(event.meters), 2)
+    tone = "trouble" if event.event == "meter_trouble" else event.severity
+    again = f" {len(earlier) + 1:,} times since {words.when(earlier[-1].time_s)}." if earlier else None
+    return entry(
+        (tag("b", subject or "Whole feeder"), tag(f"span.badge.{tone}", what, title=event.severity)),
+        (ohms_of(event), f"{words.when(event.time_s)} · {event.message}", again),
     )

@@ -1,9 +1,10 @@
 """One incident: what happened, where, when and how surely."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from edge_agent import _words as words
-from edge_agent._types.events import Candidate, Event
+from edge_agent._types.events import Candidate, Event, most_urgent_first
+from edge_agent._types.grid import bus_and_phase
 from edge_agent._types.views import FeederView, IncidentView
 
 from .drawing import drawing
@@ -17,10 +18,35 @@ NO_PLACE = {
     "blackout": "At the feeder's supply, or above it.",
     "open_phase": "Above the transformer: its fuses, and the line that feeds it.",
 }
+ACCEPTED_AS = {"false": "false alarm", "switching": "planned"}
 
 
 def state_of(incident: IncidentView) -> str:
     return incident.closed.event if incident.closed else "open"
+
+
+def outcome_of(incident: IncidentView) -> str:
+    """Its state, in an operator's word."""
+    return ACCEPTED_AS.get((incident.closed and incident.closed.reason) or "", state_of(incident))
+
+
+def standing(incident: IncidentView) -> tuple[str, ...]:
+    """For its badges."""
+    is_taken = incident.latest.signature is not None and not incident.closed
+    return incident.latest.severity, "acknowledged" if is_taken else outcome_of(incident)
+
+
+def devices(meters: Sequence[str]) -> list[str]:
+    """With the phases of each as one name, as in "ss12.a/b/c"."""
+    phases: dict[tuple[str, bool], list[str]] = {}
+    for meter in meters:
+        bus, phase = bus_and_phase(meter)
+        phases.setdefault((bus, bool(phase)), []).append(meter.removeprefix(f"{bus}."))
+    return [f"{bus}.{'/'.join(each)}" if is_phased else bus for (bus, is_phased), each in phases.items()]
+
+
+def ohms_of(event: Event) -> Html | None:
+    return tag("b.ohms", "{:.3g} → {:.3g} Ω".format(*event.ohms)) if event.ohms else None
 
 
 def badges(*states: str, test: bool = False) -> list[Html]:
@@ -28,11 +54,12 @@ def badges(*states: str, test: bool = False) -> list[Html]:
 
 
 def warning_banners(events: Iterable[Event]) -> list[Html]:
-    """The newest few warnings of each reason."""
-    messages: dict[str | None, list[str]] = {}
+    """The newest few warnings of each reason, the most urgent first."""
+    by_reason: dict[str | None, list[Event]] = {}
     for event in events:
-        messages.setdefault(event.reason, []).append(event.message)
-    return [tag("p.banner.warning", text) for each in messages.values() for text in each[-BANNERS_A_REASON:]]
+        by_reason.setdefault(event.reason, []).append(event)
+    shown = most_urgent_first(event for each in by_reason.values() for event in each[-BANNERS_A_REASON:])
+    return [tag("p.banner" if e.severity == "critical" else "p.banner.warning", ohms_of(e), e.message) for e in shown]
 
 
 def concerns(warning: Event, incident: IncidentView) -> bool:
@@ -49,17 +76,19 @@ def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Htm
         "article.incident",
         warning_banners(each for each in view.status.warnings if concerns(each, incident)),
         tag(
-            f"section.card.summary.{state}",
+            f"section.card.summary.{state}.{'' if incident.closed else latest.severity}",
             tag(
                 "p.eyebrow",
-                badges(state, "cannot tell" * _is_unknown(incident), test=latest.test),
+                badges(*standing(incident), "cannot tell" * _is_unknown(incident), test=latest.test),
                 tag("span", f"{view.feeder} · incident {latest.id}"),
             ),
             tag("h2", words.headline(latest)),
             (_sentence(event, dated=incident.closed is not None) for event in (latest, incident.closed) if event),
+            _signed("Acknowledged", latest),
+            _signed("Closed", incident.closed),
             tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(view, incident))),
         ),
-        tag("div.where", drawing(view, latest, troubles=incident.closed is None), _candidates(latest)),
+        tag("div.where", drawing(view, latest, is_now=incident.closed is None), _candidates(latest)),
         tag("div.evidence", evidence(incident)),
         _cut_short(incident, view.status.time_s),
         id=anchor,
@@ -73,6 +102,14 @@ def _is_unknown(incident: IncidentView) -> bool:
 def _sentence(event: Event, *, dated: bool) -> Html:
     """Messages are in the present tense, so those of a past incident say when they were true."""
     return tag("p.sentence", tag("time", words.when(event.time_s), " ") if dated else None, event.message)
+
+
+def _signed(verb: str, event: Event | None) -> Html | None:
+    if not event or not (signature := event.signature):
+        return None
+    who = (" by ", tag("b", signature.by)) if signature.by else None
+    comment = (": ", tag("q", signature.comment)) if signature.comment else None
+    return tag("p.sentence.signed", verb, who, f", {words.when(signature.at_s // 60 * 60)} UTC", comment)
 
 
 def _cut_short(incident: IncidentView, now_s: float | None) -> Html | None:
@@ -89,7 +126,13 @@ def _facts(view: FeederView, incident: IncidentView) -> Iterator[tuple[str, str]
     delay_s = opened.time_s - began_s
     yield "Alarm", f"{words.duration(delay_s)} later" if delay_s > 0 else "at that reading"
     if closed:
-        name = "All-clear" if closed.event == "restored" else f"Accepted ({closed.reason})"
+        name = (
+            "All-clear"
+            if closed.event == "restored"
+            else "Closed"
+            if closed.reason in ACCEPTED_AS
+            else f"Accepted ({closed.reason})"
+        )
         yield name, f"{words.duration(closed.time_s - began_s)} later"
     elif view.status.time_s is not None:
         yield "Open for", words.duration(view.status.time_s - began_s)
@@ -136,10 +179,11 @@ def _candidate(candidate: Candidate, suspect: bool) -> Html:
 
 
 def _affected(meters: tuple[str, ...]) -> Html:
-    more = meters[LISTED_METERS:]
+    names = devices(meters)
+    more = names[LISTED_METERS:]
     return tag(
         "div.affected",
         tag("h3", words.count(len(meters), "affected meter")),
-        tag("p", ", ".join(meters[:LISTED_METERS])),
+        tag("p", ", ".join(names[:LISTED_METERS])),
         tag("details", tag("summary", f"{len(more):,} more"), tag("p", ", ".join(more))) if more else None,
     )

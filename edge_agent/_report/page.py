@@ -13,6 +13,7 @@ from http import HTTPStatus
 from urllib.parse import parse_qsl, urlencode
 
 from edge_agent import _words as words
+from edge_agent._types.events import most_urgent_first, urgency
 from edge_agent._types.views import FeederView, Status
 
 from .document import LOOK, document
@@ -23,7 +24,8 @@ from .feeder import (
     feed_facts,
     incident_list,
     learned_share,
-    newest_first,
+    ranked,
+    switched_list,
 )
 from .geojson import geojson
 from .incident import badges, incident_panel
@@ -104,8 +106,9 @@ def _states(snapshot: Snapshot, name: str) -> list[str]:
     return [state, "no data"] if state == "incident" else ["no data"]
 
 
-def _urgency(snapshot: Snapshot, name: str) -> tuple[bool, int, str]:
-    return name in snapshot.tests, URGENCY.index(_states(snapshot, name)[0]), name
+def _urgency(snapshot: Snapshot, name: str) -> tuple[bool, int, tuple[int, bool], str]:
+    worst = min(map(urgency, snapshot.feeders[name].incidents), default=(0, False))
+    return name in snapshot.tests, URGENCY.index(_states(snapshot, name)[0]), worst, name
 
 
 def _link(path: str, **choice: str) -> str:
@@ -114,7 +117,7 @@ def _link(path: str, **choice: str) -> str:
 
 
 def _feeder(view: FeederView, chosen: str | None, *, no_data: bool) -> tuple[Child, Child]:
-    incidents = newest_first(view.incidents)
+    incidents = ranked(view.incidents)
     asked = [incident for incident in incidents if incident.opened.id == chosen]
     shown = next(iter(asked or [incident for incident in incidents if not incident.closed]), None)
     save = tag("a", "Save a report", href=_link("report", feeder=view.feeder), download=f"{view.feeder}.html")
@@ -128,6 +131,7 @@ def _feeder(view: FeederView, chosen: str | None, *, no_data: bool) -> tuple[Chi
     )
     side = (
         incident_list(incidents, lambda incident: _link("", feeder=view.feeder, incident=incident.opened.id), shown),
+        switched_list(view.status),
         event_list("Warnings", view.status.warnings) if shown and view.status.warnings else None,
         event_list("Meters in trouble", view.status.troubles),
     )
@@ -136,7 +140,15 @@ def _feeder(view: FeederView, chosen: str | None, *, no_data: bool) -> tuple[Chi
 
 def _feeder_entry(snapshot: Snapshot, name: str, *, current: bool) -> Html:
     status, states = snapshot.feeders[name], _states(snapshot, name)
-    details = [words.headline(event) for event in status.incidents[-1:]] or [words.count(status.meters, "meter")]
+    worst = most_urgent_first(status.incidents)[:1]
+    details = [words.headline(event) for event in worst] or [words.count(status.meters, "meter")]
+    details += [f"{event.signature.by} has it" for event in worst if event.signature]
+    if len(status.incidents) > 1:
+        details.append(f"{len(status.incidents) - 1} more open")
+    if status.switched:
+        details.append(f"{words.count(len(status.switched), 'line')} switched by plan")
+    if joints := sum(event.reason == "bad_joint" for event in status.warnings):
+        details.append(words.count(joints, "bad joint"))
     if status.state == "learning":
         details.append(f"{learned_share(status)} learned")
     if troubled := {meter for event in status.troubles for meter in event.meters}:
@@ -145,7 +157,10 @@ def _feeder_entry(snapshot: Snapshot, name: str, *, current: bool) -> Html:
         details.append(f"last reading {words.when(status.time_s)}")
     elif behind := words.behind(snapshot.behind_s.get(name, 0), status.interval_s):
         details.append(behind)
-    head = (tag("b", name), badges(*states, test=name in snapshot.tests))
+    head = (
+        tag("b", name),
+        badges(*(worst[0].severity if s == "incident" and worst else s for s in states), test=name in snapshot.tests),
+    )
     return entry(head, " · ".join(details), _link("", feeder=name), current=current)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 from support.mosquitto import wait_for
-from support.views import grid, incident, trouble, view
+from support.views import grid, incident, operated, trouble, view
 
 from edge_agent._report.report import report
 from edge_agent._types.views import Edge, Site
@@ -191,3 +191,13 @@ def test_a_warning_heads_only_the_incident_that_it_is_about(tab, tmp_path):
     expect(tab.locator("aside")).to_contain_text("m4 is too high.")
     tab.locator(".incidents a").last.click()
     expect(tab.locator(".banner:visible")).to_have_text("m4 is too high.")
+
+
+def test_ties_and_planned_switching_are_drawn_as_such(agent, tab):
+    agent.show(operated())
+    tab.goto(agent.url)
+    tab.get_by_label("Show the whole feeder").click()
+    expect(tab.locator("text.plan")).to_have_text(["L11 open since 11 Nov 09:30", "T2 closed since 11 Nov 09:20"])
+    for kind, links in {"tie": 1, "plan-open": 1, "plan-closed": 1, "tree": 13}.items():
+        assert tab.locator(f".link.{kind}").get_attribute("d").count("M") == links
+    assert tab.locator(".link.loop").count() == 0

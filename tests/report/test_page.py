@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.views import grid, incident, trouble, view
+from support.views import grid, incident, operated, trouble, view
 
 from edge_agent import _words as words
 from edge_agent._report.charts import value_axis
@@ -31,7 +31,7 @@ def test_feeders_are_listed_most_urgent_first_and_the_first_is_shown(agent):
         no_data={"c", "d"},
     )
     text = read(agent)
-    assert re.search(r"d incident no data .* c no data .* b learning 8 meters · 99% learned a watching", text)
+    assert re.search(r"d minor no data .* c no data .* b learning 8 meters · 99% learned a watching", text)
     assert "d · incident i1" in text
     assert "No readings are arriving" in read(agent, "/?feeder=c")
 
@@ -39,7 +39,7 @@ def test_feeders_are_listed_most_urgent_first_and_the_first_is_shown(agent):
 def test_test_traffic_is_marked_and_never_takes_over_the_page(agent):
     agent.show(view(EDGES, incident(EDGES[0]), feeder="hil"), view(EDGES, feeder="real"), tests={"hil"})
     text = read(agent)
-    assert "real watching 8 meters hil incident test" in text
+    assert "real watching 8 meters hil minor test" in text
     assert "No outage in sight" in text
     assert "⚠" not in text
 
@@ -138,3 +138,44 @@ def test_numbers_in_words():
     assert [label for _, label in value_axis(np.array([229.1, np.nan, 230.7]))[1]] == [
         f"{229 + n / 2:.1f}" for n in range(5)
     ]
+
+
+def test_a_danger_comes_before_a_newer_outage_and_says_who_has_it(agent):
+    agent.show(view(EDGES, incident(EDGES[0]), feeder="a"), operated())
+    text = read(agent)
+    assert re.search(r"f1 critical Broken neutral.* Ana has it · 1 more open .* a minor", text)
+    assert "critical acknowledged f1 · incident i1" in text
+    assert "Acknowledged by Ana , 2024-11-12 10:00 UTC: Crew &lt;4&gt; is out" in text
+    assert "L11 open Since 2024-11-11 09:30 UTC" in text
+    assert "m9 bad joint 0.052 → 0.41 Ω" in text
+
+
+def test_expected_voltage_is_charted_where_there_is_any(agent):
+    agent.show(operated())
+    html = respond("/?incident=i2", agent.snapshot).body.decode()
+    assert len(re.findall(r'class="series side\d expected"', html)) == 2
+    assert "Measured minus expected" in html
+    assert "expected" not in read(agent, "/?incident=i1")
+
+
+def test_a_blackout_is_charted_by_the_meters_that_reported_it():
+    blackout = incident(EDGES[1], kind="dead", around=("m5", "m6"))
+    blackout.volts[24:] = [np.nan, np.nan, 0, 0]
+    blackout.times_s[:24] -= 1800
+    blackout.volts[25:] = np.nan
+    opened = replace(blackout.opened, kind="blackout", candidates=(), meters=("x.a", "x.b", "x", "y.c"))
+    html = report(view(EDGES, replace(blackout, opened=opened, latest=opened)), "")
+    assert re.findall(r'key side\d">(\w+)', html) == ["m5", "m6"]
+    assert html.count("series lone") == 2  # with no slope drawn across the missing frames
+    assert "4 affected meters x.a/b, x, y.c" in text_of(html)
+
+
+def test_a_report_says_when_it_could_not_see_and_sorts_its_news():
+    stuck = trouble("m1")
+    switching = replace(stuck, event="info", reason="switching", meters=(), lines=("L3",), message="L3 is open.")
+    gap = replace(stuck, event="warning", reason="silence", meters=(), onset_s=stuck.time_s - 3 * 86400, message="Gap.")
+    news = [stuck, replace(stuck, time_s=stuck.time_s + 60), switching, replace(switching, id="again"), gap]
+    text = text_of(report(view(EDGES), "", news))
+    assert "No readings for 3 d, in 1 gap." in text
+    assert re.search(r"Switching (L3 switching [^L]* L3 is open. ){2}Meter trouble m1 stuck", text)
+    assert "m1 repeats one value. 2 times since 2024-11-12 09:30." in text

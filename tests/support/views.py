@@ -1,11 +1,12 @@
 """Views of a feeder built by hand, so that the page can be tested on any shape and state."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 
-from edge_agent._types.events import Candidate, Event
-from edge_agent._types.views import Edge, FeederView, IncidentView, Status
+from edge_agent._types.events import Candidate, Event, Signature
+from edge_agent._types.views import Edge, FeederView, IncidentView, Status, Switched
 
 ONSET_S = 1_731_403_800.0  # 2024-11-12 09:30 UTC
 STEP_S = 900.0
@@ -93,3 +94,19 @@ def view(edges, *incidents, feeder="f1", meters=None, troubles=(), progress=1.0)
         troubles=tuple(map(trouble, troubles)),
     )
     return FeederView(feeder=feeder, status=status, alpha=1e-5, meters=tuple(meters), edges=edges, incidents=incidents)
+
+
+def operated():
+    """A feeder with planned switching, a tie, a bad joint, an acknowledged danger and an outage with power."""
+    edges = (*grid(14), Edge("m3", "m12", "T1", is_open=True), Edge("m5", "m14", "T2"))
+    edges = tuple(replace(edge, is_open=True) if edge.line == "L11" else edge for edge in edges)
+    loop, danger = incident(edges[3], number=2), incident(edges[6], kind="broken_neutral", meters=("m7",))
+    expected = loop.volts + np.random.default_rng(0).normal(0, 0.04, loop.volts.shape)
+    expected[loop.times_s >= loop.opened.onset_s, 1] /= 0.995
+    danger = replace(
+        danger, latest=replace(danger.latest, signature=Signature(ONSET_S + 1800, "Ana", "Crew <4> is out"))
+    )
+    whole = view(edges, danger, replace(loop, expected_volts=expected))
+    joint = replace(trouble("m9"), event="warning", reason="bad_joint", ohms=(0.052, 0.41), message="A joint is bad.")
+    switched = Switched("L11", "open", ONSET_S - 86400), Switched("T2", "closed", ONSET_S - 87000)
+    return replace(whole, status=replace(whole.status, warnings=(joint,), switched=switched))
