@@ -6,6 +6,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in (*project["dependencies"], *extras["sim"], *extras["files"], *extras["cluster"]):
+optional = (requirement for name in ("sim", "files", "cluster", "overview") for requirement in extras[name])
+for requirement in (*project["dependencies"], *optional):
     name, floor = re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
     print(f"{name}=={floor}")

@@ -1,14 +1,12 @@
 """`edge-agent overview`: all agents on one page, and notifications."""
 
 import argparse
-import logging
-import os
-import time
 from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._errors import InputError
 from edge_agent._gateway.broker import add_broker_options, broker_from_args
+from edge_agent._gateway.log import start_logging
 from edge_agent._overview.config import DEFAULT_ADDRESS, Config, Route, read_config
 from edge_agent._overview.daemon import serve
 
@@ -39,8 +37,6 @@ def run(args: argparse.Namespace) -> int:
     )
     if config.state is None:
         raise InputError("no state folder is named; give --state DIR, or state in the configuration file")
-    logging.Formatter.converter = time.gmtime
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(level=logging.INFO, format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
+    start_logging()
     serve(config, config.state)
     return 0

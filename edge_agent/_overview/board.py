@@ -21,12 +21,10 @@ GUESSED = ("unknown", "retired")  # the outcomes that no event has given
 
 
 class Board:
-    """`tell` gets each piece of news once. `remind_agent` gets an incident whose agent lacks its acknowledgement."""
+    """`tell` gets each piece of news once."""
 
-    def __init__(
-        self, store: Store, tell: Callable[[News], None], remind_agent: Callable[[Incident], None], remind_s: float
-    ) -> None:
-        self._store, self._tell, self._remind_agent, self._remind_s = store, tell, remind_agent, remind_s
+    def __init__(self, store: Store, tell: Callable[[News], None], remind_s: float) -> None:
+        self._store, self._tell, self._remind_s = store, tell, remind_s
         self._open: defaultdict[str, dict[Key, Incident]] = defaultdict(dict)  # by agent
         self._disputed: dict[Key, float] = {}  # and since when
         for incident in store.open_incidents():
@@ -77,8 +75,6 @@ class Board:
             incident = replace(incident, known_meters=len(event.meters))
         if (incident := _noted(incident, told.note)) != known:
             self._put(incident, "worse" if is_worse else "opened" if known.event.reason == UNTOLD else None)
-        if incident.taken and not incident.agent_has_it:
-            self._remind_agent(incident)
 
     def _closing(self, known: Incident, told: Told) -> None:
         event = told.event

@@ -31,6 +31,8 @@ MAX_TURN_S = 0.05  # of receiving, so that a flood does not starve the rest of t
 DRAIN_S = 5.0  # at a stop, for letters under way. One that is cut off goes again
 PRUNE_EVERY_S = 86400.0
 MAX_ORDERS = 1000
+REPEAT_ORDER_S = 10.0
+CATCH_UP_S = 10.0  # after a connect. News waits for the rest of the backlog, which may hold its end
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +52,7 @@ class Service:
         self._config, self._store = config, store
         self.calls, self.stopping = Calls(), False
         self._post = Post(store, routes, config.link, self.calls.wake)
-        self._board = Board(store, self._tell, self._remind_agent, config.remind_after_s)
+        self._board = Board(store, self._tell, config.remind_after_s)
         self._roll = Roll(store, config.offline_after_s)
         self._orders: deque[tuple[str, str]] = deque(maxlen=MAX_ORDERS)
         everyone = f"{topics.ROOT}/+/"
@@ -66,9 +68,9 @@ class Service:
             wake=self.calls.wake,
         )
         self._messages = self._unreadable = 0
-        self._tick_s = self._prune_s = 0.0
+        self._tick_s = self._prune_s = self._caught_up_s = 0.0
         self._connected_s = time.time()  # when it last was
-        self._throttle = Throttle()
+        self._throttle, self._repeats = Throttle(), Throttle(REPEAT_ORDER_S)
 
     def run(self) -> None:
         is_busy = False
@@ -84,7 +86,8 @@ class Service:
             if self._store.problem and self._throttle.allows("disk"):
                 log.error("%s", self._store.problem)
             self._link.ack_all()
-            self._post.send(time.monotonic())
+            if not is_busy or (self._link.ready and time.monotonic() > self._caught_up_s):
+                self._post.send(time.monotonic())
             while self._orders and self._link.room > 0:
                 self._link.publish(*self._orders.popleft(), retain=False)
             report_progress()
@@ -96,6 +99,7 @@ class Service:
         self._store.commit()
 
     def _on_ready(self, _session_present: bool) -> None:
+        self._caught_up_s = time.monotonic() + CATCH_UP_S
         self._roll.start_over(time.time())
         self._board.heard("", time.time())
         self._orders.clear()  # what is stale must not be carried out, and acknowledgements are sent again
@@ -124,6 +128,7 @@ class Service:
                     self._board.compare(status, now_s, retained=retained)
                     if status.state == "online" and not retained:
                         self._board.heard(status.name, now_s)
+                        self._pass_on(status)
             case [_, level, feeder, "alarms", number] if level and not payload:
                 self._board.cleared((name_in(level), name_in(feeder), unquote(number)), now_s)
             case [_, level, _, "events"] | [_, level, _, "alarms", _] if level:
@@ -154,9 +159,12 @@ class Service:
         log.info("%s%s, %s: %s", "Test: " * incident.event.test, incident.where, news.what, incident.headline)
         self._post.add(news, time.monotonic())
 
-    def _remind_agent(self, incident: Incident) -> None:
-        if incident.taken and (gateway := self._roll.gateways.get(incident.agent)) and gateway.takes_commands:
-            self._order("acknowledge", incident, incident.taken)
+    def _pass_on(self, gateway: Gateway) -> None:
+        """The acknowledgements that it lacks. It takes no command that has waited for it, so they wait here."""
+        for incident in self._board.incidents(gateway.name) if gateway.takes_commands else ():
+            note, is_lacking = incident.taken, not incident.agent_has_it and not incident.event.test
+            if note and is_lacking and gateway.lists(*incident.key[1:]) and self._repeats.allows(str(incident.key)):
+                self._order("acknowledge", incident, note)
 
     def _order(self, command: str, incident: Incident, note: Note) -> None:
         order = {"command": command, "feeder": incident.event.feeder, "incident": incident.event.id, "by": note.by}

@@ -1,5 +1,4 @@
 import pytest
-from support.browser import browser, tab  # noqa: F401
 from support.mosquitto import Mosquitto
 from support.overview import Webhook
 

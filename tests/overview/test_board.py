@@ -18,12 +18,12 @@ TAKEN = {"acknowledged_by": "Ana", "acknowledged_at": "2024-11-12T10:00:00Z"}
 
 class Desk:
     def __init__(self, folder):
-        self.folder, self.now_s, self.news, self.reminded = folder, 2e9, [], []
+        self.folder, self.now_s, self.news = folder, 2e9, []
         self._open()
 
     def _open(self):
         self.store = Store(self.folder)
-        self.board = Board(self.store, self.news.append, self.reminded.append, remind_s=900)
+        self.board = Board(self.store, self.news.append, remind_s=900)
 
     def restart(self):
         self.store.commit()
@@ -127,7 +127,6 @@ def test_an_acknowledgement_holds_until_it_gets_worse(desk):
     desk.restart()
     desk.take(event("f1", "dead", "update", step=2, meters=meters[:11]))
     assert desk.only.taken.by == "Ben"
-    assert desk.reminded == [desk.only]
     desk.take(event("f1", "dead", "update", step=3, meters=meters))
     assert desk.only.taken is None
 

@@ -22,7 +22,7 @@ class Office:
     def __init__(self, store, **routes):
         self.now_s, self.news = 0.0, []
         self.post = Post(store, {name: (each, Target(name, each.url)) for name, each in routes.items()}, None, list)
-        self._board = Board(store, self._tell, print, remind_s=900)
+        self._board = Board(store, self._tell, remind_s=900)
 
     def _tell(self, news):
         self.news.append(news)

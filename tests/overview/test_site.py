@@ -1,5 +1,7 @@
 """The pages in a real browser, the exports, and who may change what."""
 
+# ruff: noqa: F811  The browser is imported here, so that the other files run where there is none.
+
 import base64
 import csv
 import io
@@ -11,6 +13,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
+from support.browser import browser, tab  # noqa: F401
 from support.mosquitto import Mosquitto, program, wait_for
 from support.overview import Overview, event, status, tell
 
