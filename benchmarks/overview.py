@@ -63,6 +63,10 @@ def slowest_s(overview, path):
     return max(once() for _ in range(10))
 
 
+def processor_s(process):
+    return int((process / "schedstat").read_text().split()[0]) / 1e9
+
+
 def main():
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -81,16 +85,17 @@ def main():
                 fleet.report((STATUSES_AN_EVENT * agent + other) % AGENTS)
             time.sleep(1 / EVENTS_A_SECOND)
         print(f"Event to webhook, {EVENTS_A_SECOND} a second: {fleet.delays(hook)}")
+        process = Path(f"/proc/{overview.process.pid}")
+        before_s = processor_s(process)
         for agent in range(AGENTS):
             fleet.fail(agent, 1)
         print(f"Event to webhook, {AGENTS:,} at once: {fleet.delays(hook)}")
+        print(f"  which took the overview's loop {processor_s(process) - before_s:.2f} s of processor time")
         print(f"With {len(overview.incidents()):,} open incidents, the slowest of ten:")
         for path in ("api/incidents", "", "gateways", "history.csv", "metrics"):
             print(f"  /{path:<14} {slowest_s(overview, path):.3f} s")
-        process = Path(f"/proc/{overview.process.pid}")
         peak_kb = int(re.search(r"VmHWM:\s*(\d+)", (process / "status").read_text())[1])
-        processor_s = int((process / "schedstat").read_text().split()[0]) / 1e9
-        print(f"Peak memory {peak_kb * 1024 / 1e6:.0f} MB; its loop took {processor_s:.1f} s of processor time")
+        print(f"Peak memory: {peak_kb * 1024 / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -5,12 +5,13 @@ import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
 from edge_agent._gateway.lock import Lock
+from edge_agent._types.events import Event
 
 from .payloads import stored_event
 from .records import Feeder, Gateway, Incident, Key, News, Note
@@ -194,7 +195,11 @@ def _row(each: Incident) -> tuple[object, ...]:
 
 def _to_json(record: Incident | Gateway) -> str:
     values = {field.name: getattr(record, field.name) for field in fields(record)}
-    return json.dumps(values, default=lambda part: part.to_dict() if hasattr(part, "to_dict") else astuple(part))
+    return json.dumps(values, default=_plain)
+
+
+def _plain(part: Event | Feeder | Note) -> object:
+    return part.to_dict() if isinstance(part, Event) else [getattr(part, field.name) for field in fields(part)]
 
 
 def _incident(text: str) -> Incident:
