@@ -77,8 +77,18 @@ def _test(args: argparse.Namespace) -> Verdict:
         )
         send_log(player, simulation)
         play(player, simulation, archive)
-        play(player, simulation, rest, args.speed)
-        player.drain()
+        archived = player.sent
+        try:
+            play(player, simulation, rest, args.speed)
+            player.drain()
+        except InputError as error:
+            agent, dotted = listener.agents[name], [meter for meter in simulation.meters if "." in meter]
+            if link.batched or not dotted or not agent.online or agent.taken < archived:
+                raise
+            raise InputError(
+                f"{error}. If the broker splits {dotted[0]} at its dot, as RabbitMQ does, "
+                "give the agent the preset rabbitmq, or use --batched"
+            ) from None
         if player.connections > 1:
             raise InputError(f"the connection to {broker.url} broke in mid-run, so alerts may have gone unheard")
         return judge(simulation, listener.events(_only_follower(listener)), expect)

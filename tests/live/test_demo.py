@@ -63,12 +63,14 @@ def test_without_mosquitto_it_ends_by_itself(tmp_path):
     assert_whole_story(output, tmp_path)
 
 
-def test_with_mosquitto_it_keeps_running_with_its_page_until_ctrl_c(tmp_path, tab):
-    with demo(tmp_path, str(Path(program("mosquitto")).parent), "--keep-running") as process:
+def test_with_mosquitto_it_keeps_running_with_its_page_and_the_overview_until_ctrl_c(tmp_path, tab):
+    with demo(tmp_path, str(Path(program("mosquitto")).parent), "--overview", "--power") as process:
         output = read_until(process, "Ctrl-C")
         tab.goto(re.search(r"Watch at (\S+)", output)[1])
         tab.get_by_role("link", name="restored").click()
         tab.locator("text.flag").wait_for()
+        tab.goto(re.search(r"overview is at (\S+)", output)[1])
+        tab.get_by_text("Line out").first.wait_for(timeout=120_000)  # the next cut
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[0]
     assert process.returncode == 0

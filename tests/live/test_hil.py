@@ -72,6 +72,8 @@ def test_on_rabbitmq_an_agent_with_a_dot_in_its_name_is_found_and_what_it_rememb
             assert "agent gw.north" in output
             status, output, _ = hil(rabbit.url, SCENARIO, "--feeder-name", "spare", "--agent", "gw.north")
             assert (status, "remembers an earlier test" in output) == (2, True), output
+            status, output, _ = hil(rabbit.url, "days = 0.3\nlearn_days = 0.2\nmeters.per_phase = true", "--timeout=8")
+            assert (status, "splits b2.a at its dot" in output) == (2, True), output
         finally:
             agent.kill()
 
