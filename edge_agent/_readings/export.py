@@ -122,6 +122,7 @@ class Export:
                     self._power.add_table(first, rest)
             raise
         beside = None if self._options.no_power else self._power.beside(layout, sample)
+        del sample  # of a wide table it is large
         offer = beside.offer if beside else None
         self._bodies[Body(layout, rest, self._options.feeder, self._times, self._room, self._notes, offer)] = beside
 

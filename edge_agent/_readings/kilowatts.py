@@ -33,6 +33,7 @@ def in_kilowatts(tracks: Iterable[Track], level_v: float, left_out: list[str]) -
     if slow := [track for track in whole if track.period_s > MAX_INTERVAL_S]:
         left_out.append(f"{labels_of(slow)} of {slow[0].meter!r} is read less often than once an hour")
     rates = [_as_rate(track) for track in whole if track.period_s <= MAX_INTERVAL_S]
+    rates = [track for track in rates if track.period_s < np.inf]  # a register may leave too few
     return _with_units(rates, _LOW_VOLTAGE_V[0] < level_v < _LOW_VOLTAGE_V[1])
 
 
@@ -99,7 +100,7 @@ def _from_register(track: Track) -> Track:
     """The mean power since the reading before. There is none across a reset or a change of meter."""
     first_s, first = track.first()
     moves = abs(np.diff(first[first != 0]) / np.diff(first_s[first != 0])) * _HOUR_S
-    usual = float(np.quantile(moves[moves > 0], 0.9)) if moves.any() else 0.0
+    usual = float(np.sort(moves)[-1 - np.count_nonzero(moves) // 10]) if len(moves) else 0.0
     # A 0 far below what it has counted stands for a missing reading.
     rows = np.isfinite(track.values) & ((track.values != 0) | (np.fmax.accumulate(track.values) <= usual))
     times_s, values = (track.times_s, track.values) if rows.all() else (track.times_s[rows], track.values[rows])

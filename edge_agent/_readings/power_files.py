@@ -56,6 +56,7 @@ class PowerFiles:
         """One without voltages. It is known to be of power if it comes after them, with their meters."""
         layout, sample = roles_without_voltage(first, self._options, meters)
         table = PowerTable(layout, sample, self._options, meters is not None, self._times, self._room, self._notes)
+        del sample  # of a wide table it is large
         table.read(rest)
         self.feeders |= table.feeders
         self._sources.append(table)
@@ -186,4 +187,4 @@ def _live_channels(blocks: list[Block], names: Sequence[str]) -> tuple[list[str]
     highest = np.zeros(len(names))
     np.maximum.at(highest, meter_of, levels)
     live = levels > _UNCONNECTED * highest[meter_of]
-    return [names[code] for code in np.flatnonzero(live).tolist()], float(np.median(levels[live])) if live.any() else 0
+    return [names[code] for code in np.flatnonzero(live).tolist()], float(np.sort(levels)[-1 - live.sum() // 2])

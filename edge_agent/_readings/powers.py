@@ -1,6 +1,7 @@
 """Adds the channels' power to the frames, and says where it comes from."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -75,7 +76,8 @@ class Powers:
             told = [labels_of(group) + f" ({how})" * bool(how) for how, group in kinds.items()]
             parts += [f"{what} is {' and '.join(told)}"] * bool(told)
         active = self._sums[0]
-        parts[0] += f", read every {duration(float(np.median([each.terms[0].period_s for each in active.values()])))}"
+        periods_s = [each.terms[0].period_s for each in islice(active.values(), 99)]
+        parts[0] += f", read every {duration(float(np.median(periods_s)))}"
         if any(each.share < 1 for each in active.values()):
             parts.append("a meter's total is shared evenly among its phases")
         if without := [name for name in channels if name not in active]:

@@ -84,7 +84,7 @@ def _best(tracks: list[Track]) -> list[Track]:
             for track in sorted(group, key=lambda track: (-track.flow.doubt, bool(track.flow.scale)))
         }
         ways[direction] = [shares[""]] if "" in shares else list(shares.values())
-    if NET in ways and (IMPORT in ways or np.any(ways[NET][0].first()[1] < 0)):
+    if len(ways) > 1 and NET in ways and (IMPORT in ways or np.any(ways[NET][0].first()[1] < 0)):
         return ways[NET]
     return [term for terms in ways.values() for term in terms]
 

@@ -22,6 +22,8 @@ from .refusals import quoted
 Key = TypeVar("Key")
 
 FIRST_READINGS = 700  # only these are judged: a week of quarter hours
+_USUAL_S = np.array(USUAL_INTERVALS_S, float)
+_BETWEEN_USUAL_S = np.sqrt(_USUAL_S[1:] * _USUAL_S[:-1])
 _GAP_PERIODS = 1.5
 _ROUNDING = 0.0051  # between a reading in kilowatts and itself in watts
 
@@ -41,25 +43,32 @@ class Track:
         """Lost readings lengthen gaps far more often than extra ones shorten them."""
         if not len(gaps_s := np.sort(np.diff(self.first()[0]))):
             return np.inf
-        return float(usual_interval_s(np.median(gaps_s[gaps_s < 1.6 * gaps_s[len(gaps_s) // 3]])))
+        regular = np.searchsorted(gaps_s, 1.6 * gaps_s[len(gaps_s) // 3])
+        return float(usual_interval_s(gaps_s[regular // 2]))
 
     def having(self, remark: str) -> "Track":
         return replace(self, remarks=(*self.remarks, remark))
 
     def first(self) -> tuple[Floats, Floats]:
-        rows = np.flatnonzero(np.isfinite(self.values))[:FIRST_READINGS]
+        rows = np.flatnonzero(np.isfinite(self.values[:FIRST_READINGS]))
+        if 2 * len(rows) < FIRST_READINGS:  # the meter joins later
+            rows = np.flatnonzero(np.isfinite(self.values))[:FIRST_READINGS]
         return self.times_s[rows], self.values[rows]
 
     def means(self, borders_s: Floats) -> Floats:
         """Of the readings from each border up to the next. A register's are weighed by the time that they cover."""
         places = np.searchsorted(self.times_s, borders_s)
         rows, slots = slice(places[0], places[-1]), len(borders_s) - 1
-        values = self.values[rows]
+        values, counts = self.values[rows], places[1:] - places[:-1]
+        if not self.flow.is_register and counts.max() <= 1:
+            means = np.full(slots, np.nan)
+            means[counts > 0] = values
+            return means
         weights = np.isfinite(values).astype(float)
         if self.flow.is_register:
             spans_s = np.diff(self.times_s[rows], prepend=self.times_s[max(places[0] - 1, 0)])
             weights *= spans_s * (spans_s <= _GAP_PERIODS * max(self.period_s, borders_s[1] - borders_s[0]))
-        slot_of = np.repeat(np.arange(slots), np.diff(places))
+        slot_of = np.repeat(np.arange(slots), counts)
         sums = np.bincount(slot_of, np.where(weights > 0, values, 0) * weights, slots)
         totals = np.bincount(slot_of, weights, slots)
         return np.asarray(np.divide(sums, totals, out=np.full(slots, np.nan), where=totals > 0))
@@ -132,8 +141,7 @@ def joined(tracks: list[Track]) -> Track | None:
 
 def usual_interval_s(spans_s: Floats) -> Floats:
     """The usual interval that each is near, if any."""
-    usual_s = np.array(USUAL_INTERVALS_S, float)
-    nearest_s = usual_s[np.searchsorted(np.sqrt(usual_s[1:] * usual_s[:-1]), spans_s)]
+    nearest_s = _USUAL_S[_BETWEEN_USUAL_S.searchsorted(spans_s)]
     return np.where(abs(spans_s / nearest_s - 1) < 0.15, nearest_s, spans_s)
 
 

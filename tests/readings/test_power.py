@@ -306,6 +306,7 @@ def test_what_is_no_flow_of_the_meter(heading):
         ([[row[0].replace("2024", "2023"), *row[1:]] for row in wide({"{}": KW})], "runs from 2023-10-28T00:00:00Z to"),
         (wide({"{}": VOLTS}), "reads like voltage"),
         (long({"voltage": VOLTS}), "it has only 'voltage'; name the power with --power-column"),
+        (long({"kWh register": np.where(np.arange(STEPS)[:, None] < 2, register(DRAWN), np.nan)}), "no two readings"),
         (long({"kvar": KVAR}), "no two readings of active power"),
         (
             [["meter", "kW"], ["m1", "2"]],
