@@ -310,6 +310,7 @@ class Agent:
         said_goodbye = False
         while self.link.ready and time.monotonic() < deadline_s:
             self.outbox.send(self.link)
+            self._index.publish(self.link, time.monotonic())
             if self.outbox.idle or self.disk_problem or self.link.refusal:
                 if not said_goodbye and self.link.room > 0:
                     self.presence.say_goodbye(self.link)

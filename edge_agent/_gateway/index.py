@@ -29,8 +29,8 @@ class Index:
     def read(self, payload: bytes, link: Link, now_s: float) -> None:
         """The broker's copy. Asks for each alarm in it that is not open, which then comes as any retained one does."""
         try:
-            feeders = json.loads(payload)["feeders"].items()
-            listed = {topics.alarm(feeder, each) for feeder, ids in feeders if is_level(feeder) for each in ids}
+            pairs = [(feeder, each) for feeder, ids in json.loads(payload)["feeders"].items() for each in ids]
+            listed = {topics.alarm(*pair) for pair in pairs if all(map(is_level, pair))}
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return
         self._fetched = [self._prefix + topic for topic in sorted(listed - self._outbox.open_topics)[:MOST_FETCHED]]

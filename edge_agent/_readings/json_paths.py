@@ -65,8 +65,8 @@ def by_phase(document: Any, paths_by_phase: Mapping[str, JsonPaths], topic_phase
 def numbers_in(values: dict[str, Any], least: float, limit: float) -> tuple[dict[str, float], list[Any]]:
     """The usable values, and the bad ones. Null, "" and NaN are neither: they say that there is no reading."""
     given = values.values()
-    if set(map(type, given)) == {float} and min(given) >= least and max(given) < limit and not math.isnan(sum(given)):
-        return values, []
+    if set(map(type, given)) == {float} and min(given) >= least and sum(map(abs, given) if least else given) < limit:
+        return values, []  # a NaN fails the sum
     numbers, bad = {}, []
     for name, value in values.items():
         number = value

@@ -192,6 +192,8 @@ class Source:
 
     def _by_channel(self, meter: str, values: dict[str, float]) -> tuple[dict[str, float], int]:
         """From a meter's phases, or from a batch's devices; and how many had unusable names."""
+        if meter and len(values) == 1 and "" in values:  # the common case
+            return ({meter: values[""]}, 0) if is_name(meter) else ({}, 1)
         if meter:
             values = {f"{meter}.{phase}" if phase else meter: value for phase, value in values.items()}
         elif self.meters is not None:
@@ -286,18 +288,20 @@ def read_message(
         raise Rejected("unlisted", "no source has this topic")
     is_xml = payload[:1] != b"{" and _XML.match(payload) and any(source.cim for source, _ in matches)
     document = None if is_xml else _decode(payload)
-    rejections, powers, voltage = [], list[Readings](), list[Readings]()
+    found: list[Readings] = []
+    rejections, has_voltage = [], False
     for source, named in matches:
         try:
             if is_xml and source.cim:
                 return source.read_xml(source.cim, named, payload, arrival_s)
-            if not is_xml and not (voltage and source.reads_voltage):
+            if not is_xml and not (has_voltage and source.reads_voltage):
                 readings = source.read(named, document, arrival_s)
-                (voltage if readings.volts else powers).append(readings)
+                found = [*found, readings] if readings.volts else [readings, *found]
+                has_voltage |= bool(readings.volts)
         except Rejected as rejection:
             rejections.append(rejection)
-    if powers or voltage:
-        return powers + voltage
+    if found:
+        return found
     raise min(rejections, key=lambda rejection: rejection.reason == "no_voltage")
 
 

@@ -58,6 +58,8 @@ def test_broker_rules_and_agent_configuration_work_together(tmp_path, launch):
         agent.start()
         status = agent.reached(len(volts) - 1, "north")
         wait_for(lambda: "outage" in {event["event"] for event in heard_events(room)})
+        room.publish("edge-agent/roll-call", "")
+        wait_for(lambda: "roll_call" in room.payloads("+/+/status")[-1])
         head_end.close()
     assert (status["messages"], status["problems"]) == (volts.size, [])
     assert {"event": "forged"} not in heard_events(room)
