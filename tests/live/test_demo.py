@@ -70,7 +70,8 @@ def test_with_mosquitto_it_keeps_running_with_its_page_and_the_overview_until_ct
         tab.get_by_role("link", name="restored").click()
         tab.locator("text.flag").wait_for()
         tab.goto(re.search(r"overview is at (\S+)", output)[1])
-        tab.get_by_text("Line out").first.wait_for(timeout=120_000)  # the next cut
+        tab.get_by_role("link", name="History").click()
+        tab.get_by_text("L3 between b2 and b3").first.wait_for()
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[0]
     assert process.returncode == 0
