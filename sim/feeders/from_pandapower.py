@@ -46,7 +46,7 @@ def read_net(path: Path) -> Any:
         raise
     except Exception as error:  # pandapower raises whatever its parser meets
         raise InputError(f"{path} is not a pandapower network ({error}); save one with pandapower.to_json") from error
-    if not isinstance(net, pp.pandapowerNet):
+    if not isinstance(net, pp.pandapowerNet) or net.bus.empty:  # any other workbook is read as an empty network
         raise InputError(f"{path} is not a pandapower network; save one with pandapower.to_json")
     return net
 

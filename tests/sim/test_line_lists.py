@@ -219,6 +219,13 @@ def test_a_workbook_needs_the_extra_that_reads_it(tmp_path, monkeypatch, capsys)
     assert '"files" extra' in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_another_workbook_is_no_network(tmp_path, capsys):
+    (tmp_path / "net.xlsx").write_bytes(workbook(readings=[["time", "m1"]]))
+    assert main(["lines", str(tmp_path / "net.xlsx")]) == 2
+    assert "net.xlsx is not a pandapower network" in capsys.readouterr().err
+
+
 def test_a_workbook_is_read_within_the_limits_of_any_other(tmp_path, monkeypatch, capsys):
     (tmp_path / "net.xlsx").write_bytes(workbook(bus=[[number] for number in range(9)]))
     monkeypatch.setattr(workbooks, "MAX_ROWS", 5)
