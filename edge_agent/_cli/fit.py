@@ -3,30 +3,35 @@
 import json
 import os
 import sys
-import textwrap
 from argparse import ArgumentParser, Namespace
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import takewhile
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+from edge_agent._assessment.figures import Rehearsal
+from edge_agent._assessment.summary import ranged
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
+from edge_agent._errors import InputError
 from edge_agent._readings.lines import spelt_like
 from edge_agent._types.events import Event, iso_time
 from edge_agent._types.frame import Frame
+from edge_agent._types.grid import Line, Meter
 from edge_agent._words import count, duration, some, when
 
 from . import options
-from .console import Progress, printable
+from .console import Progress
+from .labelled import print_labelled
 
 WEEK_S = 7 * 86400
 NEARLY_A_WEEK_S = 0.98 * WEEK_S  # a week's export spans a little less, from its first reading to its last
 NAMED_LINES = NAMED_METERS = 12
+REHEARSED_FRAMES, TRIALS = 4032, 60  # the newest frames; enough for a map, where assess takes more
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -54,7 +59,10 @@ def run(args: Namespace) -> int:
                 yield frame
 
     model = fit(frames("learning"))
-    quality = assess(model, spelt_like(grid, recording.meters), meters)
+    quality = assess(model, grid := spelt_like(grid, recording.meters), meters)
+    blind_spots: list[tuple[str, str]] = []
+    if any(site.bus for site in quality.sites):
+        quality, blind_spots = _with_blind_spots(quality, frames("reading"), grid, meters)
     # Whatever happened in the history is learned as normal, so watch its second half with its first.
     detector = Detector(learn_until_s=min((model.start_s + model.end_s) / 2, model.start_s + 2 * WEEK_S))
     outages = [event for frame in frames("checking") for event in detector.step(frame) if event.event == "outage"]
@@ -65,7 +73,7 @@ def run(args: Namespace) -> int:
         unfinished.replace(args.out)
     finally:
         unfinished.unlink(missing_ok=True)
-    report = list(_report(model, quality, outages))
+    report = [*_report(model, quality, outages), *blind_spots]
     if args.report:
         from edge_agent._report.survey import survey
 
@@ -74,12 +82,37 @@ def run(args: Namespace) -> int:
     report.append(("Model", str(args.out)))
     if args.report or len(quality.faint_lines) > NAMED_LINES or quality.doubtful_phases:
         report.append(("Report", str(args.report or "--report FILE draws the blind spots and the doubtful phases")))
-    for label, text in report:
-        line = textwrap.fill(printable(text), 100, initial_indent=f"{label:<10}", subsequent_indent=" " * 10)
-        print(line, file=sys.stderr if args.json else sys.stdout)
+    print_labelled(report, sys.stderr if args.json else sys.stdout, 10)
     if args.json:
         print(json.dumps(_as_json(model, quality, [text for label, text in report if label == "Warning"])))
     return 0
+
+
+def _with_blind_spots(
+    quality: Quality, frames: Iterable[Frame], grid: Sequence[Line], meters: Sequence[Meter]
+) -> tuple[Quality, list[tuple[str, str]]]:
+    """By a short rehearsal on the history's last third."""
+    from edge_agent._assessment import assessment  # SciPy's solvers are slow to import
+
+    newest = list(deque(frames, REHEARSED_FRAMES))
+    setup = assessment.Setup(grid=grid, meters=meters, learn_until_s=newest[2 * len(newest) // 3].time_s)
+    try:
+        with Progress("rehearsing") as bar:
+            plan = assessment.Plan(trials=TRIALS, is_full=False)
+            rehearsal = assessment.assess(newest, setup, plan, None, bar.update).rehearsal
+    except InputError:
+        return quality, [("Warning", "The history is too short or too broken to find the blind spots in.")]
+    faint = (*rehearsal.blind_lines, *rehearsal.unmetered_lines)
+    return replace(quality, lines=len(grid), faint_lines=faint), list(_blind_spots(rehearsal))
+
+
+def _blind_spots(rehearsal: Rehearsal) -> Iterator[tuple[str, str]]:
+    if rehearsal.stretches:
+        blind, lines = rehearsal.blind_lines, count(rehearsal.loop_lines, "line")
+        found = f"{ranged(rehearsal.kinds['mesh'].found)} of outages on the {lines} in loops should be found"
+        yield "Loops", found + f"; probably too faint: {some(blind, NAMED_LINES)}" * bool(blind)
+    if unmetered := rehearsal.unmetered_lines:
+        yield "Spurs", f"No meter is behind {count(len(unmetered), 'line')}: {some(unmetered, NAMED_LINES)}"
 
 
 def _as_json(model: Model, quality: Quality, warnings: list[str]) -> dict[str, Any]:
@@ -124,12 +157,3 @@ def _report(model: Model, quality: Quality, outages: list[Event]) -> Iterator[tu
             yield "Warning", f"{trouble}: {some(meters, NAMED_METERS)}"
     for doubt in quality.doubts:
         yield "Warning", doubt
-    if quality.lines:
-        faint, shown = quality.faint_lines, quality.lines - len(quality.faint_lines)
-        rest = (
-            f"probably too faint: {some(faint, NAMED_LINES)}"
-            if len(faint) <= NAMED_LINES
-            else "the others are blind spots"
-        )
-        share = f"{shown:,} of {quality.lines:,} ({shown / quality.lines:.0%})"
-        yield "Lines", f"An outage should show on {share}{f'; {rest}' if faint else ''}"

@@ -1,27 +1,37 @@
-"""edge-agent fleet: replay for each feeder of an archive, in parallel."""
+"""edge-agent fleet: replay, or assess, for each feeder of an archive, in parallel."""
 
+import json
 import sys
 from argparse import ArgumentParser, Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from edge_agent._assessment import ranking
+from edge_agent._assessment.assessment import Plan, assess
+from edge_agent._assessment.figures import Assessment
+from edge_agent._assessment.history import Setup
+from edge_agent._assessment.summary import as_json
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.folders import LINE_LIST_STEM, is_line_list, table_files
 from edge_agent._readings.layout import FileOptions
-from edge_agent._readings.lines import read_lines
+from edge_agent._readings.lines import read_lines, spelt_like
 from edge_agent._readings.meters import read_meters
+from edge_agent._readings.outage_log import OutageLog
 from edge_agent._readings.unpack import is_table_file, stem
 from edge_agent._types.events import CLOSING, OPENING, Event
+from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
 from edge_agent._words import count
 
 from . import options
+from .assess import add_rehearsal_options, plan_from
 from .console import Progress, describe, printable
 from .replay import Replay
 
-METER_TABLE_STEM = "meters"
+METER_TABLE_STEM, OUTAGE_LOG_STEM = "meters", "outages"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +42,14 @@ class Job:
     interval_s: float | None
     settings: Settings
     learn_until_s: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    recording: Recording
+    grid: tuple[Line, ...]
+    meters: tuple[Meter, ...]
+    outage_logs: list[Path]
 
 
 @dataclass(frozen=True)
@@ -50,7 +68,9 @@ def configure(parser: ArgumentParser) -> None:
         help="holds a file for each feeder, or a folder: readings, and perhaps its lines, meters, power and switching",
     )
     parser.add_argument("--json", action="store_true", help="write events as JSON, one a line, and all else to stderr")
+    parser.add_argument("--assess", action="store_true", help="assess each feeder, and rank where a pilot pays most")
     options.add_learning_options(parser)
+    add_rehearsal_options(parser)
     options.add_cluster_options(parser)
     options.add_format_options(parser)
 
@@ -67,6 +87,43 @@ def run(args: Namespace) -> int:
         )
         for feeder, path in _feeders(args.archive).items()
     ]
+    return (_assess_all if args.assess else _replay_all)(jobs, args)
+
+
+def _assess_all(jobs: list[Job], args: Namespace) -> int:
+    with Progress(f"assessing {count(len(jobs), 'feeder')}") as bar:
+        task = partial(assess_feeder, plan_from(args))
+        outcomes = map_tasks(task, jobs, scheduler=args.scheduler, workers=args.workers, progress=bar.update)
+    for _, notes in outcomes:
+        print(*(printable(note) + "\n" for note in notes), sep="", end="", file=sys.stderr)
+    ranked = ranking.ranked(assessment for assessment, _ in outcomes if assessment)
+    print(*map(printable, ranking.table(ranked)), sep="\n", file=sys.stderr if args.json else sys.stdout)
+    for rank, assessment in enumerate(ranked if args.json else (), 1):
+        print(json.dumps({"rank": rank} | as_json(assessment), allow_nan=False))
+    return 1 if len(ranked) < len(jobs) else 0
+
+
+def assess_feeder(plan: Plan, job: Job) -> tuple[Assessment | None, list[str]]:
+    """And the lines for standard error."""
+    try:
+        inputs = _inputs(job)
+        logs = [OutageLog(path, replace(job.file_options, feeder=job.feeder)) for path in inputs.outage_logs]
+        setup = Setup(
+            feeder=job.feeder,
+            settings=job.settings,
+            grid=spelt_like(inputs.grid, inputs.recording.meters),
+            meters=inputs.meters,
+            learn_until_s=job.learn_until_s,
+        )
+        entries = [entry for log in logs for entry in log.entries] if logs else None
+        assessment = assess(list(inputs.recording), setup, plan, entries)
+    except (InputError, OSError) as error:
+        return None, [f"{job.feeder}: not assessed: {error}"]
+    notes = [*inputs.recording.notes, *(note for log in logs for note in log.notes)]
+    return assessment, [f"note: {note}" for note in (*notes, *(f"{job.feeder}: {each}" for each in assessment.notes))]
+
+
+def _replay_all(jobs: list[Job], args: Namespace) -> int:
     with Progress(f"replaying {count(len(jobs), 'feeder')}") as bar:
         outcomes = map_tasks(replay_feeder, jobs, scheduler=args.scheduler, workers=args.workers, progress=bar.update)
     prose = sys.stderr if args.json else sys.stdout
@@ -89,20 +146,27 @@ def run(args: Namespace) -> int:
 def replay_feeder(job: Job) -> Outcome:
     """One feeder's bad file must not cost the others' results."""
     try:
-        beside = sorted(job.path.iterdir()) if job.path.is_dir() else []
-        lists = [path for path in beside if is_line_list(path)]
-        grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
-        files = table_files([job.path])
-        # Telling a table of meters from readings means reading it, and a feeder's only file must be its readings.
-        tables = [path for path in files if _is_table_of_meters(path, job)] if len(files) > 1 else []
-        meters = read_meters(tables[0], encoding=job.file_options.encoding) if tables else ()
-        recording = Recording([path for path in files if path not in tables], job.file_options, job.interval_s)
+        inputs = _inputs(job)
+        recording, grid, meters = inputs.recording, inputs.grid, inputs.meters
         replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s, meters=meters)
         events = [event for events in replay for event in events]
         replay.check_learned()
     except (InputError, OSError) as error:
         return Outcome([], [], f"not replayed: {error}", failed=True)
     return Outcome(events, recording.notes, " ".join(replay.summary()))
+
+
+def _inputs(job: Job) -> Inputs:
+    beside = sorted(job.path.iterdir()) if job.path.is_dir() else []
+    lists = [path for path in beside if is_line_list(path)]
+    grid = read_lines(lists[0], encoding=job.file_options.encoding) if lists else ()
+    files = table_files([job.path])
+    # Telling a table of meters from readings means reading it, and a feeder's only file must be its readings.
+    tables = [path for path in files if _is_table_of_meters(path, job)] if len(files) > 1 else []
+    meters = read_meters(tables[0], encoding=job.file_options.encoding) if tables else ()
+    logged = [path for path in files if len(files) > 1 and stem(path).lower() == OUTAGE_LOG_STEM]
+    recording = Recording([path for path in files if path not in tables + logged], job.file_options, job.interval_s)
+    return Inputs(recording=recording, grid=grid, meters=meters, outage_logs=logged)
 
 
 def _is_table_of_meters(path: Path, job: Job) -> bool:

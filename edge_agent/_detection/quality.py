@@ -1,4 +1,4 @@
-"""How good a model's history is, and what a detector armed with it could see."""
+"""How good a model's history is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +10,9 @@ from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site
 
 from .grid.records import Records
-from .grid.survey import strengths
 from .model import Model
 from .normal.phases import phase_margins
 
-VISIBLE_ENERGY = 25.0
 NOISY = 5.0  # times the median
 PATCHY = 0.2  # the share of readings missing
 DOUBTFUL_MARGIN = 0.5
@@ -43,24 +41,22 @@ class Quality:
     noisy: tuple[str, ...]
     frozen: tuple[str, ...]
     doubtful_phases: tuple[str, ...]
-    lines: int
-    faint_lines: tuple[str, ...]  # the faintest first
     doubts: tuple[str, ...]  # about the line list and the table of meters
     contradicted: tuple[str, ...]  # the meters whose entry in the table is among those
     edges: tuple[Edge, ...]
     sites: tuple[Site, ...]
+    lines: int = 0  # that outages were rehearsed on, which is left to the caller
+    faint_lines: tuple[str, ...] = ()  # the faintest first
 
 
 def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> Quality:
     records = Records(grid, meters)
     if (hypotheses := records.learn(model._levels, model.meters)) is None:
         raise InputError("a model needs at least two meters that report a voltage at the same times")
-    baseline, wiring = hypotheses.baseline, hypotheses.wiring
+    baseline = hypotheses.baseline
     columns = {name: i for i, name in enumerate(model.meters)}
     levels, spreads = model._levels[:, [columns[name] for name in baseline.meters]], baseline.covariance.spreads
     missing, movement = np.isnan(levels).mean(axis=0), np.nanstd(levels, axis=0)
-    energies = strengths(wiring) if wiring and wiring.is_usable else np.empty(0)
-    faint = np.argsort(energies, kind="stable")[: np.sum(energies < VISIBLE_ENERGY)]
     doubts, sites = list(records.doubts(hypotheses)), records.sites(hypotheses)
     has_phases = len(baseline.phase_masks) > 1
 
@@ -91,8 +87,6 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
         else (),
         edges=records.edges(baseline),
         sites=sites,
-        lines=len(energies),
-        faint_lines=tuple(wiring.network.lines[line].name for line in faint) if wiring else (),
         doubts=tuple(message for _, message, _ in doubts),
         contradicted=tuple(sorted({name for reason, _, names in doubts if reason == "meter_table" for name in names})),
     )

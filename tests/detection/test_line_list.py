@@ -5,11 +5,10 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
-from support.streams import LEARN_STEPS, frames_of, happening, only, settled, stream, watch
+from support.streams import happening, only, settled, stream, watch
 
-from edge_agent import Detector, InputError, Line, fit
+from edge_agent import Detector, InputError, Line
 from edge_agent._detection.grid.network import Network
-from edge_agent._detection.quality import assess
 from edge_agent._sim.scenario import Meters
 
 MESH = happening("mesh", 28, 30, "L3")
@@ -93,14 +92,3 @@ def test_unlisted_meters_and_unsupplied_lines_are_named():
 def test_an_unusable_list_is_refused(line, message):
     with pytest.raises(InputError, match=message):
         Detector(grid=[line])
-
-
-def test_lines_called_faint_are_the_faint_ones():
-    healthy = stream("MESHED")
-    looped = [
-        line.name for line, radial in zip(healthy.lines, Network(healthy.lines).radial, strict=True) if not radial
-    ]
-    strengths = {line: stream("MESHED", happening("mesh", 28, 30, line)).outages[0].strength for line in looped}
-    faint = set(assess(fit(frames_of(healthy)[:LEARN_STEPS]), healthy.lines).faint_lines)
-    assert faint >= {line for line, strength in strengths.items() if strength < 10} != set()
-    assert not faint & {line for line, strength in strengths.items() if strength > 250}

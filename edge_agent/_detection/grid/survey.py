@@ -15,7 +15,6 @@ from .wiring import Wiring
 
 Doubt = tuple[str, tuple[str, ...]]  # in words, with the meters that it concerns
 
-CURRENT_OVER_SPREAD = 2.0  # a line's usual current, over its standard deviation
 IMPOSSIBLE_CURRENT = 3.0  # times what the busy lines carry
 LEAST_LINES = 5  # between meters, to compare
 BETWEEN = 0.6  # a meter lies between two if it is this much nearer to both than they are to each other
@@ -88,37 +87,3 @@ def _misplaced(zone: Zone, wiring: Wiring) -> Iterator[int]:
         is_close = zone.distances[meter, nearest[meter, 0]] < TWIN_DISTANCE * np.median(zone.distances[meter])
         if is_close and np.mean(ohms[meter] < ohms[meter, nearest[meter]].min()) > FAR_SHARE:
             yield int(zone.members[meter])
-
-
-def strengths(wiring: Wiring) -> np.ndarray:
-    """For each line, about how large a squared Mahalanobis length its outage would have."""
-    network, baseline = wiring.network, wiring.baseline
-    energies = np.zeros(len(wiring.leading))
-    for mask in baseline.phase_masks if len(energies) else ():
-        energies += _loop_energies(wiring, np.flatnonzero(mask))
-    found = np.where(network.radial & (network.count_fed(wiring.listed) > 0), np.inf, 0.0)
-    for stretch, energy in zip(wiring.stretches, energies, strict=True):
-        found[stretch] = energy
-    return found
-
-
-def _loop_energies(wiring: Wiring, meters: np.ndarray) -> np.ndarray:
-    """From the least loads that would give each mode, and the voltage that these would put across each gap."""
-    network, baseline = wiring.network, wiring.baseline
-    covariance, loaded = baseline.covariance.subset(meters), wiring.buses[meters][:: len(meters) // 512 + 1]
-    z = network.load_shifts(loaded, wiring.buses[meters]).real
-    left, sizes, right = np.linalg.svd(z - z.mean(axis=1, keepdims=True), full_matrices=False)
-    scores = covariance.loadings @ right.T
-    signal = np.sum(scores[:, :-1] ** 2, axis=1, keepdims=True) / max(np.sum(sizes**2), 1e-300)
-    error = 3 * np.mean(covariance.noise**2) / baseline.frames
-    loads = (scores * signal * sizes / (signal * sizes**2 + error)) @ left.T
-    energies = []
-    for chunk in np.array_split(np.arange(len(wiring.leading)), len(wiring.leading) // 256 + 1):
-        lines = wiring.leading[chunk]
-        (u, turns), rows = network.openings(lines), np.arange(len(lines))
-        across = u[rows, network.one[lines]] - u[rows, network.other[lines]]
-        gaps = np.linalg.norm((u[:, loaded] * turns[:, None]).real @ loads.T, axis=1) * np.abs(across)
-        gaps /= np.maximum(np.abs(1 - across / network.z_ohm[lines]), 1e-12)
-        shifts = (u[:, wiring.buses[meters]] * turns[:, None]).real
-        energies.append(covariance.energies(shifts) * (CURRENT_OVER_SPREAD * gaps) ** 2)
-    return np.concatenate(energies)

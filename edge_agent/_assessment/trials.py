@@ -1,0 +1,100 @@
+"""Lays each outage over the history in turn, and sees what a twin of the real detector makes of it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
+
+import numpy as np
+from numpy.random import Generator
+
+from edge_agent._detection.grid.register import Register
+from edge_agent._detection.state import State
+from edge_agent._types.events import OPENING, Event
+from edge_agent._types.frame import Frame, Indices
+
+from .history import Progress, Run, Setup, strictest_setting
+from .outages import Outage
+from .readings import columns_in
+
+PLACING_FRAMES = 16  # after the alarm
+PLACED_EVERY = 3  # of the loop outages is followed that far, as it costs several times as much
+SAME_METERS = 0.8  # shared over all
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    delay_s: float | None  # None if it was missed
+    is_placed: bool | None  # None if it was missed, or not followed
+    is_warned: bool  # of a silence or an unexplained change
+    strictest: float  # the lowest false_alarms_a_year at which it would be found
+
+    @property
+    def is_found(self) -> bool:
+        return self.delay_s is not None
+
+
+def spans_by_hour(starts: Indices, hours: Indices, frames: int, rng: Generator) -> Iterator[slice]:
+    """Without end. Each hour of the day takes its turn, however little of it is free."""
+    pools = [starts[hours == hour] for hour in rng.permutation(np.unique(hours))]
+    for pool in cycle(pools):
+        yield slice(start := int(rng.choice(pool)), start + frames)
+
+
+def rehearse(
+    frames: Sequence[Frame],
+    setup: Setup,
+    meters: Sequence[str],
+    outages: Sequence[Outage],
+    progress: Progress,
+    *,
+    is_placing: bool,
+) -> list[Trial]:
+    """`meters` are those of the outages' factors."""
+    run, columns, trials = Run(setup), columns_in(meters), dict[int, Trial]()
+    steps, row = run.through(frames), 0
+    for number in sorted(range(len(outages)), key=lambda number: outages[number].rows.start):
+        outage = outages[number]
+        for _ in range(outage.rows.start - row):
+            next(steps)
+        row = outage.rows.start
+        is_followed = is_placing and (outage.kind != "mesh" or not number % PLACED_EVERY)
+        trials[number] = _try(run, outage, frames[outage.rows], columns, PLACING_FRAMES * is_followed)
+        progress(len(trials) / len(outages))
+    return [trials[number] for number in range(len(outages))]
+
+
+def _try(
+    run: Run, outage: Outage, frames: Sequence[Frame], columns: Callable[[tuple[str, ...]], Indices], placing: int
+) -> Trial:
+    strictest, since_alarm = math.inf, -1
+
+    def listen(state: State, events: list[Event]) -> bool:
+        nonlocal strictest, since_alarm
+        strictest = min(strictest, strictest_setting(state))
+        since_alarm += since_alarm >= 0 or any(event.event == "outage" for event in events)
+        return since_alarm >= placing
+
+    def overlaid() -> Iterator[Frame]:
+        for frame, row in zip(frames, outage.factors(), strict=True):
+            factors = np.append(row, 1.0)[columns(frame.meters)]
+            powers_kw = None if frame.powers_kw is None else np.where(factors > 0, frame.powers_kw, np.nan)
+            yield replace(frame, volts=frame.volts * factors, powers_kw=powers_kw)
+
+    events = run.preview(overlaid(), listen)[0]
+    alarm = next((event for event in events if event.event == "outage"), None)
+    story = [event for event in events if alarm and event.id == alarm.id and event.event in OPENING]
+    return Trial(
+        delay_s=alarm.time_s - frames[0].time_s if alarm else None,
+        is_placed=_is_placed(story[-1], outage) if story and placing else None,
+        is_warned=any(event.reason in ("silence", "unexplained", "sag", "swell") for event in events),
+        strictest=strictest,
+    )
+
+
+def _is_placed(event: Event, outage: Outage) -> bool:
+    if outage.lines:
+        return any(outage.lines & {first.line, *first.lines} for first in event.candidates[:1])
+    named = event.candidates[0].between if outage.kind == "mesh" and event.candidates else event.meters
+    said = set(map(Register.device, named))
+    return len(said & outage.meters) >= SAME_METERS * len(said | outage.meters)
