@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages
+from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, replayed, write_table
 
 from edge_agent import Detector
 from edge_agent._gateway import health
@@ -121,3 +121,31 @@ def test_power_for_which_no_frame_comes_is_bounded(rig, seen, monkeypatch):
     rig.feed(messages(VOLTS, 0, 60, kw=KW))
     assert_frames(seen, KW, 0, 60)
     assert counts(rig)["no_room"] >= np.isfinite(KW[:150]).sum()
+
+
+def test_the_frames_and_events_are_those_of_replay(rig, seen, tmp_path):
+    volts = chain_volts(END, dead=[(LEARN + 10, LEARN + 25)])
+    kw = np.random.default_rng(0).gamma(4, 0.25, volts.shape).round(3)  # the loads that made those voltages
+    kw[np.isnan(KW)] = np.nan
+    expected = replayed(volts, tmp_path, "--power", write_table(tmp_path / "power_kw.csv", kw))
+    of_replay = [seen.pop(step).powers_kw for step in range(END)]
+    rig.start()
+    rig.feed(messages(volts, 0, LEARN + 15, kw=kw, single=True))
+    rig.start()
+    rig.feed(messages(volts, LEARN + 15, kw=kw))
+    np.testing.assert_equal([seen[step].powers_kw for step in range(END)], of_replay)
+    assert rig.said("events") == expected
+    assert "outage" in [event["event"] for event in expected]
+
+
+def test_export_on_a_topic_of_its_own_is_subtracted(rig, seen):
+    presets = ("smartmeter-datacollector" + ending for ending in ("", "-import", "-export"))
+    rig.start("".join(f'[[sources]]\npreset = "{preset}"\nfeeder = "f1"\n' for preset in presets))
+    values = {"ACTIVE_POWER_P_L1": 200, "ACTIVE_POWER_N_L1": 700, "VOLTAGE_L1": 230}
+    rig.feed(
+        (f"smartmeter/{meter}/{word}", json.dumps({"timestamp": START_S + step * INTERVAL_S, "value": value}))
+        for step in range(12)
+        for meter in "xy"
+        for word, value in values.items()
+    )
+    assert seen[10].powers_kw.tolist() == pytest.approx([-0.5, -0.5])
