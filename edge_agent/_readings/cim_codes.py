@@ -74,6 +74,10 @@ class Codes:
         return found if is_voltage and is_plain and not self.reading_types else None
 
 
+def is_reading_type(text: str) -> bool:
+    return text.count(".") == _FIELDS - 1
+
+
 @lru_cache(maxsize=256)
 def flow_of_type(code: str) -> Flow | None:
     fields = _fields(code)

@@ -11,7 +11,7 @@ VOLTS_PER_UNIT |= {"kv": 1e3, "mv": 1e-3}
 TIME = re.compile(r"\b(date ?)?time(stamp)?\b|\b(date|datum|ts|t|epoch|stamp|clock|zeit\w*|fecha|utc|unix)\b")
 METER = re.compile(
     r"(smart )?(meter|device|sensor|inverter|z[aä]e?hler|compteur|contador)"
-    r"( ?(id|name|no|nr|number|serial( no| number)?))?"
+    r"( ?(id|name|no|nr|number|nummer|serial( no| number)?))?"
     r"|serial( ?(no|number))?|(nmi|mpan|ean|esi ?id|msn|lclid)"
 )
 MAYBE_METER = re.compile(r"(\w+ )?(id|name|bus|node|channel|site|asset|point|meter|device|serial)")

@@ -172,7 +172,7 @@ def _find_time(layout: Layout, columns: list[list[str]], options: FileOptions) -
     """Returns all the columns of times, used or not."""
 
     def is_named(column: int) -> bool:
-        return bool(headings.TIME.search(words(layout.header[column])))
+        return bool(headings.TIME.search(name := words(layout.header[column]))) or name == "day"
 
     def is_stamped(column: int) -> bool:
         cells = columns[column][:_FIRST_CELLS]

@@ -8,6 +8,7 @@ _NO_VALUE = re.compile(
     r"|-+|[–—?.]|#.*|-?nan|n[./]?a\.?|null|none|nil|missing|unavailable|unknown|\\n|<na>|[+-]?inf(inity)?", re.I
 )
 _NUMBER = re.compile(r"(?P<sign>[+-]?)(?P<digits>[.,]?\d[\d.,]*)(?P<power>e[+-]?\d+)?(?P<unit>\D*)", re.I | re.A)
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # as accountants write it
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _PADDING = re.compile(r"[\s'’=\"]|\*(?=k?(V|Wh?|varh?|A)$)")
 
@@ -15,6 +16,8 @@ _PADDING = re.compile(r"[\s'’=\"]|\*(?=k?(V|Wh?|varh?|A)$)")
 def split_number(text: str, decimal: str) -> tuple[float, str] | None:
     """The value and the unit after it. The value is NaN for a word such as "n/a"; None is anything else."""
     text = _PADDING.sub("", text).replace("\u2212", "-")
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if _NO_VALUE.fullmatch(text):
         return math.nan, ""
     if not (match := _NUMBER.fullmatch(text)):

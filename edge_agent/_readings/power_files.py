@@ -91,7 +91,7 @@ class PowerFiles:
             powers = Powers(self._tracks(tables, Meters(names), own, span_s), channels, level_v)
             self._problems += powers.left_out
             self._taken = {(track.origin, track.label) for track in powers.tracks if powers}
-        strangers = sorted({name for table in tables for name in table.strangers})
+        strangers = sorted({name for table in tables for name in table.strangers} - {""})
         if self._named and not powers:
             raise InputError(f"{self._named[0]} gives no power: {self._why_none(strangers, names)}")
         if self._options.power_columns and not powers and not self._options.no_power:

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from .channels import is_value
+from .cim_codes import is_reading_type
 from .flows import UNITS, describes_flows, flow_of, may_name_flow, may_name_meter_and_flow
 from .header import FEW_COLUMNS, find_head, mostly
 from .headings import words
@@ -108,7 +109,10 @@ def _describing(layout: Layout, sample: Sample) -> list[int]:
     header, cells, taken = layout.header, sample.head.columns, set(layout.word_columns)
 
     def names_quantities(column: int) -> bool:
-        return any(may_name_flow(cell) or voltage_channel(cell) or not flow_of(cell) for cell in set(cells[column]))
+        return any(
+            may_name_flow(cell) or voltage_channel(cell) or is_reading_type(cell) or not flow_of(cell)
+            for cell in set(cells[column])
+        )
 
     found = [c for c in layout.quantities if names_quantities(c) or describes_flows(header[c], cells[c])]
     found += [c for c in sample.texts if c not in taken and describes_flows(header[c], cells[c])]

@@ -11,6 +11,7 @@ from edge_agent._types.frame import Indices
 from edge_agent._types.grid import PHASES
 
 from .channels import is_value
+from .cim_codes import flow_of_type, is_reading_type
 from .flows import NET, UNITS, Flow, flow_of, is_only_flow, may_name_flow, may_name_meter_and_flow
 from .gather import Gatherer
 from .layout import FileOptions, Layout, Sample
@@ -38,7 +39,7 @@ class _Series(Series):
     def says_flow(self, column: int, cell: str) -> bool:
         if (says := self._cells.get((column, cell))) is None:
             names = may_name_meter_and_flow if column == self._layout.labels.get("meter") else may_name_flow
-            says = self._cells[column, cell] = names(cell) or is_chosen(cell, self._chosen)
+            says = self._cells[column, cell] = names(cell) or is_reading_type(cell) or is_chosen(cell, self._chosen)
         return says
 
     def _decide(self) -> None:
@@ -144,6 +145,7 @@ class PowerTable(Gatherer, PowerSource):
         text = "(A)" if text == "A" and not rest and "B" not in layout.header else text
         phase = f" phase {label['phase']}" if label.get("phase") else ""
         flow = flow_of(text + phase, self._cell_units.get(column) or label.get("unit", ""))
+        flow = flow_of_type(text) if is_reading_type(text) else flow
         if any(is_chosen(each, self._chosen) for each in (heading, name, *parts)):
             flow = (flow or Flow())._replace(doubt=-1)
         elif flow and rest and not flow.quantity and flow.direction == NET and not _is_phase(rest):

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from edge_agent._types.grid import PHASES
 
+from .cim_codes import Codes, is_reading_type
 from .headings import VOLTS_PER_UNIT, phase_of, split_unit, words
 
 Key = TypeVar("Key")
@@ -88,6 +89,8 @@ def voltage_channel(heading: str, unsure: bool = False) -> Channel | None:
 
     With `unsure`, it may have any other words too.
     """
+    if typed := _of_reading_type(heading):
+        return typed
     if match := _OBIS_IN_HEX.fullmatch(heading):
         heading = f"{int(match[1], 16)}.{int(match[2], 16)}.0"
     name, unit = split_unit(heading)
@@ -124,6 +127,13 @@ def voltage_channel(heading: str, unsure: bool = False) -> Channel | None:
     return channel._replace(volts_per_unit=VOLTS_PER_UNIT[unit])
 
 
+def _of_reading_type(text: str) -> Channel | None:
+    if not (voltage := is_reading_type(text) and Codes().voltage(text)):
+        return None
+    rank = Rank.BETWEEN_PHASES if voltage.is_stand_in else Rank.MEAN if voltage.is_mean else Rank.PLAIN
+    return Channel("", voltage.phase, 10.0**voltage.power_of_ten, rank)
+
+
 def _of_wires(wires: str, parts: list[str]) -> Channel | None:
     if wires in ("n", "neutral") and not {"line", "phase", "ph", "l"}.intersection(parts):
         return Channel("", "", 1.0, Rank.ODD)
@@ -157,7 +167,12 @@ def quantity_channel(cell: str, unsure: bool) -> Channel | None:
 
 def spells_voltage(text: str) -> bool:
     """Beyond doubt: V may also stand for "valid", and U1 be a meter."""
-    return bool(_SAYS_VOLTAGE.search(words(text)) or _OBIS.search(text) or _OBIS_IN_HEX.fullmatch(text))
+    return bool(
+        _SAYS_VOLTAGE.search(words(text))
+        or _OBIS.search(text)
+        or _OBIS_IN_HEX.fullmatch(text)
+        or _of_reading_type(text)
+    )
 
 
 def is_not_the_grids(heading: str) -> bool:

@@ -84,6 +84,10 @@ FLOWS = {
     "W": ({"Active Power (W)": 1000 * KW}, KW),
     "W, by the values": ({"power": 1000 * KW}, KW),
     "a unit in each cell": ({"P": np.char.add((1000 * KW).round().astype(str), " W")}, KW),
+    "as accountants write it": (
+        {"kW": np.array([[f"({-v})" if v < -0.5 else f"{-v}-" if v < 0 else f"{v}" for v in row] for row in KW])},
+        KW,
+    ),
     "kWh an interval": ({"kWh": KW / 4}, KW),
     "Wh an interval": ({"energy [Wh]": 250 * KW}, KW),
     "import and export": ({"ImportKWh": DRAWN / 4, "ExportKWh": FED / 4}, KW),
@@ -134,6 +138,11 @@ def test_each_kind_of_flow_in_each_shape_beside_the_voltages_or_apart(save, volt
         ("meter,unit", "{},V", {"{},W": 1000 * KW, "{},Hz": VOLTS / 4.6}),
         ("meter,obis,unit", "{},1-0:12.7.0,V", {"{},1-0:1.29.0,Wh": 250 * DRAWN, "{},1-0:2.29.0,Wh": 250 * FED}),
         ("meter,quantity,direction", "{},voltage,", {"{},kWh,delivered": DRAWN / 4, "{},kWh,received": FED / 4}),
+        (
+            "Zählernummer,reading_type",
+            "{},0.2.2.0.0.1.54.0.0.0.0.0.0.0.0.0.29.0",
+            {"{},0.0.2.4.4.1.12.0.0.0.0.0.0.0.0.0.72.0": 250 * KW},
+        ),
         ("entity_id", "sensor.{}_voltage", {"sensor.{}_power": 1000 * KW, "sensor.{}_power_factor": KVAR}),
     ],
 )
@@ -240,6 +249,16 @@ def test_the_power_of_another_feeder_is_left_out(save):
 def test_the_column_of_meters_is_known_by_the_voltages_names(volts, save):
     header, *rows = long({"account": np.full(KW.shape, "domestic"), "import_kw": DRAWN, "export_kw": FED})
     assert_same(read(volts, power=save([["time", "premise", *header[2:]], *rows], "premises.csv")), KW)
+
+
+def test_a_row_a_day_whose_date_is_a_number(save):
+    clocks = [f"{k // 4:02}{k % 4 * 15:02}" for k in range(96)]
+    rows = [
+        [m, 20241028, unit, *v[:, i], *[""] * 36]
+        for i, m in enumerate(METERS)
+        for unit, v in (("V", VOLTS), ("kW", KW))
+    ]
+    assert_same(read(save([["Meter", "Day", "UOM", *clocks], *rows])), KW)
 
 
 def test_cim(save, volts):
