@@ -13,6 +13,7 @@ cdef enum:
     C_SILENT = 2
     C_STRANGER = 4
     LONGEST_SILENCE = 2_000_000_000
+cdef double LARGEST_POWER = 1e9  # a gigawatt, even if it is given in watts
 
 OFF = C_OFF  # a reading is outside its meter's band
 SILENT = C_SILENT  # a meter's silence has just become too long to be chance
@@ -59,6 +60,15 @@ cdef class Recorder:
                 return C_STRANGER
         self.times_s[frame % self.raw.shape[0]] = time_s
         return self.write(frame % self.raw.shape[0]) if self.columns.shape[0] else 0
+
+    def record_powers(self, float[::1] row, const double[::1] powers):
+        """Into a row over the table's meters."""
+        cdef Py_ssize_t i
+        if row.shape[0] != self.columns.shape[0] or powers.shape[0] != self.levels.shape[0]:
+            raise ValueError("one power is needed for each meter")
+        for i in range(row.shape[0]):
+            if self.columns[i] >= 0 and fabs(powers[self.columns[i]]) < LARGEST_POWER:
+                row[i] = <float>powers[self.columns[i]]
 
     cdef int write(self, Py_ssize_t row) noexcept:
         cdef const Py_ssize_t *columns = &self.columns[0]

@@ -21,14 +21,14 @@ from edge_agent._core.kernels import padded, padded_zeros
 
 @cython.final
 cdef class Scorer:
-    """Reads a Window's `raw` and `clean`, whose first meters are the baseline's, and writes its `deviations`.
+    """Reads a Window's `raw`, `clean` and `drops`, whose first meters are the baseline's, and writes its `deviations`.
 
     A frame's part along `shifts` is taken out, in the amounts that `readers` measure; the precision matrix ignores it.
     A reading that has not moved while it is `stale_sigmas` from what the others predict is struck from `clean`.
     """
 
     cdef Precision precision
-    cdef float[:, ::1] raw, clean, deviations
+    cdef float[:, ::1] raw, clean, drops, deviations
     cdef const double[::1] mean
     cdef const float[::1] spreads, spikes
     cdef const float[:, ::1] shifts, readers
@@ -43,11 +43,14 @@ cdef class Scorer:
 
     def __init__(self, window, mean, Precision precision, scans, *, shifts, readers, spikes, rho, stale_sigmas):
         self.raw, self.clean, self.deviations = window.raw, window.clean, window.deviations
+        self.drops = window.drops
         self.mean, self.precision, self.scans = mean, precision, tuple(scans)
         self.shifts, self.readers = padded(shifts), padded(readers)
         self.log_rho, self.stale_sigmas = log(rho), stale_sigmas
         size = precision.size
         if not len(mean) == len(spikes) == shifts.shape[1] == size <= window.raw.shape[1]:
+            raise ValueError("the arrays' sizes do not agree")
+        if len(window.drops) and window.drops.shape != window.raw.shape:
             raise ValueError("the arrays' sizes do not agree")
         if shifts.shape != readers.shape or any([(<Scan?>scan).reach > size for scan in self.scans]):
             raise ValueError("the arrays' sizes do not agree")
@@ -100,6 +103,9 @@ cdef class Scorer:
         cdef int odd = False
         for i in range(size):
             x[i] = <float>(self.clean[row, i] - self.mean[i])
+        if self.drops.shape[0]:
+            for i in range(size):
+                x[i] -= self.drops[row, i]
         self.precision.weigh(x, scores)
         for i in range(size):
             scores[i] *= spreads[i]
@@ -108,7 +114,7 @@ cdef class Scorer:
             odd |= (fabsf(deviations[i]) > spikes[i]) | ((fabsf(scores[i]) > stale_sigmas) & (raw[i] == last[i]))
         for k in range(self.precision.missing_count):
             i = self.precision.missing[k]
-            deviations[i] = <float>(raw[i] - self.mean[i] - x[i])
+            deviations[i] = <float>(raw[i] - self.mean[i] - x[i] - (self.drops[row, i] if self.drops.shape[0] else 0))
         self.odd = odd
         if self.shifts.shape[0]:
             kernel.products_f32(self.shifts.shape[0], self.x.shape[1], &self.readers[0, 0], 1, x, &self.amounts[0])

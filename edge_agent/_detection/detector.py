@@ -37,6 +37,7 @@ from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
 from .watch import Watch
+from .window import no_powers
 
 ABSORBING_FRAMES = 288  # an accepted change is part of the baseline once history has this many frames of it
 RENAMED_LEARN_DAYS = 3.0
@@ -72,7 +73,7 @@ class Detector:
         self._attach(State(feeder, Normal(Learning(learn_until_s))), settings, Records(grid, meters), executor)
         if model is not None:
             self._rearrange(model.meters)
-            self._learner.start_from(model._levels, model._stride, learn_until_s or 0.0)
+            self._learner.start_from(model._levels, model._powers, model._stride, learn_until_s or 0.0)
             self._state.normal.interval_s = model.interval_s
 
     @classmethod
@@ -131,7 +132,7 @@ class Detector:
             posterior=probability(log_odds) if self._watch else 0.0,
             incidents=tuple(record.latest for record in records),
             troubles=state.cases.events("meter_trouble"),
-            warnings=(*state.warnings, *state.cases.events("warning")),
+            warnings=(*state.warnings, *state.cases.events("warning"), *state.power.services.joints),
         )
 
     def view(self) -> FeederView:
@@ -170,7 +171,7 @@ class Detector:
         unchanging = (normal.learning.history.levels, normal.baseline, normal.increments, *incidents.past)
         twin = deepcopy(self._state, {id(part): part for part in unchanging})
         try:
-            return rehearse(twin, self._settings, self._watch.hypotheses, frames, listen)
+            return rehearse(twin, self._settings, self._watch.learned, frames, listen)
         finally:
             self._watch.reconnect()  # the twin has used the same scans
 
@@ -199,14 +200,15 @@ class Detector:
         if state.normal.baseline:
             self._arm(records.hypotheses(state.normal.baseline))
 
-    def _learning_task(self, levels: np.ndarray) -> Callable[[], Learned]:
+    def _learning_task(self, levels: np.ndarray, powers: np.ndarray) -> Callable[[], Learned]:
         """It holds all that it needs, so it can run in the background. Only the first learning rehearses."""
         state, records, normal = self._state, self._records, self._state.normal
         names, earlier = state.table.names, normal.baseline
+        powers = no_powers() if self._settings.method == "paper" else powers
         if earlier:
-            return lambda: (records.learn(levels, names, earlier), None)
+            return lambda: (records.learn(levels, names, earlier, powers), None)
         row_s = normal.learning.history.stride * (state.window.interval_s or normal.interval_s)
-        return partial(learn_and_rehearse, records, levels, names, row_s, self._settings)
+        return partial(learn_and_rehearse, records, levels, powers, names, row_s, self._settings)
 
     def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
@@ -264,7 +266,7 @@ class Detector:
         if self._watch is None:
             return []
         state.warnings = self._warn_of_unwatched()
-        for reason, message, meters in self._records.doubts(self._watch.hypotheses):
+        for reason, message, meters in self._records.doubts(self._watch.learned):
             state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
         span = duration(
             state.normal.learning.learned_rows * state.normal.learning.history.stride * state.normal.interval_s
@@ -289,10 +291,21 @@ class Detector:
         is_calm = watch.is_calm
         result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
+        events = self._warn_of_power() if result else []
         if result and any(each.reason == "unwatched" for each in state.warnings):  # some may be watched by now
             state.warnings = self._warn_of_unwatched() + [each for each in state.warnings if each.reason != "unwatched"]
         self._learner.file(is_calm, tracker.is_absorbing or bool(new or state.cases.retired))
-        return [self._stamp("warning", failed, reason="learning")] if failed else []
+        return [self._stamp("warning", failed, reason="learning")] if failed else events
+
+    def _warn_of_power(self) -> list[Event]:
+        """Of what a new baseline has assumed, as far as that is news."""
+        state, baseline = self._state, self._state.normal.baseline
+        doubts = dict(baseline.power_check.doubts()) if baseline and baseline.power_check else {}
+        state.warnings = [each for each in state.warnings if each.reason != "power" or each.message in doubts]
+        told = {each.message for each in state.warnings}
+        new = [self._stamp("warning", what, reason="power", meters=doubts[what]) for what in doubts if what not in told]
+        state.warnings += new
+        return new
 
     def _newcomers(self) -> tuple[str, ...]:
         """The meters that report, and are not watched."""

@@ -1,7 +1,7 @@
 """A feeder's healthy history, saved so that a gateway is armed from its first frame."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from .meters.table import MeterTable
 from .normal.baseline import LEAST_FRAMES, learnable
 from .normal.history import History
 from .stored import archive
-from .window import FRAMES, Window
+from .window import FRAMES, Window, no_powers
 
-MODEL, MODEL_VERSION = "model", 1
+MODEL, MODEL_VERSION = "model", 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +29,7 @@ class Model:
     end_s: float
     _levels: np.ndarray
     _stride: int
+    _powers: np.ndarray = field(default_factory=no_powers)
 
     def to_bytes(self) -> bytes:
         return archive.pack(self, MODEL, MODEL_VERSION)
@@ -63,4 +64,6 @@ def fit(frames: Iterable[Frame]) -> Model:
         )
     if len(learnable(levels, Register(), table.names)) < 2:
         raise InputError("a model needs at least two meters that report a voltage regularly")
-    return Model(table.names, window.interval_s or 0.0, start_s, window.time_s, levels, history.stride)
+    return Model(
+        table.names, window.interval_s or 0.0, start_s, window.time_s, levels, history.stride, history.ordered_powers()
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -46,18 +47,18 @@ def rehearse(
 
 
 def learn_and_rehearse(
-    records: Records, levels: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
+    records: Records, levels: np.ndarray, powers: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
 ) -> Learned:
     """Also gives the scores that the last part of this history gets from a baseline of the rest."""
-    scores = _held_back_scores(records, levels, names, row_s, settings) if len(levels) >= LEAST_ROWS else None
-    return records.learn(levels, names), scores
+    scores = _held_back_scores(records, levels, powers, names, row_s, settings) if len(levels) >= LEAST_ROWS else None
+    return records.learn(levels, names, powers=powers), scores
 
 
 def _held_back_scores(
-    records: Records, levels: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
+    records: Records, levels: np.ndarray, powers: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
 ) -> Scores | None:
     first = len(levels) - min(round(HELD_BACK_SHARE * len(levels)), MOST_HELD_BACK)
-    if (hypotheses := records.learn(levels[:first], names)) is None:
+    if (hypotheses := records.learn(levels[:first], names, powers=powers[:first])) is None:
         return None
     state = State("rehearsal")
     state.rearrange(names)
@@ -66,7 +67,10 @@ def _held_back_scores(
     state.adopt(hypotheses.baseline)
     order = [columns[name] for name in state.table.names]
     volts = np.exp(levels[first:, order].astype(float))
-    rehearse(state, settings, hypotheses, (Frame(row_s * i, state.table.names, row) for i, row in enumerate(volts)))
+    given = (*(powers[first:, quantity, order] for quantity in range(powers.shape[1])), repeat(None), repeat(None))
+    rows = enumerate(zip(volts, *given[:2], strict=False))
+    frames = (Frame(row_s * i, state.table.names, row, powers_kw=kw, powers_kvar=kvar) for i, (row, kw, kvar) in rows)
+    rehearse(state, settings, hypotheses, frames)
     scores = state.normal.scores
     scores.end(scores.in_frames)
     return Scores(scores.counts, scores.days)

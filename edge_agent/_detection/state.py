@@ -14,7 +14,9 @@ from .meters.cases import Cases
 from .meters.table import MeterTable
 from .normal.baseline import JOINING_FRAMES, Baseline
 from .normal.normal import Normal
-from .window import Window
+from .power.conditioner import Conditioner, Power
+from .stamp import Stamp
+from .window import Window, with_quantities
 
 
 @dataclass
@@ -27,13 +29,14 @@ class State:
     schedule: Schedule = field(default_factory=Schedule)  # the Watch's,
     pending: Pending | None = None  # and so is this
     incidents: Incidents = field(default_factory=Incidents)  # the Tracker's
+    power: Power = field(default_factory=Power)  # the Conditioner's
     told_progress: float = -1.0  # the rest is the Detector's own
     warnings: list[Event] = field(default_factory=list)  # given when it was armed
 
     def rearrange(self, names: Sequence[str]) -> None:
         """Gives every part these meters, in this order."""
         order = self.table.order_for(names)
-        for part in (self.window, self.normal, self.incidents):
+        for part in (self.window, self.normal, self.incidents, self.power.services):
             part.rearrange(order)
         self.table.rearrange(names)
 
@@ -46,8 +49,20 @@ class State:
         table.held[others & ~accounted] = False
         self.cases.forget(table.named(others & ~accounted))
         self.rearrange([*baseline.meters, *table.named(others & (accounted | (table.silence < JOINING_FRAMES)))])
-        table.watch(baseline)
+        self._condition_on(baseline)
         self.window.deviations[:, len(baseline.meters) :] = np.nan
         self.schedule.dismissals, self.pending, normal = [], None, self.normal
         normal.baseline, normal.increments = baseline, None
         normal.interval_s = self.window.interval_s or normal.interval_s
+
+    def _condition_on(self, baseline: Baseline) -> None:
+        """The frames so far are put in its terms."""
+        window, power, drops = self.window, self.power, self.window.drops
+        power.services.carry_over(self.normal.baseline, baseline)
+        window.drops = drops[:0]
+        if baseline.response:
+            quantities = len(baseline.response.factors) // len(baseline.meters)
+            window.powers = with_quantities(window.powers, window.clean.shape, quantities)
+            Conditioner(power, window, baseline, Stamp(self.feeder, window)).redo()
+        self.normal.means.follow_drops(drops, window.drops)
+        self.table.watch(baseline if power.is_used else baseline.plain or baseline)

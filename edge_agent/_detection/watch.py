@@ -24,6 +24,7 @@ from .meters.silence import review_silence
 from .meters.voltages import Voltages
 from .normal.learner import ROUND_FRAMES
 from .normal.means import BLOCK_S
+from .power.conditioner import Conditioner
 from .stamp import Stamp
 from .state import State
 from .window import FRAMES
@@ -45,7 +46,8 @@ class Watch:
         forget: Callable[[np.ndarray, float], None],
     ) -> None:
         self._state, self._settings, self._classifier, self._forget_history = state, settings, classifier, forget
-        self.hypotheses, self._baseline = hypotheses, hypotheses.baseline
+        self.learned = hypotheses
+        self._choose_hypotheses()
         self._window, self._normal, self._stamp = state.window, state.normal, Stamp(state.feeder, state.window)
 
         def forget_everywhere(meters: np.ndarray, since_s: float) -> None:  # as a method, it would keep this one alive
@@ -57,7 +59,15 @@ class Watch:
         self._threshold = alarm_log_odds(settings.alpha)
         increments = state.normal.increments
         self._paper = PaperTest(state.window, self._baseline, increments, settings) if increments else None
+        has_power = hypotheses.baseline.response is not None
+        self._conditioner = (
+            Conditioner(state.power, state.window, hypotheses.baseline, self._stamp) if has_power else None
+        )
         self.reconnect()
+
+    def _choose_hypotheses(self) -> None:
+        self.hypotheses = self.learned if self._state.power.is_used else self.learned.plain
+        self._baseline = self.hypotheses.baseline
 
     def reconnect(self) -> None:
         """After the window's meters or the incidents' shifts have changed."""
@@ -69,11 +79,12 @@ class Watch:
 
     def step(self, flags: int, partial: bool) -> list[Event]:
         """For the newest frame of the window. A healthy one takes a single compiled call."""
-        window, scorer, events = self._window, self._scorer, []
+        events = self._take_power(self._conditioner) if self._conditioner else []
+        window, scorer = self._window, self._scorer
         if flags or self._is_busy:
-            events = self._step_closely(flags, partial, is_scored=False)
+            events += self._step_closely(flags, partial, is_scored=False)
         elif (log_odds := scorer.score(frame := window.count - 1)) >= self._threshold or scorer.odd:
-            events = self._step_closely(flags, partial, is_scored=True)
+            events += self._step_closely(flags, partial, is_scored=True)
         else:
             window.log_odds[frame % FRAMES] = log_odds if log_odds < UNWEIGHED_LOG_ODDS else UNWEIGHED_LOG_ODDS
         if not window.count % CLOSING_FRAMES and (self._state.cases.open or not window.count % REVIEW_FRAMES):
@@ -97,9 +108,21 @@ class Watch:
         """No line is out, so each meter's deviation is its own."""
         return not self._tracker.openings and not self._tracker.is_swamped
 
+    def _take_power(self, conditioner: Conditioner) -> list[Event]:
+        state, earlier, drops = self._state, self._baseline, self._window.drops
+        if not conditioner.take(self._is_whole and state.pending is None):
+            return []
+        self._choose_hypotheses()
+        state.table.watch(self._baseline)
+        state.schedule.dismissals, state.pending = [], None
+        self._normal.means.follow_drops(drops, self._window.drops)
+        self._tracker.regauge(earlier, self._baseline)
+        self.reconnect()
+        return [conditioner.tell()]
+
     def _step_closely(self, flags: int, partial: bool, *, is_scored: bool) -> list[Event]:
         state, window, tracker = self._state, self._window, self._tracker
-        volts, events = Voltages(window, state.table, self._baseline, partial), []
+        volts, events = Voltages(window, state.table, self._baseline.plain or self._baseline, partial), []
         if not is_scored:
             if flags & OFF or tracker.has_faults or state.cases.meters("doubted"):
                 events += self._find_faults(volts)
@@ -266,6 +289,8 @@ class Watch:
         window, health, events = self._window, self._health, []
         if not window.count % REVIEW_FRAMES:
             events = health.review(self._baseline, self._normal.interval_s, self._is_whole)
+            if self._conditioner and self._state.power.is_used and not self._tracker.is_swamped:
+                events += self._conditioner.review(self._normal.interval_s, self._normal.learning.history)
         events += health.close_cases()
         if not window.count % ROUND_FRAMES:
             events += self._end_round()

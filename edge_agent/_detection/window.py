@@ -22,6 +22,24 @@ def _no_meters() -> np.ndarray:
     return np.empty((FRAMES, 0), np.float32)
 
 
+def _no_drops() -> np.ndarray:
+    return np.empty((0, 0), np.float32)
+
+
+def no_powers() -> np.ndarray:
+    """Until a first power comes, they take no room."""
+    return np.empty((0, 0, 0), np.float32)
+
+
+def with_quantities(powers: np.ndarray, shape: tuple[int, ...], quantities: int) -> np.ndarray:
+    """For levels of this shape, with room for so many kinds of power."""
+    if powers.shape[1] >= quantities and len(powers) == shape[0]:
+        return powers
+    wider = np.full((shape[0], max(quantities, powers.shape[1]), shape[1]), np.nan, np.float32)
+    wider[: len(powers), : powers.shape[1], : powers.shape[2]] = powers
+    return wider
+
+
 @dataclass
 class Window:
     """Row `frame % FRAMES` holds a frame."""
@@ -35,7 +53,12 @@ class Window:
     clean: np.ndarray = field(default_factory=_no_meters)  # NaN also for the readings that are left out
     deviations: np.ndarray = field(default_factory=_no_meters)  # of `raw`, from what the clean readings predict
 
+    powers: np.ndarray = field(default_factory=no_powers)  # frames by kW and kvar by meters, as they were given
+    drops: np.ndarray = field(default_factory=_no_drops)  # that the loads make, while power is used. NaN is not known
+
     def rearrange(self, order: Indices) -> None:
+        self.powers = rearranged(self.powers, order, np.nan) if len(self.powers) else self.powers
+        self.drops = rearranged(self.drops, order, 0) if len(self.drops) else self.drops
         self.raw, self.clean, self.deviations = (
             rearranged(array, order, np.nan) for array in (self.raw, self.clean, self.deviations)
         )
@@ -70,6 +93,10 @@ class Window:
 
     def last(self, frames: int) -> Indices:
         return self.since(self.count - frames)
+
+    def net(self, rows: Indices | list[int]) -> np.ndarray:
+        """A copy of the clean levels, less what the loads explain."""
+        return self.clean[rows] - self.drops[rows] if len(self.drops) else self.clean[rows]
 
     def finite_deviations(self, rows: Indices | int) -> np.ndarray:
         """Fit for arithmetic: no reading is 0, and no voltage is merely very low."""

@@ -82,8 +82,7 @@ def moved_meters(change: Change) -> np.ndarray:
 
 def _has_frozen(change: Change) -> bool:
     """Whether it rests on meters that have begun to repeat their last value, as behind a dead link."""
-    levels = change.source.levels
-    is_same = levels[1:] == levels[:-1]
+    is_same = change.source.repeats
     if len(is_same) < 4 * FROZEN_FRAMES:
         return False
     frozen = is_same[-FROZEN_FRAMES:].all(axis=0) & (is_same[: len(is_same) // 3].mean(axis=0) < 0.3)

@@ -63,12 +63,20 @@ class Rows:
     row_s: float  # that one row stands for
     gain: float = 1.0  # by which the levels are scaled
     reference: Floats | None = None  # what was taken off them besides the baseline's mean
+    as_read: np.ndarray | None = None  # the levels before the loads' drops were taken out
 
     @classmethod
     def of_window(cls, window: Window, baseline: Baseline, onset: int, interval_s: float) -> "Rows":
         rows = window.since(onset - BEFORE_FRAMES)
-        levels = baseline.centred(window.clean[rows])
-        return cls(levels, np.arange(window.count - len(rows), window.count), window.times_s[rows], interval_s)
+        levels, frames = baseline.centred(window.net(rows)), np.arange(window.count - len(rows), window.count)
+        as_read = window.clean[rows, : len(baseline.meters)] if len(window.drops) else None
+        return cls(levels, frames, window.times_s[rows], interval_s, as_read=as_read)
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """From the second row on: the readings that are the same as the last."""
+        levels = self.levels if self.as_read is None else self.as_read
+        return np.asarray(levels[1:] == levels[:-1])
 
 
 class Change:

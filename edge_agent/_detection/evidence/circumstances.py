@@ -50,8 +50,8 @@ def _supply(change: Change) -> list[float]:
 
 def _repeats(change: Change) -> list[float]:
     """The share of the evidence that rests on readings which are the same as the last, as a dead link gives them."""
-    levels, weights = change.source.levels, np.square(change.own_scores)
-    shares = np.append(np.zeros(2), (levels[1:] == levels[:-1]) @ weights / (weights.sum() + 1e-12))
+    weights = np.square(change.own_scores)
+    shares = np.append(np.zeros(2), change.source.repeats @ weights / (weights.sum() + 1e-12))
     return [shares[-change.frames :].mean(), shares[: -change.frames].mean(), shares[-1]]
 
 

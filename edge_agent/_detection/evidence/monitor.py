@@ -64,12 +64,20 @@ class Hypotheses:
 
     def __init__(self, baseline: Baseline, wiring: Wiring | None) -> None:
         self.baseline, self.wiring = baseline, wiring
+        self._plain: Hypotheses | None = None
         self.learned = list(learned_signatures(baseline))  # one for each zone
         self.listed, self.across_phases = listed_signatures(wiring) if wiring else ([], None)  # the last is not scanned
         self.all = [*self.learned, *self.listed]
         if wiring and self.listed:
             wiring.prepare()
         self._unexplained = Explained.of(baseline.guarded, np.empty((0, len(baseline.meters))))
+
+    @property
+    def plain(self) -> "Hypotheses":
+        """The same for the levels alone. They are built when first needed."""
+        if self.baseline.plain and self._plain is None:
+            self._plain = Hypotheses(self.baseline.plain, self.wiring and self.wiring.tied_to(self.baseline.plain))
+        return self._plain or self
 
     def explained(self, shifts: Floats) -> Explained:
         """All who explain nothing share one, and so the frames that it has completed."""

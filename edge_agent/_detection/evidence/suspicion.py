@@ -77,7 +77,7 @@ def suspect_days(monitor: Monitor, means: BlockMeans, rho_a_day: float, least_lo
 def _is_still_there(change: Change, monitor: Monitor) -> bool:
     """The last block is hours old, and may hold a change that is over."""
     window, baseline, rows = monitor.window, change.baseline, change.source
-    x = (window.clean[window.last(2), : len(baseline.meters)] - baseline.mean - rows.reference).astype(np.float32)
+    x = (window.net(window.last(2))[:, : len(baseline.meters)] - baseline.mean - rows.reference).astype(np.float32)
     monitor.explained.precision.fill_in(x)
     return bool(4 * rows.gain * x.mean(axis=0) @ change.weighted > change.energy)
 

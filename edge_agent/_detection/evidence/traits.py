@@ -113,7 +113,7 @@ def _across_phases(change: Change, phases: list[int]) -> list[float]:
 def _sizes(shift: Shift) -> list[float]:
     """How far the voltages have moved, and how lopsidedly."""
     zone, moved = shift.zone, shift.directions[0]
-    by_exposure = np.argsort(np.sum(zone.loadings**2, axis=0))
+    by_exposure = np.argsort(np.sum(zone.layout**2, axis=0))
     from_supply = moved - moved[by_exposure[: len(moved) // 8 + 1]].mean()  # the least exposed are nearest to it
     scores = moved @ zone.precision / np.sqrt(zone.precision.diagonal())
     pulls, span = scores / zone.noise, np.ptp(moved) + 1e-9

@@ -10,6 +10,7 @@ from edge_agent._types.views import Edge, Site
 
 from ..evidence.monitor import Hypotheses
 from ..normal.baseline import Baseline, learn
+from ..power.learning import given_power
 from . import survey
 from .register import Register
 from .wiring import Wiring
@@ -29,9 +30,19 @@ class Records:
 
             self.network = network.Network(grid)
 
-    def learn(self, levels: np.ndarray, names: Sequence[str], earlier: Baseline | None = None) -> Hypotheses | None:
+    def learn(
+        self,
+        levels: np.ndarray,
+        names: Sequence[str],
+        earlier: Baseline | None = None,
+        powers: np.ndarray | None = None,
+    ) -> Hypotheses | None:
         with np.errstate(over="raise", invalid="ignore"):
             baseline = learn(levels, names, self.register, earlier)
+            if baseline and powers is not None and len(powers):
+                places = {name: i for i, name in enumerate(names)}
+                columns = [places[name] for name in baseline.meters]
+                baseline = given_power(baseline, levels.take(columns, axis=1), powers.take(columns, axis=2))
         return self.hypotheses(baseline) if baseline else None
 
     def hypotheses(self, baseline: Baseline) -> Hypotheses:
@@ -39,6 +50,9 @@ class Records:
 
     def doubts(self, hypotheses: Hypotheses) -> Iterator[tuple[str, str, tuple[str, ...]]]:
         """The reason, the words and the meters of each warning about the records."""
+        if check := hypotheses.baseline.power_check:
+            yield from (("power", *doubt) for doubt in check.doubts())
+        hypotheses = hypotheses.plain if hypotheses.wiring or self.register.table else hypotheses
         if hypotheses.wiring:
             yield from (("line_list", *doubt) for doubt in survey.list_doubts(hypotheses.wiring))
         yield from (

@@ -18,8 +18,11 @@ CHUNK_LINES = 64  # bounds the memory
 
 class Wiring:
     def __init__(self, network: "Network", baseline: Baseline, register: Register) -> None:
-        self.network, self.baseline = network, baseline
+        self.network, self.baseline, self._register = network, baseline, register
         self.listed: Indices = np.array([network.find(register.buses(name)) for name in baseline.meters], np.intp)
+
+    def tied_to(self, baseline: Baseline) -> "Wiring":
+        return Wiring(self.network, baseline, self._register)
 
     @property
     def is_usable(self) -> bool:

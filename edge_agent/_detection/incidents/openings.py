@@ -98,7 +98,7 @@ def place(
     finding, window = _learn(opening, scene, others), monitor.window
     explained = monitor.hypotheses.explained(stacked([*others, opening], change.baseline))
     gauge = Gauge(opening.footprint, change.baseline, scene.covariance)
-    samples = gauge.read(window.clean[window.since(opening.record.onset_frame)], explained)
+    samples = gauge.read(window.net(window.since(opening.record.onset_frame)), explained)
     opening.repair = Repair(samples if len(samples) else np.zeros((1, samples.shape[1])))
     rows = change.rows[0]
     sigmas = gauge.sizes(rows - opening.footprint.offset * (not change.is_slow))

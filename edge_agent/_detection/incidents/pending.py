@@ -54,8 +54,9 @@ def has_lasted(verdict: Verdict, onset_s: float, window: Window, normal: Normal)
 
 def goes_on(held: Pending, window: Window, baseline: Baseline) -> bool:
     """Takes in the newest frame."""
-    levels, moved = window.clean[[window.now], : len(baseline.meters)], [baseline.index[name] for name in held.meters]
+    levels, moved = window.net([window.now])[:, : len(baseline.meters)], [baseline.index[name] for name in held.meters]
     levels[0, moved] = window.raw[window.now, moved]  # on fast data they repeat, and are then struck as stale
+    levels[0, moved] -= window.drops[window.now, moved] if len(window.drops) else 0
     x = np.where(np.isfinite(levels), levels - baseline.mean, np.nan).astype(np.float32)
     baseline.guarded.precision.fill_in(x)
     held.quiet_frames = held.quiet_frames + 1 if held.reader @ x[0] - held.zero < 0.5 else 0

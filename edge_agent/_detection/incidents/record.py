@@ -11,6 +11,7 @@ from edge_agent._types.views import IncidentView
 from ..location.finding import Finding
 from ..meters.table import MeterTable
 from ..normal.baseline import Baseline
+from ..normal.fitting import median
 from ..window import FRAMES, Window
 
 SHOWN_METERS = 12
@@ -84,7 +85,12 @@ class Record:
         log_odds = window.log_odds[rows]
         log_odds[len(rows) - len(self.trace) :] = self.trace
         volts = np.exp(np.minimum(window.raw[np.ix_(rows, columns)] + table.gain[columns], 700))
-        return replace(view, times_s=window.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts)
+        view = replace(view, times_s=window.times_s[rows], log_odds=np.maximum(log_odds, -SHOWN_LOG_ODDS), volts=volts)
+        if not len(window.drops):
+            return view
+        errors = (window.net(rows) - table.usual)[:, columns]
+        errors -= median(errors[: max(self.onset_frame - self._first_frame, 1)])
+        return replace(view, expected_volts=volts * np.exp(median(errors.T)[:, None] - errors))  # the supply wanders
 
     @property
     def _first_frame(self) -> int:

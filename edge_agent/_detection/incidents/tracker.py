@@ -133,6 +133,15 @@ class Tracker:
             each for each in self._state.openings if each.accepted_frame is None or each.accepted_frame > before_frame
         ]
 
+    def regauge(self, earlier: Baseline, baseline: Baseline) -> None:
+        """The same shifts are of another size in another baseline's standard deviations."""
+        self._gauged = []
+        for each in self._state.openings:
+            marks = each.footprint.marks[:1, : len(baseline.meters)]
+            share = float(baseline.guarded.energies(marks)[0] / (earlier.guarded.energies(marks)[0] + 1e-30))
+            each.footprint = replace(each.footprint, energy=share * each.footprint.energy)
+            each.repair.samples[:, LOADS:] *= np.sqrt(share)
+
     def find_faults(self, volts: Voltages, hypotheses: Hypotheses, free: np.ndarray) -> list[Event]:
         """Before scoring. `free` are the meters that are not in trouble."""
         state, events = self._state, []
@@ -248,7 +257,7 @@ class Tracker:
         if opening not in self._gauges:
             self._gauges[opening] = openings.gauge_of(opening, others, baseline)
         window, repair = self._window, opening.repair
-        for sample in self._gauges[opening].read(window.clean[[window.now]], monitor.explained):
+        for sample in self._gauges[opening].read(window.net([window.now]), monitor.explained):
             repair.add(sample, window.time_s)
             if not opening.is_slow and len(record.signature) < FRAMES:
                 record.signature.append((window.time_s, float(sample[LOADS])))
@@ -288,7 +297,7 @@ class Tracker:
         window, count = self._window, len(baseline.meters)
         explained = Explained.of(baseline.guarded, openings.stacked([opening], baseline))
         rows = window.since(opening.record.onset_frame - 1)
-        x = (window.clean[rows, :count] - baseline.mean - opening.footprint.offset[:count]).astype(np.float32)
+        x = (window.net(rows)[:, :count] - baseline.mean - opening.footprint.offset[:count]).astype(np.float32)
         explained.precision.fill_in(x)
         window.clean[rows, :count] -= x - explained.remove(x.astype(float))
 

@@ -13,7 +13,7 @@ KEPT_ZONES = 6
 class Geometry:
     def __init__(self, zone: Zone) -> None:
         self.zone, count, graph = zone, len(zone.members), zone.graph
-        loadings = zone.loadings / zone.unit
+        loadings = zone.layout / zone.unit
         self.distances = np.array([zone.distances, *(distances(loadings, zone.frames, power) for power in POWERS)])
         self.resolution = float(self.distances[0, 0, 0])
         self.distances[:, np.arange(count), np.arange(count)] = np.inf

@@ -32,7 +32,7 @@ def find_slip(window: Window, baseline: Baseline, onset: int, interval_s: float)
     lags = sorted({1, *(round(error_s / interval_s) for error_s in ERRORS_S)} - {0})
     lags = [lag for lag in lags if lag <= REFERENCE_FRAMES]
     rows = window.since(onset - REFERENCE_FRAMES - lags[-1])
-    x = baseline.centred(window.clean[rows])
+    x = baseline.centred(window.net(rows))
     frames = window.count - max(onset, window.oldest)
     if len(x) < frames + 2 * lags[-1] or (suspects := suspects_of(baseline, x[-frames:])) is None:
         return None

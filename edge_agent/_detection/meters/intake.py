@@ -10,7 +10,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.events import iso_time
 from edge_agent._types.frame import Floats, Frame
 
-from ..window import Window
+from ..window import FRAMES, Window, with_quantities
 from .table import MeterTable
 
 LATEST_S = 253_402_300_799  # the end of the year 9999
@@ -35,6 +35,9 @@ class Intake:
         volts = np.ascontiguousarray(frame.volts, float)
         if volts.ndim != 1 or len(volts) != len(frame.meters):
             raise InputError(f"a frame of {len(frame.meters)} meters needs as many voltages, not {volts.shape}")
+        for powers in () if frame.powers_kw is None else (frame.powers_kw, frame.powers_kvar):
+            if powers is not None and np.shape(powers) != volts.shape:
+                raise InputError(f"a frame of {len(volts)} meters needs as many powers, not {np.shape(powers)}")
         if frame.meters is not self._meters:
             self._connect(frame.meters)
         return volts
@@ -47,9 +50,23 @@ class Intake:
             heard = {name for name, value in zip(frame.meters, volts.tolist(), strict=True) if 0 <= value < np.inf}
             self._rearrange([*self._table.names, *sorted(heard - self._table.index.keys())])
             return self.record(frame)
+        if frame.powers_kw is not None or len(window.powers):
+            self._record_powers(frame)
         window.count += 1
         window.test, self.newest_s = frame.test, frame.time_s
         return flags
+
+    def _record_powers(self, frame: Frame) -> None:
+        window, row = self._window, self._window.count % FRAMES
+        given = (
+            ()
+            if frame.powers_kw is None
+            else (frame.powers_kw, frame.powers_kvar)[: 1 + (frame.powers_kvar is not None)]
+        )
+        window.powers = with_quantities(window.powers, window.clean.shape, len(given))
+        window.powers[row] = np.nan
+        for quantity, powers in enumerate(given):
+            self._recorder.record_powers(window.powers[row, quantity], np.ascontiguousarray(powers, float))
 
     def _connect(self, meters: Sequence[str]) -> None:
         if not meters:

@@ -23,7 +23,7 @@ FLAT_SHARE = 0.05  # of such a step, by which it may wobble beyond its noise
 
 def find_step(window: Window, baseline: Baseline, onset: int) -> Floats | None:
     """Each channel's step, if a large and flat one of a single meter is all that has changed since the onset."""
-    x = baseline.centred(window.clean[window.since(onset)])
+    x = baseline.centred(window.net(window.since(onset)))
     if len(x) < SUDDEN_FRAMES or (suspects := suspects_of(baseline, x, most=1)) is None:
         return None
     own, x[:, suspects] = x[:, suspects], np.nan

@@ -60,9 +60,11 @@ class MeterTable:
             getattr(self, name)[meters] = value
 
     def watch(self, baseline: Baseline) -> None:
-        meters, covariance = slice(len(baseline.meters)), baseline.covariance
+        """By the baseline that is in use. The bands are for the levels as they are read."""
+        plain = baseline.plain or baseline
+        meters, covariance = slice(len(baseline.meters)), plain.covariance
         apart = covariance.loadings - covariance.loadings.mean(axis=1, keepdims=True)
-        self.usual[meters], self.spread[meters] = baseline.mean, covariance.spreads
+        self.usual[meters], self.spread[meters] = plain.mean, baseline.covariance.spreads
         self.band[meters] = np.maximum(
             LEAST_BAND, BAND_SIGMAS * np.sqrt(np.sum(apart**2, axis=0) + covariance.noise**2)
         )

@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from edge_agent._core.drops import Drops
 from edge_agent._types.frame import Floats, Indices
 
 from ..grid.register import Register
+from ..power.check import PowerCheck
+from ..power.response import Response
 from .covariance import Covariance
 from .fitting import ABSURD, Fit, fit_covariance, median
 from .graph import positions
@@ -43,6 +46,14 @@ class Baseline:
         float  # in standard deviations: how far one reading in FLICKER_READINGS strays from what the others predict
     )
     frames: int
+    response: Response | None = None  # if all the above is of the levels less the loads' drops,
+    plain: "Baseline | None" = None  # and then this is the baseline of the levels alone
+    power_check: PowerCheck | None = None
+
+    @cached_property
+    def drops(self) -> Drops:
+        assert self.response and self.plain
+        return drops_of(self.response, self.mean, self.guarded, self.plain)
 
     @cached_property
     def guarded(self) -> Covariance:
@@ -111,6 +122,11 @@ class Baseline:
         return nearest
 
 
+def drops_of(response: Response, mean: Floats, covariance: Covariance, plain: Baseline) -> Drops:
+    curvatures = np.resize((response.own / covariance.spreads) ** 2, len(response.factors))
+    return Drops(response, mean, covariance.precision, plain.guarded.precision, curvatures)
+
+
 def learnable(levels: np.ndarray, register: Register, names: Sequence[str]) -> Indices:
     """The meters with enough readings, some of them recent, that move as a supplied meter does."""
     seen = np.isfinite(levels)
@@ -153,15 +169,27 @@ def learn(
     fit = fit_covariance(levels)
     known = earlier.phases if earlier and earlier.meters == names and earlier.frames >= SURE_FRAMES else None
     phases = find_phases(fit.covariance, _pace(fit), register.devices(names), register.phases(names), known)
+    return of_fit(fit, levels, names, phases, 1 - counts / (len(seen) - seen.argmax(axis=0)))
+
+
+def of_fit(
+    fit: Fit,
+    levels: np.ndarray,
+    names: tuple[str, ...],
+    phases: Indices,
+    loss: Floats,
+    zones: Sequence[Zone] = (),
+    mains: np.ndarray | None = None,
+) -> Baseline:
+    """With `zones`, it has the same ones, laid out by the drops along the `mains`."""
     drift = _drift(fit)
     spells = fit.frames[len(levels) % SPELL_FRAMES :].reshape(-1, SPELL_FRAMES, len(names))[-KEPT_SPELLS:].mean(axis=1)
-    loss = 1 - counts / (len(seen) - seen.argmax(axis=0))
     return Baseline(
         names,
         fit.mean + drift,
         fit.covariance,
         phases,
-        _zones(fit, phases),
+        tuple(learn_zone(fit, zone.members, zone.owned, zone.phase, mains) for zone in zones) or _zones(fit, phases),
         spells,
         loss,
         _flicker(fit, levels),

@@ -43,8 +43,11 @@ class Fit:
         return self.frames @ self.covariance.mode_readers.T.astype(np.float32)
 
 
-def fit_covariance(levels: np.ndarray) -> Fit:
-    """`levels` are frames by meters, with NaN for no reading. Every meter needs some readings."""
+def fit_covariance(levels: np.ndarray, step: float | None = None) -> Fit:
+    """`levels` are frames by meters, with NaN for no reading. Every meter needs some readings.
+
+    `step` is their resolution, where they no longer show it.
+    """
     centre = median(levels[:: len(levels) // 256 + 1])
     centre = np.where(np.isnan(centre), np.fmax.reduce(levels, axis=0), centre)
     x = levels - centre
@@ -52,7 +55,7 @@ def fit_covariance(levels: np.ndarray) -> Fit:
     x.put(gaps, np.nan)
     counts = len(x) - np.bincount(gaps % x.shape[1], minlength=x.shape[1])
     settled = counts >= SETTLED_SHARE * np.median(counts)
-    floor = max(LEAST_NOISE, _resolution(levels) / np.sqrt(12))
+    floor = max(LEAST_NOISE, (resolution(levels) if step is None else step) / np.sqrt(12))
     if settled.all():
         fit = _factorise(x, floor)
     else:
@@ -71,7 +74,7 @@ def noise_edge(meters: int, frames: int) -> float:
     return float(1.03 * (1 + np.sqrt(meters / frames)) ** 2)
 
 
-def _resolution(levels: np.ndarray) -> float:
+def resolution(levels: np.ndarray) -> float:
     """The step that most meters round to. Rounding is noise, even in a history too calm to show it."""
     steps = np.abs(np.diff(levels[-128:], axis=0))
     smallest = np.where(steps > 0, steps, np.inf).min(axis=0, initial=np.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent._types.frame import Indices
 
-from ..window import FRAMES, Window, rearranged
+from ..window import FRAMES, Window, no_powers, rearranged, with_quantities
 
 ROWS = 2688  # four weeks of quarter hours
 LEAST_SPAN_S = 10 * 86400  # fast data is thinned until the window spans this, so that it holds every time of the week
@@ -21,8 +21,10 @@ class History:
     next_frame: int = 0  # the first frame that has been neither taken nor skipped
     fresh: int = 0  # rows since the baseline was learned
     left_out: list[tuple[int, int]] = field(default_factory=list)  # the first and last frames of what may be outages
+    powers: np.ndarray = field(default_factory=no_powers)  # in the same rows, once there have been any
 
     def rearrange(self, order: Indices) -> None:
+        self.powers = rearranged(self.powers, order, np.nan) if len(self.powers) else self.powers
         self.levels = rearranged(self.levels, order, np.nan)
 
     def take(self, window: Window, until_frame: int) -> None:
@@ -36,7 +38,8 @@ class History:
         for start, last in self.left_out:
             frames = frames[(frames < start) | (frames > last)]
         self.left_out = [span for span in self.left_out if span[1] >= until_frame]
-        self.append(window.clean.take(frames % FRAMES, axis=0))
+        rows = frames % FRAMES
+        self.append(window.clean.take(rows, axis=0), window.powers[rows] if len(window.powers) else window.powers)
 
     def leave_out(self, first: int, last: int) -> None:
         """These frames, which may be yet to come."""
@@ -53,22 +56,33 @@ class History:
         rows = (self.next_row - 1 - np.arange(int(min(frames / self.stride, self.rows)))) % max(self.rows, 1)
         self.levels[np.ix_(rows, meters)] = np.nan
 
-    def append(self, levels: np.ndarray) -> None:
+    def forget_powers(self, meters: np.ndarray) -> None:
+        self.powers[:, :, meters] = np.nan
+
+    def append(self, levels: np.ndarray, powers: np.ndarray) -> None:
         needed = min(self.rows + len(levels), ROWS)
         if len(self.levels) < needed:
             more = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
             self.levels = np.concatenate([self.levels, more])
-        room = ROWS - self.next_row
-        self.levels[self.next_row : self.next_row + len(levels)] = levels[:room]
-        self.levels[: len(levels[room:])] = levels[room:]
+        rows = (self.next_row + np.arange(len(levels))) % ROWS
+        self.levels[rows] = levels
+        if len(powers) or len(self.powers):
+            self.powers = with_quantities(self.powers, self.levels.shape, powers.shape[1])
+            self.powers[rows] = with_quantities(powers, levels.shape, self.powers.shape[1])
         self.rows, self.next_row = needed, (self.next_row + len(levels)) % ROWS
         self.fresh += len(levels)
 
     def ordered(self) -> np.ndarray:
         """A copy, oldest first."""
-        return np.concatenate([self.levels[self.next_row : self.rows], self.levels[: self.next_row]])
+        return self._in_order(self.levels)
+
+    def ordered_powers(self) -> np.ndarray:
+        return self._in_order(self.powers)
+
+    def _in_order(self, ring: np.ndarray) -> np.ndarray:
+        return np.concatenate([ring[self.next_row : self.rows], ring[: self.next_row]])
 
     def _thin(self) -> None:
-        self.levels = self.ordered()[::2].copy()
+        self.levels, self.powers = self.ordered()[::2].copy(), self.ordered_powers()[::2].copy()
         self.rows = self.next_row = len(self.levels)
         self.stride, self.fresh = 2 * self.stride, self.fresh // 2

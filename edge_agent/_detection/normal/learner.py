@@ -31,13 +31,13 @@ class Learning:
 
 
 class Learner(Generic[Learned]):
-    """`task_for` gives what learns from some levels. It may run on the executor, and takes effect at a fixed frame."""
+    """`task_for` gives what learns from levels and powers. It may run on the executor, and takes effect at a fixed frame."""
 
     def __init__(
         self,
         state: Learning,
         window: Window,
-        task_for: Callable[[np.ndarray], Callable[[], Learned]],
+        task_for: Callable[[np.ndarray, np.ndarray], Callable[[], Learned]],
         least_frames: int,
         executor: Executor | None,
     ) -> None:
@@ -66,8 +66,8 @@ class Learner(Generic[Learned]):
         state.history = History(state.history.levels[:0], next_frame=self._window.count)
         state.until_s, state.from_s, state.is_running = until_s, None, False
 
-    def start_from(self, levels: np.ndarray, stride: int, until_s: float) -> None:
-        self._state.history.append(levels)
+    def start_from(self, levels: np.ndarray, powers: np.ndarray, stride: int, until_s: float) -> None:
+        self._state.history.append(levels, powers)
         self._state.history.stride, self._state.until_s = stride, until_s
 
     def listen(self, learn_days: float) -> None:
@@ -133,7 +133,7 @@ class Learner(Generic[Learned]):
         return self._state.history.fresh + self._window.count - self._state.history.next_frame
 
     def _task(self) -> Callable[[], Learned]:
-        return self._task_for(self._state.history.ordered())
+        return self._task_for(self._state.history.ordered(), self._state.history.ordered_powers())
 
     def _note(self, time_s: float) -> None:
         state = self._state

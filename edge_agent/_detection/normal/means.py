@@ -37,7 +37,7 @@ class BlockMeans:
         """The window's new frames, with the missing readings filled in. Returns whether a block was completed."""
         first, self.next_frame = max(self.next_frame, window.oldest), window.count
         rows, newest_s = window.since(first), self.times_s[-1:]
-        x = baseline.centred(window.clean[rows])
+        x = baseline.centred(window.net(rows))
         missing = np.isnan(x)
         baseline.guarded.precision.fill_in(x)
         blocks = np.where(missing.all(axis=1), -1, window.times_s[rows] // BLOCK_S)
@@ -56,6 +56,14 @@ class BlockMeans:
     def set_aside(self, since_s: float) -> None:
         """An incident has been open since this time."""
         self.is_healthy &= self.times_s // BLOCK_S < since_s // BLOCK_S
+
+    def follow_drops(self, earlier: np.ndarray, drops: np.ndarray) -> None:
+        """The same frames' drops have been worked out anew. Levels with them and without are not to be compared."""
+        if len(earlier) != len(drops):
+            self.set_aside(0)
+        elif len(drops) and len(self.levels):
+            moved = earlier - drops
+            self.levels += np.nansum(moved, axis=0) / np.maximum(np.isfinite(moved).sum(axis=0), 1)
 
     def forget(self, meters: np.ndarray, since_s: float) -> None:
         if len(self.levels):

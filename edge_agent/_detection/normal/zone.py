@@ -14,6 +14,7 @@ from .graph import Graph, learn_graph, positions, squared_distances
 
 INFLATION = 2.0  # of the modes' variances: loads have heavy tails, and seasons that the history has not seen
 TAP_STEP = 0.01
+LEAST_LAYOUT = 2.0  # the variance of a mode of the mains, in units of noise
 LEAST_VARIANCE = 0.25  # of a mode, in units of noise
 EDGE_MARGIN = 1.1  # over the largest eigenvalue of pure noise
 MOST_PERSISTENCE = 0.98
@@ -37,6 +38,12 @@ class Zone:
     persistence: Floats  # each mode's correlation with the frame before
     frames: int  # that it was learned from
     graph: Graph
+    mains: Floats | None = None  # rows: how the loads move it along the mains, where their power has shown that
+
+    @property
+    def layout(self) -> Floats:
+        """The rows that say the most of which meter is where."""
+        return self.loadings if self.mains is None else self.mains
 
     @cached_property
     def loadings(self) -> Floats:
@@ -55,7 +62,9 @@ class Zone:
         noise = np.maximum(self.noise, _least_noise(self.noise, self.frames))
         covariance = self.loadings.T @ self.loadings + np.diag(self.noise**2)
         variances, modes = _modes(covariance, noise, EDGE_MARGIN * noise_edge(len(noise), self.frames))
-        graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), self.frames))
+        graph = self.graph
+        if self.mains is None:
+            graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), self.frames))
         persistence = (modes @ self.modes.T) ** 2 @ self.persistence
         return replace(self, noise=noise, modes=modes, variances=variances, persistence=persistence, graph=graph)
 
@@ -89,7 +98,7 @@ class Zone:
 
     @cached_property
     def distances(self) -> Floats:
-        return distances(self.loadings / self.unit, self.frames)
+        return distances(self.layout / self.unit, self.frames)
 
     @cached_property
     def by_distance(self) -> Indices:
@@ -102,7 +111,8 @@ def distances(loadings: Floats, frames: int, power: float = 0.5) -> Floats:
     return squared_distances(positions(loadings, power)) + 3 * len(loadings) / frames
 
 
-def learn_zone(fit: Fit, members: Indices, owned: int, phase: int) -> Zone:
+def learn_zone(fit: Fit, members: Indices, owned: int, phase: int, mains: np.ndarray | None = None) -> Zone:
+    """`mains` are the drops along the mains in the frames of the fit, if they have been taken out of those."""
     subset, x = fit.covariance.subset(members), fit.frames.take(members, axis=1)
     noise = _service_noise(subset)
     if fit.saturated or subset.blocks.width > 1:
@@ -116,8 +126,18 @@ def learn_zone(fit: Fit, members: Indices, owned: int, phase: int) -> Zone:
         variances, modes = np.maximum(sizes[:count] ** 2, 1e-3), modes[:count]
     courses = x @ (modes / noise).T.astype(np.float32)
     persistence = np.sum(courses[1:] * courses[:-1], axis=0, dtype=float) / (np.sum(courses**2, axis=0) + 1e-30)
-    graph = learn_graph(distances(np.sqrt(variances)[:, None] * modes * noise / np.median(noise), len(x)))
-    return Zone(members, owned, phase, noise, modes, variances, persistence.clip(0, MOST_PERSISTENCE), len(x), graph)
+    layout = None if mains is None else _layout(mains.take(members, axis=1), noise)
+    rows = np.sqrt(variances)[:, None] * modes * noise if layout is None else layout
+    graph, persistence = learn_graph(distances(rows / np.median(noise), len(x))), persistence.clip(0, MOST_PERSISTENCE)
+    return Zone(members, owned, phase, noise, modes, variances, persistence, len(x), graph, layout)
+
+
+def _layout(mains: np.ndarray, noise: Floats) -> Floats:
+    """Their modes that stand out of the coefficients' errors."""
+    mains = (mains - mains.mean(axis=0)).astype(float) / noise
+    values, vectors = np.linalg.eigh(mains.T @ mains / len(mains))
+    kept = values >= min(LEAST_LAYOUT, values[-1])
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T[::-1] * noise)
 
 
 def _modes(covariance: Floats, noise: Floats, least: float) -> tuple[Floats, Floats]:

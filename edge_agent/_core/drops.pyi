@@ -1,0 +1,22 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent._core.precision import Precision
+from edge_agent._types.frame import Floats
+
+class Drops:
+    def __init__(
+        self, response: Any, mean: Floats, precision: Precision, plain: Precision, curvatures: Floats
+    ) -> None: ...
+    def explain(
+        self,
+        levels: NDArray[np.float32],
+        powers: NDArray[np.float32],
+        extra: NDArray[np.float32],
+        drops: NDArray[np.float32],
+        first: int,
+        stop: int,
+        loads: NDArray[np.float32] | None = None,
+    ) -> int: ...

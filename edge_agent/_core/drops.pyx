@@ -1,0 +1,275 @@
+"""What each meter's power does to every meter's level, frame by frame.
+
+The drops are Bq, where q holds the loads less their means, and B is sparse plus low rank:
+
+    (Bq)[i] = local[i] . q[neighbours[i]] + (sums q) . shared[:, i]
+
+A load without a reading is set to its likeliest value, given the levels x. With P the precision matrix of x - Bq and
+D that of the loads, those values minimise (x - Bq)'P(x - Bq) + q'Dq. Conjugate gradients find them. The meter's own
+level has then been spent on its load, and says nothing more.
+
+Readings of power can be wrong, or late. They are tried against the precision matrix of the plain levels, to which a
+service's drop is a meter's own noise: a true reading takes that away, and a wrong one adds to it.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport NAN, fabsf
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
+
+from edge_agent._core.kernels cimport kernel
+from edge_agent._core.precision cimport Precision
+
+from edge_agent._core.kernels import padded, padded_zeros
+
+cdef enum:
+    MOST_ITERATIONS = 16
+    MOST_WILD = 3  # readings of power in one frame, that are set aside one by one
+cdef float SETTLED = 0.05  # the squared error that may be left in a frame's scores, in standard deviations
+cdef float WILD_SIGMAS = 4  # of the plain levels, by which a wild reading leaves its meter off
+cdef float ROUGH_SIGMAS = 3, ROUGH_SHARE = 0.3  # of the net levels. So many meters this far off put the powers in doubt
+cdef float FOLLOWING_SHARE = 0.7
+cdef float MOST_UNKNOWN = 0.3  # of the loads whose meters have a level
+cdef float FURTHEST = 0.1  # that a level is taken to be from its usual one
+
+
+@cython.final
+cdef class Drops:
+    """The arrays are those of a Response. An instance has its own scratch space, so it serves one thread."""
+
+    cdef Precision precision, plain
+    cdef Py_ssize_t meters, loads, width, modes, unknowns
+    cdef const int32_t[:, ::1] neighbours
+    cdef const float[:, ::1] local, sums, shared
+    cdef const float[::1] usual, mean, factors, means_kw, variances, curvatures, plain_spreads, rough
+    cdef const float[::1] least_kw, most_kw
+    cdef float[::1] x, d, r, last_x, last_d, scores, plain_scores, q, direction, pull, along, residual
+    cdef int32_t[::1] unknown
+    cdef uint8_t[::1] is_spent
+
+    def __init__(self, response, mean, Precision precision, Precision plain, curvatures):
+        self.precision, self.plain, self.meters, self.loads = precision, plain, len(mean), len(response.factors)
+        self.neighbours = np.ascontiguousarray(response.neighbours, np.int32)
+        self.local = np.ascontiguousarray(response.local, np.float32)
+        self.sums, self.shared = padded(response.sums), padded(response.shared)
+        self.width, self.modes = response.local.shape[1], len(response.sums)
+        if not (
+            precision.size == plain.size == len(response.local) == response.shared.shape[1] == self.meters
+            and response.sums.shape[1] == len(curvatures) == self.loads and not self.loads % self.meters
+            and response.neighbours.shape == response.local.shape and len(response.shared) == self.modes > 0
+            and 0 <= response.neighbours.min() <= response.neighbours.max() < self.loads
+        ):
+            raise ValueError("the arrays' sizes do not agree")
+        rough = ROUGH_SIGMAS * plain.diagonal / np.sqrt(precision.diagonal)  # as an entry of the plain Px
+        self.usual, self.mean, self.plain_spreads, self.rough = np.array(
+            [response.usual, mean, plain.diagonal**-0.5, rough], np.float32
+        )
+        self.factors, self.means_kw, self.variances, self.curvatures = np.array(
+            [response.factors, response.means_kw, response.spreads_kw**2, curvatures], np.float32
+        )
+        self.least_kw, self.most_kw = np.array(response.ranges_kw, np.float32).reshape(2, self.loads)
+        self.x, self.d, self.r, self.last_x, self.last_d, self.scores, self.plain_scores = padded_zeros(7, self.meters)
+        self.q, self.direction, self.pull, self.residual = padded_zeros(4, self.loads)
+        self.along, self.unknown = np.zeros(self.modes, np.float32), np.zeros(self.loads, np.int32)
+        self.is_spent = np.zeros(self.meters, np.uint8)
+
+    def explain(
+        self, const float[:, ::1] levels, const float[:, :, ::1] powers, const float[::1] extra, float[:, ::1] drops,
+        Py_ssize_t first, Py_ssize_t stop, float[:, ::1] loads=None,
+    ):
+        """Writes these rows of `drops`, and of `loads` the q that they come from. Returns how many had no use of power.
+
+        The drops of such a row are NaN, and so is that of a meter whose load is not known. `extra` is added to each
+        meter's answer to its own load; NaN there says that its power is not to be believed.
+        """
+        cdef Py_ssize_t row, last, i, failed = 0, stride = powers.shape[2]
+        cdef bint is_fit
+        if not (
+            0 <= first and stop <= levels.shape[0] == powers.shape[0] == drops.shape[0]
+            and self.meters <= min(levels.shape[1], powers.shape[2], extra.shape[0], drops.shape[1])
+            and powers.shape[1] * self.meters >= self.loads
+            and (loads is None or (stop <= loads.shape[0] and loads.shape[1] == self.loads))
+        ):
+            raise ValueError("the arrays' sizes do not agree")
+        with nogil:
+            for row in range(first, stop):
+                is_fit = self.take(&levels[row, 0], &powers[row, 0, 0], stride, &extra[0])
+                if is_fit and not self.test(&extra[0]):
+                    last = (row + levels.shape[0] - 1) % levels.shape[0]
+                    self.take(&levels[last, 0], &powers[last, 0, 0], stride, &extra[0])
+                    self.find_drops(&extra[0])
+                    for i in range(self.meters):
+                        self.last_x[i], self.last_d[i] = NAN if self.is_spent[i] else self.x[i], self.d[i]
+                    self.take(&levels[row, 0], &powers[row, 0, 0], stride, &extra[0])
+                    self.test(&extra[0])
+                    is_fit = self.follows()
+                if is_fit:
+                    self.infer()
+                    for i in range(self.meters):
+                        drops[row, i] = NAN if self.is_spent[i] else self.d[i]
+                else:
+                    failed += 1
+                    for i in range(self.meters):
+                        drops[row, i] = NAN
+                if loads is not None:
+                    memcpy(&loads[row, 0], &self.q[0], self.loads * sizeof(float))
+        return failed
+
+    cdef bint take(self, const float *levels, const float *powers, Py_ssize_t stride, const float *extra) noexcept nogil:
+        """Fills in x, q and the list of unknown loads. False if too many are."""
+        cdef Py_ssize_t i, load, quantity, heard = 0, lacking = 0
+        cdef float away, power
+        self.unknowns = 0
+        memset(&self.is_spent[0], 0, self.meters)
+        for quantity in range(self.loads // self.meters):
+            for i in range(self.meters):
+                load, self.x[i] = quantity * self.meters + i, levels[i] - self.mean[i]
+                self.q[load] = 0
+                if not self.variances[load]:
+                    continue
+                power, away = powers[quantity * stride + i] * self.factors[load], levels[i] - self.usual[i]
+                heard += away == away
+                if power == power and extra[i] == extra[i]:
+                    away = min(max(away, -FURTHEST), FURTHEST) if away == away else 0
+                    self.q[load] = power * (1 - 2 * away * (1 - away)) - self.means_kw[load]  # over V squared
+                else:
+                    lacking += away == away
+                    self.forget(load)
+        return lacking <= MOST_UNKNOWN * heard and (not heard or self.unknowns <= heard + lacking)
+
+    cdef void forget(self, Py_ssize_t load) noexcept nogil:
+        self.q[load], self.unknown[self.unknowns], self.is_spent[load % self.meters] = 0, <int32_t>load, True
+        self.unknowns += 1
+
+    cdef bint test(self, const float *extra) noexcept nogil:
+        """Leaves the drops in d, without the wild readings. False if many meters are off, as all are with wrong power."""
+        cdef Py_ssize_t i, worst, heard, rough, wild = 0
+        cdef float off, most
+        while True:
+            self.find_drops(extra)
+            for i in range(self.meters):
+                self.r[i] = NAN if self.is_spent[i] else self.x[i] - self.d[i]
+            self.plain.weigh(&self.r[0], &self.scores[0])
+            worst, most, heard, rough = -1, WILD_SIGMAS, 0, 0
+            for i in range(self.meters):
+                if self.variances[i] and self.scores[i]:
+                    off = fabsf(self.scores[i]) * self.plain_spreads[i]
+                    heard, rough = heard + 1, rough + (fabsf(self.scores[i]) > self.rough[i])
+                    if off > most:
+                        worst, most = i, off
+            if worst < 0 or wild == MOST_WILD:
+                break
+            for i in range(self.meters):
+                self.r[i] = NAN if self.is_spent[i] else self.x[i]
+            self.plain.weigh(&self.r[0], &self.plain_scores[0])
+            if 2 * fabsf(self.plain_scores[worst]) > fabsf(self.scores[worst]):
+                break
+            wild += 1
+            self.forget(worst)
+        return rough <= ROUGH_SHARE * heard
+
+    cdef bint follows(self) noexcept nogil:
+        """Whether the meters have taken most of the steps that the drops have, as they do beside an outage too."""
+        cdef Py_ssize_t i
+        cdef float due, lead = 0, total = 0
+        for i in range(self.meters):
+            self.r[i] = NAN if self.is_spent[i] else self.x[i] - self.last_x[i]
+        self.plain.weigh(&self.r[0], &self.plain_scores[0])
+        for i in range(self.meters):
+            self.r[i] = NAN if self.is_spent[i] else self.x[i] - self.last_x[i] - self.d[i] + self.last_d[i]
+        self.plain.weigh(&self.r[0], &self.scores[0])
+        for i in range(self.meters):
+            due = fabsf(self.plain_scores[i] - self.scores[i]) * self.plain_spreads[i]
+            lead, total = lead + due * (fabsf(self.scores[i]) < fabsf(self.plain_scores[i])), total + due
+        return lead > FOLLOWING_SHARE * total
+
+    cdef void find_drops(self, const float *extra) noexcept nogil:
+        """A load raises no neighbour. Where one seems to, it stands in for something, but only as far as it has gone."""
+        cdef Py_ssize_t i, k, load
+        cdef float beyond
+        cdef bint is_new = False
+        self.multiply(&self.q[0], &self.d[0])
+        for load in range(self.loads):
+            is_new |= (self.q[load] < self.least_kw[load]) | (self.q[load] > self.most_kw[load])
+        for i in range(self.meters * is_new):
+            for k in range(1, self.width):
+                load = self.neighbours[i, k]
+                beyond = self.q[load] - min(max(self.q[load], self.least_kw[load]), self.most_kw[load])
+                self.d[i] -= max(self.local[i, k], 0) * beyond
+        for i in range(self.meters):
+            if self.variances[i] and not self.is_spent[i]:
+                self.d[i] += extra[i] * (self.q[i] + self.means_kw[i])
+
+    cdef void infer(self) noexcept nogil:
+        """Brings the unknown loads into q and d."""
+        cdef Py_ssize_t i, j, load
+        cdef float error, last_error = 1, curvature, step
+        if not self.unknowns:
+            return
+        for i in range(self.meters):
+            self.r[i] = self.x[i] - self.d[i]
+        self.pull_on_loads()
+        for j in range(self.unknowns):
+            self.residual[j] = self.pull[self.unknown[j]]
+        for _ in range(MOST_ITERATIONS):
+            error = curvature = 0
+            for j in range(self.unknowns):
+                error += self.residual[j] * self.residual[j] / self.curvature_of(self.unknown[j])
+            if not error > SETTLED:
+                break
+            for j in range(self.unknowns):
+                load = self.unknown[j]
+                self.direction[load] *= error / last_error
+                self.direction[load] += self.residual[j] / self.curvature_of(load)
+            self.multiply(&self.direction[0], &self.plain_scores[0])
+            for i in range(self.meters):
+                self.r[i] = self.plain_scores[i] if self.x[i] == self.x[i] else NAN
+            self.pull_on_loads()
+            for j in range(self.unknowns):
+                load = self.unknown[j]
+                self.pull[load] += self.direction[load] / self.variances[load]
+                curvature += self.pull[load] * self.direction[load]
+            if not curvature > 0:
+                break
+            step, last_error = error / curvature, error
+            for j in range(self.unknowns):
+                load = self.unknown[j]
+                self.q[load] += step * self.direction[load]
+                self.residual[j] -= step * self.pull[load]
+            for i in range(self.meters):
+                self.d[i] += step * self.plain_scores[i]
+        for j in range(self.unknowns):
+            self.direction[self.unknown[j]] = 0
+
+    cdef inline float curvature_of(self, Py_ssize_t load) noexcept nogil:
+        """About its entry of B'PB + D. Most of that comes from its own meter, if that has a level."""
+        cdef float level = self.x[load % self.meters]
+        return (1 if level == level else 0.1) * self.curvatures[load] + 1 / self.variances[load]
+
+    cdef void multiply(self, const float *q, float *d) noexcept nogil:
+        cdef Py_ssize_t i, k
+        cdef float total
+        for i in range(self.meters):
+            total = 0
+            for k in range(self.width):
+                total += self.local[i, k] * q[self.neighbours[i, k]]
+            d[i] = total
+        kernel.products_f32(self.modes, self.sums.shape[1], &self.sums[0, 0], 1, q, &self.along[0])
+        for k in range(self.modes):
+            self.along[k] = -self.along[k]
+        kernel.subtract_rows_f32(self.modes, self.shared.shape[1], &self.shared[0, 0], &self.along[0], d)
+
+    cdef void pull_on_loads(self) noexcept nogil:
+        """`pull` becomes B'Pr. It overwrites r."""
+        cdef Py_ssize_t i, k
+        self.precision.weigh(&self.r[0], &self.scores[0])
+        memset(&self.pull[0], 0, self.pull.shape[0] * sizeof(float))
+        for i in range(self.meters):
+            for k in range(self.width):
+                self.pull[self.neighbours[i, k]] += self.local[i, k] * self.scores[i]
+        kernel.products_f32(self.modes, self.shared.shape[1], &self.shared[0, 0], 1, &self.scores[0], &self.along[0])
+        for k in range(self.modes):
+            self.along[k] = -self.along[k]
+        kernel.subtract_rows_f32(self.modes, self.sums.shape[1], &self.sums[0, 0], &self.along[0], &self.pull[0])

@@ -1,0 +1,111 @@
+"""Takes the loads' drops out of the window's frames, for as long as the powers come and fit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent._types.events import Event
+from edge_agent._words import listed
+
+from ..meters.health import REVIEW_FRAMES
+from ..normal.baseline import Baseline
+from ..normal.history import History
+from ..stamp import Stamp
+from ..window import FRAMES, Window
+from .check import ohms_per_unit
+from .services import LEAST_RISE_OHMS, Services
+
+RECENT_FRAMES = 32
+UNSTEADY_SHARE = 0.1  # of the rise in a resistance
+MOST_FAILED = 2  # of those, that are skipped for want of power. With more, the voltages are watched alone
+
+
+@dataclass
+class Power:
+    is_used: bool = True  # if the baseline has learned it
+    failed: list[int] = field(default_factory=list)  # the recent frames whose powers were missing or did not fit
+    services: Services = field(default_factory=Services)
+
+
+class Conditioner:
+    """It owns the window's `drops`. `baseline` is one that has learned the power."""
+
+    def __init__(self, state: Power, window: Window, baseline: Baseline, stamp: Stamp) -> None:
+        self._state, self._window, self._baseline, self._stamp = state, window, baseline, stamp
+        self._scratch = np.empty((0, 0), np.float32)
+        self._allow_for_services()
+
+    def take(self, is_calm: bool) -> bool:
+        """The newest frame. Returns whether the power has just come into use, or gone out of it."""
+        state, window = self._state, self._window
+        row, frame = window.now, window.count - 1
+        if self._explain(window.drops if state.is_used else self._spare_drops(), row, row + 1):
+            state.failed.append(frame)
+        elif state.is_used:
+            self._leave_out_unsteady()
+            return False
+        state.failed = [each for each in state.failed if each > frame - RECENT_FRAMES]
+        if state.is_used == (len(state.failed) <= MOST_FAILED if state.is_used else is_calm and not state.failed):
+            return False
+        state.is_used = not state.is_used
+        self.redo()
+        return True
+
+    def redo(self) -> None:
+        """All the window's frames."""
+        window = self._window
+        window.drops = np.zeros((FRAMES * self._state.is_used, window.clean.shape[1]), np.float32)
+        if self._state.is_used:
+            self._explain(window.drops, 0, FRAMES)
+
+    def tell(self) -> Event:
+        if self._state.is_used:
+            return self._stamp("info", "The meters' power is in use again.", reason="power")
+        message = "The meters' power is missing, late, or does not fit the voltages. They are watched alone meanwhile."
+        return self._stamp("warning", message, reason="power")
+
+    def review(self, interval_s: float, history: History) -> list[Event]:
+        """Every REVIEW_FRAMES."""
+        span_s = REVIEW_FRAMES * interval_s
+        window, baseline, services = self._window, self._baseline, self._state.services
+        assert baseline.response
+        rows, count = window.last(REVIEW_FRAMES), len(baseline.meters)
+        away = window.raw[rows, :count] - baseline.response.usual
+        loads_kw = (
+            window.powers[rows, 0, :count] * baseline.response.factors[:count] * np.exp(-2 * away.clip(-0.2, 0.2))
+        )
+        unfit = services.take(baseline, window.deviations[rows, :count] + self._extra * loads_kw, loads_kw, span_s)
+        events = services.review(baseline, span_s, self._stamp)
+        if names := tuple(baseline.meters[i] for i in np.flatnonzero(unfit)):
+            services.unfit += names
+            history.forget_powers(np.flatnonzero(unfit))
+            message = f"The power of {listed(names)} no longer fits the voltage, and is left out."
+            events.append(self._stamp("warning", message, reason="power", meters=names))
+        self._allow_for_services()
+        return events
+
+    def _leave_out_unsteady(self) -> None:
+        """A bad joint's resistance comes and goes, so its meter is trusted only while it draws little."""
+        if len(self._joints):
+            window = self._window
+            is_loaded = np.abs(window.powers[window.now, 0, self._joints]) > self._trusted_powers
+            window.clean[window.now, self._joints[is_loaded]] = np.nan
+
+    def _allow_for_services(self) -> None:
+        baseline, services = self._baseline, self._state.services
+        assert baseline.response
+        rise, response = services.sure_rise(baseline), baseline.response
+        grown = response.services + rise - services.sound[: len(rise)]
+        self._joints = np.flatnonzero(grown * ohms_per_unit(response.usual) > LEAST_RISE_OHMS / 2)
+        doubts = UNSTEADY_SHARE * grown * np.abs(response.factors[: len(rise)])
+        self._trusted_powers = baseline.covariance.spreads[self._joints] / doubts[self._joints]
+        self._extra = -rise.astype(np.float32)
+        self._extra[[baseline.index[name] for name in services.unfit]] = np.nan
+
+    def _explain(self, drops: np.ndarray, first: int, stop: int) -> int:
+        return self._baseline.drops.explain(self._window.clean, self._window.powers, self._extra, drops, first, stop)
+
+    def _spare_drops(self) -> np.ndarray:
+        if self._scratch.shape != self._window.clean.shape:
+            self._scratch = np.empty_like(self._window.clean)
+        return self._scratch
