@@ -117,7 +117,9 @@ cdef class Drops:
                     memcpy(&loads[row, 0], &self.q[0], self.loads * sizeof(float))
         return failed
 
-    cdef bint take(self, const float *levels, const float *powers, Py_ssize_t stride, const float *extra) noexcept nogil:
+    cdef bint take(
+        self, const float *levels, const float *powers, Py_ssize_t stride, const float *extra
+    ) noexcept nogil:
         """Fills in x, q and the list of unknown loads. False if too many are."""
         cdef Py_ssize_t i, load, quantity, heard = 0, lacking = 0
         cdef float away, power
@@ -144,7 +146,7 @@ cdef class Drops:
         self.unknowns += 1
 
     cdef bint test(self, const float *extra) noexcept nogil:
-        """Leaves the drops in d, without the wild readings. False if many meters are off, as all are with wrong power."""
+        """Leaves the drops in d, without the wild readings. False if many meters are off, as with wrong power."""
         cdef Py_ssize_t i, worst, heard, rough, wild = 0
         cdef float off, most
         while True:
@@ -186,7 +188,7 @@ cdef class Drops:
         return lead > FOLLOWING_SHARE * total
 
     cdef void find_drops(self, const float *extra) noexcept nogil:
-        """A load raises no neighbour. Where one seems to, it stands in for something, but only as far as it has gone."""
+        """A load raises no neighbour. Where one seems to, it stands in for something, but only within its range."""
         cdef Py_ssize_t i, k, load
         cdef float beyond
         cdef bint is_new = False

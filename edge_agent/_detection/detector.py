@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent._core.posterior import probability
 from edge_agent._errors import InputError
 from edge_agent._paper.gaussian import FEWEST_FRAMES
-from edge_agent._types.events import Event
+from edge_agent._types.events import Event, most_urgent_first
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import Line, Meter
 from edge_agent._types.settings import Settings
@@ -130,9 +130,9 @@ class Detector:
             interval_s=window.interval_s,
             meters=len(state.table.names),
             posterior=probability(log_odds) if self._watch else 0.0,
-            incidents=tuple(record.latest for record in records),
+            incidents=most_urgent_first(record.latest for record in records),
             troubles=state.cases.events("meter_trouble"),
-            warnings=(*state.warnings, *state.cases.events("warning"), *state.power.services.joints),
+            warnings=most_urgent_first([*state.warnings, *state.cases.events("warning"), *state.power.services.joints]),
         )
 
     def view(self) -> FeederView:

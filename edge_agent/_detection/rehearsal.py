@@ -67,8 +67,8 @@ def _held_back_scores(
     state.adopt(hypotheses.baseline)
     order = [columns[name] for name in state.table.names]
     volts = np.exp(levels[first:, order].astype(float))
-    given = (*(powers[first:, quantity, order] for quantity in range(powers.shape[1])), repeat(None), repeat(None))
-    rows = enumerate(zip(volts, *given[:2], strict=False))
+    kws, kvars = (powers[first:, each, order] if each < powers.shape[1] else repeat(None) for each in range(2))
+    rows = enumerate(zip(volts, kws, kvars, strict=False))
     frames = (Frame(row_s * i, state.table.names, row, powers_kw=kw, powers_kvar=kvar) for i, (row, kw, kvar) in rows)
     rehearse(state, settings, hypotheses, frames)
     scores = state.normal.scores

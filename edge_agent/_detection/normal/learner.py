@@ -31,7 +31,7 @@ class Learning:
 
 
 class Learner(Generic[Learned]):
-    """`task_for` gives what learns from levels and powers. It may run on the executor, and takes effect at a fixed frame."""
+    """`task_for` gives what learns from a history. It may run on the executor, and takes effect at a fixed frame."""
 
     def __init__(
         self,

@@ -50,7 +50,7 @@ class PowerCheck:
 
 
 def ohms_per_unit(usual: Floats) -> Floats:
-    """Of a service whose level falls by one for each kW. NaN where the levels are not those of low voltage, in volts."""
+    """Of a service whose level falls by one for each kW. NaN where the levels are not of low voltage, in volts."""
     volts = np.exp(usual)
     return np.where((volts > LOW_VOLTAGE[0]) & (volts < LOW_VOLTAGE[1]), volts**2 / KILO, np.nan)
 

@@ -65,7 +65,7 @@ class Services:
         return self.rise[:count] * is_sure
 
     def take(self, baseline: Baseline, deviations: np.ndarray, loads_kw: np.ndarray, span_s: float) -> np.ndarray:
-        """Frames by the baseline's meters, with no rise allowed for. Returns the meters whose power has ceased to fit."""
+        """Frames by the baseline's meters, with no rise allowed for. Returns the meters whose power no longer fits."""
         count, both = len(baseline.meters), np.isfinite(deviations) & np.isfinite(loads_kw)
         both &= both.sum(axis=0) >= LEAST_READINGS
         readings = both.sum(axis=0)
