@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._readings.files import read_frames
     from ._readings.lines import read_lines
     from ._readings.meters import read_meters
+    from ._readings.switching import read_switching
     from ._types.events import Candidate, Event
     from ._types.frame import Frame
     from ._types.grid import Line, Meter, Switching
@@ -34,6 +35,7 @@ __all__ = [
     "read_frames",
     "read_lines",
     "read_meters",
+    "read_switching",
 ]
 
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
@@ -54,6 +56,7 @@ _HOMES = {
     "read_frames": "_readings.files",
     "read_lines": "_readings.lines",
     "read_meters": "_readings.meters",
+    "read_switching": "_readings.switching",
 }
 
 

@@ -79,7 +79,7 @@ class Tutor(Detector):
             self.step(Frame(START_S + self._frame * self._interval_s, self._names, volts))
             self._frame += 1
 
-    def _learning_task(self, levels: np.ndarray) -> Callable[[], Learned]:
+    def _learning_task(self, levels: np.ndarray, powers: np.ndarray) -> Callable[[], Learned]:
         """It needs no calibration. Nor does it always relearn, so that what is rare in life stays new to it."""
         names, earlier = self._state.table.names, self.baseline
         return lambda: (self._records.learn(levels, names, earlier) if self._relearns or not earlier else None, None)

@@ -1,5 +1,6 @@
 """The default detector: frames in, events out."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
@@ -14,7 +15,7 @@ from edge_agent._errors import InputError
 from edge_agent._paper.gaussian import FEWEST_FRAMES
 from edge_agent._types.events import Event, most_urgent_first
 from edge_agent._types.frame import Frame
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import Edge, FeederView, IncidentView, Site, Status
 from edge_agent._words import duration, listed
@@ -36,6 +37,8 @@ from .rehearsal import Learned, Listener, learn_and_rehearse, rehearse
 from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
+from .switching.board import switched
+from .switching.log import SLACK_S, longest_states, open_lines, steady_lines
 from .watch import Watch
 from .window import no_powers
 
@@ -74,7 +77,8 @@ class Detector:
         if model is not None:
             self._rearrange(model.meters)
             self._learner.start_from(model._levels, model._powers, model._stride, learn_until_s or 0.0)
-            self._state.normal.interval_s = model.interval_s
+            self._state.normal.interval_s, self._state.log.learned = model.interval_s, list(model._states)
+            self._follow_switching()
 
     @classmethod
     def from_bytes(
@@ -106,12 +110,29 @@ class Detector:
             return self._step_after_gap(frame)
         return self._step_watching(self._watch, frame)
 
-    def accept(self, incident: str | None = None) -> list[Event]:
-        """Takes the open incident with this id, or all that are not critical, as the new normal."""
+    def switch(self, entries: Iterable[Switching]) -> list[Event]:
+        """Takes entries of the switching log, ahead of time or afterwards. Those that it has already change nothing."""
+        state, learning = self._state, self._state.normal.learning
+        if not (new := state.log.add(entries)):
+            return []
+        if self._watch:
+            events = self._watch.close_explained()
+            self._follow_switching()
+            return events
+        if learning.from_s is not None and not learning.learned_rows:
+            self._choose_states(new[0].time_s)
+        return []
+
+    def accept(self, incident: str | None = None, *, is_false: bool = False) -> list[Event]:
+        """Takes the open incident with this id, or all that are not critical, as the new normal.
+
+        That is another way that the feeder is switched, whose end is watched for, unless the alarm `is_false`.
+        """
         if not any(incident in (None, each.latest.id) for each in self._tracker.records):
             raise InputError(f"feeder {self.feeder} has no open incident{f' {incident}' if incident else ''}")
-        events = (self._watch or self._tracker).accept(incident)
+        events = (self._watch or self._tracker).accept(incident, is_false)
         self._start_over_if_dark()
+        self._follow_switching()
         return events
 
     def relearn(self) -> list[Event]:
@@ -131,6 +152,7 @@ class Detector:
             meters=len(state.table.names),
             posterior=probability(log_odds) if self._watch else 0.0,
             incidents=most_urgent_first(record.latest for record in records),
+            switched=switched(state.log, self._tracker, self._records),
             troubles=state.cases.events("meter_trouble"),
             warnings=most_urgent_first([*state.warnings, *state.cases.events("warning"), *state.power.services.joints]),
         )
@@ -197,6 +219,7 @@ class Detector:
         self._learner = Learner(state.normal.learning, state.window, self._learning_task, least_frames, executor)
         self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
         self._edges = self._watch = None
+        self._records = records = records.switched(switched(state.log, self._tracker, records))
         if state.normal.baseline:
             self._arm(records.hypotheses(state.normal.baseline))
 
@@ -221,10 +244,34 @@ class Detector:
         self._longest_gap_s, self._sites = longest_gap_s(self._state.normal.interval_s), ()
         self._edges = self._edges if self._records.network else None
 
+    def _follow_switching(self) -> None:
+        """Puts the line list in the state that the feeder is in."""
+        records = self._records.switched(switched(self._state.log, self._tracker, self._records))
+        if records is not self._records:
+            self._records, self._edges = records, None
+            if self._watch:
+                self._arm(records.hypotheses(self._watch.learned.baseline))
+
+    def _choose_states(self, changed_s: float) -> None:
+        """While it learns. The history is to hold one switch state: that which lasts the longest."""
+        state, learning = self._state, self._state.normal.learning
+        assert learning.from_s is not None and learning.until_s is not None
+        earlier, entries = open_lines(state.log.learned), state.log.entries
+        state.log.learned = list(
+            longest_states(entries, learning.from_s, max(learning.until_s, state.window.time_s) + 1)
+        )
+        since_s = changed_s - SLACK_S if open_lines(state.log.learned) == earlier else learning.from_s
+        if since_s < state.window.time_s and (interval_s := state.window.interval_s):
+            frames = (state.window.time_s - since_s) / interval_s + 2
+            self._learner.forget(np.arange(len(state.table.names)), frames)
+            learning.history.leave_out(state.window.count - math.ceil(frames), state.window.newest)
+        self._follow_switching()
+
     def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:
         events = watch.step(self._intake.record(frame), frame.partial)
         if events:
             self._start_over_if_dark()
+            self._follow_switching()
         if not self._state.window.count % ROUND_FRAMES and self._watch:
             events += self._end_round(watch)
         return events
@@ -253,7 +300,14 @@ class Detector:
         else:
             failed = None
         self._intake.record(frame)
+        is_first = state.normal.learning.from_s is None and not state.normal.learning.history.rows
         self._learner.listen(self._settings.learn_days)
+        if entries := state.log.entries:
+            if is_first:
+                self._choose_states(math.inf)
+            if steady_lines(entries, frame.time_s, state.window.interval_s or 0) != open_lines(state.log.learned):
+                state.normal.learning.history.leave_out(state.window.newest, state.window.newest)
+        self._learner.file_first()
         events = [self._stamp("warning", failed, reason="learning")] if failed else []
         if (quarter := int(4 * self._learner.progress) / 4) > state.told_progress:
             state.told_progress = quarter
@@ -294,7 +348,11 @@ class Detector:
         events = self._warn_of_power() if result else []
         if result and any(each.reason == "unwatched" for each in state.warnings):  # some may be watched by now
             state.warnings = self._warn_of_unwatched() + [each for each in state.warnings if each.reason != "unwatched"]
-        self._learner.file(is_calm, tracker.is_absorbing or bool(new or state.cases.retired))
+        self._learner.file(
+            is_calm,
+            tracker.is_absorbing or bool(new or state.cases.retired),
+            watch.as_unswitched if tracker.standing else None,
+        )
         return [self._stamp("warning", failed, reason="learning")] if failed else events
 
     def _warn_of_power(self) -> list[Event]:
@@ -326,6 +384,8 @@ class Detector:
             return None
         absorbed = state.window.count - 2 * ROUND_FRAMES - ABSORBING_FRAMES * state.normal.learning.history.stride
         self._tracker.forget_accepted(absorbed)
+        if hypotheses.wiring and hypotheses.wiring.network is not self._records.network:  # switched meanwhile
+            hypotheses = self._records.hypotheses(hypotheses.baseline)
         state.adopt(hypotheses.baseline)
         state.normal.scores = scores or state.normal.scores
         self._intake.reconnect()
@@ -349,6 +409,10 @@ class Detector:
     def _start_over(self, learn_until_s: float | None) -> None:
         state = self._state
         self._learner.start_over(learn_until_s)
+        for plan in self._tracker.plans:
+            if plan.line and not plan.is_logged:
+                state.log.taken.append(Switching(plan.since_s, plan.line, plan.state))
+        state.log.pending, state.log.taken = state.log.entries, []
         self._tracker.forget_accepted(np.inf)
         state.cases.forget(state.table.names)
         state.table.held[:] = False

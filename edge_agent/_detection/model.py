@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame
+from edge_agent._types.grid import Switching
 
 from .grid.register import Register
 from .meters.intake import Intake
@@ -14,6 +15,7 @@ from .meters.table import MeterTable
 from .normal.baseline import LEAST_FRAMES, learnable
 from .normal.history import History
 from .stored import archive
+from .switching.log import States, states_at, steady_lines
 from .window import FRAMES, Window, no_powers
 
 MODEL, MODEL_VERSION = "model", 2
@@ -30,6 +32,7 @@ class Model:
     _levels: np.ndarray
     _stride: int
     _powers: np.ndarray = field(default_factory=no_powers)
+    _states: tuple[Switching, ...] = ()  # of the lines that the log named
 
     def to_bytes(self) -> bytes:
         return archive.pack(self, MODEL, MODEL_VERSION)
@@ -40,13 +43,18 @@ class Model:
             return archive.build(tree, cls)
 
 
-def fit(frames: Iterable[Frame]) -> Model:
-    """Takes all the frames as healthy. Of a long history, the last weeks are kept."""
-    window, table, history, start_s = Window(), MeterTable(), History(), None
+def fit(frames: Iterable[Frame], switching: Iterable[Switching] = ()) -> Model:
+    """Takes all the frames as healthy. Of a long history, the last weeks are kept.
+
+    With a switching log, they are those of the one switch state that has the most.
+    """
+    window, table, start_s, entries = Window(), MeterTable(), None, sorted(switching)
+    histories: dict[frozenset[str], tuple[History, States]] = {}
 
     def rearrange(names: Sequence[str]) -> None:
-        for part in (window, history):
-            part.rearrange(table.order_for(names))
+        window.rearrange(order := table.order_for(names))
+        for history, _ in histories.values():
+            history.rearrange(order)
         table.rearrange(names)
         intake.reconnect()
 
@@ -54,9 +62,17 @@ def fit(frames: Iterable[Frame]) -> Model:
     for frame in frames:
         intake.record(frame)
         start_s = frame.time_s if start_s is None else start_s
-        if window.count % (FRAMES // 2) == 0:
-            history.take(window, window.count)
-    history.take(window, window.count)
+        lines = steady_lines(entries, frame.time_s, window.interval_s or 0) if entries else frozenset()
+        if lines is not None and lines not in histories:
+            histories[lines] = History(window.clean[:0], next_frame=window.newest), states_at(entries, frame.time_s)
+        for own, (history, _) in histories.items():
+            if own != lines:
+                history.leave_out(window.newest, window.newest)
+            if window.count % (FRAMES // 2) == 0:
+                history.take(window, window.count)
+    for history, _ in histories.values():
+        history.take(window, window.count)
+    history, states = max(reversed(histories.values()), key=lambda each: each[0].rows, default=(History(), ()))
     levels = history.ordered()
     if start_s is None or history.rows < LEAST_FRAMES:
         raise InputError(
@@ -65,5 +81,12 @@ def fit(frames: Iterable[Frame]) -> Model:
     if len(learnable(levels, Register(), table.names)) < 2:
         raise InputError("a model needs at least two meters that report a voltage regularly")
     return Model(
-        table.names, window.interval_s or 0.0, start_s, window.time_s, levels, history.stride, history.ordered_powers()
+        table.names,
+        window.interval_s or 0.0,
+        start_s,
+        window.time_s,
+        levels,
+        history.stride,
+        history.ordered_powers(),
+        states,
     )

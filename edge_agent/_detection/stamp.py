@@ -23,6 +23,8 @@ class Stamp:
         """An event of the newest frame. Without an `incident` it gets an id of its own."""
         time_s, test = self._window.time_s, self._window.test
         if incident is None:
-            incident = event_id(time_s, self._feeder, test, name, fields.get("reason"), fields.get("meters"))
+            incident = event_id(
+                time_s, self._feeder, test, name, fields.get("reason"), fields.get("meters") or fields.get("lines")
+            )
         message = message[0].upper() + message[1:]
         return Event(event=name, id=incident, feeder=self._feeder, time_s=time_s, message=message, test=test, **fields)

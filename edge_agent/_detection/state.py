@@ -16,6 +16,7 @@ from .normal.baseline import JOINING_FRAMES, Baseline
 from .normal.normal import Normal
 from .power.conditioner import Conditioner, Power
 from .stamp import Stamp
+from .switching.log import Log
 from .window import Window, with_quantities
 
 
@@ -30,6 +31,7 @@ class State:
     pending: Pending | None = None  # and so is this
     incidents: Incidents = field(default_factory=Incidents)  # the Tracker's
     power: Power = field(default_factory=Power)  # the Conditioner's
+    log: Log = field(default_factory=Log)  # the Switchboard's
     told_progress: float = -1.0  # the rest is the Detector's own
     warnings: list[Event] = field(default_factory=list)  # given when it was armed
 

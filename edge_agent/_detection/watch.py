@@ -7,6 +7,8 @@ import numpy as np
 from edge_agent._core.posterior import alarm_log_odds
 from edge_agent._core.recorder import OFF, SILENT
 from edge_agent._types.events import Event
+from edge_agent._types.frame import Indices
+from edge_agent._types.grid import Switching
 from edge_agent._types.settings import Settings
 
 from .decision.calibration import Calibration
@@ -18,6 +20,7 @@ from .evidence.paper import PaperTest
 from .evidence.suspicion import Suspicion, change_since, leading_zones, suspect, suspect_days
 from .incidents import pending
 from .incidents.openings import SETTLING_FRAMES
+from .incidents.standing import as_unswitched
 from .incidents.tracker import Tracker
 from .meters.health import REVIEW_FRAMES, MeterHealth
 from .meters.silence import review_silence
@@ -27,6 +30,7 @@ from .normal.means import BLOCK_S
 from .power.conditioner import Conditioner
 from .stamp import Stamp
 from .state import State
+from .switching.board import Switchboard
 from .window import FRAMES
 
 UNWEIGHED_LOG_ODDS = -4.0  # the most that is shown for a change that has no verdict
@@ -56,6 +60,7 @@ class Watch:
 
         self._health = MeterHealth(state.cases, state.window, state.table, self._stamp, forget_everywhere)
         self._tracker = Tracker(state.incidents, state.window, state.table, settings, self._stamp)
+        self._board = Switchboard(state.log, self._tracker, hypotheses.wiring, state.window, state.normal, self._stamp)
         self._threshold = alarm_log_odds(settings.alpha)
         increments = state.normal.increments
         self._paper = PaperTest(state.window, self._baseline, increments, settings) if increments else None
@@ -81,7 +86,7 @@ class Watch:
         """For the newest frame of the window. A healthy one takes a single compiled call."""
         events = self._take_power(self._conditioner) if self._conditioner else []
         window, scorer = self._window, self._scorer
-        if flags or self._is_busy:
+        if flags or self._is_busy or (self._state.log.pending and self._board.is_due):
             events += self._step_closely(flags, partial, is_scored=False)
         elif (log_odds := scorer.score(frame := window.count - 1)) >= self._threshold or scorer.odd:
             events += self._step_closely(flags, partial, is_scored=True)
@@ -91,9 +96,25 @@ class Watch:
             events += self._review()
         return events
 
-    def accept(self, incident: str | None) -> list[Event]:
+    def close_explained(self) -> list[Event]:
+        events = self._board.close_explained()
+        self._conclude()
+        return events
+
+    def as_unswitched(self, frames: Indices) -> np.ndarray:
+        """What to add to the levels of these frames, for the history."""
+        shifts, added = (
+            self._tracker.standing_shifts(self._baseline),
+            np.zeros((len(frames), len(self._state.table.names))),
+        )
+        if len(shifts) and len(frames):
+            x = self._baseline.centred(self._window.net(frames % FRAMES))
+            added[:, : x.shape[1]] = as_unswitched(x, frames.tolist(), shifts, self._baseline)
+        return added
+
+    def accept(self, incident: str | None, is_false: bool = False) -> list[Event]:
         claimed = self._tracker.claimed
-        events = self._tracker.accept(incident)
+        events = self._tracker.accept(incident, is_false)
         self._retire(claimed, events)
         self._conclude()
         return events
@@ -132,6 +153,9 @@ class Watch:
             self._scorer.score(window.newest)
         events += self._judge_meters()
         events += self._follow_incidents(volts)
+        if tracker.standing or self._board.is_due:
+            events += self._board.close_explained() + self._board.follow(self._monitor)
+            self._rescore()
         if self._paper:
             events += self._test_as_paper(self._paper)
         elif not tracker.is_swamped:
@@ -153,7 +177,9 @@ class Watch:
         ]
         troubled = self._state.table.marks(old) & ~volts.dark
         before = tracker.claimed
-        events = tracker.find_faults(volts, self.hypotheses, self._state.table.watched & ~troubled)
+        events = tracker.find_faults(
+            volts, self.hypotheses, self._state.table.watched & ~troubled, self._board.plan_for
+        )
         claimed = tracker.claimed
         if (claimed & ~before).any():
             health.strike(claimed & ~before, max(tracker.newest_fault_frame - 1, window.count - REVIEW_FRAMES))
@@ -239,6 +265,8 @@ class Watch:
         state, change = self._state, suspicion.change
         if verdict.cause != "load":
             self._normal.learning.history.leave_out(change.onset, due_frame - 1)
+        if self._board.expects(change.onset_s):
+            return []
         if change.is_slow:
             return self._open(suspicion, verdict) if verdict.cause == "outage" else []
         if self._is_whole and verdict.cause != "load":
@@ -260,7 +288,7 @@ class Watch:
         if held is None:
             return []
         is_known = self._tracker.is_swamped or self._tracker.is_part_of_fault(held.onset)
-        if is_known or not pending.goes_on(held, window, self._baseline):
+        if is_known or self._board.expects(held.onset_s) or not pending.goes_on(held, window, self._baseline):
             state.pending = None
             return []
         self._normal.learning.history.leave_out(held.onset, window.newest)
@@ -270,15 +298,18 @@ class Watch:
             or not pending.has_lasted(held.verdict, held.onset_s, window, self._normal)
         ):
             return []
-        if held.verdict.cause == "unexplained":
-            return [pending.warn(held, self._stamp)]
         change = change_since(self._monitor, max(held.onset, window.oldest), self._normal.interval_s)
         suspicion = Suspicion(change, leading_zones(change, self.hypotheses.learned), held.log_odds)
-        return self._open(suspicion, held.verdict, held.onset_s)
+        if held.verdict.cause == "outage":
+            return self._open(suspicion, held.verdict, held.onset_s)
+        if claimed := self._board.claim(self._monitor, suspicion, held.verdict):
+            state.pending = None
+        return claimed or [pending.warn(held, self._stamp)]
 
     def _open(self, suspicion: Suspicion, verdict: Verdict, onset_s: float | None = None) -> list[Event]:
         self._state.pending = None
-        events = self._tracker.open(self._monitor, suspicion, verdict, onset_s)
+        events = self._board.claim(self._monitor, suspicion, verdict)
+        events = events or self._tracker.open(self._monitor, suspicion, verdict, onset_s)
         if events and suspicion.change.is_slow:
             self._forget_history(self._state.table.watched, suspicion.change.onset_s)
         if events:
@@ -304,6 +335,8 @@ class Watch:
         has_new_block = normal.means.take(window, self._baseline)
         if (onset_s := self._tracker.disturbed_s(since_s)) is not None:
             normal.means.set_aside(onset_s)
+        if (plan := self._tracker.give_up_oldest()) and plan.line:
+            self._state.log.learn(Switching(plan.since_s, plan.line, plan.state))
         if self._is_whole:
             normal.scores.add_time(ROUND_FRAMES * normal.interval_s)
         is_free = onset_s is None and not self._paper and self._state.pending is None
@@ -318,6 +351,9 @@ class Watch:
         """After anything that may have changed which readings count."""
         if not self._is_whole:
             self._normal.learning.history.leave_out(self._tracker.first_frame - 1, self._window.newest)
+        for each in self._state.incidents.openings:
+            if each.plan and not each.is_known:
+                self._normal.learning.history.leave_out(each.record.onset_frame - 1, self._window.newest)
         self._health.hold(self._tracker.claimed, from_now=False)
         self._catch_up()
         self._settle()
@@ -339,5 +375,7 @@ class Watch:
 
     def _settle(self) -> None:
         state = self._state
-        is_following = self._paper or self._tracker.has_faults or self._tracker.openings or state.pending
+        is_following = (
+            self._paper or self._tracker.has_faults or self._tracker.openings or state.pending or self._tracker.standing
+        )
         self._is_busy = bool(is_following or state.cases.meters("doubted", "stepped"))

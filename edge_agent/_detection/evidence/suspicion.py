@@ -31,14 +31,14 @@ def suspect(monitor: Monitor, raised: int, interval_s: float) -> Suspicion:
     """`raised` is the number of a scan whose log ratio is finite."""
     hypotheses, signatures = monitor.hypotheses, monitor.hypotheses.all[raised]
     change = change_since(monitor, monitor.window.count - 2 * FRAMES[signatures.scan.best_span], interval_s)
-    change = change.last(_likeliest_age(change.read(signatures, signatures.scan.best)[-change.frames :]))
-    if (age := _likeliest_age(change.rows[0][-BEFORE_FRAMES:] @ change.weighted)) > change.frames:
+    change = change.last(likeliest_age(change.read(signatures, signatures.scan.best)[-change.frames :]))
+    if (age := likeliest_age(change.rows[0][-BEFORE_FRAMES:] @ change.weighted)) > change.frames:
         change = change_since(monitor, monitor.window.count - age, interval_s)  # one link may be late to show it
     first = raised if raised < len(hypotheses.learned) else None
     return Suspicion(change, leading_zones(change, hypotheses.learned, first), monitor.scorer.log_odds)
 
 
-def _likeliest_age(course: Floats) -> int:
+def likeliest_age(course: Floats) -> int:
     """In frames, of a step in this course."""
     sums = np.cumsum(course[::-1])
     return 1 + int(np.argmax(sums**2 / np.arange(1, len(sums) + 1)))

@@ -32,9 +32,12 @@ def _sparse(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple
 
 
 class Network:
-    """The part of a line list that is connected to the source."""
+    """The part of a line list that is closed, and connected to the source."""
 
-    def __init__(self, lines: Sequence[Line]) -> None:
+    def __init__(self, lines: Sequence[Line], open_lines: Collection[str] | None = None) -> None:
+        self.named = {line.name: line for line in lines}
+        self.open_lines = frozenset(x.name for x in lines if x.normally_open) if open_lines is None else open_lines
+        lines = [line for line in lines if line.name not in self.open_lines]
         names = sorted({bus for line in lines for bus in (line.from_bus, line.to_bus)})
         if SOURCE not in names:
             raise InputError(f'the line list has no bus named "{SOURCE}"; give the supply bus that name')

@@ -1,12 +1,13 @@
 """What the utility has said of a feeder, and what follows from that together with a baseline."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from edge_agent._types.grid import PHASES, Line, Meter
-from edge_agent._types.views import Edge, Site
+from edge_agent._types.views import Edge, Site, Switched
 
 from ..evidence.monitor import Hypotheses
 from ..normal.baseline import Baseline, learn
@@ -24,11 +25,37 @@ DRAWN_LINKS_A_METER = 1.2
 class Records:
     def __init__(self, grid: Sequence[Line], meters: Sequence[Meter]) -> None:
         self.register = Register(meters)
+        self.lines, self._grid = {line.name: line for line in grid}, grid
+        self._wanted = frozenset(line.name for line in grid if line.normally_open)
         self.network: Network | None = None
         if grid:
             from . import network  # SciPy's sparse matrices take 10 MB, which a feeder without a list is spared
 
             self.network = network.Network(grid)
+
+    @property
+    def open_lines(self) -> list[str]:
+        return sorted(self.network.open_lines) if self.network else []
+
+    def switched(self, states: Iterable[Switched]) -> "Records":
+        """With these lines out of their normal state. Opening one that is in no loop takes nothing from the map."""
+        if self.network is None:
+            return self
+        moved = {each.line for each in states}
+        names = frozenset(name for name, line in self.lines.items() if line.normally_open != (name in moved))
+        if names == self._wanted:
+            return self
+        records = copy(self)
+        records._wanted, make = names, type(self.network)
+        records.network = make(self._grid, frozenset(name for name in names if name not in moved))
+        for name in sorted(names & moved):
+            network = records.network
+            if any(
+                line.name == name and not is_radial
+                for line, is_radial in zip(network.lines, network.radial, strict=True)
+            ):
+                records.network = make(self._grid, {*network.open_lines, name})
+        return records
 
     def learn(
         self,
@@ -75,7 +102,9 @@ class Records:
     def edges(self, baseline: Baseline | None) -> tuple[Edge, ...]:
         """The list's lines or, without one, the surest learned links."""
         if self.network:
-            return tuple(Edge(x.from_bus, x.to_bus, x.name, x.from_xy, x.to_xy) for x in self.network.lines)
+            lines, is_open = self.network.lines, self._wanted.__contains__
+            lines = [*lines, *(self.lines[name] for name in self.open_lines)]
+            return tuple(Edge(x.from_bus, x.to_bus, x.name, x.from_xy, x.to_xy, is_open(x.name)) for x in lines)
         ranked = []
         for zone in baseline.zones if baseline else ():
             names, graph = [baseline.meters[i] for i in zone.members] if baseline else [], zone.graph

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
+from edge_agent._types.grid import Line
 
 from ..normal.baseline import Baseline
 from .register import Register
@@ -48,6 +49,14 @@ class Wiring:
         """Stretches by meters, for a unit voltage across the gap. The real part is for the usual power factor."""
         u, turns = self.network.openings(self.leading[stretches])
         return u[:, self.buses] * turns[:, None]
+
+    def switching_shapes(self, line: Line) -> Floats:
+        """Rows that span what opening or closing it does: a current across it on each phase, at any angle."""
+        network, masks = self.network, self.baseline.phase_masks
+        currents = np.zeros((1, len(network.buses) + 1))
+        currents[0, [network.find([line.from_bus]), network.find([line.to_bus])]] = 1, -1
+        u = network.solve(currents[:, :-1])[0, self.buses]
+        return np.vstack([u.real * masks, u.imag * masks]) + 1e-30
 
     def usual_shifts(self, stretches: Indices) -> Floats:
         """The real parts alone, for many stretches."""

@@ -70,8 +70,17 @@ def restored(stamp: Stamp, latest: Event, back_s: float) -> Event:
 
 def accepted(stamp: Stamp, latest: Event, reason: str, time_s: float) -> Event:
     lasted = f"The change has lasted {duration(time_s - (latest.onset_s or 0))} and is taken"
+    if reason == "switching":
+        return _closing(
+            stamp, "accepted", latest, "An entry in the switching log explains it: it is no outage.", reason
+        )
     why = "An operator has accepted the change" if reason == "operator" else lasted
     return _closing(stamp, "accepted", latest, f"{why} as the new normal.", reason)
+
+
+def planned_loss(stamp: Stamp, line: str, meters: tuple[str, ...], onset_s: float) -> Event:
+    message = f"Line {line} is logged as open, and the supply is off at {listed(meters)}, as planned."
+    return stamp("info", message, reason="switching", lines=(line,), meters=meters, onset_s=onset_s)
 
 
 def still_open(stamp: Stamp, latest: Event) -> Event:

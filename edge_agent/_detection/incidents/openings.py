@@ -24,6 +24,7 @@ from .mesh import Mesh
 from .record import Record
 from .repair import Gauge, Repair
 from .scene import Scene, ShiftKind
+from .standing import SHOWN_ENERGY, YOUNG_FRAMES, Standing
 
 KINDS: dict[str, ShiftKind] = {kind.name: kind for kind in (Mesh(), Island())}
 PLACING_AGES = (1, 2, 3, 5, 8, 12, 16, 32)
@@ -33,6 +34,7 @@ CORRECTING_LOG_ODDS = 2.5  # against the kind said so far
 TREE_LOG_ODDS = 1.5  # for an island, if the line list has no loop. Lists often lack the ties that are closed
 LEAK = 0.03  # the share of an incident's energy that its footprint may miss,
 VAGUE_LEAK = 0.08  # and that is still taken for such, if it points to no place of its own
+KNOWN_LEAK = 0.002  # the same of a change that has stood for long
 NEWS_GROWTH = 9.0  # a change that has three times the size of a known one is news, even in the same place
 MOST_SHIFTS = 16
 
@@ -49,6 +51,16 @@ class Opening:
     confidence: float | None = None  # the highest so far
     is_slow: bool = False  # it was found in days of block means
     other_places: tuple[tuple[str, ...], ...] = ()  # of the incidents that were open beside it
+    plan: Standing | None = None  # once it stands. Without one, what is accepted is learned as a load would be
+
+    @property
+    def is_shown(self) -> bool:
+        return self.footprint.energy > SHOWN_ENERGY
+
+    @property
+    def is_known(self) -> bool:
+        """Its shapes are, from days of frames rather than from its first ones."""
+        return self.plan is not None and self.plan.frames > YOUNG_FRAMES
 
     @property
     def energy(self) -> float:
@@ -64,11 +76,15 @@ def _room_for(others: Sequence[Opening], baseline: Baseline) -> Covariance:
     return baseline.guarded.widened(ROOM * stacked(others, baseline)) if others else baseline.guarded
 
 
+def unseen(record: Record, baseline: Baseline) -> Opening:
+    nothing = np.zeros((1, len(baseline.meters)))
+    return Opening(record, "mesh", Footprint(nothing, nothing, nothing[0], 0.0))
+
+
 def begin(
     monitor: Monitor, suspicion: Suspicion, verdict: Verdict, record: Record, others: Sequence[Opening]
 ) -> tuple[Opening, Finding]:
-    nothing = np.zeros((1, len(suspicion.change.baseline.meters)))
-    opening = Opening(record, "mesh", Footprint(nothing, nothing, nothing[0], 0.0), is_slow=suspicion.change.is_slow)
+    opening = replace(unseen(record, suspicion.change.baseline), is_slow=suspicion.change.is_slow)
     return opening, place(opening, monitor, suspicion, verdict, others)
 
 
@@ -149,7 +165,10 @@ def is_settling(opening: Opening, monitor: Monitor, scan: int) -> bool:
     """Whether this scan can say nothing new yet."""
     baseline = monitor.hypotheses.baseline
     is_own = scan >= len(baseline.zones) or baseline.meters[baseline.zones[scan].members[0]] in opening.zones
-    return is_own and opening.record.age(monitor.window) <= SETTLING_FRAMES
+    is_own |= opening.plan is not None and opening.plan.is_logged
+    return (
+        is_own and (opening.plan is None or opening.is_shown) and opening.record.age(monitor.window) <= SETTLING_FRAMES
+    )
 
 
 def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired: Event | None) -> Opening | None:
@@ -167,6 +186,10 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
 
     for other in earlier:
         share = new.footprint.energy / other.energy
+        if other.is_known or (other.plan and not other.is_shown):
+            if share < KNOWN_LEAK:
+                return other
+            continue
         # What outgrows an incident is not its echo, although that break is sure to show in it too.
         is_same_place = bool(around(finding, 1 if share > 1 else news.CREDIBLE) & around(other.record.latest))
         is_vague = bool(set(new.zones) & set(other.zones)) and surest(finding) < news.CREDIBLE
@@ -177,8 +200,8 @@ def echo_of(new: Opening, finding: Finding, earlier: Sequence[Opening], repaired
     return earlier[-1] if earlier and repaired and around(finding) & around(repaired) else None
 
 
-def absorb(opening: Opening, echo: Opening, baseline: Baseline) -> None:
-    shifts = np.vstack([stacked([opening], baseline), stacked([echo], baseline)])
+def absorb(opening: Opening, more: Floats, baseline: Baseline) -> None:
+    shifts = np.vstack([stacked([opening], baseline), more])
     turn = np.linalg.eigh(baseline.guarded.weigh(shifts) @ shifts.T)[1][:, -MOST_SHIFTS:]
     opening.footprint = replace(opening.footprint, shifts=turn.T @ shifts)
 

@@ -16,6 +16,7 @@ from ..location import cuts, pairs
 from ..location.finding import Finding
 from ..meters.voltages import ABSURD_PU, DARK_PU, Voltages
 from .record import Record
+from .standing import Standing
 
 SEEN_FRAMES = 32
 LASTING_S = 60.0  # protection clears a fault, and a recloser gives up, in less
@@ -34,6 +35,12 @@ class Fault:
     back_s: float = 0.0  # when those began
     peak_volts: float = 0.0
     is_warned: bool = False  # of, for want of a kind
+    plan: Standing | None = None  # if it is planned work, and so no incident
+    is_back: bool = False  # and that is over
+
+    @property
+    def is_shown(self) -> bool:
+        return True
 
 
 class Section:

@@ -23,15 +23,21 @@ from ..normal.baseline import Baseline
 from ..normal.normal import Normal
 from ..stamp import Stamp
 from ..window import FRAMES, Window
-from . import faults, news, openings
+from . import faults, news, openings, standing
 from .footprint import Footprint
 from .openings import Opening
 from .record import Record
 from .repair import LOADS, OUT_LOG_ODDS, Gauge, Repair
 from .section import Fault
+from .standing import Standing
 
 Weigh = Callable[[Suspicion, Wake], Verdict]
 
+PlanFor = Callable[[Fault], Standing | None]
+
+SWITCHING = Verdict("outage", 0.0, 0.0, island_log_odds=-10.0)
+MOST_STANDING, LONGEST_STANDING_S = 4, 180 * 86400.0
+UNSEEN_FRAMES = 288
 KEPT_INCIDENTS, KEPT_DOUBTED = 20, 4
 SURE, HABIT_S = 0.9, 21 * 86400  # a confidence; and time enough for the baseline to learn a load
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
@@ -74,7 +80,24 @@ class Tracker:
 
     @property
     def _open(self) -> list[Fault | Opening]:
-        return [*(each for each in self._state.faults if each.kind), *self.openings]
+        return [*(each for each in self._state.faults if each.kind and not each.plan), *self.openings]
+
+    @property
+    def standing(self) -> list[Fault | Opening]:
+        return [
+            *(each for each in self._state.faults if each.plan),
+            *(each for each in self._state.openings if each.plan),
+        ]
+
+    @property
+    def plans(self) -> list[Standing]:
+        return [each.plan for each in self.standing if each.plan]
+
+    @property
+    def unplanned(self) -> list[Fault | Opening]:
+        """The incidents that are open, and those that were accepted and stand."""
+        accepted = (each for each in self.standing if each.plan and not each.plan.is_logged)
+        return [*(each for each in self._open if each.record.view), *accepted]
 
     @property
     def has_faults(self) -> bool:
@@ -82,7 +105,7 @@ class Tracker:
 
     @property
     def is_absorbing(self) -> bool:
-        return len(self.openings) < len(self._state.openings)
+        return any(each.accepted_frame is not None and not each.plan for each in self._state.openings)
 
     @property
     def swamped_frame(self) -> int | None:
@@ -130,7 +153,11 @@ class Tracker:
 
     def forget_accepted(self, before_frame: float) -> None:
         self._state.openings = [
-            each for each in self._state.openings if each.accepted_frame is None or each.accepted_frame > before_frame
+            each
+            for each in self._state.openings
+            if each.accepted_frame is None
+            or each.accepted_frame > before_frame
+            or (each.plan and before_frame < np.inf)
         ]
 
     def regauge(self, earlier: Baseline, baseline: Baseline) -> None:
@@ -142,7 +169,7 @@ class Tracker:
             each.footprint = replace(each.footprint, energy=share * each.footprint.energy)
             each.repair.samples[:, LOADS:] *= np.sqrt(share)
 
-    def find_faults(self, volts: Voltages, hypotheses: Hypotheses, free: np.ndarray) -> list[Event]:
+    def find_faults(self, volts: Voltages, hypotheses: Hypotheses, free: np.ndarray, plan_for: PlanFor) -> list[Event]:
         """Before scoring. `free` are the meters that are not in trouble."""
         state, events = self._state, []
         for fault in state.faults:
@@ -154,6 +181,14 @@ class Tracker:
             if finding := faults.assess(fault, volts, hypotheses.wiring):
                 if fault.record.view is None:
                     fault.record = self._first_sign(fault, hypotheses.baseline) or fault.record
+                if fault.record.view is None and (plan := plan_for(fault)):
+                    fault.plan = plan
+                    events.append(news.planned_loss(self._stamp, plan.line or "", fault.meters, fault.record.onset_s))
+                    fault.record.note(events[-1], finding, hypotheses.baseline, self._window)
+                if fault.plan and finding.kind not in ("dead", "blackout"):  # no plan explains that
+                    fault.plan, fault.record.view = None, None
+                if fault.plan:
+                    continue
                 finding = replace(finding, confidence=faults.confidence(fault, volts))
                 events += self._announce(
                     fault.record, finding, faults.KINDS[finding.kind].describe, hypotheses.baseline
@@ -169,14 +204,17 @@ class Tracker:
                 events += warnings
                 if is_over:
                     self._state.faults.remove(fault)
+            elif fault.plan:
+                fault.is_back = faults.weigh_repair(fault, volts) >= 1
             elif (done := faults.weigh_repair(fault, volts)) >= 1:
                 events.append(self._close(fault, news.restored(self._stamp, fault.record.latest, fault.back_s)))
             elif fault.record.age(self._window):
                 fault.record.follow(fault.record.trace[0] * (1 - 2 * done), self._window, self._table)
         for opening in self.openings if not self.is_swamped else ():
             events += self._follow_opening(opening, monitor, normal, weigh)
-        if self.is_absorbing and not self.is_swamped:
-            self._follow_accepted(monitor, normal, weigh)
+        for opening in self._state.openings if not self.is_swamped else ():
+            if opening.accepted_frame is not None:
+                self._follow_accepted(opening, monitor, normal)
         for incident in self._open:
             is_old = self._window.time_s - incident.record.onset_s >= 3600 * self._settings.accept_after_hours
             if is_old and not _is_critical(incident):
@@ -190,7 +228,9 @@ class Tracker:
         """Around a change with this onset, which may be an opening's `own`."""
         known = [each for each in self._open if each is not own]
         is_apart = any(abs(each.record.onset_frame - onset) > SAME_ONSET_FRAMES for each in known)
-        energy = max((each.energy for each in self._state.openings if each is not own), default=0.0)
+        energy = max(
+            (each.energy for each in self._state.openings if each is not own and not each.is_known), default=0.0
+        )
         return Wake(is_apart or self._closed_before(onset) is not None, energy)
 
     def is_habit(self, change: Change) -> bool:
@@ -218,19 +258,68 @@ class Tracker:
         record = Record(change.onset, self._window.newest, onset_s or change.onset_s, [suspicion.log_odds])
         opening, finding = openings.begin(monitor, suspicion, verdict, record, earlier)
         if source := openings.echo_of(opening, finding, earlier, self._closed_before(change.onset)):
-            openings.absorb(source, opening, baseline)
+            openings.absorb(source, openings.stacked([opening], baseline), baseline)
             return []
         earlier.append(opening)
         return self._announce_opening(opening, finding, monitor)
 
-    def accept(self, incident: str | None) -> list[Event]:
+    def stand(self, monitor: Monitor, suspicion: Suspicion | None, plan: Standing, event: Event) -> None:
+        """A switching, with the change that it has made if that is known."""
+        window, baseline, others = self._window, monitor.hypotheses.baseline, self._state.openings
+        record = Record.begin(window, suspicion.change.onset if suspicion else window.newest, 0.0)
+        if suspicion:
+            opening, finding = openings.begin(monitor, suspicion, SWITCHING, record, others)
+        else:
+            opening, finding = openings.unseen(record, baseline), Finding("mesh")
+            record.alarm_frame -= FRAMES  # so it is never placed
+        record.note(replace(event, candidates=finding.candidates), finding, baseline, window)
+        opening.plan, opening.accepted_frame = plan, window.count
+        self._leave_room(opening, monitor.hypotheses)
+        others.append(opening)
+
+    def explain(self, incident: Fault | Opening, plan: Standing) -> list[Event]:
+        """By an entry of the log that has come late."""
+        events = []
+        if incident in self._open:
+            events.append(news.accepted(self._stamp, incident.record.latest, "switching", self._window.time_s))
+            self._archive(incident.record, events[0])
+        if isinstance(incident, Opening) and incident.accepted_frame is None:
+            incident.accepted_frame = self._window.count
+        incident.plan = (
+            replace(plan, frames=incident.plan.frames, next_frame=incident.plan.next_frame) if incident.plan else plan
+        )
+        return events
+
+    def end(self, incident: Fault | Opening, baseline: Baseline | None = None) -> None:
+        """One that stood. With the baseline, the window's frames are rid of it."""
+        if isinstance(incident, Fault):
+            self._state.faults.remove(incident)
+            return
+        if baseline:
+            self._erase(incident, baseline)
+        self._state.openings.remove(incident)
+
+    def give_up_oldest(self) -> Standing | None:
+        """One of too many, or one that has stood for a season. It is learned into the baseline from now on."""
+        standing = [each for each in self._state.openings if each.plan]
+        if not standing or not (plan := standing[0].plan):
+            return None
+        if len(standing) <= MOST_STANDING and self._window.time_s - plan.since_s < LONGEST_STANDING_S:
+            return None
+        standing[0].plan, standing[0].accepted_frame = None, self._window.count
+        return plan
+
+    def standing_shifts(self, baseline: Baseline) -> Floats:
+        return openings.stacked([each for each in self._state.openings if each.plan], baseline)
+
+    def accept(self, incident: str | None, is_false: bool = False) -> list[Event]:
         """A danger to people is no new normal. It is closed only by its id, and is then found anew while it lasts."""
         events = []
         for each in [each for each in self._open if incident in (None, each.record.latest.id)]:
             if incident is None and _is_critical(each):
                 events.append(news.still_open(self._stamp, each.record.latest))
                 continue
-            events.append(self._accept(each, "operator"))
+            events.append(self._accept(each, "operator", is_false))
             if isinstance(each, Fault) and _is_critical(each):
                 again = Record.begin(self._window, self._window.newest, each.record.trace[0])
                 self._state.faults.append(Fault(again, each.meters, is_warned=True))
@@ -249,16 +338,10 @@ class Tracker:
 
     def _follow_opening(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> list[Event]:
         record, baseline = opening.record, monitor.hypotheses.baseline
-        others = [each for each in self._state.openings if each is not opening]
         if not record.age(self._window):
             return []
-        if self._gauged != (footprints := self.footprints):
-            self._gauges, self._gauged = {}, footprints
-        if opening not in self._gauges:
-            self._gauges[opening] = openings.gauge_of(opening, others, baseline)
         window, repair = self._window, opening.repair
-        for sample in self._gauges[opening].read(window.net([window.now]), monitor.explained):
-            repair.add(sample, window.time_s)
+        for sample in self._gauge(opening, monitor):
             if not opening.is_slow and len(record.signature) < FRAMES:
                 record.signature.append((window.time_s, float(sample[LOADS])))
         record.follow(-repair.log_odds, window, self._table)
@@ -279,10 +362,49 @@ class Tracker:
         finding = self._place_again(opening, monitor, normal, weigh)
         return self._announce_opening(opening, finding, monitor) if finding else []
 
-    def _follow_accepted(self, monitor: Monitor, normal: Normal, weigh: Weigh) -> None:
-        """A change that is accepted at once has yet to show its whole footprint."""
-        if (last := self._state.openings[-1]).accepted_frame is not None:
-            self._place_again(last, monitor, normal, weigh)
+    def _follow_accepted(self, opening: Opening, monitor: Monitor, normal: Normal) -> None:
+        """A change that is accepted at once has yet to show its whole footprint. One that stands may be undone."""
+        window, plan, record, hypotheses = self._window, opening.plan, opening.record, monitor.hypotheses
+        if plan and opening.is_shown and record.age(window):
+            self._gauge(opening, monitor)
+        is_there = opening.repair.log_odds <= OUT_LOG_ODDS
+        later = self._state.openings[self._state.openings.index(opening) + 1 :]
+        is_young = is_there and not opening.is_known and all(each.plan for each in later)
+        if is_young and self._place_again(opening, monitor, normal, lambda *_: SWITCHING):
+            self._leave_room(opening, hypotheses)
+        if not plan or window.count % standing.YOUNG_FRAMES or record.age(window) < standing.YOUNG_FRAMES:
+            return
+        rows, plan.next_frame = window.since(max(plan.next_frame, record.onset_frame)), window.count
+        if is_there and not self._open:
+            baseline, others = hypotheses.baseline, [each for each in self._state.openings if each is not opening]
+            x = baseline.centred(window.net(rows))
+            monitor.explained.precision.fill_in(x)
+            own = hypotheses.explained(openings.stacked(others, baseline)).remove(x.astype(float))
+            shifts = standing.refined(openings.stacked([opening], baseline), plan.frames or len(x), own, baseline)
+            opening.footprint, plan.frames = replace(opening.footprint, shifts=shifts), plan.frames + len(x)
+            self._leave_room(opening, hypotheses)
+
+    def _leave_room(self, opening: Opening, hypotheses: Hypotheses) -> None:
+        """For what the line list says that its line would do, as long as the frames have not shown that."""
+        wiring, plan = hypotheses.wiring, opening.plan
+        if plan and wiring and wiring.is_usable and plan.frames < UNSEEN_FRAMES and plan.line in wiring.network.named:
+            shapes = wiring.switching_shapes(wiring.network.named[plan.line])
+            sizes = np.sqrt(
+                max(opening.energy, standing.SHOWN_ENERGY) / hypotheses.baseline.guarded.energies(shapes).max()
+            )
+            openings.absorb(opening, sizes * shapes, hypotheses.baseline)
+
+    def _gauge(self, opening: Opening, monitor: Monitor) -> Floats:
+        """Takes the newest frame into its repair, and returns the samples."""
+        window = self._window
+        if self._gauged != (footprints := self.footprints):
+            self._gauges, self._gauged = {}, footprints
+        if opening not in self._gauges:
+            others = [each for each in self._state.openings if each is not opening]
+            self._gauges[opening] = openings.gauge_of(opening, others, monitor.hypotheses.baseline)
+        for sample in (samples := self._gauges[opening].read(window.net([window.now]), monitor.explained)):
+            opening.repair.add(sample, window.time_s)
+        return samples
 
     def _place_again(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> Finding | None:
         """If it is due."""
@@ -342,11 +464,14 @@ class Tracker:
         record.note(event, finding, baseline, self._window)
         return [event]
 
-    def _accept(self, incident: Fault | Opening, reason: str) -> Event:
+    def _accept(self, incident: Fault | Opening, reason: str, is_false: bool = False) -> Event:
         event = news.accepted(self._stamp, incident.record.latest, reason, self._window.time_s)
         if isinstance(incident, Fault):
             return self._close(incident, event)
         incident.accepted_frame = self._window.count
+        if not is_false:
+            sure = [each.line for each in event.candidates[:1] if each.probability >= SURE and not each.lines]
+            incident.plan = Standing(sure[0] if sure else None, "open", incident.record.onset_s, is_logged=False)
         self._archive(incident.record, event)
         return event
 

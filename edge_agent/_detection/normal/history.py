@@ -1,5 +1,6 @@
 """The healthy frames that the baseline is learned from: a bounded window that follows the season."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,8 +28,8 @@ class History:
         self.powers = rearranged(self.powers, order, np.nan) if len(self.powers) else self.powers
         self.levels = rearranged(self.levels, order, np.nan)
 
-    def take(self, window: Window, until_frame: int) -> None:
-        """Keep the frames up to this one, exclusive."""
+    def take(self, window: Window, until_frame: int, mend: Callable[[Indices], np.ndarray] | None = None) -> None:
+        """Keep the frames up to this one, exclusive, with what `mend` adds to them."""
         first, self.next_frame = max(self.next_frame, window.oldest), max(self.next_frame, until_frame)
         if self.rows + (until_frame - first) // self.stride > ROWS:
             interval_s = window.time_s - window.times_s[window.now - 1]  # a gap only puts the thinning off
@@ -39,7 +40,10 @@ class History:
             frames = frames[(frames < start) | (frames > last)]
         self.left_out = [span for span in self.left_out if span[1] >= until_frame]
         rows = frames % FRAMES
-        self.append(window.clean.take(rows, axis=0), window.powers[rows] if len(window.powers) else window.powers)
+        levels = window.clean.take(rows, axis=0)
+        self.append(
+            levels + mend(frames) if mend else levels, window.powers[rows] if len(window.powers) else window.powers
+        )
 
     def leave_out(self, first: int, last: int) -> None:
         """These frames, which may be yet to come."""

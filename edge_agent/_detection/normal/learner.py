@@ -7,6 +7,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from edge_agent._types.frame import Indices
+
 from ..window import Window
 from .baseline import JOINING_FRAMES, LEAST_FRAMES
 from .history import ROWS, History
@@ -78,8 +80,11 @@ class Learner(Generic[Learned]):
         if state.until_s is None:
             state.until_s = window.time_s + 86400 * learn_days
         window.log_odds[window.now] = -np.inf
-        if not window.count % ROUND_FRAMES:
-            state.history.take(window, window.count)
+
+    def file_first(self) -> None:
+        """And then this."""
+        if not self._window.count % ROUND_FRAMES:
+            self._state.history.take(self._window, self._window.count)
 
     def is_ready(self, time_s: float) -> bool:
         """Whether a frame at this time is past the end of the first learning, with enough to learn from."""
@@ -108,10 +113,10 @@ class Learner(Generic[Learned]):
         self._note(self._window.time_s)
         return job.result if job and not job.cancel() else self._task()  # it may be queued behind another feeder's
 
-    def file(self, is_calm: bool, is_waiting: bool) -> None:
+    def file(self, is_calm: bool, is_waiting: bool, mend: Callable[[Indices], np.ndarray] | None = None) -> None:
         """Once a round. `is_waiting` is that a new meter or an accepted change is yet to be learned."""
         state = self._state
-        state.history.take(self._window, self._window.count - ROUND_FRAMES)
+        state.history.take(self._window, self._window.count - ROUND_FRAMES, mend)
         fresh = state.history.fresh
         is_old = fresh >= RELEARN_SHARE * state.learned_rows or self._window.time_s - state.learned_s >= RELEARN_S
         if state.learned_rows == ROWS and not state.has_strayed:

@@ -1,0 +1,56 @@
+"""A change that stands, because it was planned or accepted: another way that the feeder is run.
+
+Switching a line changes the impedance matrix by rank one, so whatever the loads do, the levels move along the same
+few shapes. The normal state of a switch state is therefore the one baseline, with those shapes left free. It holds from
+the first frame, the way back is at once, and no history is ever pooled: frames are filed as they would have been.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent._types.frame import Floats
+
+from ..evidence.monitor import Explained
+from ..normal.baseline import SPELL_FRAMES, Baseline
+
+YOUNG_FRAMES = 32  # in which it is learned as an incident is
+MOST_SHAPES = 12
+LEAST_ENERGY = 3.0  # of a shape that is kept, in a typical frame, beyond what chance gives
+MEMORY_FRAMES = 672
+SHOWN_ENERGY = 25.0
+
+
+@dataclass
+class Standing:
+    line: str | None  # None if nothing says which it is
+    state: str  # "open" or "closed"
+    since_s: float
+    is_logged: bool
+    next_frame: int = 0  # the first that its shapes have not been learned from,
+    frames: int = 0  # and how many they have
+    is_warned: bool = False  # that the log has it undone, and the voltages do not
+
+
+def refined(shifts: Floats, frames: int, x: Floats, baseline: Baseline) -> Floats:
+    """The main shapes of earlier frames, with these taken in. Each row has the size that a typical frame gives it."""
+    total = min(frames, MEMORY_FRAMES) + len(x)
+    rows = np.vstack([shifts * np.sqrt(1 - len(x) / total), x / np.sqrt(total)])
+    energies, turn = np.linalg.eigh(baseline.guarded.weigh(rows) @ rows.T)
+    chance = (np.sqrt(len(x)) + np.sqrt(x.shape[1])) ** 2 / total
+    count = int(np.clip(np.sum(energies > LEAST_ENERGY + chance), 1, MOST_SHAPES))
+    return np.asarray(turn[:, -count:].T @ rows)
+
+
+def as_unswitched(x: np.ndarray, frames: Sequence[int], shifts: Floats, baseline: Baseline) -> Floats:
+    """What to add to these frames, for the history. Along the shifts, the usual variation takes their place."""
+    explained = Explained.of(baseline.guarded, shifts)
+    explained.precision.fill_in(x)
+    spells = baseline.spells @ explained.readers.T
+    own = baseline.covariance.blocks.times(explained.readers, baseline.covariance.own) * explained.readers
+    variances = own.sum(axis=1) + np.sum((explained.readers @ baseline.covariance.loadings.T) ** 2, axis=1)
+    noise = np.random.default_rng(frames[0]).standard_normal((len(x), len(variances)))
+    usual = spells[np.array(frames) // SPELL_FRAMES % len(spells)]
+    usual += noise * np.sqrt(np.maximum(variances - spells.var(axis=0), 0))
+    return np.asarray((usual - x @ explained.readers.T) @ explained.shifts)

@@ -1,0 +1,289 @@
+"""Holds the log against the voltages, and keeps the changes that stand in step with both."""
+
+import numpy as np
+
+from edge_agent._types.events import Event, EventName
+from edge_agent._types.grid import Switching
+from edge_agent._types.views import Switched
+from edge_agent._words import when
+
+from ..decision.verdict import Verdict
+from ..evidence.change import Change
+from ..evidence.monitor import Monitor
+from ..evidence.suspicion import Suspicion, change_since, leading_zones, likeliest_age
+from ..grid.records import Records
+from ..grid.wiring import Wiring
+from ..incidents.openings import Opening
+from ..incidents.record import Record
+from ..incidents.repair import BACK_LOG_ODDS, OUT_LOG_ODDS, QUIET_SIGMAS
+from ..incidents.section import Fault
+from ..incidents.standing import SHOWN_ENERGY, Standing
+from ..incidents.tracker import Tracker
+from ..normal.normal import Normal
+from ..stamp import Stamp
+from ..window import Window
+from .log import OPPOSITE, SLACK_S, Log
+
+LATE_ONSET_FRAMES = 4  # by which a faint change's onset may be put too late
+UNSEEN_S = 86400.0  # in which a line that is switched may carry too little to show
+FITTING_SHARE = 0.5  # of a change, that the lines which the log names must explain
+TIE_SHARE = 0.8  # and that a tie must, of which the log says nothing
+AS_LOGGED_LOG_ODDS, AGAINST_LOG_ODDS = 1.0, 3 * BACK_LOG_ODDS  # that a line is back, with the log and against it
+QUIET_FRAMES = 4
+FORGOTTEN_S = 3600.0
+
+
+def switched(log: Log, tracker: Tracker, records: Records) -> tuple[Switched, ...]:
+    """The lines that are not as they normally are."""
+    states = {each.line: Switched(each.line, each.state, each.time_s) for each in log.learned}
+    states |= {each.line: Switched(each.line, each.state, each.since_s) for each in tracker.plans if each.line}
+    normal = {name: "open" if line.normally_open else "closed" for name, line in records.lines.items()}
+    return tuple(each for name, each in sorted(states.items()) if each.state != normal.get(name, "closed"))
+
+
+class Switchboard:
+    def __init__(
+        self, log: Log, tracker: Tracker, wiring: Wiring | None, window: Window, normal: Normal, stamp: Stamp
+    ) -> None:
+        self._log, self._tracker, self._wiring = log, tracker, wiring if wiring and wiring.is_usable else None
+        self._lines = self._wiring.network.named if self._wiring else {}
+        self._window, self._normal, self._stamp = window, normal, stamp
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a switching may have been done by now."""
+        return bool(self._log.pending) and self._log.pending[0].time_s - self._slack_s <= self._window.time_s
+
+    @property
+    def _slack_s(self) -> float:
+        return SLACK_S + self._normal.interval_s
+
+    @property
+    def _due(self) -> list[Switching]:
+        return [each for each in self._log.pending if each.time_s - self._slack_s <= self._window.time_s]
+
+    def expects(self, onset_s: float) -> bool:
+        """Whether a change may be one that is logged. It waits until that one's time is up."""
+        return any(self._is_near(each, onset_s) and not self._standing_for(each.line) for each in self._due)
+
+    def plan_for(self, fault: Fault) -> Standing | None:
+        """Of a section that has lost its supply."""
+        if fault.kind not in ("dead", "blackout"):
+            return None
+        recent = (each for each in self._log.taken[-8:] if (own := self._standing_for(each.line)) and not own.is_shown)
+        for entry in (*self._due, *recent):
+            if entry.state == "open" and self._is_near(entry, fault.record.onset_s):
+                if not self._may_feed(entry.line, fault.meters):
+                    continue
+                if entry in self._log.pending:
+                    self._log.take(entry)
+                if unseen := self._standing_for(entry.line):
+                    self._tracker.end(unseen)
+                return _plan(entry)
+        return None
+
+    def follow(self, monitor: Monitor) -> list[Event]:
+        """After the incidents have been followed."""
+        events = []
+        for incident in self._tracker.standing:
+            events += self._follow_standing(incident, monitor)
+        for entry in self._due:
+            is_overtaken = any(each.line == entry.line and each > entry and self._is_over(each) for each in self._due)
+            standing = self._standing_for(entry.line)
+            if is_overtaken:
+                self._log.take(entry)
+            elif self._is_over(entry) and not (standing and standing.plan and standing.plan.state != entry.state):
+                self._log.take(entry)
+                events += self._carry_out(entry, monitor)
+        return events
+
+    def close_explained(self) -> list[Event]:
+        """The incidents that entries which have come late explain."""
+        events = []
+        for entry in self._due:
+            is_undone = any(each.line == entry.line and each > entry and self._is_over(each) for each in self._due)
+            if is_undone or self._standing_for(entry.line) or self._state_of(entry.line) == entry.state:
+                continue
+            for incident in self._tracker.unplanned:
+                if self._explains(entry, incident):
+                    self._log.take(entry)
+                    events += [
+                        *self._tracker.explain(incident, _plan(entry)),
+                        self._tell(entry, "The voltages show it."),
+                    ]
+                    break
+        return events
+
+    def claim(self, monitor: Monitor, suspicion: Suspicion, verdict: Verdict) -> list[Event] | None:
+        """Of a change that is about to be told. None unless it is a switching."""
+        change, tracker = suspicion.change, self._tracker
+        for each in tracker.standing:
+            plan = each.plan
+            is_unseen = plan and plan.is_logged and not each.is_shown and change.onset_s - plan.since_s < UNSEEN_S
+            if plan and is_unseen and plan.line not in self._lines and verdict.island_log_odds < 0:
+                tracker.end(each)
+                entry = Switching(plan.since_s, plan.line or "", plan.state)
+                event = self._tell(entry, "The voltages show it only now, as it has carried little so far.")
+                tracker.stand(monitor, suspicion, _plan(entry), event)
+                return [event]
+        ties = {
+            name: self._share([name], change, monitor)
+            for name in sorted(self._wiring.network.open_lines if self._wiring else ())
+        }
+        ties = {name: share for name, share in ties.items() if not self._standing_for(name)}
+        if change.is_slow or not ties or ties[tie := max(ties, key=ties.__getitem__)] < TIE_SHARE:
+            return None
+        if ties[tie] <= self._share(self._likeliest_lines(monitor, suspicion), change, monitor):
+            return None
+        message = f"Line {tie} looks closed since {when(change.onset_s)} UTC, but no entry in the log says so."
+        event = self._say("warning", message, tie, change.onset_s)
+        tracker.stand(monitor, suspicion, Standing(tie, "closed", change.onset_s, is_logged=False), event)
+        return [event]
+
+    def _likeliest_lines(self, monitor: Monitor, suspicion: Suspicion) -> list[str]:
+        wiring = monitor.hypotheses.wiring
+        if not wiring or not len(wiring.leading):
+            return []
+        best = wiring.energies(suspicion.change.weighted[None]).sum(axis=1).argmax()
+        return [wiring.network.lines[wiring.leading[best]].name]
+
+    def _carry_out(self, entry: Switching, monitor: Monitor) -> list[Event]:
+        window, tracker = self._window, self._tracker
+        if self._state_of(entry.line) == entry.state:
+            if (standing := self._standing_for(entry.line)) and standing.plan and not standing.plan.is_logged:
+                standing.plan.is_logged = True
+                return [self._tell(entry, "The voltages show it.")]
+            is_recent = window.time_s - entry.time_s < UNSEEN_S
+            return [self._tell(entry, f"It was {entry.state} already, so nothing changes.")] * is_recent
+        suspicion = self._change_near(entry, monitor)
+        change, others = suspicion.change, [each.line for each in self._due if self._is_near(each, entry.time_s)]
+        is_shown = change.weight * change.energy > _clear_energy(change)
+        is_listed = all(line in self._lines for line in (entry.line, *others))
+        if is_shown and is_listed and self._share([entry.line, *others], change, monitor) < FITTING_SHARE:
+            message = f"{_as_logged(entry)} The voltages have changed, but not as that line would change them."
+            event = self._say("warning", message, entry.line, entry.time_s)
+            tracker.stand(monitor, None, _plan(entry), event)
+        elif is_shown or entry.state == "open" or entry.line in self._lines:
+            event = self._tell(entry, "The voltages show it." if is_shown else "It is too faint to show so far.")
+            tracker.stand(monitor, suspicion, _plan(entry), event)
+        else:  # all that is known is that the log lacks its opening
+            event = self._tell(entry, "It was not known to be open, and the voltages show no change.")
+        return [event]
+
+    def _change_near(self, entry: Switching, monitor: Monitor) -> Suspicion:
+        window, interval_s = self._window, self._normal.interval_s
+        rows = window.since(0)
+        age = max(int(np.sum(window.times_s[rows] >= entry.time_s - self._slack_s)), 1)
+        change = change_since(monitor, window.count - age, interval_s)
+        if age < len(rows):
+            change = change.last(likeliest_age(change.after @ change.weighted - change.offset @ change.weighted))
+        return Suspicion(change, leading_zones(change, monitor.hypotheses.learned), 0.0)
+
+    def _share(self, lines: list[str], change: Change, monitor: Monitor) -> float:
+        """Of what stands out of the noise, that switching these lines could explain."""
+        wiring = monitor.hypotheses.wiring
+        if not lines or not wiring or not wiring.is_usable:
+            return 1.0 if lines else 0.0
+        shapes = np.vstack([wiring.switching_shapes(self._lines[name]) for name in lines])
+        weighted = change.baseline.guarded.weigh(shapes)
+        scores = weighted @ change.mean
+        explained = float(scores @ np.linalg.lstsq(weighted @ shapes.T, scores, rcond=1e-6)[0])
+        return explained / max(change.energy - len(change.mean) / change.weight, explained, 1e-9)
+
+    def _follow_standing(self, incident: Opening | Fault, monitor: Monitor) -> list[Event]:
+        plan, now_s = incident.plan, self._window.time_s
+        assert plan
+        undoing = next((each for each in self._due if each.line == plan.line and each.state != plan.state), None)
+        if isinstance(incident, Fault):
+            is_back, is_there = incident.is_back, not incident.is_back
+        else:
+            repair = incident.repair
+            least = AS_LOGGED_LOG_ODDS if undoing else AGAINST_LOG_ODDS if plan.is_logged else BACK_LOG_ODDS
+            is_there = incident.is_shown and repair.log_odds < OUT_LOG_ODDS and repair.energy > 4 * QUIET_SIGMAS**2
+            is_back = incident.is_shown and repair.log_odds >= least
+            is_back |= bool(
+                undoing and self._is_over(undoing) and (repair.quiet >= QUIET_FRAMES or not incident.is_shown)
+            )
+        if is_back:
+            self._tracker.end(incident, monitor.hypotheses.baseline)
+            self._normal.means.set_aside(plan.since_s)
+            if undoing:
+                self._log.take(undoing)
+                return [self._tell(undoing, "The feeder is as it was before.")]
+            return [self._tell_return(plan, incident.record)]
+        if undoing and is_there and not plan.is_warned and now_s - undoing.time_s > FORGOTTEN_S + self._slack_s:
+            plan.is_warned = True
+            cause = (
+                "A switch may be forgotten, or a fuse not put back." if plan.state == "open" else "Check its switch."
+            )
+            message = f"{_as_logged(undoing)} It still looks {plan.state}. {cause}"
+            return [self._say("warning", message, undoing.line, undoing.time_s)]
+        return []
+
+    def _tell_return(self, plan: Standing, record: Record) -> Event:
+        state = OPPOSITE[plan.state]
+        if plan.is_logged:
+            message = f"Line {plan.line} looks {state} again, and is watched so, but the log has it {plan.state}."
+            return self._say("warning", message, plan.line)
+        what = f"Line {plan.line} is {state} again" if plan.line else "A line is back in service"
+        accepted = f", which undoes the change that was accepted as {record.latest.id}" * bool(record.latest.kind)
+        return self._say("info", f"{what}{accepted}. The feeder is watched as it was before.", plan.line)
+
+    def _explains(self, entry: Switching, incident: Opening | Fault) -> bool:
+        latest, onset_s = incident.record.latest, incident.record.onset_s
+        if isinstance(incident, Fault):
+            is_cut = entry.state == "open" and latest.kind in ("dead", "blackout") and self._is_near(entry, onset_s)
+            return is_cut and self._may_feed(entry.line, incident.meters)
+        named = {line for each in latest.candidates if each.line for line in (each.line, *each.lines)}
+        if entry.line in named:
+            return -self._slack_s <= onset_s - entry.time_s <= UNSEEN_S
+        is_elsewhere = bool(named) and entry.line in self._lines and entry.state == "open"
+        return self._is_near(entry, onset_s) and not (is_elsewhere and latest.candidates[0].probability > 0.9)
+
+    def _may_feed(self, line: str, meters: tuple[str, ...]) -> bool:
+        """Whether most of them could have had their supply through this line alone."""
+        if line not in self._lines or not (wiring := self._wiring):
+            return True
+        network, index = wiring.network, wiring.baseline.index
+        buses = wiring.buses[[index[name] for name in meters if name in index]]
+        places = [place for place, each in enumerate(network.lines) if each.name == line]
+        is_cut = any(2 * network.feeds(place, buses).sum() > len(buses) for place in places)
+        return is_cut or sum(each.state == "open" for each in self._due) > 1  # it takes two to cut a piece from a loop
+
+    def _is_near(self, entry: Switching, onset_s: float) -> bool:
+        return -self._slack_s <= onset_s - entry.time_s <= self._slack_s + LATE_ONSET_FRAMES * self._normal.interval_s
+
+    def _is_over(self, entry: Switching) -> bool:
+        return self._window.time_s >= entry.time_s + self._slack_s
+
+    def _standing_for(self, line: str) -> Opening | Fault | None:
+        return next((each for each in self._tracker.standing if each.plan and each.plan.line == line), None)
+
+    def _state_of(self, line: str) -> str | None:
+        """None if nothing says."""
+        if (standing := self._standing_for(line)) and standing.plan:
+            return standing.plan.state
+        if learned := [each.state for each in self._log.learned if each.line == line]:
+            return learned[0]
+        listed_line = self._lines.get(line)
+        return None if listed_line is None else "open" if listed_line.normally_open else "closed"
+
+    def _tell(self, entry: Switching, more: str) -> Event:
+        return self._say("info", f"{_as_logged(entry)} {more}", entry.line, entry.time_s)
+
+    def _say(self, name: EventName, message: str, line: str | None, onset_s: float | None = None) -> Event:
+        return self._stamp(name, message, reason="switching", lines=(line,) if line else (), onset_s=onset_s)
+
+
+def _plan(entry: Switching) -> Standing:
+    return Standing(entry.line, entry.state, entry.time_s, is_logged=True)
+
+
+def _as_logged(entry: Switching) -> str:
+    return f"Line {entry.line} is logged as {entry.state} at {when(entry.time_s)} UTC."
+
+
+def _clear_energy(change: Change) -> float:
+    """That a mean of healthy frames stays below."""
+    meters = len(change.mean)
+    return SHOWN_ENERGY + meters + 4 * float(np.sqrt(2 * meters))
