@@ -144,8 +144,8 @@ def test_damaged_foreign_and_newer_files_are_told_apart():
         Detector.from_bytes(data)
     newer = io.BytesIO()
     with zipfile.ZipFile(newer, "w") as archive:
-        archive.writestr("contents.json", json.dumps({"format": "edge-agent model", "version": 2}))
-    with pytest.raises(InputError, match=r"version 2.*newer edge-agent"):
+        archive.writestr("contents.json", json.dumps({"format": "edge-agent model", "version": 3}))
+    with pytest.raises(InputError, match=r"version 3.*newer edge-agent"):
         Model.from_bytes(newer.getvalue())
 
 

@@ -70,7 +70,8 @@ class Gauge:
         marks, masks = footprint.marks[:, : len(baseline.meters)], baseline.phase_masks
         weighted = covariance.weigh(marks)
         gram = weighted @ marks.T
-        factor = np.linalg.cholesky(gram + (1e-6 * gram.max() + 1e-12) * np.eye(len(gram)))
+        rounding = 1e-6 * np.abs(gram).max() + 1e-12 - 2 * min(np.linalg.eigvalsh(gram)[0], 0)
+        factor = np.linalg.cholesky(gram + rounding * np.eye(len(gram)))
         sizes = np.linalg.solve(factor, weighted)
         # By reciprocity, the line's current goes with the voltage between the two sides that its opening moves apart.
         sides = marks[0] - (masks @ marks[0] / masks.sum(axis=1)) @ masks
