@@ -69,7 +69,7 @@ _DIRECTIONS |= dict.fromkeys(
 )
 _REGISTERS = {"register", "reg", "cumulative", "cum", "accumulated", "counter", "index", "zählerstand", "lifetime"}
 _BANDS = {"peak", "day", "night", "high", "low", "normal"}  # tariffs
-_HINTS = {"import", "export", "electricity", "zählerstand"}
+_TELLING = {*_QUANTITIES, *_CONSUMED, *UNITS, "import", "export", "electricity", "zählerstand"} - {"a", "va"}
 _MEANS = {"avg", "average", "mean", "ave"}
 _FILLERS = re.compile(
     r"phase|ph|inst|instant|instantaneous|rms|eff|ac|line|grid|mains|netz|actual|measured|value|val|reading|wert|state"
@@ -85,6 +85,19 @@ _RUN_TOGETHER = re.compile(
     r"(?:re)?active|apparent|power|energy|current(?:ly|s)?|(?:im|ex)port(?:ed)?|total|phase|average|avg|factor|wirk"
     r"|blind|schein|leistung|energie|arbeit|k(?:w|var|va)h?(?![a-z]{3}t)"
 )
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=k)[WV])|(?<=[a-z]{3})(?=\d)")
+_SORTING_PREFIX = re.compile(r"^[txyz]_(?=\w{3})")  # as in t_kWh, where it is no phase
+_RESPELT = [
+    (re.compile(pattern), plain)
+    for pattern, plain in {
+        "_": " ",
+        r"\b\d+ ?min(ute)?s?\b": " ",
+        "feed[ -]in": "export",
+        "gkwh": "export kwh",  # generated, in CMEP
+        r"(?:(k)(?:ilo)?|\b)w(?:att)?[ ·*.-]?h(?:ours?)?\b": r"\1wh",
+        r"\b(l?[abc123])[ -]n\b": r"\1",  # against the neutral
+    }.items()
+]
 _SYMBOL = re.compile(r"([pqi])(?:ac|tot|sum|avg|rms|eff|grid)?(l?[123]|[abcrsty])?")
 _SIGNED = re.compile(r"(?<![^\W_])(?:([apqr])([+-])(?![^\W_])|(?<![^\s(])([+-])([apqr])(?![^\W_]))")
 _SIGNED_WORDS = {"a": "active energy", "r": "reactive energy", "p": "active power", "q": "reactive power"}
@@ -100,13 +113,11 @@ _OBIS_MEANS, _OBIS_ENERGIES = (4, 5, 14, 15, 24, 25, 27, 28), (8, 9, 29)
 
 
 def _words(text: str) -> list[str]:
-    text = re.sub(
-        r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=k)[WV])|(?<=[a-z]{3})(?=\d)", " ", re.sub(r"^[txyz]_(?=\w{3})", "", text)
-    ).lower()
+    text = _CAMEL_CASE.sub(" ", _SORTING_PREFIX.sub("", text)).lower()
     text = _SIGNED.sub(lambda m: f" {_SIGNED_WORDS[m[1] or m[4]]} {'plus' if '+' in m[0] else 'minus'} ", text)
-    text = re.sub(r"\b\d+ ?min(ute)?s?\b", " ", text.replace("_", " ")).replace("feed in", "export")
-    text = re.sub(r"(?:(k)ilo|\b)w(?:att)?[ ·*.-]?h(?:ours?)?\b", r"\1wh", re.sub(r"kw[ ·*.-]h\b", "kwh", text))
-    return re.findall(r"[^\W_]+", _RUN_TOGETHER.sub(r" \g<0> ", text.replace("gkwh", "export kwh")))
+    for pattern, plain in _RESPELT:
+        text = pattern.sub(plain, text)
+    return re.findall(r"[^\W_]+", _RUN_TOGETHER.sub(r" \g<0> ", text))
 
 
 @lru_cache(maxsize=1 << 12)
@@ -114,15 +125,8 @@ def may_name_flow(text: str) -> bool:
     """Whatever else is in it, such as a meter's name."""
     if _OBIS_IN_HEX.fullmatch(text) or _OBIS.search(text):
         return flow_of(text) is not None
-    return (
-        split_unit(text)[1] in UNITS
-        or text == "A"
-        or any(
-            word in _QUANTITIES or word in _CONSUMED or word in _HINTS or _SYMBOL.fullmatch(word)
-            or (word in UNITS and word not in ("a", "va"))
-            for word in _words(text)
-        )
-    )  # fmt: skip
+    has_unit = split_unit(text)[1] in UNITS or text == "A"
+    return has_unit or any(word in _TELLING or _SYMBOL.fullmatch(word) for word in _words(text))
 
 
 @lru_cache(maxsize=1 << 12)
@@ -165,12 +169,13 @@ def describes_flows(heading: str, cells: Collection[str]) -> bool:
     """Whether a column of text says what each row is of, or which way it flows. P1 and P2 may be meters."""
     if METER.fullmatch(words(heading)) or UNIT.fullmatch(words(heading)) or PHASE.fullmatch(words(heading)):
         return False
-    said = {
-        cell for cell in cells if is_only_flow(cell) or cell.lower() in _DIRECTIONS or _SHARE.fullmatch(cell.lower())
-    }
-    return not all(re.fullmatch(r"[a-z]\d*", cell.lower()) for cell in said) or (
-        bool(said) and "tarif" in heading.lower()
-    )
+    said = {cell.lower() for cell in cells if is_only_flow(cell) or _is_way_or_share(cell.lower())}
+    is_coded = all(re.fullmatch(r"[a-z]\d*", cell) for cell in said)
+    return not is_coded or (bool(said) and "tarif" in heading.lower())
+
+
+def _is_way_or_share(word: str) -> bool:
+    return word in _DIRECTIONS or bool(_SHARE.fullmatch(word))
 
 
 def _of_code(what: int, how: int, tariff: int) -> Flow | None:
@@ -211,17 +216,15 @@ def _of_words(parts: list[str]) -> Flow | None:
 
 def _settled(flow: Flow, parts: list[str]) -> Flow | None:
     """What only the whole name tells."""
-    if not flow.quantity and (
-        flow.is_register or _CONSUMED.intersection(parts) or (flow.direction and "electricity" in parts)
-    ):
+    is_counted = flow.is_register or _CONSUMED.intersection(parts) or (flow.direction and "electricity" in parts)
+    if is_counted and not flow.quantity:
         flow = flow._replace(quantity=ENERGY)
     if flow.quantity == CURRENT:
         return flow._replace(part=APPARENT, is_register=None)
     if flow.quantity != ENERGY:
-        is_symbol = (
-            flow.part == APPARENT and parts[:1] == ["s"] and flow.phase == "b" and not {"b", "l2", "2"} & {*parts}
-        )
-        return None if "peak" in parts else flow._replace(is_register=None, phase="" if is_symbol else flow.phase)
+        is_symbol = flow.part == APPARENT and parts[:1] == ["s"] and not {"b", "l2", "2"} & {*parts}  # and no phase S
+        flow = flow._replace(phase="") if is_symbol and flow.phase == "b" else flow
+        return None if "peak" in parts else flow._replace(is_register=None)
     if band := next((word for word in parts if word in _BANDS), None):
         flow = flow._replace(share=flow.share or band, doubt=max(flow.doubt - 1, 1))
     if quadrant := next((word for word in parts if re.fullmatch("q[1-4]", word)), None):

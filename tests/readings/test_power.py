@@ -336,3 +336,24 @@ def test_what_is_no_flow_of_the_meter(heading):
 def test_a_file_of_power_that_cannot_be_used_is_refused(volts, save, rows, message):
     with pytest.raises(InputError, match=message):
         read(volts, power=save(rows, "bad.csv"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "expected"),
+    [
+        ("t_kWh", ("energy", "active", 0, "", "", 1)),
+        ("PowerkW", ("power", "active", 0, "", "", 1)),
+        ("Energy (kW·h)", ("energy", "active", 0, "", "", 1)),
+        ("Watt-hours", ("energy", "active", 0, "", "", 1e-3)),
+        ("P L2-N (MW)", ("power", "active", 0, "b", "", 1e3)),
+        ("power (mW)", ("power", "active", 0, "", "", 1e-6)),
+        ("S (kVA)", ("power", "apparent", 0, "", "", 1)),
+        ("a_total_act_ret_energy", ("energy", "active", -1, "a", "", None)),
+        ("electricity_returned_2", ("energy", "active", -1, "", "2", None)),
+        ("phase_power_current_l3", ("current", "apparent", 0, "c", "", None)),
+        ("Reactive energy Q4 (kvarh)", ("energy", "reactive", -1, "", "q4", 1)),
+        ("0100160700FF", ("power", "active", -1, "a", "", None)),
+    ],
+)
+def test_what_a_heading_says(heading, expected):
+    assert flow_of(heading)[: len(expected)] == expected
