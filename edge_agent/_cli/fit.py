@@ -49,7 +49,7 @@ def run(args: Namespace) -> int:
     options.check_output("--out", args.out, options.inputs_from(args))
     if args.report:
         options.check_output("--report", args.report, [*options.inputs_from(args), args.out])
-    meters = options.meters_from(args)
+    meters, switching = options.meters_from(args), options.switching_from(args, grid)
     recording = options.recording_from(args)
 
     def frames(label: str) -> Iterator[Frame]:
@@ -58,13 +58,14 @@ def run(args: Namespace) -> int:
                 bar.update(recording.progress)
                 yield frame
 
-    model = fit(frames("learning"))
+    model = fit(frames("learning"), switching=switching)
     quality = assess(model, grid := spelt_like(grid, recording.meters), meters)
     blind_spots: list[tuple[str, str]] = []
     if any(site.bus for site in quality.sites):
         quality, blind_spots = _with_blind_spots(quality, frames("reading"), grid, meters)
     # Whatever happened in the history is learned as normal, so watch its second half with its first.
     detector = Detector(learn_until_s=min((model.start_s + model.end_s) / 2, model.start_s + 2 * WEEK_S))
+    detector.switch(switching)
     outages = [event for frame in frames("checking") for event in detector.step(frame) if event.event == "outage"]
 
     unfinished = args.out.with_name(f"{args.out.name}.{os.getpid()}.tmp")  # an older model survives a full disk

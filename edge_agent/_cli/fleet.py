@@ -15,14 +15,15 @@ from edge_agent._assessment.summary import as_json
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
-from edge_agent._readings.folders import LINE_LIST_STEM, is_line_list, table_files
+from edge_agent._readings.folders import LINE_LIST_STEM, SWITCHING_STEM, is_line_list, table_files
 from edge_agent._readings.layout import FileOptions
 from edge_agent._readings.lines import read_lines, spelt_like
 from edge_agent._readings.meters import read_meters
 from edge_agent._readings.outage_log import OutageLog
+from edge_agent._readings.switching import SwitchingLog, is_log
 from edge_agent._readings.unpack import is_table_file, stem
 from edge_agent._types.events import CLOSING, OPENING, Event
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._words import count
 
@@ -49,7 +50,9 @@ class Inputs:
     recording: Recording
     grid: tuple[Line, ...]
     meters: tuple[Meter, ...]
+    switching: list[Switching]
     outage_logs: list[Path]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ def assess_feeder(plan: Plan, job: Job) -> tuple[Assessment | None, list[str]]:
         assessment = assess(list(inputs.recording), setup, plan, entries)
     except (InputError, OSError) as error:
         return None, [f"{job.feeder}: not assessed: {error}"]
-    notes = [*inputs.recording.notes, *(note for log in logs for note in log.notes)]
+    notes = [*inputs.notes, *(note for log in logs for note in log.notes)]
     return assessment, [f"note: {note}" for note in (*notes, *(f"{job.feeder}: {each}" for each in assessment.notes))]
 
 
@@ -148,12 +151,14 @@ def replay_feeder(job: Job) -> Outcome:
     try:
         inputs = _inputs(job)
         recording, grid, meters = inputs.recording, inputs.grid, inputs.meters
-        replay = Replay(recording, job.feeder, job.settings, grid, None, job.learn_until_s, meters=meters)
+        replay = Replay(
+            recording, job.feeder, job.settings, grid, None, job.learn_until_s, None, meters, inputs.switching
+        )
         events = [event for events in replay for event in events]
         replay.check_learned()
     except (InputError, OSError) as error:
         return Outcome([], [], f"not replayed: {error}", failed=True)
-    return Outcome(events, recording.notes, " ".join(replay.summary()))
+    return Outcome(events, inputs.notes, " ".join(replay.summary()))
 
 
 def _inputs(job: Job) -> Inputs:
@@ -165,8 +170,19 @@ def _inputs(job: Job) -> Inputs:
     tables = [path for path in files if _is_table_of_meters(path, job)] if len(files) > 1 else []
     meters = read_meters(tables[0], encoding=job.file_options.encoding) if tables else ()
     logged = [path for path in files if len(files) > 1 and stem(path).lower() == OUTAGE_LOG_STEM]
-    recording = Recording([path for path in files if path not in tables + logged], job.file_options, job.interval_s)
-    return Inputs(recording=recording, grid=grid, meters=meters, outage_logs=logged)
+    switched = [path for path in files if stem(path).lower() == SWITCHING_STEM and len(files) > 1]
+    switched = [path for path in switched if is_log(path, job.file_options.encoding)]
+    logs = [SwitchingLog(path, replace(job.file_options, feeder=job.feeder), grid) for path in switched]
+    readings = [path for path in files if path not in tables + logged + switched]
+    recording = Recording(readings, job.file_options, job.interval_s)
+    return Inputs(
+        recording=recording,
+        grid=grid,
+        meters=meters,
+        switching=sorted({entry for log in logs for entry in log.entries}),
+        outage_logs=logged,
+        notes=[*(note for log in logs for note in log.notes), *recording.notes],
+    )
 
 
 def _is_table_of_meters(path: Path, job: Job) -> bool:

@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from dataclasses import fields
 from datetime import UTC
 from pathlib import Path
@@ -13,7 +14,7 @@ from edge_agent._readings.cim_codes import LAST_GASPS
 from edge_agent._readings.lines import read_lines
 from edge_agent._readings.meters import read_meters
 from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import METHODS, Settings
 
 from .console import printable
@@ -60,6 +61,7 @@ def add_file_options(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the meters' power, energy or current, if not beside their voltages; a file or a folder, repeatable",
     )
+    parser.add_argument("--switching", type=Path, metavar="FILE", help="a log of planned switching: time, line, state")
     add_format_options(parser)
 
 
@@ -93,6 +95,16 @@ def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording"
     recording = Recording(args.files, file_options_from(args), args.interval, known, args.power)
     _tell(recording.notes)
     return recording
+
+
+def switching_from(args: Namespace, grid: Sequence[Line]) -> tuple[Switching, ...]:
+    if not args.switching:
+        return ()
+    from edge_agent._readings.switching import SwitchingLog
+
+    log = SwitchingLog(args.switching, file_options_from(args), grid)
+    _tell(log.notes)
+    return log.entries
 
 
 def inputs_from(args: Namespace) -> list[Path | None]:

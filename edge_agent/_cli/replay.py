@@ -13,7 +13,7 @@ from edge_agent._errors import InputError
 from edge_agent._readings.files import Recording
 from edge_agent._readings.lines import spelt_like
 from edge_agent._types.events import Event
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._words import count, duration, when
 
@@ -48,11 +48,11 @@ def run(args: Namespace) -> int:
         options.check_output("--geojson", args.geojson, [*inputs, args.report])
         if not any(line.from_xy and line.to_xy for line in grid):
             raise InputError("--geojson needs a line list (--grid) with the columns from_x, from_y, to_x and to_y")
+    switching = options.switching_from(args, grid)
     recording = options.recording_from(args, model)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
-        replay = Replay(
-            recording, args.feeder or DEFAULT_FEEDER, settings, grid, model, learn_until_s, executor, meters
-        )
+        feeder = args.feeder or DEFAULT_FEEDER
+        replay = Replay(recording, feeder, settings, grid, model, learn_until_s, executor, meters, switching)
         collector = None
         if args.report or args.geojson:
             from edge_agent._report.collector import Collector
@@ -91,6 +91,7 @@ class Replay:
         learn_until_s: float | None,
         executor: ThreadPoolExecutor | None = None,
         meters: Sequence[Meter] = (),
+        switching: Sequence[Switching] = (),
     ) -> None:
         self.detector = Detector(
             feeder,
@@ -101,6 +102,7 @@ class Replay:
             learn_until_s=learn_until_s,
             executor=executor,
         )
+        self._unsent = self.detector.switch(switching) if switching else []
         self.frames = 0
         self.events: Counter[str] = Counter()
         self._blind = BlindSpells()
@@ -112,6 +114,8 @@ class Replay:
             self._first_s, self._last_s = self._first_s or frame.time_s, frame.time_s
             self.frames += 1
             events = self.detector.step(frame)
+            if self._unsent:
+                events, self._unsent = [*self._unsent, *events], []
             if events:
                 self.events.update(event.event for event in events)
                 self._blind.add(events)

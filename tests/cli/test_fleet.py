@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import subprocess
@@ -128,3 +129,15 @@ def test_a_worker_killed_midway_does_not_change_the_result(fleet, archive, tmp_p
 
         assert run.communicate(timeout=90)[0] == serial
         assert run.returncode == 0
+
+
+def test_a_folders_power_and_switching_are_used(fleet, archive):
+    north = archive / "north"
+    power = (north / "readings.csv").read_text().replace(",23", ",").replace(",22", ",")
+    (north / "power.csv.gz").write_bytes(gzip.compress(power.encode()))
+    (north / "switching.csv").write_text("time,line,state\n2024-11-03T16:05Z,L6,open\n2024-11-03T20:55Z,L6,closed\n")
+    output = fleet("--serial", "--json")
+    feeders = {event["feeder"] for event in map(json.loads, output.out.splitlines()) if event["event"] == "outage"}
+    assert feeders == {f"f{seed}" for seed in range(FEEDERS - 1)}
+    assert "power.csv.gz: power is each meter's value" in output.err
+    assert "skipped" not in output.err

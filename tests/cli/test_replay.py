@@ -7,6 +7,7 @@ from support.agent import LEARN, chain_volts, replayed
 from support.exports import LEARN_UNTIL, LINES, write_export
 
 from edge_agent._cli.main import main
+from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import fit
 from edge_agent._readings.files import read_frames
 
@@ -125,3 +126,24 @@ assert main(["replay", "f1.csv", "--model", "f1.model", "--report", "report.html
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert '"event": "outage"' in done.stdout
+
+
+def test_power_reaches_the_detector_unless_it_is_turned_off(replay, export, tmp_path, monkeypatch):
+    power, frames, step = tmp_path / "loads.csv", [], Detector.step
+    power.write_text(export.read_text().replace(",23", ",").replace(",22", ","))
+    monkeypatch.setattr(Detector, "step", lambda self, frame: frames.append(frame) or step(self, frame))
+    output = replay(export, "--learn-until", LEARN_UNTIL, "--power", power)
+    assert f"{power}: power is each meter's value (taken to be in kW), read every 15 min" in output.err
+    assert frames[0].powers_kw == pytest.approx(frames[0].volts % 10)
+    replay(export, "--learn-until", LEARN_UNTIL, "--power", power, "--no-power")
+    assert frames[-1].powers_kw is None
+    assert "would overwrite an input" in replay(export, "--power", power, "--report", power, status=2).err
+
+
+def test_logged_switching_raises_no_outage(replay, export, tmp_path):
+    (tmp_path / "lines.csv").write_text(LINES)
+    log = tmp_path / "log.csv"
+    log.write_text("Date;Time;Switch;Action\n03.11.2024;17:05;l6;off\n03.11.2024;21:55;l6;on\n")
+    options = ["--learn-until", LEARN_UNTIL, "--json", "--grid", tmp_path / "lines.csv", "--switching", log]
+    assert incident(replay(export, *options, "--timezone", "Europe/Zurich")) == []
+    assert incident(replay(export, *options))[0]["event"] == "outage"  # an hour later
