@@ -77,6 +77,7 @@ def tasks(plan: Plan) -> list[Task]:
 
 def events_of(simulation: Simulation, *, grid: bool) -> list[Heard]:
     detector = Detector(grid=simulation.lines if grid else (), learn_until_s=simulation.learn_until_s)
+    detector.switch(simulation.switching)  # ahead of time, so nothing is said yet
     return [Heard(event.to_dict(), event.time_s) for frame in simulation.frames() for event in detector.step(frame)]
 
 

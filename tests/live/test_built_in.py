@@ -21,6 +21,7 @@ def failed(simulation, events, expect):
 def heard_through(simulation, volts):
     """From the real detector, behind a gateway that makes `volts` of the readings."""
     detector = Detector()
+    detector.switch(simulation.switching)
     frames = (replace(frame, test=True) for frame in replace(simulation, volts=volts).frames())
     return [Heard(event.to_dict(), event.time_s) for frame in frames for event in detector.step(frame)]
 

@@ -9,8 +9,9 @@ import pytest
 
 from edge_agent import InputError
 from edge_agent._cli.main import main
-from edge_agent._sim.scenario import Field, Happening, Meters, Random, Scenario, Switch
+from edge_agent._sim.scenario import Field, Happening, Meters, Random, Scenario, Switch, load_scenario
 from edge_agent._sim.simulation import simulate
+from edge_agent._sim.study.field import scored
 
 FIRST = 96
 EXACT = Meters(noise_percent=0, resolution_v=0)
@@ -106,6 +107,13 @@ def test_a_tie_of_the_model_is_closed_listed_and_logged(tmp_path, capsys, table)
         for row, true in zip(log, done[::3], strict=True)
     ]
     assert np.timedelta64(0, "m") < max(map(abs, off)) <= np.timedelta64(20, "m")
+
+
+def test_the_study_hands_the_log_to_the_detector():
+    stream = simulate(
+        replace(load_scenario("switching"), days=15, events=(), switching=(Switch(line="L3", at_step=40),))
+    )
+    assert [scored(each, grid=True)["false"] for each in (stream, replace(stream, switching=()))] == [0, 1]
 
 
 def test_open_lines_are_listed_only_if_asked_for_and_an_open_reactor_never(tmp_path, capsys):
