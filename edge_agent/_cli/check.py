@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> int:
     config = read_config(file)
     with within_file(file), files_named():
         config.broker.client(config.client_id)
+        config.check_switching()
         if config.state and config.state.exists() and not config.state.is_dir():
             raise InputError(f"state: {config.state} is not a folder")
     say(f"{file} is valid.")

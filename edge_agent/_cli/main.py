@@ -24,6 +24,7 @@ COMMANDS = {
     "acknowledge": ("_cli.acknowledge", "say who has taken an incident"),
     "dismiss": ("_cli.dismiss", "close an incident as a false alarm"),
     "accept": ("_cli.accept", "take a lasting change as the new normal"),
+    "switch": ("_cli.switch", "log planned switching, so that it raises no alarm"),
     "relearn": ("_cli.relearn", "forget a feeder's baseline and learn it anew"),
     "overview": ("_cli.overview", "show the incidents of all agents on one page, and notify people"),
     "fleet": ("_cli.fleet", "replay an archive of many feeders in parallel"),

@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--http", metavar="HOST:PORT", help=f"where to serve the status page and /metrics, or off ({DEFAULT_ADDRESS})"
     )
     parser.add_argument("--interval", type=float, metavar="SECONDS", help="between frames (default: inferred)")
+    parser.add_argument("--switching", type=Path, metavar="FILE", help="a log of planned switching: time, line, state")
     add_broker_options(parser)
     add_detector_options(parser)
 
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     config = _with_flags(read_config(args.config) if args.config else Config(), args)
     if config.state is None:
         raise InputError("no state folder is named; give --state DIR, or state in the configuration file")
+    config.check_switching()
     start_logging()
     serve(config, config.state)
     return 0
@@ -41,6 +43,7 @@ def _with_flags(config: Config, args: argparse.Namespace) -> Config:
         "grid": grid_from(args) or None,
         "meters": meters_from(args) or None,
         "model": ModelFile.checked(Path(args.model)) if args.model else None,
+        "switching": args.switching,
         "learn_until": learn_until_from(args),
         "interval_s": args.interval,
     }

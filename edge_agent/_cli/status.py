@@ -50,6 +50,8 @@ def _print(report: dict[str, Any]) -> None:
             if "acknowledged_by" in alarm:
                 comment = f": {alarm['comment']}" if "comment" in alarm else ""
                 say(f"    taken by {alarm['acknowledged_by']} at {alarm['acknowledged_at'][:19]}Z{comment}")
+        for each in feeder.get("switched", ()):
+            say(f"  by plan: {each['line']} is {each['state']} since {each['since']}")
         for warning in feeder.get("warnings", ()):
             say(f"  warning: {warning}")
         if troubled := feeder.get("meters_in_trouble"):

@@ -24,6 +24,7 @@ from .outbox import Outbox
 from .pacing import CommitPacer
 from .presence import Presence
 from .store import Store, WriteError
+from .switchings import read_entries
 from .systemd import report_progress
 from .watch import Context, Watch
 
@@ -76,7 +77,8 @@ class Agent:
         config, dots = self.config, self._dots
         own = [topics.ALL_ALARMS, topics.INDEX, *[topics.COMMANDS] * config.remote_commands]
         side_filters = [*(dots.spelling(self._prefix + topic) for topic in own), topics.ROLL_CALL, *dots.probe_filters]
-        filters = sorted({*config.filters(), *dots.filters})
+        switching = dots.spelling(self._prefix + topics.ALL_SWITCHING)  # its entries bear their times, so they may wait
+        filters = [*sorted({*config.filters(), *dots.filters}), switching]
         self._filters = filters + side_filters
         return Link(
             config.broker,
@@ -85,6 +87,7 @@ class Agent:
             filters=filters,
             side_filters=side_filters,
             old_filters=sorted(set(self._session.get("filters", ())) - {*self._filters}),
+            optional=[topics.ROLL_CALL, *[switching] * (not config.remote_commands)],
             spelling=dots.spelling,
             on_ready=self._on_ready,
             on_confirm=self._on_confirm,
@@ -148,6 +151,8 @@ class Agent:
             self._take_retained(topic.removeprefix(self._prefix), bytes(message.payload), now_s)
         elif self.config.remote_commands and topic == self._prefix + topics.COMMANDS:
             self._remote_command(bytes(message.payload))
+        elif topic_matches_sub(self._prefix + topics.ALL_SWITCHING, topic):
+            self._remote_switching(topic.split("/")[-2], bytes(message.payload), now_s)
         return None
 
     def _take_retained(self, topic: str, payload: bytes, now_s: float) -> None:
@@ -291,7 +296,7 @@ class Agent:
     def _remote_command(self, payload: bytes) -> None:
         request = None
         try:
-            request = commands.decode(payload)
+            request = commands.decode(payload, self.config.limits.payload_bytes)
             # Some brokers queue even at QoS 0, and deliver that before they answer anything.
             if not self.link.ready or (self._had_session and not self.presence.has_caught_up):
                 raise InputError(
@@ -299,9 +304,23 @@ class Agent:
                 )
             self.command(request)
         except ValueError as error:
-            feeder = request.get("feeder") if isinstance(request, dict) else None
-            named = feeder if isinstance(feeder, str) and is_level(feeder) else None
-            self.outbox.add_notice("command_refused", f"A command was refused: {error}", named)
+            self._refuse("A command", error, request.get("feeder") if isinstance(request, dict) else None)
+
+    def _remote_switching(self, feeder: str, payload: bytes, now_s: float) -> None:
+        """It is written with the next commit, and acknowledged after that, as readings are."""
+        try:
+            entries, test = read_entries(commands.decode(payload, self.config.limits.payload_bytes))
+            if not (test or self.config.remote_commands):
+                raise InputError("it can silence alarms, so it needs remote_commands = true")
+            answer = self.feeders.switch(feeder, entries, test, now_s)
+        except InputError as error:
+            self._refuse("A switching", error, feeder)
+        else:
+            self.outbox.add_notice("command_done", "[test] " * test + answer, feeder)
+
+    def _refuse(self, what: str, error: Exception, feeder: object) -> None:
+        named = feeder if isinstance(feeder, str) and is_level(feeder) else None
+        self.outbox.add_notice("command_refused", f"{what} was refused: {error}", named)
 
     def _drain(self) -> None:
         """Say what is left to say, within a deadline. Messages that arrive meanwhile stay with the broker."""

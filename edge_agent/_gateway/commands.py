@@ -9,14 +9,14 @@ from edge_agent._readings.payloads import MAX_NAME_CHARS, is_name
 from edge_agent._types.events import Signature
 
 from .feeders import Feeders
+from .switchings import read_entries
 
-MAX_COMMAND_BYTES = 16 << 10
 MAX_COMMENT_CHARS = 1000
 
 
-def decode(payload: bytes) -> Any:
-    if len(payload) > MAX_COMMAND_BYTES:
-        raise InputError(f"it has {len(payload)} bytes, and the limit is {MAX_COMMAND_BYTES}")
+def decode(payload: bytes, max_bytes: int) -> Any:
+    if len(payload) > max_bytes:
+        raise InputError(f"it has {len(payload)} bytes, and the limit is {max_bytes}")
     try:
         return json.loads(payload)
     except (ValueError, RecursionError) as error:
@@ -32,6 +32,8 @@ def carry_out(feeders: Feeders, request: Any, now_s: float) -> str:
             return feeders.accept(feeder, incident, "false", _signature(request), now_s)
         case {"command": "accept", "feeder": str(feeder)}:
             return feeders.accept(feeder, request.get("incident"), "operator", _signature(request), now_s)
+        case {"command": "switch", "feeder": str(feeder)}:
+            return feeders.switch(feeder, *read_entries(request.get("entries")), now_s)
         case {"command": "relearn", "feeder": str(feeder)}:
             return feeders.relearn(feeder, now_s)
         case {"command": "forget", "feeder": str(feeder)}:
@@ -41,7 +43,7 @@ def carry_out(feeders: Feeders, request: Any, now_s: float) -> str:
         case {"command": "dismiss"}:
             raise InputError('dismiss needs "feeder" and "incident", each as text')
     raise InputError(
-        'a command is {"command": "acknowledge", "accept", "dismiss", "relearn" or "forget", "feeder": NAME}'
+        'a command is {"command": "acknowledge", "accept", "dismiss", "switch", "relearn" or "forget", "feeder": NAME}'
     )
 
 

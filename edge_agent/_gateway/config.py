@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -19,11 +19,12 @@ from edge_agent._readings.meters import read_meters
 from edge_agent._readings.payloads import Source, is_level
 from edge_agent._readings.stamps import parse_time
 from edge_agent._toml import count, flag, load_toml, number, one_of, read_table, table_of, text, within_file
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import METHODS, Settings
 
 from .broker import Broker, read_broker
 from .sources import native_sources, read_sources
+from .switchings import new_entries
 from .web import parse_address
 
 MOST_LATE_HOURS = 14 * 24
@@ -57,6 +58,7 @@ class FeederConfig:
     grid: tuple[Line, ...] = ()
     meters: tuple[Meter, ...] = ()
     model: ModelFile | None = None
+    switching: Path | None = None
     learn_until: float | None = None
     interval_s: float | None = None
     wait_s: float | None = None
@@ -70,6 +72,17 @@ class FeederConfig:
         if result.late_hours > MOST_LATE_HOURS:
             raise InputError(f"late_hours can be {MOST_LATE_HOURS} at most, not {result.late_hours:g}")
         return result
+
+    def read_switching(self, feeder: str) -> Sequence[Switching]:
+        """The entries of its file, for this feeder if that has several."""
+        if self.switching is None:
+            return ()
+        from edge_agent._readings.layout import FileOptions  # most agents need no reader of files
+        from edge_agent._readings.switching import SwitchingLog
+
+        entries = SwitchingLog(self.switching, FileOptions(feeder=feeder), self.grid).entries
+        with within(self.switching):
+            return new_entries(entries, (), self.grid)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +133,10 @@ class Config:
         listed = list(self.feeders) if self.only_listed else None
         return sorted({topic for source in self.all_sources for topic in source.filters(listed)})
 
+    def check_switching(self) -> None:
+        for name in (*self.feeders, *[""] * (not self.only_listed)):
+            self.feeder(name).read_switching(name)
+
     def watches(self, feeder: str) -> bool:
         return not self.only_listed or feeder in self.feeders
 
@@ -140,6 +157,7 @@ def read_config(file: Path) -> Config:
                 "meters": lambda value: read_meters(path(value)),
                 "grid": lambda value: read_lines(path(value)),
                 "model": lambda value: ModelFile.checked(path(value)),
+                "switching": path,
                 "learn_until": _time_s,
             },
         )

@@ -16,7 +16,7 @@ from typing import Any
 from edge_agent._errors import InputError
 
 TIMEOUT_S = 30.0
-MAX_REQUEST_BYTES = 4 << 20
+MAX_REQUEST_BYTES = 32 << 20  # a whole switching log
 _NAME = "control.sock"
 _MAX_ADDRESS_BYTES = 100
 

@@ -15,14 +15,14 @@ from edge_agent._readings.backlog import Backlog
 from edge_agent._readings.frames import Assembler
 from edge_agent._readings.power_backlog import PowerBacklog
 from edge_agent._readings.power_paths import FLOWS
-from edge_agent._types.events import Event, Signature, most_urgent_first
+from edge_agent._types.events import CLOSING, Event, Signature, most_urgent_first
 from edge_agent._types.frame import Frame
-from edge_agent._types.grid import PHASES, Line, Meter
+from edge_agent._types.grid import PHASES, Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .config import FeederConfig, Limits
-from .journal import ACCEPT, ACKNOWLEDGE, FLUSH, LEARNED, MEASURED, PREVIEW, READINGS, RIPEN, Entry
+from .journal import ACCEPT, ACKNOWLEDGE, FLUSH, LEARNED, MEASURED, PREVIEW, READINGS, RIPEN, SWITCH, Entry
 from .ledger import Ledger
 
 CLOCK_JUMP_S = 86400.0  # a frame so far back is not late: the clocks have been put right
@@ -89,6 +89,7 @@ class Feeder:
     ) -> None:
         self.test, self.setup, self.backlog, self.ledger, self._executor = test, setup, backlog, ledger, executor
         self.powers = PowerBacklog()
+        self.switchings: list[Switching] = []  # all, since a detector that takes over may have heard of none
         self._previewed: tuple[IncidentView, ...] = ()
         self.learning: Future[Any] | None = None  # while it runs, frames are held; the entry LEARNED lets them go
         self._held: list[Frame] = []
@@ -114,6 +115,7 @@ class Feeder:
         feeder = cls(test, setup, backlog, detector, ledger, executor)
         if "powers" in head:
             feeder.powers = PowerBacklog.from_state(head["powers"])
+        feeder.switchings = [Switching(*fields) for fields in head.get("switchings", ())]
         return feeder
 
     @property
@@ -128,22 +130,30 @@ class Feeder:
             "assembler": self.assembler.to_state(),
             "backlog": self.backlog.to_state(),
             "powers": self.powers.to_state(),
+            "switchings": [*map(dataclasses.astuple, self.switchings)],
             "ledger": dataclasses.asdict(self.ledger),
         }
         return json.dumps(head).encode(), self._detector.to_bytes()
 
     def change_setup(self, setup: Setup) -> Outcome:
         """Keeps what was learned, and the readings that wait. Frames that are open are lost if the framing changes."""
-        old, earlier, self.setup = self.setup, self.backlog, setup
+        old, earlier, self.setup, outcome = self.setup, self.backlog, setup, Outcome()
         if setup.detecting != old.detecting:
-            self._use(Detector.from_bytes(self._detector.to_bytes(), **setup.detecting, executor=self._executor))
+            saved = self._detector.to_bytes()
+            outcome = self._take_over(Detector.from_bytes(saved, **setup.detecting, executor=self._executor))
         if setup.framing == old.framing and setup.late_s and old.late_s:
             self.backlog = setup.backlog(earlier.assembler, self.test)
             self.backlog.restore(earlier.to_state())
-            return Outcome()
+            return outcome
         assembler = earlier.assembler if setup.framing == old.framing else Assembler(**setup.framing)
         self.backlog = setup.backlog(assembler, self.test)
-        return self._detect([frame for entry in sorted(earlier.entries()) for frame in self.backlog.add(*entry)])
+        frames = [frame for entry in sorted(earlier.entries()) for frame in self.backlog.add(*entry)]
+        return self._detect(frames, outcome)
+
+    def succeed(self, earlier: "Feeder") -> None:
+        """A new feeder keeps what operators have told the one before."""
+        self.switchings, self.ledger = earlier.switchings, earlier.ledger.anew([])
+        self._take_over(self._detector)
 
     @property
     def assembler(self) -> Assembler:
@@ -198,6 +208,8 @@ class Feeder:
             return self._detect(frames)
         elif kind == ACCEPT:
             return Outcome(self._accept(*entry[1:]))
+        elif kind == SWITCH:
+            return Outcome(self._switch([Switching(*fields) for fields in entry[1:]]))
         elif kind == ACKNOWLEDGE:
             return Outcome(self.ledger.acknowledge(entry[1], Signature(*entry[2:]), self.time_s or 0.0))
         else:
@@ -235,9 +247,8 @@ class Feeder:
 
         It stops where late readings might still change the frames, so that it is fit to be the next such checkpoint.
         """
-        backlog, outcome = self.backlog, Outcome()
         self.ledger.rewind(self._detector.status(), earlier._detector.status())
-        self._use(earlier._detector)
+        backlog, outcome = self.backlog, self._take_over(earlier._detector)
         backlog.rewind(earlier.backlog, until_s)
         self.powers = earlier.powers
         # No reading from before bounds_s[i] is in row i or a later one, or is still to come.
@@ -254,8 +265,7 @@ class Feeder:
     def redo(self, start: "Feeder", readings: Iterable[Entry]) -> Outcome:
         """Become `start`, and take only these readings. What has been told stays told."""
         self.ledger.rewind(self._detector.status(), start._detector.status())
-        self._use(start._detector)
-        self.backlog, self.powers, outcome = start.backlog, start.powers, Outcome()
+        self.backlog, self.powers, outcome = start.backlog, start.powers, self._take_over(start._detector)
         for entry in readings:
             if entry[0] == READINGS:
                 self._detect(self.backlog.add(*entry[1:]), outcome)
@@ -266,6 +276,22 @@ class Feeder:
     def _use(self, detector: Detector) -> None:
         self._detector, self.time_s = detector, detector.status().time_s
         self._meters = () if self.time_s is None else detector.view().meters
+
+    def _take_over(self, detector: Detector) -> Outcome:
+        """It gets the whole switching log. The entries have been told already, but they may close its incidents."""
+        self._use(detector)
+        lines = {line.name for line in self.setup.grid}
+        entries = [entry for entry in self.switchings if entry.line in lines or not lines]
+        events = detector.switch(entries) if entries else []
+        return Outcome(self._tell_at_once([event for event in events if event.event in CLOSING]))
+
+    def _switch(self, entries: list[Switching]) -> list[Event]:
+        events = self._detector.switch(entries)
+        self.switchings = sorted([*self.switchings, *entries])
+        return self._tell_at_once(events)
+
+    def _tell_at_once(self, events: list[Event]) -> list[Event]:
+        return self.ledger.tell_between_frames(events, self.assembler.interval_s or 0.0)
 
     def _accept(self, incident: str | None, reason: str = "operator", *signed: Any) -> list[Event]:
         """A newer detector that replays the journal may not have that incident, nor has one that is behind."""
@@ -286,6 +312,7 @@ class Feeder:
         """The backlog starts anew too, since a rebuilt feeder may have other meters or another interval."""
         closed = [event for each in self.ledger.open for event in self._accept(each.id)]
         self._detector.relearn()
+        self._take_over(self._detector)
         outcome = self._detect(self.backlog.flush())  # or they would be told as a gap
         outcome.events[:0] = closed
         self.assembler.start_over()
@@ -317,8 +344,8 @@ class Feeder:
         for frame in frames:
             if frame.time_s < (self.time_s or 0) - CLOCK_JUMP_S and self._detector.status().state == "learning":
                 # The meters' clocks had jumped ahead. A detector's time only rises, so it takes a new one.
-                self._use(Detector(self._detector.feeder, **self.setup.detecting, executor=self._executor))
                 self.ledger = self.ledger.anew([])
+                self._take_over(Detector(self._detector.feeder, **self.setup.detecting, executor=self._executor))
             if self.time_s is not None and frame.time_s <= self.time_s:  # a new assembler does not know the old's time
                 continue
             if frame.time_s > self.ledger.through_s:
@@ -342,5 +369,5 @@ class Feeder:
         events = self.ledger.tell(events, frame.time_s, self.assembler.interval_s or 0.0)
         if not self.ledger.is_in_step:
             events += self.ledger.see_supply(frame)
-            events += self.ledger.follow_up(self._follow_operator(), self._detector.feeder, self.test)
+            events += self.ledger.follow_up(self._follow_operator(), self._detector.feeder, self.test, self.switchings)
         return events

@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import astuple
 
 from edge_agent._errors import InputError
-from edge_agent._readings.payloads import Readings, Rejected
+from edge_agent._readings.payloads import Readings, Rejected, is_level
 from edge_agent._types.events import Event, Signature
+from edge_agent._types.grid import Switching
 from edge_agent._words import KINDS, listed, some
 
 from .journal import ACCEPT, ACKNOWLEDGE, RELEARN
@@ -14,6 +15,7 @@ from .log import log
 from .places import Queue, is_idle, is_unproven
 from .retained import read_alarm
 from .store import DamagedError
+from .switchings import in_words, new_entries
 from .systemd import report_progress
 from .watch import Context, Watch
 
@@ -57,6 +59,7 @@ class Feeders:
             if not test:
                 watch.keep_ids(context.outbox.alarms(name))
             watch.follow_config(now_s)
+            watch.read_switching_file(now_s)
             (self.tests if test else self.real)[name] = watch
             if not test:
                 context.outbox.align_alarms(name, watch.feeder.status().incidents)
@@ -179,6 +182,22 @@ class Feeders:
             only = ", ".join(event.id for event in incidents)
             raise InputError(f"{name} has no open incident {incident!r:.80}, only {only}")
         return meant
+
+    def switch(self, name: str, entries: list[Switching], test: bool, now_s: float) -> str:
+        """It may come before the feeder's first reading."""
+        if not is_level(name):
+            raise InputError(f"{name!r:.40} cannot be a feeder's name")
+        if name not in (self.tests if test else self.real):
+            new_entries(entries, (), self._context.config.feeder(name).grid)  # a wrong entry makes no feeder
+        try:
+            watch = self.watch_for(Readings(name, entries[0].time_s, {}, test), now_s)
+        except Rejected as rejection:
+            raise InputError(f"the feeder {name!r} is not watched: {rejection}") from None
+        new = watch.switch(entries, now_s)
+        answer = f"Logged {some([*map(in_words, new)], 3)}." if new else "That was logged already."
+        if watch.feeder.time_s is None and not watch.feeder.backlog.names:
+            answer += f" No readings have come from {name} yet: check its name."
+        return answer
 
     def stranded(self, name: str) -> list[str]:
         """The ids of a damaged feeder's alarms, which stay as they were."""

@@ -10,10 +10,20 @@ from typing import Any
 
 from edge_agent._readings.power_paths import FLOWS
 
-# An entry is (READINGS, time_s, meters, volts), (RIPEN, clock_s), (FLUSH,), (PREVIEW, is_quiet, with_slow),
-# (LEARNED,), (ACCEPT, incident or None, reason, *signature), (ACKNOWLEDGE, incident, *signature) or (RELEARN,).
-# Power is laid out as READINGS are, with one of FLOWS for its kind. Before format 3, ACCEPT ended with the incident.
-READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, ACCEPT, ACKNOWLEDGE, RELEARN = "r", "w", "f", "p", "d", "a", "k", "l"
+# An entry is (READINGS, time_s, meters, volts), and likewise for each of FLOWS; (RIPEN, clock_s), (FLUSH,),
+# (PREVIEW, is_quiet, with_slow), (LEARNED,), (RELEARN,), (SWITCH, *switchings), (ACKNOWLEDGE, incident, *signature) or
+# (ACCEPT, incident or None, reason, *signature), which before format 3 ended with the incident.
+READINGS, RIPEN, FLUSH, PREVIEW, LEARNED, RELEARN, SWITCH, ACKNOWLEDGE, ACCEPT = (
+    "r",
+    "w",
+    "f",
+    "p",
+    "d",
+    "l",
+    "s",
+    "k",
+    "a",
+)
 MEASURED = frozenset((READINGS, *FLOWS))
 Entry = tuple[Any, ...]
 

@@ -4,7 +4,7 @@ The detector is mostly the only one to speak, and then its events pass as they a
 incident hours before the detector gets there, and after a rewind the detector goes over frames for a second time.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +23,7 @@ from edge_agent._types.events import (
     urgency,
 )
 from edge_agent._types.frame import Frame
+from edge_agent._types.grid import Switching
 from edge_agent._types.views import IncidentView, Status
 from edge_agent._words import listed
 
@@ -30,6 +31,7 @@ DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview ma
 SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
 UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings
 CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
+LOGGED_WITHIN_S = 1200.0  # by which the time of a switching may be off
 FALSE_ALARMS_KEPT = 20
 
 
@@ -92,6 +94,13 @@ class Ledger:
         self.through_s = max(self.through_s, time_s)
         return news
 
+    def tell_between_frames(self, events: list[Event], interval_s: float) -> list[Event]:
+        """What is news of the detector's answer to a switching log, which bears the time of a frame that was told."""
+        news = []
+        for event in events:
+            news += self._of_incident(event, interval_s) if event.event in (*OPENING, *CLOSING) else [event]
+        return news
+
     def tell_preview(self, events: list[Event], time_s: float, interval_s: float, status: Status) -> list[Event]:
         """What is news of a preview's events. Without any, nothing changes. `status` is the detector's own."""
         trial = deepcopy(self)
@@ -104,7 +113,7 @@ class Ledger:
             self.incidents, self.previewed, self.was_learning = trial.incidents, trial.previewed, trial.was_learning
         return news
 
-    def follow_up(self, status: Status, feeder: str, test: bool) -> list[Event]:
+    def follow_up(self, status: Status, feeder: str, test: bool, switchings: Sequence[Switching]) -> list[Event]:
         """After each of the detector's frames, unless it `is_in_step`."""
         time_s, patience_s = status.time_s or 0.0, CONFIRMING_FRAMES * (status.interval_s or 0)
         news, claimed = self._catch_up(time_s), {name for event in status.incidents for name in event.meters}
@@ -113,8 +122,7 @@ class Ledger:
                 news += self._reopen(told, status)
             is_alone = not (told.closed or told.is_confirmed or told.is_inherited or claimed & {*told.latest.meters})
             if is_alone and time_s > told.latest.time_s + patience_s:
-                message = "The alarm is withdrawn: the readings that came later do not bear it out."
-                news.append(self._close(told, "restored", "withdrawn", time_s, message))
+                news.append(self._withdraw(told, status, switchings))
         if self.troubles is not None and time_s >= self.through_s:
             news += self._settle_troubles(status, feeder, test)
         return news
@@ -246,6 +254,15 @@ class Ledger:
                 news += self._of_known(told, replace(event, time_s=told.latest.time_s))
         return news
 
+    def _withdraw(self, told: Told, status: Status, switchings: Sequence[Switching]) -> Event:
+        """The detector has passed it without an alarm, perhaps for an entry that was logged after the preview."""
+        time_s, onset_s = status.time_s or 0.0, told.latest.onset_s or told.opened_s
+        for entry in switchings:
+            if abs(entry.time_s - onset_s) <= LOGGED_WITHIN_S + (status.interval_s or 0):
+                return self._close(told, "accepted", "switching", time_s, f"Line {entry.line} was switched by plan.")
+        message = "The alarm is withdrawn: the readings that came later do not bear it out."
+        return self._close(told, "restored", "withdrawn", time_s, message)
+
     def _close(
         self, told: Told, name: EventName, reason: str | None, time_s: float, message: str, by: Signature | None = None
     ) -> Event:
@@ -301,7 +318,11 @@ class Ledger:
         """An all-clear that some of the readings gave, and that all of them contradict, must not stand."""
         told.is_disputed = False
         for event in status.incidents:
-            if event.id in told.names and told.closed and told.closed.event == "restored":
+            if (
+                event.id in told.names
+                and told.closed
+                and (told.closed.event == "restored" or told.closed.reason == "switching")
+            ):
                 time_s = status.time_s or event.time_s
                 again = replace(event, event="outage", id=event_id(time_s, event.id), time_s=time_s)
                 self.incidents.append(Told(again, time_s, [event.id]))

@@ -54,6 +54,7 @@ class Link:
         on_ready: Callable[[bool], None],
         on_confirm: Callable[[int, bool], None],
         wake: Callable[[], None],
+        optional: Sequence[str] = (),
         spelling: Callable[[str], str] = str,
     ) -> None:
         self._broker, self._client_id, self._will = broker, client_id, will
@@ -66,7 +67,7 @@ class Link:
         self.unacked: list[int] = []
         self._inbox: deque[MQTTMessage | tuple[int, bool]] = deque()  # messages and answers, in the order they came
         self._login = Login(broker.mqtt_version, broker.keepalive_s)
-        self._subscriptions = Subscriptions(filters, side_filters, old_filters)
+        self._subscriptions = Subscriptions(filters, side_filters, old_filters, optional)
         self._sender = Sender(lambda *answer: self._inbox.append(answer))
         self._client: Client | None = None
         self._dialling: Future[Client] | None = None

@@ -45,6 +45,7 @@ def _summary(watch: Watch) -> dict[str, Any]:
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
         "severity": status.incidents[0].severity if status.incidents else None,
+        "switched": [{"line": s.line, "state": s.state, "since": iso_time(s.since_s)} for s in status.switched] or None,
         "false_alarms": watch.feeder.ledger.false_alarms or None,
         "test": watch.feeder.test or None,
         "settling": (watch.feeder.test and watch.is_settling) or None,

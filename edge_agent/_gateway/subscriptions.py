@@ -8,17 +8,22 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from . import reasons
-from .topics import ROLL_CALL
 
 MOST_FILTERS = 8  # in one packet: AWS IoT takes no more
 RETRY_REFUSED_S = 60.0
 
 
 class Subscriptions:
-    """`filters` carry readings, at QoS 1. `side_filters` need no queue, and `old_filters` are given up."""
+    """`filters` carry readings, at QoS 1. `side_filters` need no queue, and `old_filters` are given up.
 
-    def __init__(self, filters: Sequence[str], side_filters: Sequence[str], old_filters: Sequence[str]) -> None:
+    It is no problem if the broker refuses those that are `optional`.
+    """
+
+    def __init__(
+        self, filters: Sequence[str], side_filters: Sequence[str], old_filters: Sequence[str], optional: Sequence[str]
+    ) -> None:
         self._qos, self._old = dict.fromkeys(side_filters, 0) | dict.fromkeys(filters, 1), old_filters
+        self._optional = optional
         self.start_over()
 
     def start_over(self) -> None:
@@ -28,7 +33,7 @@ class Subscriptions:
 
     @property
     def problem(self) -> str | None:
-        if refused := {topic: answer for topic, answer in self._refused.items() if topic != ROLL_CALL}:
+        if refused := {topic: answer for topic, answer in self._refused.items() if topic not in self._optional}:
             return reasons.refused_filters(refused)
         if any(answer.value < self._qos[topic] for topic, answer in self._answers.items()):
             return "The broker grants only QoS 0, so readings sent while the agent is away are lost."
@@ -36,8 +41,9 @@ class Subscriptions:
 
     @property
     def shortfalls(self) -> list[str]:
-        lack = f"The broker does not let the agent read {ROLL_CALL}, so it answers no roll call."
-        return [lack] * (ROLL_CALL in self._refused)
+        return [
+            f"The broker does not let the agent read {topic}." for topic in self._optional if topic in self._refused
+        ]
 
     @property
     def _refused(self) -> dict[str, ReasonCode]:

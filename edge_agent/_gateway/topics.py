@@ -10,6 +10,7 @@ COMMANDS = "commands"
 INDEX = "index"
 PROBE = "probe.dot"
 ALL_ALARMS = "+/alarms/+"
+ALL_SWITCHING = "+/switching"
 _DOT = "%2E"
 
 
@@ -28,6 +29,10 @@ def restore_dots(topic: str) -> str:
 
 def events(feeder: str) -> str:
     return f"{feeder}/events"
+
+
+def switching(feeder: str) -> str:
+    return f"{feeder}/switching"
 
 
 def alarms(feeder: str) -> str:

@@ -1,21 +1,24 @@
 """Runs one feeder by the wall clock, keeps it on disk, and turns what it finds into messages."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
 
 from edge_agent._detection.meters.silence import silence_warning
+from edge_agent._errors import InputError
 from edge_agent._readings.payloads import Readings
 from edge_agent._readings.power_paths import Flows
 from edge_agent._types.events import Event, iso_time
+from edge_agent._types.grid import Switching
 from edge_agent._words import duration, listed
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
-from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, Entry
+from .journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, SWITCH, Entry
 from .log import Throttle, log
 from .losses import Losses
 from .outbox import Outbox
@@ -23,6 +26,7 @@ from .pacing import Budget
 from .rewinds import Rewind, Rewinds
 from .silence import Silence
 from .store import Store
+from .switchings import new_entries
 from .vault import Vault
 
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
@@ -76,6 +80,7 @@ class Watch:
         self._previewed: _Grounds | None = None  # of the last preview
         self._rewinds, self._previewing = Rewinds(vault, context.executor, self._new_feeder), Budget()
         self._doubted_s: float | None = None  # since when there are doubts to tell of
+        self._file_problem: str | None = None
         self._throttle = Throttle()
 
     @classmethod
@@ -83,6 +88,7 @@ class Watch:
         config = context.config
         feeder = Feeder.new(name, test, config.feeder(name), config.limits, context.executor)
         watch = cls(context, key, name, feeder, Vault(context.store, key, name, test), now_s)
+        watch.read_switching_file(now_s)
         watch.checkpoint(is_settled=True)
         return watch
 
@@ -123,7 +129,8 @@ class Watch:
             return
         self.finish_learning(now_s)
         if new.model_digest != old.model_digest:
-            self.feeder = self._new_feeder()
+            earlier, self.feeder = self.feeder, self._new_feeder()
+            self.feeder.succeed(earlier)
             self._notify("reconfigured", "A new model takes the place of what was learned.")
         else:
             if self.feeder.backlog.overtaken:
@@ -136,11 +143,26 @@ class Watch:
                 self._notify("reconfigured", message)
         self.checkpoint(is_settled=True)
 
+    def switch(self, entries: Sequence[Switching], now_s: float) -> list[Switching]:
+        """Returns those that were new."""
+        if new := new_entries(entries, self.feeder.switchings, self.feeder.setup.grid):
+            self.record((SWITCH, *map(astuple, new)), now_s)
+        return new
+
+    def read_switching_file(self, now_s: float) -> None:
+        """A fault in it is a problem, but no reason to leave the feeder unwatched."""
+        try:
+            self.switch(self._context.config.feeder(self.name).read_switching(self.name), now_s)
+        except (InputError, OSError) as error:
+            self._file_problem = f"Its switching log is not used: {error}"
+            log.error("%s: %s", self.name, self._file_problem)
+
     def problems(self) -> list[str]:
         feeder = self.feeder
         found = [
             self._losses.problem(self.counts, feeder.backlog.reporting, feeder.setup.late_s or 0),
             feeder.blindness,
+            self._file_problem,
         ]
         found += [
             f"Incident {told.latest.id} is from a state that was lost, and no readings have confirmed it since. "
