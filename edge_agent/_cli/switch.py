@@ -47,6 +47,6 @@ def _log(args: argparse.Namespace) -> tuple[Switching, ...]:
     log = SwitchingLog(args.switching, FileOptions(**keys))
     for note in log.notes:
         say(f"note: {note}")
-    if not log.entries:
+    if not log.entries or args.feeder not in (log.feeders or {args.feeder}):
         raise InputError(f"{args.switching} has no entry for {args.feeder}")
     return log.entries

@@ -74,15 +74,15 @@ class FeederConfig:
         return result
 
     def read_switching(self, feeder: str) -> Sequence[Switching]:
-        """The entries of its file, for this feeder if that has several."""
+        """The entries of its file, for this feeder if that names any."""
         if self.switching is None:
             return ()
         from edge_agent._readings.layout import FileOptions  # most agents need no reader of files
         from edge_agent._readings.switching import SwitchingLog
 
-        entries = SwitchingLog(self.switching, FileOptions(feeder=feeder), self.grid).entries
+        log = SwitchingLog(self.switching, FileOptions(feeder=feeder), self.grid)
         with within(self.switching):
-            return new_entries(entries, (), self.grid)
+            return new_entries(log.entries, (), self.grid) if feeder in (log.feeders or {feeder}) else ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,14 +4,14 @@ import difflib
 from collections.abc import Sequence
 from typing import Any
 
+from edge_agent._core.binning import has_time
 from edge_agent._errors import InputError, within
 from edge_agent._readings.payloads import MAX_NAME_CHARS, is_name
-from edge_agent._readings.stamps import parse_time
+from edge_agent._readings.stamps import UNSET_CLOCK_S, parse_time
 from edge_agent._types.events import iso_time
 from edge_agent._types.grid import Line, Switching
 
 MAX_ENTRIES = 100_000  # of a feeder
-YEARS_S = (631_152_000, 4_102_444_800)  # 1990 to 2100
 _FORM = 'an entry is {"time": "2024-11-12T09:30:00Z", "line": NAME, "state": "open" or "closed"}'
 
 
@@ -42,8 +42,8 @@ def _entry(fields: Any) -> Switching:
         case {"time": str() | int() | float() as stamp, "line": str() | int() as line, "state": str(state)}:
             if isinstance(line, bool) or not is_name(name := str(line).strip()):
                 raise InputError(f"a line's name is plain text of 1 to {MAX_NAME_CHARS} characters")
-            if not YEARS_S[0] < (time_s := parse_time(str(stamp)[:64])) < YEARS_S[1]:
-                raise InputError("its time is not between 1990 and 2100")
+            if not has_time(time_s := parse_time(str(stamp)[:64])) or time_s < UNSET_CLOCK_S[1]:
+                raise InputError("no reading can have its time; check the clock that stamped it")
             return Switching(time_s, name, state.strip().lower()[:20])
     raise InputError(_FORM)
 
