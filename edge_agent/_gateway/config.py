@@ -24,7 +24,6 @@ from edge_agent._types.settings import METHODS, Settings
 
 from .broker import Broker, read_broker
 from .sources import native_sources, read_sources
-from .switchings import new_entries
 from .web import parse_address
 
 MOST_LATE_HOURS = 14 * 24
@@ -81,8 +80,7 @@ class FeederConfig:
         from edge_agent._readings.switching import SwitchingLog
 
         log = SwitchingLog(self.switching, FileOptions(feeder=feeder), self.grid)
-        with within(self.switching):
-            return new_entries(log.entries, (), self.grid) if feeder in (log.feeders or {feeder}) else ()
+        return log.entries if feeder in (log.feeders or {feeder}) else ()
 
 
 @dataclass(frozen=True, kw_only=True)

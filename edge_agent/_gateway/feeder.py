@@ -280,9 +280,7 @@ class Feeder:
     def _take_over(self, detector: Detector) -> Outcome:
         """It gets the whole switching log. The entries have been told already, but they may close its incidents."""
         self._use(detector)
-        lines = {line.name for line in self.setup.grid}
-        entries = [entry for entry in self.switchings if entry.line in lines or not lines]
-        events = detector.switch(entries) if entries else []
+        events = detector.switch(self.switchings)
         return Outcome(self._tell_at_once([event for event in events if event.event in CLOSING]))
 
     def _switch(self, entries: list[Switching]) -> list[Event]:
@@ -304,7 +302,7 @@ class Feeder:
         status = self._detector.status()
         accepted = [event.id for event in status.incidents if self.ledger.was_accepted(event.id, self.time_s or 0.0)]
         for incident in accepted:
-            self._detector.accept(incident)
+            self._detector.accept(incident, is_false=self.ledger.was_false(incident))
             self.ledger.end_dispute(incident)
         return self._detector.status() if accepted else status
 

@@ -15,7 +15,7 @@ from .log import log
 from .places import Queue, is_idle, is_unproven
 from .retained import read_alarm
 from .store import DamagedError
-from .switchings import in_words, new_entries
+from .switchings import new_entries
 from .systemd import report_progress
 from .watch import Context, Watch
 
@@ -188,13 +188,12 @@ class Feeders:
         if not is_level(name):
             raise InputError(f"{name!r:.40} cannot be a feeder's name")
         if name not in (self.tests if test else self.real):
-            new_entries(entries, (), self._context.config.feeder(name).grid)  # a wrong entry makes no feeder
+            new_entries(entries, (), ())  # a wrong entry makes no feeder
         try:
             watch = self.watch_for(Readings(name, entries[0].time_s, {}, test), now_s)
         except Rejected as rejection:
             raise InputError(f"the feeder {name!r} is not watched: {rejection}") from None
-        new = watch.switch(entries, now_s)
-        answer = f"Logged {some([*map(in_words, new)], 3)}." if new else "That was logged already."
+        answer = watch.switch(entries, now_s) or "That was logged already."
         if watch.feeder.time_s is None and not watch.feeder.backlog.names:
             answer += f" No readings have come from {name} yet: check its name."
         return answer

@@ -12,6 +12,7 @@ import numpy as np
 
 from edge_agent._detection.incidents.news import is_same_news
 from edge_agent._detection.stamp import event_id
+from edge_agent._detection.switching.log import SLACK_S
 from edge_agent._types.events import (
     CLOSING,
     OPENING,
@@ -31,7 +32,6 @@ DANGERS = ("overvoltage", "undervoltage")  # the only warnings that a preview ma
 SAME_ONSET_FRAMES = 16  # by which other readings of one incident may move its onset
 UPGRADE_ONSET_FRAMES = 8  # by which a newer detector may move it, with the same readings
 CONFIRMING_FRAMES = 32  # in which all the readings must bear out what some of them showed
-LOGGED_WITHIN_S = 1200.0  # by which the time of a switching may be off
 FALSE_ALARMS_KEPT = 20
 
 
@@ -159,6 +159,10 @@ class Ledger:
         told = self.find(name)
         return bool(told and told.closed and told.closed.reason in ("operator", "false") and told.closed.time_s <= by_s)
 
+    def was_false(self, name: str) -> bool:
+        told = self.find(name)
+        return bool(told and told.closed and told.closed.reason == "false")
+
     def end_dispute(self, name: str) -> None:
         if told := self.find(name):
             told.is_disputed = False
@@ -258,7 +262,7 @@ class Ledger:
         """The detector has passed it without an alarm, perhaps for an entry that was logged after the preview."""
         time_s, onset_s = status.time_s or 0.0, told.latest.onset_s or told.opened_s
         for entry in switchings:
-            if abs(entry.time_s - onset_s) <= LOGGED_WITHIN_S + (status.interval_s or 0):
+            if abs(entry.time_s - onset_s) <= SLACK_S + (status.interval_s or 0):
                 return self._close(told, "accepted", "switching", time_s, f"Line {entry.line} was switched by plan.")
         message = "The alarm is withdrawn: the readings that came later do not bear it out."
         return self._close(told, "restored", "withdrawn", time_s, message)

@@ -12,6 +12,7 @@ from edge_agent._types.events import iso_time
 from edge_agent._types.grid import Line, Switching
 
 MAX_ENTRIES = 100_000  # of a feeder
+MOST_DOUBTS = 5
 _FORM = 'an entry is {"time": "2024-11-12T09:30:00Z", "line": NAME, "state": "open" or "closed"}'
 
 
@@ -51,13 +52,10 @@ def _entry(fields: Any) -> Switching:
 def new_entries(entries: Sequence[Switching], known: Sequence[Switching], grid: Sequence[Line]) -> list[Switching]:
     """Those that are not `known`, with their lines spelt as they are there. One wrong entry refuses them all."""
     lines = {line.name for line in grid}
-    spelling = {name.casefold(): name for name in sorted(lines or {entry.line for entry in known})}
+    spelling = {name.casefold(): name for name in (*(entry.line for entry in known), *sorted(lines))}
     states, new = {(entry.time_s, entry.line): entry.state for entry in known}, []
     for entry in entries:
         name = entry.line if entry.line in lines else spelling.setdefault(entry.line.casefold(), entry.line)
-        if lines and name not in lines:
-            hint = "".join(f"; did you mean {close}?" for close in difflib.get_close_matches(name, lines, 1))
-            raise InputError(f"{in_words(entry)}: the line list has no line {name!r}{hint}")
         if (entry.time_s, name) not in states:
             states[entry.time_s, name] = entry.state
             new.append(Switching(entry.time_s, name, entry.state))
@@ -66,3 +64,12 @@ def new_entries(entries: Sequence[Switching], known: Sequence[Switching], grid: 
     if len(states) > MAX_ENTRIES:
         raise InputError(f"a feeder's switching log can have {MAX_ENTRIES:,} entries")
     return sorted(new)
+
+
+def doubts(entries: Sequence[Switching], grid: Sequence[Line]) -> list[str]:
+    """A line that the list lacks is taken as a mere name, since lists are often out of date."""
+    lines, found = {line.name for line in grid}, []
+    for name in sorted({entry.line for entry in entries} - lines)[:MOST_DOUBTS] if lines else ():
+        hint = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, lines, 1))
+        found.append(f"The line list has no line {name!r}, so it is taken as a mere name.{hint}")
+    return found

@@ -14,7 +14,7 @@ from edge_agent._readings.payloads import Readings
 from edge_agent._readings.power_paths import Flows
 from edge_agent._types.events import Event, iso_time
 from edge_agent._types.grid import Switching
-from edge_agent._words import duration, listed
+from edge_agent._words import duration, listed, some
 
 from .config import Config
 from .feeder import Feeder, Outcome, Setup
@@ -26,7 +26,7 @@ from .pacing import Budget
 from .rewinds import Rewind, Rewinds
 from .silence import Silence
 from .store import Store
-from .switchings import new_entries
+from .switchings import doubts, in_words, new_entries
 from .vault import Vault
 
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
@@ -143,16 +143,19 @@ class Watch:
                 self._notify("reconfigured", message)
         self.checkpoint(is_settled=True)
 
-    def switch(self, entries: Sequence[Switching], now_s: float) -> list[Switching]:
-        """Returns those that were new."""
-        if new := new_entries(entries, self.feeder.switchings, self.feeder.setup.grid):
-            self.record((SWITCH, *map(astuple, new)), now_s)
-        return new
+    def switch(self, entries: Sequence[Switching], now_s: float) -> str | None:
+        """Says which were new, and what looks wrong with them."""
+        grid = self.feeder.setup.grid
+        if not (new := new_entries(entries, self.feeder.switchings, grid)):
+            return None
+        self.record((SWITCH, *map(astuple, new)), now_s)
+        return " ".join([f"Logged {some([*map(in_words, new)], 3)}.", *doubts(new, grid)])
 
     def read_switching_file(self, now_s: float) -> None:
         """A fault in it is a problem, but no reason to leave the feeder unwatched."""
         try:
-            self.switch(self._context.config.feeder(self.name).read_switching(self.name), now_s)
+            if answer := self.switch(self._context.config.feeder(self.name).read_switching(self.name), now_s):
+                log.info("%s: %s", self.name, answer)
         except (InputError, OSError) as error:
             self._file_problem = f"Its switching log is not used: {error}"
             log.error("%s: %s", self.name, self._file_problem)

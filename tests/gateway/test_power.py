@@ -27,8 +27,9 @@ def seen(monkeypatch):
         return round((frame.time_s - START_S) / INTERVAL_S)
 
     def stepping(self, frame):
+        events = step(self, frame)  # first, since the daemon would swallow its failure
         frames[number(frame)] = frame
-        return step(self, frame)
+        return events
 
     def previewing(self, ahead, *more, **options):
         frames.update((-number(frame), frame) for frame in ahead)

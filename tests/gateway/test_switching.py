@@ -135,7 +135,6 @@ def test_a_wrong_entry_is_named_and_refuses_its_message(rig, broker, capsys):
     (rig.folder / "lines.csv").write_text(LINES)
     rig.start(defaults='grid = "lines.csv"')
     for wrong, words in (
-        (entry(0, "open", "L122"), "L122 open at .*no line 'L122'; did you mean L12"),
         (entry(0, "ajar"), "entry 2.*ajar"),
         (entry(OPENED, "closed"), "logged as open at that very time"),
         (entry(0, "open", time="soon"), "entry 2.*'soon' is not a time"),
@@ -150,8 +149,9 @@ def test_a_wrong_entry_is_named_and_refuses_its_message(rig, broker, capsys):
             switch(rig, LOG[0], wrong)
     assert not rig.feeders.real
     assert "No readings have come from f1" in switch(rig, LOG[0])
+    assert "no line 'L122', so it is taken as a mere name. Did you mean L12?" in switch(rig, entry(0, "open", "L122"))
 
-    log = write_log(rig.folder / "log.csv", [entry(0, "open", "L99")])
+    log = write_log(rig.folder / "log.csv", [entry(0, "ajar", "L9")])
     flags = ["--broker", broker.url, "--state", str(rig.folder / "other"), "--switching", log]
     assert main(["run", "--config", str(rig.folder / "agent.toml"), *flags]) == 2
-    assert "log.csv: L99 open at" in capsys.readouterr().err
+    assert "log.csv, line 2: the state of L9 is 'ajar'" in capsys.readouterr().err
