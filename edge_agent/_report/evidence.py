@@ -108,7 +108,7 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
     series += [(f"side{i}.expected", column) for i, column in enumerate(dashed.T) if is_expected]
     notes = (
         "As a share of each meter's level before the onset." if unlike else "",
-        "Where a line breaks off, the meter sent nothing." if np.isnan(volts).any() else "",
+        "A gap is a missing reading." if np.isnan(volts).any() else "",
     )
     yield card(
         "voltages",
@@ -129,13 +129,14 @@ def _voltages(incident: IncidentView, sides: list[int]) -> Iterator[Html]:
             note="Expected is what the meters' power and the rest of the feeder account for. In health this stays "
             "about the 0 line.",
         )
-    if supplied and len(sides) == 2 and np.isfinite(gap := relative[:, 0] - relative[:, 1]).any():
+    levels, usual = (surprise, "what is expected") if is_expected else (relative, "their usual levels")
+    if supplied and len(sides) == 2 and np.isfinite(gap := levels[:, 0] - levels[:, 1]).any():
         title = "Difference between the sides"
         yield card(
             "difference",
             title,
             _chart(incident, title, [("difference", gap)], value_axis(gap, "%")),
-            note=f"{names[0]} minus {names[1]}, against their usual levels. A sound line holds its two ends together.",
+            note=f"{names[0]} minus {names[1]}, against {usual}. A sound line holds its two ends together.",
         )
 
 

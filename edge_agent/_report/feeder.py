@@ -8,7 +8,7 @@ from edge_agent._types.views import FeederView, IncidentView, Status
 
 from .drawing import drawing
 from .evidence import onset_s
-from .incident import badges, devices, ohms_of, standing, warning_banners
+from .incident import badges, devices, standing, warning_banners
 from .markup import Html, card, entry, tag
 
 LISTED_EVENTS = 200
@@ -98,8 +98,9 @@ def _event_entry(event: Event, *earlier: Event) -> Html:
     what = (event.reason or event.event).replace("_", " ")
     subject = words.some(event.lines or devices(event.meters), 2)
     tone = "trouble" if event.event == "meter_trouble" else event.severity
+    ohms = tag("b.ohms", "{:.2f} → {:.2f} Ω".format(*event.ohms)) if event.ohms else None
     again = f" {len(earlier) + 1:,} times since {words.when(earlier[-1].time_s)}." if earlier else None
     return entry(
         (tag("b", subject or "Whole feeder"), tag(f"span.badge.{tone}", what, title=event.severity)),
-        (ohms_of(event), f"{words.when(event.time_s)} · {event.message}", again),
+        (ohms, f"{words.when(event.time_s)} · {event.message}", again),
     )

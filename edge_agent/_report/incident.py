@@ -45,10 +45,6 @@ def devices(meters: Sequence[str]) -> list[str]:
     return [f"{bus}.{'/'.join(each)}" if is_phased else bus for (bus, is_phased), each in phases.items()]
 
 
-def ohms_of(event: Event) -> Html | None:
-    return tag("b.ohms", "{:.3g} → {:.3g} Ω".format(*event.ohms)) if event.ohms else None
-
-
 def badges(*states: str, test: bool = False) -> list[Html]:
     return [tag(f"span.badge.{name.replace(' ', '-')}", name) for name in (*states, "test" * test) if name]
 
@@ -59,7 +55,7 @@ def warning_banners(events: Iterable[Event]) -> list[Html]:
     for event in events:
         by_reason.setdefault(event.reason, []).append(event)
     shown = most_urgent_first(event for each in by_reason.values() for event in each[-BANNERS_A_REASON:])
-    return [tag("p.banner" if e.severity == "critical" else "p.banner.warning", ohms_of(e), e.message) for e in shown]
+    return [tag("p.banner" if e.severity == "critical" else "p.banner.warning", e.message) for e in shown]
 
 
 def concerns(warning: Event, incident: IncidentView) -> bool:
@@ -72,6 +68,7 @@ def concerns(warning: Event, incident: IncidentView) -> bool:
 
 def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Html:
     latest, state = incident.latest, state_of(incident)
+    said = incident.opened if incident.closed and latest.reason == "unknown" else latest  # the doubt is over
     return tag(
         "article.incident",
         warning_banners(each for each in view.status.warnings if concerns(each, incident)),
@@ -83,7 +80,7 @@ def incident_panel(view: FeederView, incident: IncidentView, anchor: str) -> Htm
                 tag("span", f"{view.feeder} · incident {latest.id}"),
             ),
             tag("h2", words.headline(latest)),
-            (_sentence(event, dated=incident.closed is not None) for event in (latest, incident.closed) if event),
+            (_sentence(event, dated=incident.closed is not None) for event in (said, incident.closed) if event),
             _signed("Acknowledged", latest),
             _signed("Closed", incident.closed),
             tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in _facts(view, incident))),

@@ -147,7 +147,7 @@ def test_a_danger_comes_before_a_newer_outage_and_says_who_has_it(agent):
     assert "critical acknowledged f1 · incident i1" in text
     assert "Acknowledged by Ana , 2024-11-12 10:00 UTC: Crew &lt;4&gt; is out" in text
     assert "L11 open Since 2024-11-11 09:30 UTC" in text
-    assert "m9 bad joint 0.052 → 0.41 Ω" in text
+    assert "m9 bad joint 0.05 → 0.41 Ω" in text
 
 
 def test_expected_voltage_is_charted_where_there_is_any(agent):
