@@ -49,7 +49,7 @@ def _test(args: argparse.Namespace) -> Verdict:
     scenario = powered(overridden(load_scenario(args.scenario), args, "feeder", "seed"), args)
     expect, link = expect_of(scenario), link_from(scenario, args)
     broker, feeder = broker_from_args(args), args.feeder_name or f"hil-{secrets.token_hex(4)}"
-    listener, answer_s = Listener(feeder, args.agent), min(args.timeout, ANSWER_S)
+    listener, answer_s = Listener(feeder, args.agent, notices=bool(scenario.switching)), min(args.timeout, ANSWER_S)
     with Player(broker, listener, args.timeout) as player:
         if not player.find_agents(answer_s):
             raise InputError(
@@ -75,7 +75,7 @@ def _test(args: argparse.Namespace) -> Verdict:
         print(
             f"{scenario.name}: {len(simulation.meters):,} meters as feeder {feeder}, agent {name}.\n", file=sys.stderr
         )
-        send_log(player, simulation)
+        send_log(player, simulation, answer_s)
         play(player, simulation, archive)
         archived = player.sent
         try:

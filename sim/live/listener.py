@@ -30,6 +30,7 @@ class Agent:
     knew: bool = False  # had frames of this feeder before we began
     events: dict[bytes, Heard] = field(default_factory=dict)  # by payload, as a repeat is identical
     counter: int | None = None
+    answer: tuple[bool, str] | None = None  # to the last order for this feeder: whether it was done, and its words
 
 
 def seconds(stamp: str) -> float:
@@ -37,10 +38,10 @@ def seconds(stamp: str) -> float:
 
 
 class Listener:
-    def __init__(self, feeder: str, agent: str | None = None, *, test: bool = True) -> None:
+    def __init__(self, feeder: str, agent: str | None = None, *, test: bool = True, notices: bool = False) -> None:
         self._test = test
         self.feeder, prefix = feeder, topics.prefix(agent or "+")
-        plain = [prefix + topics.STATUS, prefix + topics.events(feeder)]
+        plain = [prefix + topics.STATUS, prefix + topics.events(feeder), *[prefix + topics.NOTICES] * notices]
         self.topics = list(dict.fromkeys([*plain, *map(topics.escape_dots, plain)]))  # as on RabbitMQ
         self.has_begun = False  # to send readings; until then a status tells of earlier tests
         self.agents: dict[str, Agent] = {}
@@ -64,6 +65,9 @@ class Listener:
             fields = json.loads(payload)
             if rest == [topics.STATUS]:
                 self._status(agent, fields, retained)
+            elif rest == [topics.NOTICES]:
+                if fields["feeder"] == self.feeder and fields["notice"] in ("command_done", "command_refused"):
+                    agent.answer = fields["notice"] == "command_done", str(fields["message"])
             elif not retained and fields["event"] and fields["id"]:
                 agent.events.setdefault(payload, Heard(fields, seconds(fields["time"]), clock_s))
         except (ValueError, LookupError, TypeError, AttributeError):

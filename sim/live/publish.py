@@ -5,9 +5,11 @@ import json
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
-from edge_agent._cli.console import Progress
+from edge_agent._cli.console import Progress, printable
+from edge_agent._errors import InputError
 from edge_agent._gateway import topics
 from edge_agent._gateway.broker import broker_from_args
 from edge_agent._types.events import iso_time
@@ -35,14 +37,23 @@ def live(simulation: Simulation, feeder: str, link: Link, *, test: bool = True) 
     return messages(feeder, frames, link, simulation.scenario.seed, test=test, polls_s=polls_s)
 
 
-def send_log(player: Player, simulation: Simulation) -> None:
+def send_log(player: Player, simulation: Simulation, timeout_s: float) -> None:
     """The whole switching log, ahead of time, to each agent that takes the readings."""
     entries = [
         {"time": iso_time(each.time_s), "line": each.line, "state": each.state, "test": True}
         for each in simulation.switching
     ]
-    for agent in player.listener.followers().values() if entries else ():
-        player.tell(f"{topics.prefix(agent.level)}{player.listener.feeder}/switching", json.dumps(entries))
+    for name, agent in player.listener.followers().items() if entries else ():
+        topic = topics.prefix(agent.level) + topics.switching(player.listener.feeder)
+        player.tell(topic, json.dumps(entries))
+        player.wait(partial(getattr, agent, "answer"), timeout_s)
+        if agent.answer is None:
+            raise InputError(
+                f"the agent {name} does not answer the switching log. Check that this login may publish on {topic} "
+                f"and read the agent's {topics.NOTICES}, and that the agent's release follows switching"
+            )
+        if not agent.answer[0]:
+            raise InputError(f"the agent {name} says: {printable(agent.answer[1])}")
 
 
 def link_from(scenario: Scenario, args: argparse.Namespace) -> Link:
@@ -60,10 +71,10 @@ def play(player: Player, simulation: Simulation, stream: Iterator[Message], spee
 def publish_simulation(simulation: Simulation, args: argparse.Namespace) -> None:
     feeder, link = simulation.scenario.name, link_from(simulation.scenario, args)
     archive, rest = history(simulation, feeder), live(simulation, feeder, link)
-    with Player(broker_from_args(args), Listener(feeder)) as player:
+    with Player(broker_from_args(args), Listener(feeder, notices=bool(simulation.switching))) as player:
         if player.find_agents(ONLINE_S):
             player.knock(chain(archive, rest), KNOCK_S)
-            send_log(player, simulation)
+            send_log(player, simulation, KNOCK_S)
         play(player, simulation, archive)
         play(player, simulation, rest, args.speed)
         player.drain()

@@ -34,7 +34,7 @@ def mixed_up(event, meters):
     return replace(event, fields=event.fields | renamed)
 
 
-@pytest.mark.parametrize("name", [name for name in built_in_scenarios() if name != "switching"])
+@pytest.mark.parametrize("name", built_in_scenarios())
 def test_a_sound_agent_passes_and_a_broken_one_fails(name, broker, agent, capsys, monkeypatch):
     runs = []
     monkeypatch.setattr(hil, "judge", lambda *run: runs.append(run) or judge(*run))

@@ -78,6 +78,19 @@ def test_on_rabbitmq_an_agent_with_a_dot_in_its_name_is_found_and_what_it_rememb
             agent.kill()
 
 
+def test_a_switching_log_that_the_broker_drops_is_an_error_and_no_verdict(hil, tmp_path):
+    (tmp_path / "acl").write_text("topic readwrite #\ntopic deny edge-agent/+/blocked/switching\n")
+    with Mosquitto(tmp_path, f"acl_file {tmp_path / 'acl'}") as strict:
+        agent = Agent(tmp_path, strict.url)
+        try:
+            agent.connected()
+            scenario = 'days = 2\nlearn_days = 1\nswitching = [{line = "L3-4", at_step = 9}]'
+            status, output, _ = hil(strict.url, scenario, "--feeder-name", "blocked", "--timeout", "8")
+        finally:
+            agent.kill()
+    assert (status, "may publish on edge-agent/gw/blocked/switching" in output) == (2, True), output
+
+
 def test_no_agent_is_an_error_and_says_what_to_do(hil, tmp_path):
     with Mosquitto(tmp_path) as empty:
         status, output, bad = hil(empty.url, SCENARIO, "--timeout", "1")
