@@ -90,9 +90,11 @@ def file_options_from(args: Namespace) -> "FileOptions":
 def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording":
     """Reads the files, and says on standard error what it left out or assumed."""
     from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
+    from edge_agent._readings.folders import table_files
 
     known = model.meters if model else ()
-    recording = Recording(args.files, file_options_from(args), args.interval, known, args.power)
+    files = [path for path in table_files(args.files) if not (args.switching and _is_same_file(path, args.switching))]
+    recording = Recording(files or args.files, file_options_from(args), args.interval, known, args.power)
     _tell(recording.notes)
     return recording
 

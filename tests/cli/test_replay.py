@@ -145,5 +145,6 @@ def test_logged_switching_raises_no_outage(replay, export, tmp_path):
     log = tmp_path / "log.csv"
     log.write_text("Date;Time;Switch;Action\n03.11.2024;17:05;l6;off\n03.11.2024;21:55;l6;on\n")
     options = ["--learn-until", LEARN_UNTIL, "--json", "--grid", tmp_path / "lines.csv", "--switching", log]
-    assert incident(replay(export, *options, "--timezone", "Europe/Zurich")) == []
+    output = replay(tmp_path, *options, "--timezone", "Europe/Zurich")
+    assert (incident(output), "skipped" in output.err) == ([], False)
     assert incident(replay(export, *options))[0]["event"] == "outage"  # an hour later

@@ -3,9 +3,9 @@ from datetime import UTC, datetime, time
 import openpyxl
 import pytest
 
-from edge_agent import InputError, Line, Switching
+from edge_agent import InputError, Line, Switching, read_switching
 from edge_agent._readings.layout import FileOptions
-from edge_agent._readings.switching import SwitchingLog, read_switching
+from edge_agent._readings.switching import SwitchingLog
 
 
 def entry(day, hour, minute, line, state):
