@@ -37,6 +37,7 @@ LEAST_DAYS = 3.0  # to learn the loads from, and to rehearse on without a note
 SECTIONS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
 COMPARED_EVERY = 2  # of the loop outages are tried again, with something taken away or added
 SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 3.0}  # as factors on the shifts
+OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.15}  # of the share found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +184,8 @@ def _with_loops(
 ) -> Rehearsal:
     weights, found = np.array([each.weight for each in outages]), np.array([each.is_found for each in trials])
     is_fuse, error = np.array([each.phase is not None for each in outages]), SIZE_ERRORS[rehearsal.basis]
-    errors, loops = (chances.gain(size=1 / error), chances.gain(size=error)), rehearsal.kinds["mesh"]
+    errors = [math.hypot(chances.gain(size=size), OTHER_ERRORS[rehearsal.basis]) for size in (1 / error, error)]
+    loops = rehearsal.kinds["mesh"]
     whole, fused = (
         shares.widened(shares.share(found[own], weights[own]), *errors) if is_fuse.any() else None
         for own in (~is_fuse, is_fuse)

@@ -9,6 +9,8 @@ from edge_agent._types.frame import Floats, Indices
 from .layout import Layout
 from .loads import Loads
 
+SKETCHED_SIZE = 0.45  # a sketch's loops are longer and busier than those of simulated feeders, so its shifts are cut
+
 
 class Loops:
     """No meter can tell the lines of a stretch apart, so one stands for all."""
@@ -26,6 +28,7 @@ class Loops:
             across = u[rows, network.one[lines]] - u[rows, network.other[lines]]
             gains = np.abs(across) / np.maximum(np.abs(1 - across / z_ohm), 1e-12)
             self._shares[chunk] = -(u[:, loads.buses] / z_ohm[:, None]).real * gains[:, None]
+        self._shares *= SKETCHED_SIZE if layout.is_sketch else 1
 
     def gaps(self, rows: Indices | slice, stretches: Indices | slice) -> Floats:
         """Frames by stretches by phases."""

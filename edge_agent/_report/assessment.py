@@ -139,8 +139,8 @@ def _curve(figures: FalseAlarms) -> Html | None:
     title, (first, _), (last, _) = "Loop outages found, against false alarms a year", points[0], points[-1]
     labels = ((x, f"{each.false_alarms_a_year:g}") for x, (each, _) in zip(xs, points, strict=True))
     note = (
-        f"--false-alarms-a-year picks the point, now {figures.setting:g}. From left to right, the history's "
-        f"unexplained alarms of open lines go from {first.alarms:,} to {last.alarms:,}."
+        f"--false-alarms-a-year picks the point, now {figures.setting:g}. Unexplained alarms of open lines in this "
+        f"history: {first.alarms:,} at the strictest point, {last.alarms:,} at the loosest."
     )
     return card("curve", title, _chart(title, labels, marks()), note=note)
 

@@ -94,7 +94,7 @@ def test_without_a_list_the_range_is_wider_and_says_so(name):
     plain = share(np.arange(10) < round(10 * found.value), np.ones(10))
     assert (told.rehearsal.basis, told.rehearsal.stretches) == ("learned network", ())
     assert "sketch" in " ".join(told.notes) and found.low <= found.value <= found.high
-    assert found.high - found.low > 0.9 * (plain.high - plain.low)
+    assert found.high - found.low > (plain.high - plain.low)
 
 
 def test_a_history_that_ends_with_learning_is_split():
