@@ -67,7 +67,10 @@ def assess(
     starts = _starts(history, is_healthy, length)
     hours = np.array([datetime.fromtimestamp(time_s, plan.zone).hour for time_s in history.times_s.tolist()])
 
-    rng, (layout, readings) = np.random.default_rng(plan.seed), _survey(frames, setup, is_healthy)
+    rng, (layout, readings) = (
+        np.random.default_rng(plan.seed),
+        _survey(frames, replace(setup, grid=history.grid), is_healthy),
+    )
     loads = Loads(layout, readings, _surest(history, is_healthy, readings))
     loops, spans = Loops(layout, loads, rng), spans_by_hour(starts, hours[starts], length, rng)
     looped = loop_outages(layout, loops, spans, plan.trials, rng)
@@ -238,4 +241,6 @@ def _doubts(setup: Setup, layout: Layout, history: History, log: Log | None, fre
     spans_s = (logbook.span_s(match.entry, history) for match in (log.matches if log else ()))
     if learned := sum(bool(np.any(history.during([span_s]) & ~history.is_watched)) for span_s in spans_s):
         yield f"The agent learned {count(learned, 'logged outage')} as normal. Begin the readings after the last."
-    yield from (each.message for each in history.view.status.warnings if each.reason in ("line_list", "meter_table"))
+    yield from (
+        each.message for each in history.view.status.warnings if each.reason in ("line_list", "meter_table", "power")
+    )

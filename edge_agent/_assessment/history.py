@@ -1,8 +1,10 @@
 """The detector as it is set up, and what it makes of the history as it stands."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from edge_agent._detection.decision.calibration import Calibration
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model
 from edge_agent._detection.state import State
-from edge_agent._types.events import Event
+from edge_agent._detection.switching.log import SLACK_S, states_at
+from edge_agent._types.events import CLOSING, OPENING, Event
 from edge_agent._types.frame import Floats, Frame
-from edge_agent._types.grid import Line, Meter
+from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import FeederView
 
@@ -30,6 +33,7 @@ class Setup:
     settings: Settings = Settings()  # noqa: RUF009
     grid: Sequence[Line] = ()
     meters: Sequence[Meter] = ()
+    switching: Sequence[Switching] = ()
     model: Model | None = None
     learn_until_s: float | None = None
 
@@ -46,10 +50,7 @@ class Run(Detector):
             model=setup.model,
             learn_until_s=setup.learn_until_s,
         )
-
-    def through(self, frames: Sequence[Frame]) -> Iterator[list[Event]]:
-        for frame in frames:
-            yield self.step(frame)
+        self.switch(setup.switching)
 
     @property
     def strictest(self) -> float:
@@ -74,9 +75,10 @@ class History:
     interval_s: float
     events: list[Event]  # of incidents
     is_watched: np.ndarray
-    is_calm: np.ndarray  # no incident is open, and no line is switched
+    is_calm: np.ndarray  # no incident is open, and the feeder is steady in its usual switch state
     strictest: Floats
     view: FeederView
+    grid: Sequence[Line] = ()  # in that state
 
     @property
     def alarms(self) -> list[Event]:
@@ -94,19 +96,29 @@ class History:
 
 
 def play(frames: Sequence[Frame], setup: Setup, progress: Progress) -> History:
-    run, events, states, strictest = Run(setup), [], [], []
-    for row, new in enumerate(run.through(frames)):
-        events += [event for event in new if event.kind]
-        states.append("switched" if (status := run.status()).switched else status.state)
+    run, events, states, switched, strictest = Run(setup), [], [], [], []
+    entries, ties = sorted(setup.switching), {line.name for line in setup.grid if line.normally_open}
+    for row, frame in enumerate(frames):
+        events += [event for event in run.step(frame) if event.kind and event.event in (*OPENING, *CLOSING)]
+        states.append((status := run.status()).state)
+        logged = (
+            each.line for each in states_at(entries, frame.time_s) if (each.state == "open") != (each.line in ties)
+        )
+        switched.append(frozenset([*logged, *(each.line for each in status.switched)]))
         strictest.append(run.strictest)
         progress(row / len(frames))
-    times_s = np.array([frame.time_s for frame in frames])
-    return History(
+    times_s, is_watched = np.array([frame.time_s for frame in frames]), np.array(states) != "learning"
+    usual = max(counts := Counter(compress(switched, is_watched)), key=counts.__getitem__, default=frozenset[str]())
+    history = History(
         times_s=times_s,
         interval_s=float(np.median(np.diff(times_s))),
         events=events,
-        is_watched=np.array(states) != "learning",
-        is_calm=np.isin(states, ("learning", "watching")),
+        is_watched=is_watched,
+        is_calm=(np.array(states) != "incident") & [each == usual for each in switched],
         strictest=np.array(strictest),
         view=run.view(),
+        grid=[replace(line, normally_open=line.normally_open != (line.name in usual)) for line in setup.grid],
     )
+    slack_s = 2 * (SLACK_S + history.interval_s)
+    is_unsteady = history.during([(each.time_s - slack_s, each.time_s + slack_s) for each in entries])
+    return replace(history, is_calm=history.is_calm & ~is_unsteady)

@@ -31,8 +31,7 @@ class Layout:
     @classmethod
     def of(cls, baseline: Baseline, grid: Sequence[Line], register: Register) -> "Layout":
         """A list that holds none of the meters is no better than none."""
-        closed = [line for line in grid if not line.normally_open]
-        if closed and (wiring := Wiring(Network(closed), baseline, register)).is_usable:
+        if grid and (wiring := Wiring(Network(grid), baseline, register)).is_usable:
             return cls(wiring, is_sketch=False)
         return cls(Wiring(Network(sketch(baseline)), baseline, Register()), is_sketch=True)
 

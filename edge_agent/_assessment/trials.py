@@ -52,11 +52,11 @@ def rehearse(
 ) -> list[Trial]:
     """`meters` are those of the outages' factors."""
     run, columns, trials = Run(setup), columns_in(meters), dict[int, Trial]()
-    steps, row = run.through(frames), 0
+    row = 0
     for number in sorted(range(len(outages)), key=lambda number: outages[number].rows.start):
         outage = outages[number]
-        for _ in range(outage.rows.start - row):
-            next(steps)
+        for frame in frames[row : outage.rows.start]:
+            run.step(frame)
         row = outage.rows.start
         is_followed = is_placing and (outage.kind != "mesh" or not number % PLACED_EVERY)
         trials[number] = _try(run, outage, frames[outage.rows], columns, PLACING_FRAMES * is_followed)

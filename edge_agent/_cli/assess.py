@@ -67,12 +67,14 @@ def run(args: Namespace) -> int:
     grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
     if args.report:
         options.check_output("--report", args.report, [*options.inputs_from(args), args.outages])
-    entries, recording = _log_from(args), options.recording_from(args, model)
+    entries, switching = _log_from(args), options.switching_from(args, grid)
+    recording = options.recording_from(args, model)
     setup = Setup(
         feeder=args.feeder or DEFAULT_FEEDER,
         settings=settings,
         grid=spelt_like(grid, recording.meters),
         meters=meters,
+        switching=switching,
         model=model,
         learn_until_s=learn_until_s,
     )

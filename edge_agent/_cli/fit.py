@@ -5,7 +5,7 @@ import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 from itertools import takewhile
 from pathlib import Path
@@ -13,6 +13,7 @@ from statistics import median
 from typing import Any
 
 from edge_agent._assessment.figures import Rehearsal
+from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import ranged
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model, fit
@@ -21,7 +22,6 @@ from edge_agent._errors import InputError
 from edge_agent._readings.lines import spelt_like
 from edge_agent._types.events import Event, iso_time
 from edge_agent._types.frame import Frame
-from edge_agent._types.grid import Line, Meter
 from edge_agent._words import count, duration, some, when
 
 from . import options
@@ -62,7 +62,9 @@ def run(args: Namespace) -> int:
     quality = assess(model, grid := spelt_like(grid, recording.meters), meters)
     blind_spots: list[tuple[str, str]] = []
     if any(site.bus for site in quality.sites):
-        quality, blind_spots = _with_blind_spots(quality, frames("reading"), grid, meters)
+        quality, blind_spots = _with_blind_spots(
+            quality, frames("reading"), Setup(grid=grid, meters=meters, switching=switching)
+        )
     # Whatever happened in the history is learned as normal, so watch its second half with its first.
     detector = Detector(learn_until_s=min((model.start_s + model.end_s) / 2, model.start_s + 2 * WEEK_S))
     detector.switch(switching)
@@ -89,14 +91,12 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _with_blind_spots(
-    quality: Quality, frames: Iterable[Frame], grid: Sequence[Line], meters: Sequence[Meter]
-) -> tuple[Quality, list[tuple[str, str]]]:
+def _with_blind_spots(quality: Quality, frames: Iterable[Frame], setup: Setup) -> tuple[Quality, list[tuple[str, str]]]:
     """By a short rehearsal on the history's last third."""
     from edge_agent._assessment import assessment  # SciPy's solvers are slow to import
 
     newest = list(deque(frames, REHEARSED_FRAMES))
-    setup = assessment.Setup(grid=grid, meters=meters, learn_until_s=newest[2 * len(newest) // 3].time_s)
+    setup = replace(setup, learn_until_s=newest[2 * len(newest) // 3].time_s)
     try:
         with Progress("rehearsing") as bar:
             plan = assessment.Plan(trials=TRIALS, is_full=False)
@@ -104,7 +104,7 @@ def _with_blind_spots(
     except InputError:
         return quality, [("Warning", "The history is too short or too broken to find the blind spots in.")]
     faint = (*rehearsal.blind_lines, *rehearsal.unmetered_lines)
-    return replace(quality, lines=len(grid), faint_lines=faint), list(_blind_spots(rehearsal))
+    return replace(quality, lines=len(setup.grid), faint_lines=faint), list(_blind_spots(rehearsal))
 
 
 def _blind_spots(rehearsal: Rehearsal) -> Iterator[tuple[str, str]]:

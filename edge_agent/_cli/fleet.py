@@ -116,6 +116,7 @@ def assess_feeder(plan: Plan, job: Job) -> tuple[Assessment | None, list[str]]:
             settings=job.settings,
             grid=spelt_like(inputs.grid, inputs.recording.meters),
             meters=inputs.meters,
+            switching=inputs.switching,
             learn_until_s=job.learn_until_s,
         )
         entries = [entry for log in logs for entry in log.entries] if logs else None
