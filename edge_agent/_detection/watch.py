@@ -1,6 +1,7 @@
 """The way of a frame through an armed detector: meters, faults, evidence, a verdict, incidents, and what is learned."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -307,7 +308,10 @@ class Watch:
         return claimed or [pending.warn(held, self._stamp)]
 
     def _open(self, suspicion: Suspicion, verdict: Verdict, onset_s: float | None = None) -> list[Event]:
-        self._state.pending = None
+        self._state.pending, onset = None, suspicion.change.onset
+        if not suspicion.change.is_slow and (first := self._health.undo_steps(onset)) is not None:
+            change = change_since(self._monitor, min(first, onset), self._normal.interval_s)
+            suspicion, onset_s = replace(suspicion, change=change), None
         events = self._board.claim(self._monitor, suspicion, verdict)
         events = events or self._tracker.open(self._monitor, suspicion, verdict, onset_s)
         if events and suspicion.change.is_slow:
@@ -320,8 +324,8 @@ class Watch:
         window, health, events = self._window, self._health, []
         if not window.count % REVIEW_FRAMES:
             events = health.review(self._baseline, self._normal.interval_s, self._is_whole)
-            if self._conditioner and self._state.power.is_used and not self._tracker.is_swamped:
-                events += self._conditioner.review(self._normal.interval_s, self._normal.learning.history)
+            if self._conditioner and self._state.power.is_used and not self._tracker.has_faults:
+                events += self._conditioner.review(self._normal.interval_s, self._normal.learning.history, self._state.table.held)
         events += health.close_cases()
         if not window.count % ROUND_FRAMES:
             events += self._end_round()

@@ -132,6 +132,15 @@ class MeterHealth:
                 self._shift(meter, steps[meter], onset)
                 self.work.cases.open.append(Case(self._table.names[meter], "stepped", onset))
 
+    def undo_steps(self, onset: int) -> int | None:
+        """Those that came just before an outage's onset were its first sign. Returns when the first of them did."""
+        cases = [c for c in self.work.cases.open if c.reason == "stepped" and c.frame >= onset - REVIEW_FRAMES]
+        for case in cases:
+            meter = self._table.index[case.meter]
+            self._shift(meter, -float(self._table.offset[meter]), case.frame)
+            self.work.cases.open.remove(case)
+        return min((case.frame for case in cases), default=None)
+
     def settle_steps(self, interval_s: float, is_calm: bool) -> list[Event]:
         """After scoring. A step that is allowed for may have been undone, or have lasted."""
         window, table, events = self._window, self._table, []

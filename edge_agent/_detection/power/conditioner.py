@@ -64,8 +64,8 @@ class Conditioner:
         message = "The meters' power is missing, late, or does not fit the voltages. They are watched alone meanwhile."
         return self._stamp("warning", message, reason="power")
 
-    def review(self, interval_s: float, history: History) -> list[Event]:
-        """Every REVIEW_FRAMES."""
+    def review(self, interval_s: float, history: History, is_held: np.ndarray) -> list[Event]:
+        """Every REVIEW_FRAMES. `is_held` marks the meters whose readings are left out."""
         span_s = REVIEW_FRAMES * interval_s
         window, baseline, services = self._window, self._baseline, self._state.services
         assert baseline.response
@@ -74,6 +74,7 @@ class Conditioner:
         loads_kw = (
             window.powers[rows, 0, :count] * baseline.response.factors[:count] * np.exp(-2 * away.clip(-0.2, 0.2))
         )
+        loads_kw[np.isnan(window.clean[rows, :count]) & ~(self._is_joint & ~is_held[:count])] = np.nan
         unfit = services.take(baseline, window.deviations[rows, :count] + self._extra * loads_kw, loads_kw, span_s)
         events = services.review(baseline, span_s, self._stamp)
         if names := tuple(baseline.meters[i] for i in np.flatnonzero(unfit)):
@@ -96,7 +97,8 @@ class Conditioner:
         assert baseline.response
         rise, response = services.sure_rise(baseline), baseline.response
         grown = response.services + rise - services.sound[: len(rise)]
-        self._joints = np.flatnonzero(grown * ohms_per_unit(response.usual) > LEAST_RISE_OHMS / 2)
+        self._is_joint = grown * ohms_per_unit(response.usual) > LEAST_RISE_OHMS / 2
+        self._joints = np.flatnonzero(self._is_joint)
         doubts = UNSTEADY_SHARE * grown * np.abs(response.factors[: len(rise)])
         self._trusted_powers = baseline.covariance.spreads[self._joints] / doubts[self._joints]
         self._extra = -rise.astype(np.float32)
