@@ -325,7 +325,8 @@ class Watch:
         if not window.count % REVIEW_FRAMES:
             events = health.review(self._baseline, self._normal.interval_s, self._is_whole)
             if self._conditioner and self._state.power.is_used and not self._tracker.has_faults:
-                events += self._conditioner.review(self._normal.interval_s, self._normal.learning.history, self._state.table.held)
+                history, is_held = self._normal.learning.history, self._state.table.held
+                events += self._conditioner.review(self._normal.interval_s, history, is_held)
         events += health.close_cases()
         if not window.count % ROUND_FRAMES:
             events += self._end_round()
