@@ -38,7 +38,7 @@ from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
 from .switching.board import switched
-from .switching.log import SLACK_S, longest_states, open_lines, steady_lines
+from .switching.log import SLACK_S, longest_states, open_lines, steady_lines, up_to
 from .watch import Watch
 from .window import no_powers
 
@@ -119,7 +119,7 @@ class Detector:
             events = self._watch.close_explained()
             self._follow_switching()
             return events
-        if learning.from_s is not None and not learning.learned_rows:
+        if learning.from_s is not None:
             self._choose_states(new[0].time_s)
         return []
 
@@ -256,16 +256,23 @@ class Detector:
         """While it learns. The history is to hold one switch state: that which lasts the longest."""
         state, learning = self._state, self._state.normal.learning
         assert learning.from_s is not None and learning.until_s is not None
-        earlier, entries = open_lines(state.log.learned), state.log.entries
-        state.log.learned = list(
-            longest_states(entries, learning.from_s, max(learning.until_s, state.window.time_s) + 1)
-        )
+        earlier, end_s = open_lines(state.log.learned), max(learning.until_s, state.window.time_s) + 1
+        for entry in longest_states(up_to(state.log.entries, end_s), learning.from_s, end_s):
+            state.log.learn(entry)
         since_s = changed_s - SLACK_S if open_lines(state.log.learned) == earlier else learning.from_s
         if since_s < state.window.time_s and (interval_s := state.window.interval_s):
             frames = (state.window.time_s - since_s) / interval_s + 2
             self._learner.forget(np.arange(len(state.table.names)), frames)
             learning.history.leave_out(state.window.count - math.ceil(frames), state.window.newest)
         self._follow_switching()
+
+    def _leave_out_if_switched(self) -> None:
+        """The newest frame, while it learns."""
+        log, window, learning = self._state.log, self._state.window, self._state.normal.learning
+        entries = up_to(log.entries, learning.until_s or 0.0)
+        named = {each.line for each in entries}
+        if steady_lines(entries, window.time_s, window.interval_s or 0) != open_lines(log.learned) & named:
+            learning.history.leave_out(window.newest, window.newest)
 
     def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:
         events = watch.step(self._intake.record(frame), frame.partial)
@@ -302,11 +309,10 @@ class Detector:
         self._intake.record(frame)
         is_first = state.normal.learning.from_s is None and not state.normal.learning.history.rows
         self._learner.listen(self._settings.learn_days)
-        if entries := state.log.entries:
+        if state.log.pending:
             if is_first:
                 self._choose_states(math.inf)
-            if steady_lines(entries, frame.time_s, state.window.interval_s or 0) != open_lines(state.log.learned):
-                state.normal.learning.history.leave_out(state.window.newest, state.window.newest)
+            self._leave_out_if_switched()
         self._learner.file_first()
         events = [self._stamp("warning", failed, reason="learning")] if failed else []
         if (quarter := int(4 * self._learner.progress) / 4) > state.told_progress:

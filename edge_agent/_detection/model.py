@@ -15,7 +15,7 @@ from .meters.table import MeterTable
 from .normal.baseline import LEAST_FRAMES, learnable
 from .normal.history import History
 from .stored import archive
-from .switching.log import States, states_at, steady_lines
+from .switching.log import States, states_at, steady_lines, up_to
 from .window import FRAMES, Window, no_powers
 
 MODEL, MODEL_VERSION = "model", 2
@@ -73,6 +73,7 @@ def fit(frames: Iterable[Frame], switching: Iterable[Switching] = ()) -> Model:
     for history, _ in histories.values():
         history.take(window, window.count)
     history, states = max(reversed(histories.values()), key=lambda each: each[0].rows, default=(History(), ()))
+    named = {each.line for each in up_to(entries, window.time_s)} if start_s is not None else set()
     levels = history.ordered()
     if start_s is None or history.rows < LEAST_FRAMES:
         raise InputError(
@@ -88,5 +89,5 @@ def fit(frames: Iterable[Frame], switching: Iterable[Switching] = ()) -> Model:
         levels,
         history.stride,
         history.ordered_powers(),
-        states,
+        tuple(each for each in states if each.line in named),
     )

@@ -240,9 +240,13 @@ class Watch:
         return self._act(suspicion, verdict, self._window.newest + ROUND_FRAMES + round(BLOCK_S / interval_s))
 
     def _test_as_paper(self, paper: PaperTest) -> list[Event]:
-        """It follows one change, so it rests while any incident is open. The verdict gives only the confidence."""
+        """It follows one change, so it rests while any incident is open or a switching shows.
+
+        The verdict gives only the confidence.
+        """
         schedule = self._state.schedule
-        if self._tracker.records or self._tracker.has_closed_now:
+        is_switched = self._board.expects(self._window.time_s) or any(each.is_shown for each in self._tracker.standing)
+        if self._tracker.records or self._tracker.has_closed_now or is_switched:
             schedule.rearmed_frame = self._window.count
             return []
         if (log_odds := paper.score(schedule.rearmed_frame)) < self._threshold:

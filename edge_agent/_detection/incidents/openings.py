@@ -55,7 +55,8 @@ class Opening:
 
     @property
     def is_shown(self) -> bool:
-        return self.footprint.energy > SHOWN_ENERGY
+        """In single frames, or well enough to have been an incident."""
+        return self.footprint.energy > SHOWN_ENERGY or bool(self.record.view and self.record.latest.kind)
 
     @property
     def is_known(self) -> bool:

@@ -6,20 +6,23 @@ the first frame, the way back is at once, and no history is ever pooled: frames 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge_agent._types.frame import Floats
 
 from ..evidence.monitor import Explained
+from ..location.finding import Finding, shortlist
 from ..normal.baseline import SPELL_FRAMES, Baseline
+from ..normal.means import BLOCK_S, BlockMeans
 
 YOUNG_FRAMES = 32  # in which it is learned as an incident is
 MOST_SHAPES = 12
 LEAST_ENERGY = 3.0  # of a shape that is kept, in a typical frame, beyond what chance gives
 MEMORY_FRAMES = 672
 SHOWN_ENERGY = 25.0
+OPEN_POINT_JUMP = 0.6  # of the whole range of its shift, that lies between the two sides of an open line
 
 
 @dataclass
@@ -41,6 +44,27 @@ def refined(shifts: Floats, frames: int, x: Floats, baseline: Baseline) -> Float
     chance = (np.sqrt(len(x)) + np.sqrt(x.shape[1])) ** 2 / total
     count = int(np.clip(np.sum(energies > LEAST_ENERGY + chance), 1, MOST_SHAPES))
     return np.asarray(turn[:, -count:].T @ rows)
+
+
+def erase_from(means: BlockMeans, since_s: float, shifts: Floats, baseline: Baseline) -> None:
+    """Along the shifts, the blocks since then are put where the earlier ones were."""
+    if not len(means.levels):
+        return
+    explained, x = Explained.of(baseline.guarded, shifts), baseline.centred(means.levels)
+    explained.precision.fill_in(x)
+    sizes, is_since = x @ explained.readers.T, means.times_s + BLOCK_S > since_s
+    usual = 0 if is_since.all() else np.median(sizes[~is_since], axis=0)
+    means.levels[is_since, : x.shape[1]] -= (sizes[is_since] - usual) @ explained.shifts
+
+
+def without_open_point(finding: Finding, shift: Floats, baseline: Baseline) -> Finding:
+    """The learned links still cross the line whose opening made this shift, but no supply has been lost through it."""
+    kept = []
+    for each in finding.candidates:
+        ends = [baseline.index[name] for name in each.between if name in baseline.index]
+        if each.line or len(ends) < 2 or np.ptp(shift[ends]) < OPEN_POINT_JUMP * np.ptp(shift):
+            kept.append(each)
+    return replace(finding, candidates=shortlist(kept)) if kept else finding
 
 
 def as_unswitched(x: np.ndarray, frames: Sequence[int], shifts: Floats, baseline: Baseline) -> Floats:

@@ -20,6 +20,7 @@ from ..location.finding import Finding, shortlist
 from ..meters.table import MeterTable
 from ..meters.voltages import Voltages
 from ..normal.baseline import Baseline
+from ..normal.means import BlockMeans
 from ..normal.normal import Normal
 from ..stamp import Stamp
 from ..window import FRAMES, Window
@@ -190,6 +191,9 @@ class Tracker:
                 if fault.plan:
                     continue
                 finding = replace(finding, confidence=faults.confidence(fault, volts))
+                for each in state.openings:
+                    if each.plan and each.plan.state == "open" and each.is_shown:
+                        finding = standing.without_open_point(finding, each.footprint.marks[0], hypotheses.baseline)
                 events += self._announce(
                     fault.record, finding, faults.KINDS[finding.kind].describe, hypotheses.baseline
                 )
@@ -290,13 +294,14 @@ class Tracker:
         )
         return events
 
-    def end(self, incident: Fault | Opening, baseline: Baseline | None = None) -> None:
-        """One that stood. With the baseline, the window's frames are rid of it."""
+    def end(self, incident: Fault | Opening, baseline: Baseline | None = None, means: BlockMeans | None = None) -> None:
+        """One that stood. With the baseline, the past is rid of it, or the line's next break would seem a habit."""
         if isinstance(incident, Fault):
             self._state.faults.remove(incident)
             return
-        if baseline:
+        if baseline and means:
             self._erase(incident, baseline)
+            standing.erase_from(means, incident.record.onset_s, openings.stacked([incident], baseline), baseline)
         self._state.openings.remove(incident)
 
     def give_up_oldest(self) -> Standing | None:

@@ -13,7 +13,7 @@ from ..evidence.monitor import Monitor
 from ..evidence.suspicion import Suspicion, change_since, leading_zones, likeliest_age
 from ..grid.records import Records
 from ..grid.wiring import Wiring
-from ..incidents.openings import Opening
+from ..incidents.openings import NEWS_GROWTH, Opening
 from ..incidents.record import Record
 from ..incidents.repair import BACK_LOG_ODDS, OUT_LOG_ODDS, QUIET_SIGMAS
 from ..incidents.section import Fault
@@ -38,6 +38,8 @@ def switched(log: Log, tracker: Tracker, records: Records) -> tuple[Switched, ..
     states = {each.line: Switched(each.line, each.state, each.time_s) for each in log.learned}
     states |= {each.line: Switched(each.line, each.state, each.since_s) for each in tracker.plans if each.line}
     normal = {name: "open" if line.normally_open else "closed" for name, line in records.lines.items()}
+    if not normal:  # a line is then normally as it has always been
+        normal = {each.line: each.state for each in log.learned if not each.time_s}
     return tuple(each for name, each in sorted(states.items()) if each.state != normal.get(name, "closed"))
 
 
@@ -64,7 +66,8 @@ class Switchboard:
 
     def expects(self, onset_s: float) -> bool:
         """Whether a change may be one that is logged. It waits until that one's time is up."""
-        return any(self._is_near(each, onset_s) and not self._standing_for(each.line) for each in self._due)
+        lines = (self._standing_for(each.line) for each in self._due if self._is_near(each, onset_s))
+        return any(not standing or not standing.is_shown for standing in lines)
 
     def plan_for(self, fault: Fault) -> Standing | None:
         """Of a section that has lost its supply."""
@@ -79,7 +82,7 @@ class Switchboard:
                     self._log.take(entry)
                 if unseen := self._standing_for(entry.line):
                     self._tracker.end(unseen)
-                return _plan(entry)
+                return self._plan(entry)
         return None
 
     def follow(self, monitor: Monitor) -> list[Event]:
@@ -93,8 +96,8 @@ class Switchboard:
             if is_overtaken:
                 self._log.take(entry)
             elif self._is_over(entry) and not (standing and standing.plan and standing.plan.state != entry.state):
-                self._log.take(entry)
                 events += self._carry_out(entry, monitor)
+                self._log.take(entry)
         return events
 
     def close_explained(self) -> list[Event]:
@@ -108,7 +111,7 @@ class Switchboard:
                 if self._explains(entry, incident):
                     self._log.take(entry)
                     events += [
-                        *self._tracker.explain(incident, _plan(entry)),
+                        *self._tracker.explain(incident, self._plan(entry)),
                         self._tell(entry, "The voltages show it."),
                     ]
                     break
@@ -120,11 +123,16 @@ class Switchboard:
         for each in tracker.standing:
             plan = each.plan
             is_unseen = plan and plan.is_logged and not each.is_shown and change.onset_s - plan.since_s < UNSEEN_S
-            if plan and is_unseen and plan.line not in self._lines and verdict.island_log_odds < 0:
+            is_faint = change.energy < _clear_energy(change) + NEWS_GROWTH * SHOWN_ENERGY  # it would have grown slowly
+            if plan and is_unseen and is_faint and plan.line not in self._lines and verdict.island_log_odds < 0:
                 tracker.end(each)
                 entry = Switching(plan.since_s, plan.line or "", plan.state)
-                event = self._tell(entry, "The voltages show it only now, as it has carried little so far.")
-                tracker.stand(monitor, suspicion, _plan(entry), event)
+                more = (
+                    f"The voltages have changed only since {when(change.onset_s)} UTC, and that is taken for it. "
+                    "If the line carried load before then, another one is out."
+                )
+                event = self._tell(entry, more, "warning")
+                tracker.stand(monitor, suspicion, self._plan(entry), event)
                 return [event]
         ties = {
             name: self._share([name], change, monitor)
@@ -148,27 +156,38 @@ class Switchboard:
         return [wiring.network.lines[wiring.leading[best]].name]
 
     def _carry_out(self, entry: Switching, monitor: Monitor) -> list[Event]:
-        window, tracker = self._window, self._tracker
-        if self._state_of(entry.line) == entry.state:
-            if (standing := self._standing_for(entry.line)) and standing.plan and not standing.plan.is_logged:
-                standing.plan.is_logged = True
-                return [self._tell(entry, "The voltages show it.")]
-            is_recent = window.time_s - entry.time_s < UNSEEN_S
-            return [self._tell(entry, f"It was {entry.state} already, so nothing changes.")] * is_recent
+        tracker, state, since_s = self._tracker, self._state_of(entry.line), entry.time_s - self._slack_s
+        if (standing := self._standing_for(entry.line)) and standing.plan and not standing.plan.is_logged:
+            standing.plan.is_logged = True
+            return [self._tell(entry, "The voltages show it.")]
+        if state == entry.state and entry.time_s < (self._normal.learning.until_s or 0):
+            return []  # it has been learned so
+        is_return = self._log.undone_s >= since_s or bool(tracker.disturbed_s(since_s))
+        is_known = state == entry.state and (standing or is_return or self._log.last_state(entry.line) == entry.state)
+        if is_known or (state is None and entry.state == "closed" and is_return):
+            return self._tell_idle(entry)
         suspicion = self._change_near(entry, monitor)
         change, others = suspicion.change, [each.line for each in self._due if self._is_near(each, entry.time_s)]
         is_shown = change.weight * change.energy > _clear_energy(change)
-        is_listed = all(line in self._lines for line in (entry.line, *others))
-        if is_shown and is_listed and self._share([entry.line, *others], change, monitor) < FITTING_SHARE:
-            message = f"{_as_logged(entry)} The voltages have changed, but not as that line would change them."
-            event = self._say("warning", message, entry.line, entry.time_s)
-            tracker.stand(monitor, None, _plan(entry), event)
-        elif is_shown or entry.state == "open" or entry.line in self._lines:
+        is_listed = all(line in self._lines for line in others)
+        is_misfit = is_shown and is_listed and self._share(others, change, monitor) < FITTING_SHARE
+        if state == entry.state and (is_misfit or not is_shown or len(others) > 1):
+            return self._tell_idle(entry)
+        if is_misfit:
+            event = self._tell(entry, "The voltages have changed, but not as that line would change them.", "warning")
+        else:
             event = self._tell(entry, "The voltages show it." if is_shown else "It is too faint to show so far.")
-            tracker.stand(monitor, suspicion, _plan(entry), event)
-        else:  # all that is known is that the log lacks its opening
-            event = self._tell(entry, "It was not known to be open, and the voltages show no change.")
+        tracker.stand(monitor, None if is_misfit else suspicion, self._plan(entry), event)
         return [event]
+
+    def _tell_idle(self, entry: Switching) -> list[Event]:
+        """Of an entry that changes nothing."""
+        if self._window.time_s - entry.time_s >= UNSEEN_S:
+            return []
+        last = self._log.last_state(entry.line)
+        if last == entry.state:
+            return [self._tell(entry, f"It was {entry.state} already, so nothing changes.")]
+        return [self._tell(entry, "The feeder is as it was before." if last else "The log lacks the entry before it.")]
 
     def _change_near(self, entry: Switching, monitor: Monitor) -> Suspicion:
         window, interval_s = self._window, self._normal.interval_s
@@ -205,11 +224,17 @@ class Switchboard:
                 undoing and self._is_over(undoing) and (repair.quiet >= QUIET_FRAMES or not incident.is_shown)
             )
         if is_back:
-            self._tracker.end(incident, monitor.hypotheses.baseline)
+            self._tracker.end(incident, monitor.hypotheses.baseline, self._normal.means)
             self._normal.means.set_aside(plan.since_s)
+            if incident.is_shown:
+                self._log.undone_s = now_s
+            elif undoing and plan.state == "closed" and plan.line not in self._lines:
+                return []  # it may be no tie, but a line whose opening the log had lacked, so this one may well show
             if undoing:
                 self._log.take(undoing)
                 return [self._tell(undoing, "The feeder is as it was before.")]
+            if plan.line and plan.is_logged:  # in place of the entry that is missing
+                self._log.taken.append(Switching(now_s, plan.line, OPPOSITE[plan.state]))
             return [self._tell_return(plan, incident.record)]
         if undoing and is_there and not plan.is_warned and now_s - undoing.time_s > FORGOTTEN_S + self._slack_s:
             plan.is_warned = True
@@ -268,15 +293,19 @@ class Switchboard:
         listed_line = self._lines.get(line)
         return None if listed_line is None else "open" if listed_line.normally_open else "closed"
 
-    def _tell(self, entry: Switching, more: str) -> Event:
-        return self._say("info", f"{_as_logged(entry)} {more}", entry.line, entry.time_s)
+    def _plan(self, entry: Switching) -> Standing:
+        """The history has the line the other way, then."""
+        if not self._standing_for(entry.line) and self._state_of(entry.line) != OPPOSITE[entry.state]:
+            self._log.learn(Switching(0.0, entry.line, OPPOSITE[entry.state]))
+        return Standing(entry.line, entry.state, entry.time_s, is_logged=True)
+
+    def _tell(self, entry: Switching, more: str, name: EventName = "info") -> Event:
+        if self._lines and entry.line not in self._lines:
+            more += f" The line list has no line {entry.line}."
+        return self._say(name, f"{_as_logged(entry)} {more}", entry.line, entry.time_s)
 
     def _say(self, name: EventName, message: str, line: str | None, onset_s: float | None = None) -> Event:
         return self._stamp(name, message, reason="switching", lines=(line,) if line else (), onset_s=onset_s)
-
-
-def _plan(entry: Switching) -> Standing:
-    return Standing(entry.line, entry.state, entry.time_s, is_logged=True)
 
 
 def _as_logged(entry: Switching) -> str:

@@ -17,6 +17,7 @@ class Log:
     pending: list[Switching] = field(default_factory=list)  # in the order of time
     taken: list[Switching] = field(default_factory=list)
     learned: list[Switching] = field(default_factory=list)  # how the lines that it names stand in the history
+    undone_s: float = 0.0  # when a change that stood was last seen to end
 
     def add(self, entries: Iterable[Switching]) -> list[Switching]:
         """Returns those that are new."""
@@ -31,9 +32,17 @@ class Log:
     def learn(self, entry: Switching) -> None:
         self.learned = [*(each for each in self.learned if each.line != entry.line), entry]
 
+    def last_state(self, line: str) -> str | None:
+        return next((each.state for each in reversed(self.taken) if each.line == line), None)
+
     @property
     def entries(self) -> list[Switching]:
         return sorted([*self.taken, *self.pending])
+
+
+def up_to(entries: Sequence[Switching], end_s: float) -> list[Switching]:
+    """Those that bear on a history which ends then. A later one says nothing of it: the one before may be missing."""
+    return [each for each in entries if each.time_s <= end_s + SLACK_S]
 
 
 def states_at(entries: Sequence[Switching], time_s: float) -> States:
