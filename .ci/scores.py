@@ -29,16 +29,33 @@ LIMITS = {
     ("operated", False): (OPERATED | {"detected": 0.75, "loops_all": 0.32}, OPERATED_MOST | {"false": 6}),
     ("operated", True): (OPERATED | {"detected": 0.92, "loops_all": 0.45}, OPERATED_MOST | {"false": 10}),
 }
+# Of the operated streams that come with power or a switching log. The least are without and with line lists.
+EACH_LEAST = {
+    ("long_services", "loops_all"): (0.70, 0.85),
+    ("us_with_power", "loops_all"): (0.80, 0.90),
+    ("long_services", "joints"): (1, 1),
+    ("us_with_power", "joints"): (1, 1),
+    ("switched_street", "loops"): (0.9, 0.9),
+}
+EACH_MOST = {(name, "false"): 1 for name in ("long_services", "us_with_power", "switched_street")}
+EACH_MOST["switched_street", "early"] = 1
 
 
 def missed_scores(corpus: str, with_lines: bool) -> list[str]:
-    command = [sys.executable, str(SHARED / "corpus/score.py"), "--json", "--corpus", str(SHARED / corpus)]
+    command = [sys.executable, str(SHARED / "corpus/score.py"), "--json", "--records", "--corpus", str(SHARED / corpus)]
     command += ["--command", shlex.join([*AGENT, "replay"]), *["--grid"] * with_lines]
     rows = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     title = f"{corpus} {'with' if with_lines else 'without'} line lists"
     for name, row in rows.items():
         print(f"{title}, {name}: {json.dumps(row)}", flush=True)
     scores, (least, most) = rows.pop("ALL"), LIMITS[corpus, with_lines]
+    for (name, figure), limits in EACH_LEAST.items() if corpus == "operated" else ():
+        scores, least = (
+            scores | {f"{figure} on {name}": rows[name][figure]},
+            least | {f"{figure} on {name}": limits[with_lines]},
+        )
+    for (name, figure), limit in EACH_MOST.items() if corpus == "operated" else ():
+        scores, most = scores | {f"{figure} on {name}": rows[name][figure]}, most | {f"{figure} on {name}": limit}
     faint = [name for name, row in rows.items() if row["visible"] and row["detected"] < DETECTED_ON_EACH]
     misses = [
         *(f"{name} is {scores[name]}, below {limit}" for name, limit in least.items() if scores[name] < limit),
@@ -61,7 +78,7 @@ def missed_seeded_cases() -> list[str]:
 
 def main() -> None:
     if not SHARED.exists():
-        print("No acceptance data beside the checkout, so no scores.")
+        print("SKIPPED: the acceptance scores, cases and measured data, as no such data lies beside the checkout.")
         return
     problems = [
         *missed_cases(SHARED / "cases"),

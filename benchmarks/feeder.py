@@ -47,11 +47,13 @@ class Feeder:
         incidence = coo_array((roots.ravel(), (np.repeat(np.arange(len(lines)), 2), ends.ravel()))).tocsc()[:, :-1]
         return spsolve((incidence.T @ incidence).tocsc(), amperes.T).T.reshape(amperes.shape)
 
-    def volts(self, start: int, frames: int, without: str | None = None) -> Floats:
+    def amperes(self, start: int, frames: int) -> Floats:
         days = (start + np.arange(frames))[:, None] / 96
         shape = (1 + 0.5 * np.sin(2 * np.pi * days)) * (1 + 0.2 * np.cos(2 * np.pi * days / 365))
-        amperes = shape * self.rng.gamma(1.0, 2.0, (frames, len(self.meters)))
-        drops = self.drops(amperes, without)
+        return shape * self.rng.gamma(1.0, 2.0, (frames, len(self.meters)))
+
+    def volts(self, start: int, frames: int, without: str | None = None, amperes: Floats | None = None) -> Floats:
+        drops = self.drops(self.amperes(start, frames) if amperes is None else amperes, without)
         source = 235 + self.rng.normal(0, 0.4, (frames, 1))
         return np.ascontiguousarray(np.round(source - drops + self.rng.normal(0, 0.046, drops.shape), 1))
 

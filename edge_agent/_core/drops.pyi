@@ -8,7 +8,7 @@ from edge_agent._types.frame import Floats
 
 class Drops:
     def __init__(
-        self, response: Any, mean: Floats, precision: Precision, plain: Precision, curvatures: Floats
+        self, response: Any, mean: Floats, precision: Precision, plain: Precision, curvatures: Floats, roughness: Floats
     ) -> None: ...
     def explain(
         self,

@@ -26,12 +26,14 @@ from edge_agent._core.kernels import padded, padded_zeros
 
 cdef enum:
     MOST_ITERATIONS = 16
+    SEVERAL = 2
     MOST_WILD = 3  # readings of power in one frame, that are set aside one by one
-cdef float SETTLED = 0.05  # the squared error that may be left in a frame's scores, in standard deviations
+cdef float SETTLED = 0.02  # the squared error that may be left for each unknown load, in standard deviations
 cdef float WILD_SIGMAS = 4  # of the plain levels, by which a wild reading leaves its meter off
-cdef float ROUGH_SIGMAS = 3, ROUGH_SHARE = 0.3  # of the net levels. So many meters this far off put the powers in doubt
+cdef float ROUGH_SIGMAS = 3, ROUGH_SHARE = 0.3  # so many meters this far off put the powers in doubt
 cdef float FOLLOWING_SHARE = 0.7
 cdef float MOST_UNKNOWN = 0.3  # of the loads whose meters have a level
+cdef float LEAST_KW = 0.001  # a meter that has always drawn more does not read 0
 cdef float FURTHEST = 0.1  # that a level is taken to be from its usual one
 
 
@@ -42,17 +44,20 @@ cdef class Drops:
     cdef Precision precision, plain
     cdef Py_ssize_t meters, loads, width, modes, unknowns
     cdef const int32_t[:, ::1] neighbours
-    cdef const float[:, ::1] local, sums, shared
+    cdef const float[:, ::1] local, sums, sums_by_load, shared
+    cdef const int32_t[::1] firsts, answering  # the sparse part by loads: where each one's meters begin, those,
+    cdef const float[::1] answers  # and their coefficients
     cdef const float[::1] usual, mean, factors, means_kw, variances, curvatures, plain_spreads, rough
     cdef const float[::1] least_kw, most_kw
     cdef float[::1] x, d, r, last_x, last_d, scores, plain_scores, q, direction, pull, along, residual
     cdef int32_t[::1] unknown
-    cdef uint8_t[::1] is_spent
+    cdef uint8_t[::1] is_spent, is_stale
 
-    def __init__(self, response, mean, Precision precision, Precision plain, curvatures):
+    def __init__(self, response, mean, Precision precision, Precision plain, curvatures, roughness):
+        """`roughness` is the standard deviation of each entry of the plain Px, for healthy net levels x."""
         self.precision, self.plain, self.meters, self.loads = precision, plain, len(mean), len(response.factors)
-        self.neighbours = np.ascontiguousarray(response.neighbours, np.int32)
-        self.local = np.ascontiguousarray(response.local, np.float32)
+        self.neighbours = np.ascontiguousarray(response.neighbours.T, np.int32)
+        self.local = np.ascontiguousarray(response.local.T, np.float32)
         self.sums, self.shared = padded(response.sums), padded(response.shared)
         self.width, self.modes = response.local.shape[1], len(response.sums)
         if not (
@@ -62,9 +67,13 @@ cdef class Drops:
             and 0 <= response.neighbours.min() <= response.neighbours.max() < self.loads
         ):
             raise ValueError("the arrays' sizes do not agree")
-        rough = ROUGH_SIGMAS * plain.diagonal / np.sqrt(precision.diagonal)  # as an entry of the plain Px
+        order = np.argsort(response.neighbours, axis=None, kind="stable")
+        self.firsts = np.searchsorted(response.neighbours.ravel()[order], np.arange(self.loads + 1)).astype(np.int32)
+        self.answering = (order // self.width).astype(np.int32)
+        self.answers = response.local.ravel()[order].astype(np.float32)
+        self.sums_by_load = np.ascontiguousarray(response.sums.T, np.float32)
         self.usual, self.mean, self.plain_spreads, self.rough = np.array(
-            [response.usual, mean, plain.diagonal**-0.5, rough], np.float32
+            [response.usual, mean, plain.diagonal**-0.5, ROUGH_SIGMAS * roughness], np.float32
         )
         self.factors, self.means_kw, self.variances, self.curvatures = np.array(
             [response.factors, response.means_kw, response.spreads_kw**2, curvatures], np.float32
@@ -73,7 +82,7 @@ cdef class Drops:
         self.x, self.d, self.r, self.last_x, self.last_d, self.scores, self.plain_scores = padded_zeros(7, self.meters)
         self.q, self.direction, self.pull, self.residual = padded_zeros(4, self.loads)
         self.along, self.unknown = np.zeros(self.modes, np.float32), np.zeros(self.loads, np.int32)
-        self.is_spent = np.zeros(self.meters, np.uint8)
+        self.is_spent, self.is_stale = np.zeros((2, self.meters), np.uint8)
 
     def explain(
         self, const float[:, ::1] levels, const float[:, :, ::1] powers, const float[::1] extra, float[:, ::1] drops,
@@ -95,17 +104,17 @@ cdef class Drops:
             raise ValueError("the arrays' sizes do not agree")
         with nogil:
             for row in range(first, stop):
+                last = (row + levels.shape[0] - 1) % levels.shape[0]
                 is_fit = self.take(&levels[row, 0], &powers[row, 0, 0], stride, &extra[0])
-                if is_fit and not self.test(&extra[0]):
-                    last = (row + levels.shape[0] - 1) % levels.shape[0]
+                if is_fit and not self.test(&extra[0], &powers[row, 0, 0], &powers[last, 0, 0]):
                     self.take(&levels[last, 0], &powers[last, 0, 0], stride, &extra[0])
                     self.find_drops(&extra[0])
                     for i in range(self.meters):
                         self.last_x[i], self.last_d[i] = NAN if self.is_spent[i] else self.x[i], self.d[i]
                     self.take(&levels[row, 0], &powers[row, 0, 0], stride, &extra[0])
-                    self.test(&extra[0])
+                    self.test(&extra[0], &powers[row, 0, 0], &powers[last, 0, 0])
                     is_fit = self.follows()
-                if is_fit:
+                if is_fit and self.has_enough():
                     self.infer()
                     for i in range(self.meters):
                         drops[row, i] = NAN if self.is_spent[i] else self.d[i]
@@ -121,7 +130,7 @@ cdef class Drops:
         self, const float *levels, const float *powers, Py_ssize_t stride, const float *extra
     ) noexcept nogil:
         """Fills in x, q and the list of unknown loads. False if too many are."""
-        cdef Py_ssize_t i, load, quantity, heard = 0, lacking = 0
+        cdef Py_ssize_t i, load, quantity
         cdef float away, power
         self.unknowns = 0
         memset(&self.is_spent[0], 0, self.meters)
@@ -132,20 +141,26 @@ cdef class Drops:
                 if not self.variances[load]:
                     continue
                 power, away = powers[quantity * stride + i] * self.factors[load], levels[i] - self.usual[i]
-                heard += away == away
                 if power == power and extra[i] == extra[i]:
                     away = min(max(away, -FURTHEST), FURTHEST) if away == away else 0
                     self.q[load] = power * (1 - 2 * away * (1 - away)) - self.means_kw[load]  # over V squared
                 else:
-                    lacking += away == away
                     self.forget(load)
-        return lacking <= MOST_UNKNOWN * heard and (not heard or self.unknowns <= heard + lacking)
+        return self.has_enough()
+
+    cdef bint has_enough(self) noexcept nogil:
+        cdef Py_ssize_t i, heard = 0, lacking = 0, unknown = 0
+        for i in range(self.meters):
+            if self.variances[i] and self.x[i] == self.x[i]:
+                heard, lacking = heard + 1, lacking + self.is_spent[i]
+            unknown += self.is_spent[i]
+        return lacking <= MOST_UNKNOWN * heard and (not heard or unknown <= heard + lacking)
 
     cdef void forget(self, Py_ssize_t load) noexcept nogil:
         self.q[load], self.unknown[self.unknowns], self.is_spent[load % self.meters] = 0, <int32_t>load, True
         self.unknowns += 1
 
-    cdef bint test(self, const float *extra) noexcept nogil:
+    cdef bint test(self, const float *extra, const float *powers, const float *last) noexcept nogil:
         """Leaves the drops in d, without the wild readings. False if many meters are off, as with wrong power."""
         cdef Py_ssize_t i, worst, heard, rough, wild = 0
         cdef float off, most
@@ -154,6 +169,8 @@ cdef class Drops:
             for i in range(self.meters):
                 self.r[i] = NAN if self.is_spent[i] else self.x[i] - self.d[i]
             self.plain.weigh(&self.r[0], &self.scores[0])
+            if self.forget_stale(powers, last):
+                continue
             worst, most, heard, rough = -1, WILD_SIGMAS, 0, 0
             for i in range(self.meters):
                 if self.variances[i] and self.scores[i]:
@@ -171,6 +188,20 @@ cdef class Drops:
             wild += 1
             self.forget(worst)
         return rough <= ROUGH_SHARE * heard
+
+    cdef bint forget_stale(self, const float *powers, const float *last) noexcept nogil:
+        """A dead link repeats a value, or gives 0. If the levels contradict several such readings, none is believed."""
+        cdef Py_ssize_t i, contradicted = 0
+        for i in range(self.meters):
+            self.is_stale[i] = self.variances[i] > 0 and self.is_spent[i] == 0 and powers[i] in (last[i], 0)
+            contradicted += self.is_stale[i] > 0 and self.is_contradicted(i, powers[i])
+        for i in range(self.meters * (contradicted > 0)):
+            if self.is_stale[i] and (contradicted >= SEVERAL or self.is_contradicted(i, powers[i])):
+                self.forget(i)
+        return contradicted > 0
+
+    cdef inline bint is_contradicted(self, Py_ssize_t i, float power) noexcept nogil:
+        return fabsf(self.scores[i]) > self.rough[i] or (power == 0 and self.least_kw[i] + self.means_kw[i] > LEAST_KW)
 
     cdef bint follows(self) noexcept nogil:
         """Whether the meters have taken most of the steps that the drops have, as they do beside an outage too."""
@@ -191,15 +222,12 @@ cdef class Drops:
         """A load raises no neighbour. Where one seems to, it stands in for something, but only within its range."""
         cdef Py_ssize_t i, k, load
         cdef float beyond
-        cdef bint is_new = False
         self.multiply(&self.q[0], &self.d[0])
         for load in range(self.loads):
-            is_new |= (self.q[load] < self.least_kw[load]) | (self.q[load] > self.most_kw[load])
-        for i in range(self.meters * is_new):
-            for k in range(1, self.width):
-                load = self.neighbours[i, k]
-                beyond = self.q[load] - min(max(self.q[load], self.least_kw[load]), self.most_kw[load])
-                self.d[i] -= max(self.local[i, k], 0) * beyond
+            beyond = self.q[load] - min(max(self.q[load], self.least_kw[load]), self.most_kw[load])
+            for k in range(self.firsts[load], self.firsts[load + 1] if beyond else 0):
+                if self.answering[k] != load % self.meters:
+                    self.d[self.answering[k]] -= max(self.answers[k], 0) * beyond
         for i in range(self.meters):
             if self.variances[i] and not self.is_spent[i]:
                 self.d[i] += extra[i] * (self.q[i] + self.means_kw[i])
@@ -219,13 +247,13 @@ cdef class Drops:
             error = curvature = 0
             for j in range(self.unknowns):
                 error += self.residual[j] * self.residual[j] / self.curvature_of(self.unknown[j])
-            if not error > SETTLED:
+            if not error > SETTLED * self.unknowns:
                 break
             for j in range(self.unknowns):
                 load = self.unknown[j]
                 self.direction[load] *= error / last_error
                 self.direction[load] += self.residual[j] / self.curvature_of(load)
-            self.multiply(&self.direction[0], &self.plain_scores[0])
+            self.multiply_unknown(&self.direction[0], &self.plain_scores[0])
             for i in range(self.meters):
                 self.r[i] = self.plain_scores[i] if self.x[i] == self.x[i] else NAN
             self.pull_on_loads()
@@ -252,26 +280,41 @@ cdef class Drops:
 
     cdef void multiply(self, const float *q, float *d) noexcept nogil:
         cdef Py_ssize_t i, k
-        cdef float total
-        for i in range(self.meters):
-            total = 0
-            for k in range(self.width):
-                total += self.local[i, k] * q[self.neighbours[i, k]]
-            d[i] = total
+        cdef const float *local
+        cdef const int32_t *neighbours
+        memset(d, 0, self.meters * sizeof(float))
+        for k in range(self.width):  # neighbour by neighbour, so that no sum waits for the last
+            local, neighbours = &self.local[k, 0], &self.neighbours[k, 0]
+            for i in range(self.meters):
+                d[i] += local[i] * q[neighbours[i]]
         kernel.products_f32(self.modes, self.sums.shape[1], &self.sums[0, 0], 1, q, &self.along[0])
         for k in range(self.modes):
             self.along[k] = -self.along[k]
         kernel.subtract_rows_f32(self.modes, self.shared.shape[1], &self.shared[0, 0], &self.along[0], d)
 
+    cdef void multiply_unknown(self, const float *q, float *d) noexcept nogil:
+        """The same for those few loads alone."""
+        cdef Py_ssize_t j, k, load
+        memset(d, 0, self.meters * sizeof(float))
+        memset(&self.along[0], 0, self.modes * sizeof(float))
+        for j in range(self.unknowns):
+            load = self.unknown[j]
+            for k in range(self.firsts[load], self.firsts[load + 1]):
+                d[self.answering[k]] += self.answers[k] * q[load]
+            for k in range(self.modes):
+                self.along[k] -= self.sums_by_load[load, k] * q[load]
+        kernel.subtract_rows_f32(self.modes, self.shared.shape[1], &self.shared[0, 0], &self.along[0], d)
+
     cdef void pull_on_loads(self) noexcept nogil:
-        """`pull` becomes B'Pr. It overwrites r."""
-        cdef Py_ssize_t i, k
+        """`pull` becomes B'Pr, at the unknown loads. It overwrites r."""
+        cdef Py_ssize_t j, k, load
+        cdef float total
         self.precision.weigh(&self.r[0], &self.scores[0])
-        memset(&self.pull[0], 0, self.pull.shape[0] * sizeof(float))
-        for i in range(self.meters):
-            for k in range(self.width):
-                self.pull[self.neighbours[i, k]] += self.local[i, k] * self.scores[i]
         kernel.products_f32(self.modes, self.shared.shape[1], &self.shared[0, 0], 1, &self.scores[0], &self.along[0])
-        for k in range(self.modes):
-            self.along[k] = -self.along[k]
-        kernel.subtract_rows_f32(self.modes, self.sums.shape[1], &self.sums[0, 0], &self.along[0], &self.pull[0])
+        for j in range(self.unknowns):
+            load, total = self.unknown[j], 0
+            for k in range(self.firsts[load], self.firsts[load + 1]):
+                total += self.answers[k] * self.scores[self.answering[k]]
+            for k in range(self.modes):
+                total += self.sums_by_load[load, k] * self.along[k]
+            self.pull[load] = total

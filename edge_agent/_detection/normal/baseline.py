@@ -26,6 +26,7 @@ SURE_FRAMES = 2400  # after a history this long, the phases are not searched for
 SPELL_FRAMES = 8
 KEPT_SPELLS = 168
 NEIGHBOURS = 16
+ROUGHNESS_DRAWS = 128
 FLICKER_READINGS, FLICKER_FRAMES = 2000, 1024
 WILD_FRAMES = 3  # the worst of a history, which may hold a wild reading
 UNCONNECTED = np.log(0.2)  # a channel this far below its meter's highest is on no phase
@@ -124,7 +125,8 @@ class Baseline:
 
 def drops_of(response: Response, mean: Floats, covariance: Covariance, plain: Baseline) -> Drops:
     curvatures = np.resize((response.own / covariance.spreads) ** 2, len(response.factors))
-    return Drops(response, mean, covariance.precision, plain.guarded.precision, curvatures)
+    roughness = plain.guarded.weigh(covariance.draw(ROUGHNESS_DRAWS)).std(axis=0)
+    return Drops(response, mean, covariance.precision, plain.guarded.precision, curvatures, roughness)
 
 
 def learnable(levels: np.ndarray, register: Register, names: Sequence[str]) -> Indices:

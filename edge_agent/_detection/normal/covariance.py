@@ -187,6 +187,14 @@ class Covariance:
         own = np.einsum("ij,ij->i", self._weigh_own(shifts), shifts)
         return np.maximum(own - np.sum((shifts @ self.gains.T) ** 2, axis=1), 1e-12 * own)
 
+    def draw(self, frames: int) -> Floats:
+        """The same ones each time."""
+        rng = np.random.default_rng(0)
+        own = self.blocks.times(
+            rng.standard_normal((frames, len(self.groups))), self.blocks.spectral(self.own, np.sqrt)
+        )
+        return own + rng.standard_normal((frames, len(self.loadings))) @ self.loadings
+
     def dense(self, meters: Indices) -> Floats:
         loadings = self.loadings[:, meters]
         return loadings.T @ loadings + self.blocks.between(self.own, meters[:, None], meters)

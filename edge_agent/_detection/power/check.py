@@ -12,9 +12,10 @@ from edge_agent._types.frame import Floats
 from edge_agent._words import listed
 
 LEAST_SHARE = 0.7  # of a meter's recent readings, and of all, that come with its power
-RECENT_FRAMES = 192
+RECENT_FRAMES, CHECKED_FRAMES = 192, 1344
 SURE_SIGMAS = 6.0
 NOISY, MOST_LEFT, TELLING = 2.5, 0.9, 0.6  # times the typical spread; and shares of a meter's spread without power
+MOST_SUSPECTS, MIXED_SHARE = 256, 0.5  # of the typical meter's correlation with its own power
 KILO = 1000.0
 OTHER_UNIT = 100.0  # times the typical meter's power, with as much less effect
 LEAST_OHMS, LOW_VOLTAGE = 2e-3, (80.0, 500.0)  # no service has less
@@ -69,8 +70,8 @@ def check_power(
     usable = is_regular(powers_kw, np.isfinite(deviations))
     if not usable.any():
         return np.zeros(len(names)), PowerCheck()
-    steps, loads = np.diff(deviations[:, usable], axis=0), np.diff(powers_kw[:, usable], axis=0)
-    limits = np.nanquantile(np.abs(loads[:: len(loads) // 256 + 1]), 0.99, axis=0).astype(loads.dtype)
+    steps, loads = (np.diff(each[-CHECKED_FRAMES:, usable], axis=0) for each in (deviations, powers_kw))
+    limits = np.sort(np.nan_to_num(np.abs(loads[:: len(loads) // 256 + 1])), axis=0)[-3]
     loads = loads.clip(-2 * limits, 2 * limits)  # or one wild reading would decide
     correlations, slopes = _follow(steps, loads)
     shifted = {1: _follow(steps[:-1], loads[1:])[0], -1: _follow(steps[1:], loads[:-1])[0]}
@@ -82,23 +83,38 @@ def check_power(
     is_reversed = np.where(is_sure, correlations > 0, np.sign(correlations[is_sure]).sum() > 0)
     scales = _scales(np.abs(slopes), np.nanmean(np.abs(loads), axis=0), is_sure, usual[usable])
     factors, own = np.zeros(len(names)), np.array(names)[usable]
-    factors[usable] = np.where(is_reversed, -scales, scales)
-    return factors, PowerCheck(tuple(own[is_reversed].tolist()), tuple(own[scales != 1].tolist()))
+    is_own = ~_mixed_up(steps, loads, correlations, chance)
+    factors[usable] = np.where(is_reversed, -scales, scales) * is_own
+    marks = (is_reversed & is_own, (scales != 1) & is_own, ~is_own)
+    reverse, rescaled, unfit = (tuple(own[each].tolist()) for each in marks)
+    return factors, PowerCheck(reverse, rescaled, unfit)
 
 
 def misfits(spreads: Floats, plain_spreads: Floats, is_powered: np.ndarray) -> np.ndarray:
     """The meters whose power has left them as noisy as they were, where the typical one's has not."""
-    typical, left = np.median(spreads[is_powered]), spreads / plain_spreads
-    return np.asarray(
-        is_powered & (spreads > NOISY * typical) & (left > MOST_LEFT) & (np.median(left[is_powered]) < TELLING)
-    )
+    left = spreads / plain_spreads
+    is_noisy = (spreads > NOISY * np.median(spreads[is_powered])) & (left > MOST_LEFT)
+    return np.asarray(is_powered & is_noisy & (np.median(left[is_powered]) < TELLING))
+
+
+def _mixed_up(steps: np.ndarray, loads: np.ndarray, correlations: Floats, chance: float) -> np.ndarray:
+    """Among the meters that follow their power badly, those that follow another's of them well, and those others."""
+    sizes, marks = np.abs(correlations), np.zeros(len(correlations), bool)
+    worst = np.argsort(sizes)[:MOST_SUSPECTS]
+    worst = worst[sizes[worst] < np.median(sizes) / 2]
+    y, x = (np.nan_to_num(each[:, worst]) for each in (steps, loads))
+    y, x = (each / (np.linalg.norm(each, axis=0) + 1e-30) for each in (y, x))
+    is_its = np.abs(y.T @ x) > max(chance, MIXED_SHARE * np.median(sizes))
+    is_its &= ~np.eye(len(worst), dtype=bool)
+    marks[worst] = (is_its & is_its.T).any(axis=1)
+    return marks
 
 
 def _follow(steps: np.ndarray, loads: np.ndarray) -> tuple[Floats, Floats]:
     """Each column's correlation, and its slope."""
     both = np.isfinite(steps) & np.isfinite(loads)
     y, x = np.where(both, steps, 0), np.where(both, loads, 0)
-    xx, xy, yy = (np.einsum("ij,ij->j", one, other, dtype=float) for one, other in ((x, x), (x, y), (y, y)))
+    xx, xy, yy = (np.einsum("ij,ij->j", one, other).astype(float) for one, other in ((x, x), (x, y), (y, y)))
     return xy / np.sqrt(xx * yy + 1e-300), xy / (xx + 1e-300)
 
 

@@ -16,7 +16,7 @@ from .check import ohms_per_unit
 from .services import LEAST_RISE_OHMS, Services
 
 RECENT_FRAMES = 32
-UNSTEADY_SHARE = 0.1  # of the rise in a resistance
+UNSTEADY_SHARE = 0.2  # of the rise in a resistance
 MOST_FAILED = 2  # of those, that are skipped for want of power. With more, the voltages are watched alone
 
 
@@ -97,7 +97,9 @@ class Conditioner:
         assert baseline.response
         rise, response = services.sure_rise(baseline), baseline.response
         grown = response.services + rise - services.sound[: len(rise)]
-        self._is_joint = grown * ohms_per_unit(response.usual) > LEAST_RISE_OHMS / 2
+        per_unit = ohms_per_unit(response.usual)
+        grown = np.where(services.risen_s[: len(rise)] > 0, np.maximum(grown, LEAST_RISE_OHMS / per_unit), grown)
+        self._is_joint = grown * per_unit > LEAST_RISE_OHMS / 2
         self._joints = np.flatnonzero(self._is_joint)
         doubts = UNSTEADY_SHARE * grown * np.abs(response.factors[: len(rise)])
         self._trusted_powers = baseline.covariance.spreads[self._joints] / doubts[self._joints]

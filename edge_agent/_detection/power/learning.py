@@ -13,6 +13,7 @@ from .regression import begin_response, flattery, leaving, mains_of, phase_means
 from .response import Response
 
 LEAST_ROWS = 240
+FIRST_FRAMES = 720  # at most, for the first fit
 FRAMES_A_MODE = 12
 POWERED_SHARE = 0.7  # of the loads that the best frames have, which a frame needs to be learned from
 LEAST_GAIN = 0.1  # the share of a typical meter's own variance that the power must explain
@@ -49,7 +50,11 @@ def given_power(plain: Baseline, levels: np.ndarray, powers: np.ndarray) -> Base
     history = _History(plain, levels, np.ascontiguousarray(powers[:, : len(factors)]), filled)
     response, fit = _first_fit(history, factors)
     if (unfit := misfits(fit.covariance.spreads, plain.covariance.spreads, response.is_powered)).any():
-        check = replace(check, unfit=tuple(plain.meters[i] for i in np.flatnonzero(unfit)))
+        names = {*check.unfit, *(plain.meters[i] for i in np.flatnonzero(unfit))}
+        reverse, rescaled = (
+            tuple(name for name in each if name not in names) for each in (check.reversed, check.rescaled)
+        )
+        check = PowerCheck(reverse, rescaled, tuple(sorted(names)))
         response, fit = _first_fit(history, factors * ~unfit)
     shares = (fit.covariance.spreads / plain.covariance.spreads)[response.is_powered] ** 2
     if np.median(shares) > 1 - LEAST_GAIN or not (net := _net_baseline(history, response, fit)):
@@ -64,13 +69,15 @@ def _is_enough(is_known: np.ndarray) -> bool:
 def _first_fit(history: _History, factors: Floats) -> tuple[Response, Fit]:
     """In which a load without a reading is taken as usual."""
     plain, levels, powers = history.plain, history.levels, history.powers
-    modes = plain.covariance.loadings[: len(levels) // FRAMES_A_MODE // len(factors)]
+    modes = plain.covariance.loadings[: min(len(levels), FIRST_FRAMES) // FRAMES_A_MODE // len(factors)]
     response, loads = begin_response(
         levels, powers.reshape(len(levels), -1), plain.mean, factors.ravel(), _around(plain), modes
     )
-    response = regress(response, loads, history.filled, plain.phase_masks)
-    net = levels - response.drops(loads)
-    net[np.isnan(powers[:, 0]) & response.is_powered] = np.nan
+    is_known = np.isfinite(levels) & (np.isfinite(powers[:, 0]) | ~response.is_powered)
+    rows = slice(None, None, len(levels) // FIRST_FRAMES + 1)
+    rows = rows if _is_enough(is_known[rows]) else slice(None)
+    response = regress(response, loads[rows], history.filled[rows], plain.phase_masks)
+    net = np.where(is_known[rows], levels[rows] - response.drops(loads[rows]), np.nan)
     return response, fit_covariance(net, resolution(levels))
 
 

@@ -85,9 +85,7 @@ def phase_means(x: np.ndarray, phase_masks: np.ndarray) -> np.ndarray:
 
 def mains_of(response: Response) -> Response:
     """Without each meter's own service."""
-    local = response.local.copy()
-    local[:, 0] += np.nan_to_num(response.services)
-    return replace(response, local=local)
+    return replace(response, local=response.local + response.unshared())
 
 
 def leaving(response: Response, share: float) -> Response:

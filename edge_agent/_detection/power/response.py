@@ -32,8 +32,8 @@ class Response:
         """For rows of loads less their means."""
         drops = loads @ self.sums.T @ self.shared
         for first in range(0, len(loads), CHUNK_FRAMES):
-            rows = slice(first, first + CHUNK_FRAMES)
-            drops[rows] += np.einsum("tik,ik->ti", loads[rows, self.neighbours], self.local.astype(loads.dtype))
+            rows, local = slice(first, first + CHUNK_FRAMES), self.local.astype(loads.dtype)[:, None]
+            drops[rows] += (local @ loads[rows].T.copy()[self.neighbours])[:, 0].T
         return drops
 
     def among(self, meters: Indices) -> Floats:
@@ -44,16 +44,29 @@ class Response:
         np.add.at(local, (place[self.neighbours[meters]], np.arange(len(meters))[:, None]), self.local[meters])
         return local[:-1] + self.sums[:, meters].T @ self.shared[:, meters]
 
+    def answers(self) -> Floats:
+        """Laid out as `local`: how far each meter falls for each of those loads, with its share of the sums."""
+        answers = -self.local
+        for weights, row in zip(self.sums, self.shared, strict=True):
+            answers = answers - weights[self.neighbours] * row[:, None]
+        return answers
+
     @cached_property
     def own(self) -> Floats:
         """How far each meter falls for a kW of its own."""
-        return -self.local[:, 0] - np.einsum("ki,ki->i", self.sums[:, : len(self.usual)], self.shared)
+        return self.answers()[:, 0]
+
+    def unshared(self) -> Floats:
+        """Laid out as `local`: the part of a meter's answer to its own loads that no other meter feels."""
+        answers, felt, meters = self.answers(), np.zeros(len(self.factors)), len(self.usual)
+        is_own = self.neighbours % meters == np.arange(meters)[:, None]
+        np.maximum.at(felt, self.neighbours, np.where(is_own, 0, answers))
+        is_first = np.arange(answers.shape[1]) % (answers.shape[1] * meters // len(self.factors)) == 0
+        return np.asarray(
+            np.maximum(answers - felt[self.neighbours], 0) * is_first * (self.spreads_kw[self.neighbours] > 0)
+        )
 
     @cached_property
     def services(self) -> Floats:
-        """The part of that which no other meter feels."""
-        meters = np.arange(len(self.usual))
-        others, felt = self.neighbours[:, 1:], np.zeros(len(self.factors))
-        answers = -self.local[:, 1:] - np.einsum("kij,ki->ij", self.sums[:, others], self.shared)
-        np.maximum.at(felt, others, np.where(others == meters[:, None], 0, answers))
-        return np.where(self.is_powered, np.maximum(self.own - felt[meters], 0), np.nan)
+        """That for its kW, which is its service's resistance. NaN without power."""
+        return np.where(self.is_powered, self.unshared()[:, 0], np.nan)

@@ -62,7 +62,7 @@ class Services:
             self.errors[:count] / np.maximum(self.readings[:count], 1), baseline.covariance.spreads**2
         )
         is_sure = self.rise[:count] ** 2 * self.loads[:count] > SURE_SIGMAS**2 * variances
-        return self.rise[:count] * is_sure
+        return self.rise[:count] * (is_sure | (self.risen_s[:count] > 0))  # a known joint is the less steady, the worse
 
     def take(self, baseline: Baseline, deviations: np.ndarray, loads_kw: np.ndarray, span_s: float) -> np.ndarray:
         """Frames by the baseline's meters, with no rise allowed for. Returns the meters whose power no longer fits."""
