@@ -132,14 +132,22 @@ class Watch:
 
     def _take_power(self, conditioner: Conditioner) -> list[Event]:
         state, earlier, drops = self._state, self._baseline, self._window.drops
-        if not conditioner.take(self._is_whole and state.pending is None):
+        is_switched = self._is_busy and self._tracker.is_switched  # the power was learned on another network
+        if not conditioner.take(self._is_whole and state.pending is None and not is_switched):
             return []
         self._choose_hypotheses()
         state.table.watch(self._baseline)
         state.schedule.dismissals, state.pending = [], None
         self._normal.means.follow_drops(drops, self._window.drops)
+        if (
+            state.log.undone_s and self._window.time_s - state.log.undone_s < 86400
+        ):  # blocks with power and without would seem a routine
+            self._normal.means.forget(np.ones(len(state.table.names), bool), 0.0)
         self._tracker.regauge(earlier, self._baseline)
         self.reconnect()
+        if is_switched:
+            message = "The meters' power is left out while the feeder is switched. The voltages are watched alone."
+            return [self._stamp("info", message, reason="power")]
         return [conditioner.tell()]
 
     def _step_closely(self, flags: int, partial: bool, *, is_scored: bool) -> list[Event]:
@@ -245,7 +253,7 @@ class Watch:
         The verdict gives only the confidence.
         """
         schedule = self._state.schedule
-        is_switched = self._board.expects(self._window.time_s) or any(each.is_shown for each in self._tracker.standing)
+        is_switched = self._board.expects(self._window.time_s) or self._tracker.is_switched
         if self._tracker.records or self._tracker.has_closed_now or is_switched:
             schedule.rearmed_frame = self._window.count
             return []

@@ -7,6 +7,7 @@ for a line that is in no loop; u then marks the buses that it feeds.
 
 from collections import deque
 from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,21 @@ class Network:
         self._order, self._fed = self._walk()
         self.radial = self._fed[:, 1] > self._fed[:, 0]  # in no loop
 
+    @cached_property
+    def normal(self) -> "Network":
+        """With no line switched."""
+        return Network(list(self.named.values()))
+
     def find(self, names: Iterable[str]) -> int:
         """The first of these buses that the list has, in any letter case, or -1."""
         for name in names:
             if (bus := self._index.get(name, self._folded.get(name.casefold(), -1))) >= 0:
                 return bus
         return -1
+
+    def places(self, name: str | None) -> list[int]:
+        """Among `lines`. None has the name of one that is open."""
+        return [place for place, line in enumerate(self.lines) if line.name == name]
 
     def nearest(self, buses: Indices) -> Indices:
         """For every bus, the one of `buses` that is the fewest lines away."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
-from edge_agent._types.grid import Line
+from edge_agent._types.grid import SOURCE, Line
 
 from ..normal.baseline import Baseline
 from .register import Register
@@ -51,11 +51,15 @@ class Wiring:
         return u[:, self.buses] * turns[:, None]
 
     def switching_shapes(self, line: Line) -> Floats:
-        """Rows that span what opening or closing it does: a current across it on each phase, at any angle."""
-        network, masks = self.network, self.baseline.phase_masks
+        """Rows that span what opening or closing it does: a current across it on each phase, at any angle.
+
+        They are the normal network's, so each line has its own, and together they span any switch state.
+        """
+        network, masks = self.network.normal, self.baseline.phase_masks
+        buses = [network.find([self.network.buses[bus], SOURCE]) for bus in self.buses]
         currents = np.zeros((1, len(network.buses) + 1))
         currents[0, [network.find([line.from_bus]), network.find([line.to_bus])]] = 1, -1
-        u = network.solve(currents[:, :-1])[0, self.buses]
+        u = network.solve(currents[:, :-1])[0, buses]
         return np.vstack([u.real * masks, u.imag * masks]) + 1e-30
 
     def usual_shifts(self, stretches: Indices) -> Floats:

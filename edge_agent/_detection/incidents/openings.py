@@ -52,6 +52,7 @@ class Opening:
     is_slow: bool = False  # it was found in days of block means
     other_places: tuple[tuple[str, ...], ...] = ()  # of the incidents that were open beside it
     plan: Standing | None = None  # once it stands. Without one, what is accepted is learned as a load would be
+    reopens: str | None = None  # a line that was closed by plan. It has no footprint: that closing's shift has gone
 
     @property
     def is_shown(self) -> bool:

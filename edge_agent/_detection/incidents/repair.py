@@ -42,6 +42,7 @@ class Repair:
     back_s: float = 0.0  # the likeliest time of the repair
     quiet: int = 0  # frames in which it has not shown, less some for each in which it has
     is_unknown: bool = False
+    gain: float = 0.0  # of the gauge that the samples are in the terms of, once that is followed
 
     @property
     def is_back(self) -> bool:
@@ -51,6 +52,16 @@ class Repair:
     def energy(self) -> float:
         """Of the shift in the newest frame."""
         return float(np.sum(self.samples[-1, LOADS:] ** 2))
+
+    def follow_gain(self, gain: float) -> None:
+        """The room that is left for other changes takes a part of its shift. That is no repair."""
+        if self.gain:
+            self.samples[:, LOADS:] *= gain / self.gain
+        self.gain = gain
+
+    def rewound(self) -> "Repair":
+        """Without the frames that may be from after the repair."""
+        return Repair(self.samples[: max(len(self.samples) - self.undecided, 1)], gain=self.gain)
 
     def add(self, sample: Floats, time_s: float) -> None:
         if self.log_odds < OUT_LOG_ODDS or self.undecided >= KEPT_SAMPLES // 2:
@@ -72,7 +83,7 @@ class Gauge:
         gram = weighted @ marks.T
         rounding = 1e-6 * np.abs(gram).max() + 1e-12 - 2 * min(np.linalg.eigvalsh(gram)[0], 0)
         factor = np.linalg.cholesky(gram + rounding * np.eye(len(gram)))
-        sizes = np.linalg.solve(factor, weighted)
+        sizes, self.gain = np.linalg.solve(factor, weighted), float(factor[0, 0])
         # By reciprocity, the line's current goes with the voltage between the two sides that its opening moves apart.
         sides = marks[0] - (masks @ marks[0] / masks.sum(axis=1)) @ masks
         loads = np.array([baseline.loading_reader, sides / (np.std(baseline.spells @ sides) + 1e-30)])

@@ -12,16 +12,18 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-from ..evidence.monitor import Explained
+from ..evidence.monitor import ROOM, Explained
 from ..location.finding import Finding, shortlist
 from ..normal.baseline import SPELL_FRAMES, Baseline
 from ..normal.means import BLOCK_S, BlockMeans
 
 YOUNG_FRAMES = 32  # in which it is learned as an incident is
+STALE_FRAMES = 64  # from which stale shapes are learned anew
 MOST_SHAPES = 12
 LEAST_ENERGY = 3.0  # of a shape that is kept, in a typical frame, beyond what chance gives
 MEMORY_FRAMES = 672
 SHOWN_ENERGY = 25.0
+LOUD_SIGMAS, LOUD_FRAMES = 4.0, 3
 OPEN_POINT_JUMP = 0.6  # of the whole range of its shift, that lies between the two sides of an open line
 
 
@@ -33,7 +35,9 @@ class Standing:
     is_logged: bool
     next_frame: int = 0  # the first that its shapes have not been learned from,
     frames: int = 0  # and how many they have
+    is_stale: bool = False  # another change has ended, and its shapes were known only up to that one's
     is_warned: bool = False  # that the log has it undone, and the voltages do not
+    loud_frames: int = 0  # in a row, in which a closing shows again after its line was found out
 
 
 def refined(shifts: Floats, frames: int, x: Floats, baseline: Baseline) -> Floats:
@@ -44,6 +48,14 @@ def refined(shifts: Floats, frames: int, x: Floats, baseline: Baseline) -> Float
     chance = (np.sqrt(len(x)) + np.sqrt(x.shape[1])) ** 2 / total
     count = int(np.clip(np.sum(energies > LEAST_ENERGY + chance), 1, MOST_SHAPES))
     return np.asarray(turn[:, -count:].T @ rows)
+
+
+def own_part(x: Floats, own: Floats, others: Floats, baseline: Baseline) -> Floats:
+    """These frames less the other shifts. All are fitted together, or one's shapes would drift into another's."""
+    shifts = np.vstack([own, others])
+    weighted = baseline.guarded.weigh(shifts)
+    sizes = np.linalg.solve(weighted @ shifts.T + ROOM**-2 * np.eye(len(shifts)), weighted @ x.T)
+    return np.asarray(x - sizes[len(own) :].T @ others)
 
 
 def erase_from(means: BlockMeans, since_s: float, shifts: Floats, baseline: Baseline) -> None:

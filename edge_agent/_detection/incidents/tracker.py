@@ -98,7 +98,13 @@ class Tracker:
     def unplanned(self) -> list[Fault | Opening]:
         """The incidents that are open, and those that were accepted and stand."""
         accepted = (each for each in self.standing if each.plan and not each.plan.is_logged)
-        return [*(each for each in self._open if each.record.view), *accepted]
+        own = (each for each in self._open if each.record.view and not (isinstance(each, Opening) and each.reopens))
+        return [*own, *accepted]
+
+    @property
+    def is_switched(self) -> bool:
+        """Whether a change stands that shows in the voltages of supplied meters."""
+        return any(each.plan and each.is_shown for each in self._state.openings)
 
     @property
     def has_faults(self) -> bool:
@@ -216,8 +222,10 @@ class Tracker:
                 fault.record.follow(fault.record.trace[0] * (1 - 2 * done), self._window, self._table)
         for opening in self.openings if not self.is_swamped else ():
             events += self._follow_opening(opening, monitor, normal, weigh)
-        for opening in self._state.openings if not self.is_swamped else ():
-            if opening.accepted_frame is not None:
+        for opening in list(self._state.openings) if not self.is_swamped else ():
+            if opening.plan and (reopening := self.reopening_of(opening.plan.line)):
+                events += self._follow_reopening(opening, reopening, monitor)
+            elif opening.accepted_frame is not None:
                 self._follow_accepted(opening, monitor, normal)
         for incident in self._open:
             is_old = self._window.time_s - incident.record.onset_s >= 3600 * self._settings.accept_after_hours
@@ -284,6 +292,8 @@ class Tracker:
     def explain(self, incident: Fault | Opening, plan: Standing) -> list[Event]:
         """By an entry of the log that has come late."""
         events = []
+        if isinstance(incident, Opening) and incident.reopens:
+            return [self._accept(incident, "switching")]
         if incident in self._open:
             events.append(news.accepted(self._stamp, incident.record.latest, "switching", self._window.time_s))
             self._archive(incident.record, events[0])
@@ -294,6 +304,20 @@ class Tracker:
         )
         return events
 
+    def reopening_of(self, line: str | None) -> Opening | None:
+        return next((each for each in self._state.openings if line and each.reopens == line), None)
+
+    def reopen(self, closing: Opening, finding: Finding, baseline: Baseline) -> list[Event]:
+        """A line that was closed by plan is out. That is the way back to the baseline, so no scan can see it."""
+        assert closing.plan
+        window, line = self._window, closing.plan.line
+        onset = max(window.count - closing.repair.undecided, window.oldest)
+        opening = openings.unseen(Record.begin(window, onset, closing.repair.log_odds), baseline)
+        opening.reopens, closing.plan.loud_frames = line, 0
+        self._state.openings.append(opening)
+        what = f"Line {line} is logged as closed, but is out, though no customer has lost power."
+        return self._announce(opening.record, replace(finding, confidence=SURE), lambda _: what, baseline)
+
     def end(self, incident: Fault | Opening, baseline: Baseline | None = None, means: BlockMeans | None = None) -> None:
         """One that stood. With the baseline, the past is rid of it, or the line's next break would seem a habit."""
         if isinstance(incident, Fault):
@@ -303,15 +327,19 @@ class Tracker:
             self._erase(incident, baseline)
             standing.erase_from(means, incident.record.onset_s, openings.stacked([incident], baseline), baseline)
         self._state.openings.remove(incident)
+        for each in self._state.openings:
+            if baseline and each.plan and (incident.is_shown or incident.is_known):
+                openings.absorb(each, openings.stacked([incident], baseline), baseline)
+                each.plan.is_stale, each.plan.next_frame = True, self._window.count
 
     def give_up_oldest(self) -> Standing | None:
-        """One of too many, or one that has stood for a season. It is learned into the baseline from now on."""
-        standing = [each for each in self._state.openings if each.plan]
-        if not standing or not (plan := standing[0].plan):
+        """One that has stood for a season or, of too many, a faint one first. It is learned into the baseline."""
+        held = [each for each in self._state.openings if each.plan and not self.reopening_of(each.plan.line)]
+        old = [each for each in held if self._window.time_s - each.record.onset_s >= LONGEST_STANDING_S]
+        if not old and len(held) <= MOST_STANDING:
             return None
-        if len(standing) <= MOST_STANDING and self._window.time_s - plan.since_s < LONGEST_STANDING_S:
-            return None
-        standing[0].plan, standing[0].accepted_frame = None, self._window.count
+        given = old[0] if old else min(held, key=lambda each: each.is_shown or not each.is_known)
+        plan, given.plan, given.accepted_frame = given.plan, None, self._window.count
         return plan
 
     def standing_shifts(self, baseline: Baseline) -> Floats:
@@ -343,7 +371,7 @@ class Tracker:
 
     def _follow_opening(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> list[Event]:
         record, baseline = opening.record, monitor.hypotheses.baseline
-        if not record.age(self._window):
+        if not record.age(self._window) or opening.reopens:
             return []
         window, repair = self._window, opening.repair
         for sample in self._gauge(opening, monitor):
@@ -379,15 +407,30 @@ class Tracker:
             self._leave_room(opening, hypotheses)
         if not plan or window.count % standing.YOUNG_FRAMES or record.age(window) < standing.YOUNG_FRAMES:
             return
+        if plan.is_stale and window.count - plan.next_frame < standing.STALE_FRAMES:
+            return
         rows, plan.next_frame = window.since(max(plan.next_frame, record.onset_frame)), window.count
         if is_there and not self._open:
             baseline, others = hypotheses.baseline, [each for each in self._state.openings if each is not opening]
             x = baseline.centred(window.net(rows))
             monitor.explained.precision.fill_in(x)
-            own = hypotheses.explained(openings.stacked(others, baseline)).remove(x.astype(float))
-            shifts = standing.refined(openings.stacked([opening], baseline), plan.frames or len(x), own, baseline)
-            opening.footprint, plan.frames = replace(opening.footprint, shifts=shifts), plan.frames + len(x)
+            shifts = openings.stacked([opening], baseline)
+            own = standing.own_part(x.astype(float), shifts, openings.stacked(others, baseline), baseline)
+            shifts = standing.refined(shifts, 0 if plan.is_stale else plan.frames or len(x), own, baseline)
+            opening.footprint = replace(opening.footprint, shifts=shifts)
+            plan.frames, plan.is_stale = len(x) + (0 if plan.is_stale else plan.frames), False
             self._leave_room(opening, hypotheses)
+
+    def _follow_reopening(self, closing: Opening, reopening: Opening, monitor: Monitor) -> list[Event]:
+        window, plan, record = self._window, closing.plan, reopening.record
+        assert plan
+        for sample in self._read(closing, monitor):
+            plan.loud_frames = plan.loud_frames + 1 if sample[LOADS] > standing.LOUD_SIGMAS else 0
+        record.follow(record.trace[0] * (1 - 2 * plan.loud_frames / standing.LOUD_FRAMES), window, self._table)
+        if plan.loud_frames < standing.LOUD_FRAMES:
+            return []
+        closing.repair, back_s = closing.repair.rewound(), window.time_of(window.count - standing.LOUD_FRAMES)
+        return [self._close(reopening, news.restored(self._stamp, record.latest, back_s))]
 
     def _leave_room(self, opening: Opening, hypotheses: Hypotheses) -> None:
         """For what the line list says that its line would do, as long as the frames have not shown that."""
@@ -401,15 +444,20 @@ class Tracker:
 
     def _gauge(self, opening: Opening, monitor: Monitor) -> Floats:
         """Takes the newest frame into its repair, and returns the samples."""
+        for sample in (samples := self._read(opening, monitor)):
+            opening.repair.add(sample, self._window.time_s)
+        return samples
+
+    def _read(self, opening: Opening, monitor: Monitor) -> Floats:
         window = self._window
         if self._gauged != (footprints := self.footprints):
             self._gauges, self._gauged = {}, footprints
         if opening not in self._gauges:
             others = [each for each in self._state.openings if each is not opening]
             self._gauges[opening] = openings.gauge_of(opening, others, monitor.hypotheses.baseline)
-        for sample in (samples := self._gauges[opening].read(window.net([window.now]), monitor.explained)):
-            opening.repair.add(sample, window.time_s)
-        return samples
+        if opening.plan:
+            opening.repair.follow_gain(self._gauges[opening].gain)
+        return self._gauges[opening].read(window.net([window.now]), monitor.explained)
 
     def _place_again(self, opening: Opening, monitor: Monitor, normal: Normal, weigh: Weigh) -> Finding | None:
         """If it is due."""
@@ -472,6 +520,13 @@ class Tracker:
     def _accept(self, incident: Fault | Opening, reason: str, is_false: bool = False) -> Event:
         event = news.accepted(self._stamp, incident.record.latest, reason, self._window.time_s)
         if isinstance(incident, Fault):
+            return self._close(incident, event)
+        if incident.reopens:
+            for each in self._state.openings:
+                if each.plan and each.plan.line == incident.reopens and is_false:
+                    each.repair = each.repair.rewound()
+                elif each.plan and each.plan.line == incident.reopens:
+                    each.plan.is_logged = False  # so its end is no longer against the log
             return self._close(incident, event)
         incident.accepted_frame = self._window.count
         if not is_false:

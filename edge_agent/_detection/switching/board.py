@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent._types.events import Event, EventName
+from edge_agent._types.events import Candidate, Event, EventName
 from edge_agent._types.grid import Switching
 from edge_agent._types.views import Switched
 from edge_agent._words import when
@@ -19,6 +19,8 @@ from ..incidents.repair import BACK_LOG_ODDS, OUT_LOG_ODDS, QUIET_SIGMAS
 from ..incidents.section import Fault
 from ..incidents.standing import SHOWN_ENERGY, Standing
 from ..incidents.tracker import Tracker
+from ..location.cuts import name_stretch
+from ..location.finding import MOST_PROBABILITY, Finding
 from ..normal.normal import Normal
 from ..stamp import Stamp
 from ..window import Window
@@ -31,6 +33,7 @@ TIE_SHARE = 0.8  # and that a tie must, of which the log says nothing
 AS_LOGGED_LOG_ODDS, AGAINST_LOG_ODDS = 1.0, 3 * BACK_LOG_ODDS  # that a line is back, with the log and against it
 QUIET_FRAMES = 4
 FORGOTTEN_S = 3600.0
+UNDONE = "That undoes its last switching."
 
 
 def switched(log: Log, tracker: Tracker, records: Records) -> tuple[Switched, ...]:
@@ -173,7 +176,11 @@ class Switchboard:
         is_misfit = is_shown and is_listed and self._share(others, change, monitor) < FITTING_SHARE
         if state == entry.state and (is_misfit or not is_shown or len(others) > 1):
             return self._tell_idle(entry)
-        if is_misfit:
+        if entry.state == "open" and len(others) < 2 and self._is_still_fed(entry.line):
+            event = self._tell(
+                entry, "The meters behind it still have supply. Check the entry and the list.", "warning"
+            )
+        elif is_misfit:
             event = self._tell(entry, "The voltages have changed, but not as that line would change them.", "warning")
         else:
             event = self._tell(entry, "The voltages show it." if is_shown else "It is too faint to show so far.")
@@ -187,7 +194,7 @@ class Switchboard:
         last = self._log.last_state(entry.line)
         if last == entry.state:
             return [self._tell(entry, f"It was {entry.state} already, so nothing changes.")]
-        return [self._tell(entry, "The feeder is as it was before." if last else "The log lacks the entry before it.")]
+        return [self._tell(entry, UNDONE if last else "The log lacks the entry before it.")]
 
     def _change_near(self, entry: Switching, monitor: Monitor) -> Suspicion:
         window, interval_s = self._window, self._normal.interval_s
@@ -204,6 +211,7 @@ class Switchboard:
         if not lines or not wiring or not wiring.is_usable:
             return 1.0 if lines else 0.0
         shapes = np.vstack([wiring.switching_shapes(self._lines[name]) for name in lines])
+        shapes = monitor.explained.remove(shapes)
         weighted = change.baseline.guarded.weigh(shapes)
         scores = weighted @ change.mean
         explained = float(scores @ np.linalg.lstsq(weighted @ shapes.T, scores, rcond=1e-6)[0])
@@ -213,6 +221,11 @@ class Switchboard:
         plan, now_s = incident.plan, self._window.time_s
         assert plan
         undoing = next((each for each in self._due if each.line == plan.line and each.state != plan.state), None)
+        events = []
+        if reopening := self._tracker.reopening_of(plan.line):
+            if not undoing or undoing.time_s - self._slack_s > reopening.record.onset_s:  # it was opened for the repair
+                return []
+            events = self._tracker.explain(reopening, plan)
         if isinstance(incident, Fault):
             is_back, is_there = incident.is_back, not incident.is_back
         else:
@@ -223,6 +236,9 @@ class Switchboard:
             is_back |= bool(
                 undoing and self._is_over(undoing) and (repair.quiet >= QUIET_FRAMES or not incident.is_shown)
             )
+            if is_back and plan.is_logged and plan.state == "closed" and not undoing:
+                finding = Finding("mesh", self._candidates_for(plan.line, incident))
+                return self._tracker.reopen(incident, finding, monitor.hypotheses.baseline)
         if is_back:
             self._tracker.end(incident, monitor.hypotheses.baseline, self._normal.means)
             self._normal.means.set_aside(plan.since_s)
@@ -232,8 +248,8 @@ class Switchboard:
                 return []  # it may be no tie, but a line whose opening the log had lacked, so this one may well show
             if undoing:
                 self._log.take(undoing)
-                return [self._tell(undoing, "The feeder is as it was before.")]
-            if plan.line and plan.is_logged:  # in place of the entry that is missing
+                return [*events, self._tell(undoing, UNDONE)]
+            if plan.line:  # in place of the entry that is missing
                 self._log.taken.append(Switching(now_s, plan.line, OPPOSITE[plan.state]))
             return [self._tell_return(plan, incident.record)]
         if undoing and is_there and not plan.is_warned and now_s - undoing.time_s > FORGOTTEN_S + self._slack_s:
@@ -245,6 +261,20 @@ class Switchboard:
             return [self._say("warning", message, undoing.line, undoing.time_s)]
         return []
 
+    def _candidates_for(self, line: str | None, closing: Opening) -> tuple[Candidate, ...]:
+        if (wiring := self._wiring) and (places := wiring.network.places(line)):
+            return (name_stretch(wiring, np.array(places), wiring.listed >= 0, MOST_PROBABILITY),)
+        return closing.record.latest.candidates
+
+    def _is_still_fed(self, line: str) -> bool:
+        """Whether meters report a voltage that the line list has behind this line alone."""
+        if not (wiring := self._wiring):
+            return False
+        is_live = np.isfinite(self._window.clean[self._window.now, : len(wiring.listed)])
+        return any(
+            (wiring.network.feeds(place, wiring.listed) & is_live).any() for place in wiring.network.places(line)
+        )
+
     def _tell_return(self, plan: Standing, record: Record) -> Event:
         state = OPPOSITE[plan.state]
         if plan.is_logged:
@@ -252,7 +282,7 @@ class Switchboard:
             return self._say("warning", message, plan.line)
         what = f"Line {plan.line} is {state} again" if plan.line else "A line is back in service"
         accepted = f", which undoes the change that was accepted as {record.latest.id}" * bool(record.latest.kind)
-        return self._say("info", f"{what}{accepted}. The feeder is watched as it was before.", plan.line)
+        return self._say("info", f"{what}{accepted}. It is watched as before.", plan.line)
 
     def _explains(self, entry: Switching, incident: Opening | Fault) -> bool:
         latest, onset_s = incident.record.latest, incident.record.onset_s
@@ -271,8 +301,7 @@ class Switchboard:
             return True
         network, index = wiring.network, wiring.baseline.index
         buses = wiring.buses[[index[name] for name in meters if name in index]]
-        places = [place for place, each in enumerate(network.lines) if each.name == line]
-        is_cut = any(2 * network.feeds(place, buses).sum() > len(buses) for place in places)
+        is_cut = any(2 * network.feeds(place, buses).sum() > len(buses) for place in network.places(line))
         return is_cut or sum(each.state == "open" for each in self._due) > 1  # it takes two to cut a piece from a loop
 
     def _is_near(self, entry: Switching, onset_s: float) -> bool:
