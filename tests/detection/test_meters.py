@@ -236,3 +236,16 @@ def test_a_shower_on_a_long_service_is_no_wild_reading():
     assert np.nanmin(dips[LEARN_STEPS:]) < 0.92
     volts[START, 4] *= 0.75
     assert troubles(watch(sim, volts)) == [("wild", sim.meters[4])]
+
+
+def test_a_reading_that_its_neighbours_bear_out_is_not_called_wild():
+    """Beside an open line, a reading is doubted for being far from usual, though the others predict it within 1%."""
+    sim, row = stream("STREET"), START + 40
+    detector = Detector(learn_until_s=sim.learn_until_s)
+    play(detector, frames_of(sim)[:row])
+    state = detector._state
+    meter = int(np.flatnonzero(np.isfinite(state.window.clean[state.window.now]))[0])
+    detector._watch._health.work.doubt(np.arange(len(state.table.names)) == meter)
+    state.window.deviations[state.window.now, meter] = 0.008
+    detector._watch._settle()
+    assert troubles(play(detector, frames_of(sim)[row : row + 4])) == []

@@ -10,6 +10,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import duration
 
+from ..evidence.monitor import LEAST_SPIKE
 from ..normal.baseline import Baseline
 from ..normal.fitting import median
 from ..stamp import Stamp
@@ -100,16 +101,25 @@ class MeterHealth:
         normal = ~(
             np.abs(window.deviations[window.now]) > np.maximum(ERRATIC_SIGMAS * table.spread, LARGEST_GAIN_ERROR / 2)
         )
-        is_wild = table.marks(case.meter for case in self.work.cases.open if not self._may_be_load(case))
+        is_wild = table.marks(
+            case.meter for case in self.work.cases.open if case.reason == "doubted" and self._was_wild(case)
+        )
         self.work.drop(heard, "doubted")
         return [] if explained else self.work.open("wild", heard & normal & is_wild, WILD)
 
-    def _may_be_load(self, case: Case) -> bool:
-        """On a long service, a shower pulls a single reading further down than any band allows."""
-        window, meter = self._window, self._table.index[case.meter]
-        deviations = window.deviations[window.since(case.frame), meter]
-        deepest = max(math.log(SAG_PU), -LOAD_SIGMAS * self._table.spread[meter])
-        return bool(deviations[0] < 0 and not (deviations < deepest).any())
+    def _was_wild(self, case: Case) -> bool:
+        """On a long service, a shower pulls a single reading further down than any band allows.
+
+        Beside an open line a true reading may be far from its usual level, or from its neighbours', but not from both.
+        """
+        window, table, meter = self._window, self._table, self._table.index[case.meter]
+        rows = window.since(case.frame)
+        deviations, moved = window.deviations[rows, meter], window.raw[rows[0]] - table.usual
+        moved = moved[meter] - median(moved[:, None])[0].clip(NO_VOLTAGE)
+        if min(abs(deviations[0]), abs(moved)) < LEAST_SPIKE / 2:
+            return False
+        deepest = max(math.log(SAG_PU), -LOAD_SIGMAS * table.spread[meter])
+        return not deviations[0] < 0 or bool((deviations < deepest).any())
 
     def blame_clocks(self, baseline: Baseline, onset: int, interval_s: float) -> list[Event] | None:
         """None unless wrong clocks may explain the change since this frame."""
