@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.streams import happening, only, play, settled, step_of
+from support.streams import MESHED, happening, only, play, settled, step_of
 
 from edge_agent import Detector, Frame, InputError, Model, fit
 from edge_agent._core import kernels
@@ -228,3 +228,11 @@ def test_the_compiled_drops_are_those_of_the_dense_formulas(variant):
 def test_a_frame_needs_a_power_for_each_meter():
     with pytest.raises(InputError, match="2 meters needs as many powers"):
         Detector().step(Frame(0.0, ("a", "b"), np.full(2, 230.0), powers_kw=np.zeros(3)))
+
+
+@pytest.mark.parametrize("is_noise", [False, True])
+def test_power_that_is_not_needed_is_warned_of_only_if_it_is_noise(is_noise):
+    sim = simulate(replace(MESHED, power=Power(), events=(happening("mesh", OUT, BACK - OUT, "L3"),)))
+    events = watch(sim, np.random.default_rng(0).gamma(1.0, 1.0, sim.volts.shape) if is_noise else sim.powers_kw)
+    assert {"next to nothing" in event.message for event in about_power(events)} == ({True} if is_noise else set())
+    assert_found_and_cleared(sim, events)

@@ -187,6 +187,11 @@ class Covariance:
         own = np.einsum("ij,ij->i", self._weigh_own(shifts), shifts)
         return np.maximum(own - np.sum((shifts @ self.gains.T) ** 2, axis=1), 1e-12 * own)
 
+    def log_determinant(self) -> float:
+        own = sum(np.linalg.slogdet(blocks)[1].sum() for _, blocks in self.blocks.split(self.own))
+        shared = np.eye(len(self.loadings)) + self._weigh_own(self.loadings) @ self.loadings.T
+        return float(own + np.linalg.slogdet(shared)[1])
+
     def draw(self, frames: int) -> Floats:
         """The same ones each time."""
         rng = np.random.default_rng(0)

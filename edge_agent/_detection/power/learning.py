@@ -16,7 +16,7 @@ LEAST_ROWS = 240
 FIRST_FRAMES = 720  # at most, for the first fit
 FRAMES_A_MODE = 12
 POWERED_SHARE = 0.7  # of the loads that the best frames have, which a frame needs to be learned from
-LEAST_GAIN = 0.1  # the share of a typical meter's own variance that the power must explain
+LEAST_GAIN = 0.1  # by which the power must lower the log of a typical meter's own variance, beyond chance
 SIBLINGS = 2  # the other channels of a three-phase meter
 # Impedances follow the weather, and power factors the season. With this share of the mains' drops left in the levels,
 # the baseline has room for such errors, and the all-clear can still tell how loaded a line would be.
@@ -56,8 +56,12 @@ def given_power(plain: Baseline, levels: np.ndarray, powers: np.ndarray) -> Base
         )
         check = PowerCheck(reverse, rescaled, tuple(sorted(names)))
         response, fit = _first_fit(history, factors * ~unfit)
-    shares = (fit.covariance.spreads / plain.covariance.spreads)[response.is_powered] ** 2
-    if np.median(shares) > 1 - LEAST_GAIN or not (net := _net_baseline(history, response, fit)):
+    gain = (plain.covariance.log_determinant() - fit.covariance.log_determinant()) / response.is_powered.sum()
+    chance = np.log(flattery(response, len(fit.frames)))
+    own_gain = 2 * np.median(np.log(plain.covariance.spreads / fit.covariance.spreads)[response.is_powered])
+    if own_gain < LEAST_GAIN + chance:  # as with meters on the mains, whose loads the modes hold already
+        return replace(plain, power_check=PowerCheck(is_idle=bool(gain < chance)))
+    if not (net := _net_baseline(history, response, fit)):
         return replace(plain, power_check=PowerCheck(is_idle=True))
     return replace(net, plain=plain, power_check=check)
 
