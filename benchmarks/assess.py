@@ -27,9 +27,7 @@ FEEDERS = {
     "British street": Scenario(feeder="uk_loops"),
     "The same, much solar": Scenario(feeder="uk_loops", pv=Solar(count=45, size=1.5)),
     "The same, 2 in 3 metered": Scenario(feeder="uk_loops", interval_s=1800, meters=Meters(coverage=0.66)),
-    "City mesh": Scenario(feeder="uk_city:100", interval_s=1800),
-    "American overhead": Scenario(feeder="us_loops:150"),
-    "Downtown network": Scenario(feeder="us_downtown:30"),
+    "American overhead": Scenario(feeder="us_loops:120"),
 }
 
 

@@ -232,7 +232,8 @@ def _doubts(setup: Setup, layout: Layout, history: History, log: Log | None, fre
     if layout.is_sketch:
         yield (
             f"{'The line list holds too few of the meters' if setup.grid else 'There is no line list'}, so the outages "
-            "are laid on a sketch of the network, with loops that the feeder may not have. The figures are rough."
+            "are laid on a sketch of the network, with loops that the feeder may not have. The figures are rough, "
+            "and far too hopeful for loops above service transformers."
         )
     elif not layout.wiring.stretches:
         yield "The line list has no loop. If the feeder has closed ties, add them to it."
