@@ -18,12 +18,10 @@ from ..normal.baseline import SPELL_FRAMES, Baseline
 from ..normal.means import BLOCK_S, BlockMeans
 
 YOUNG_FRAMES = 32  # in which it is learned as an incident is
-STALE_FRAMES = 64  # from which stale shapes are learned anew
 MOST_SHAPES = 12
 LEAST_ENERGY = 3.0  # of a shape that is kept, in a typical frame, beyond what chance gives
 MEMORY_FRAMES = 672
 SHOWN_ENERGY = 25.0
-LOUD_SIGMAS, LOUD_FRAMES = 4.0, 3
 OPEN_POINT_JUMP = 0.6  # of the whole range of its shift, that lies between the two sides of an open line
 
 

@@ -24,7 +24,7 @@ from ..normal.means import BlockMeans
 from ..normal.normal import Normal
 from ..stamp import Stamp
 from ..window import FRAMES, Window
-from . import faults, news, openings, standing
+from . import faults, news, openings, standing, upkeep
 from .footprint import Footprint
 from .openings import Opening
 from .record import Record
@@ -37,8 +37,6 @@ Weigh = Callable[[Suspicion, Wake], Verdict]
 PlanFor = Callable[[Fault], Standing | None]
 
 SWITCHING = Verdict("outage", 0.0, 0.0, island_log_odds=-10.0)
-MOST_STANDING, LONGEST_STANDING_S = 4, 180 * 86400.0
-UNSEEN_FRAMES = 288
 KEPT_INCIDENTS, KEPT_DOUBTED = 20, 4
 SURE, HABIT_S = 0.9, 21 * 86400  # a confidence; and time enough for the baseline to learn a load
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
@@ -286,7 +284,7 @@ class Tracker:
             record.alarm_frame -= FRAMES  # so it is never placed
         record.note(replace(event, candidates=finding.candidates), finding, baseline, window)
         opening.plan, opening.accepted_frame = plan, window.count
-        self._leave_room(opening, monitor.hypotheses)
+        upkeep.leave_room(opening, monitor.hypotheses)
         others.append(opening)
 
     def explain(self, incident: Fault | Opening, plan: Standing) -> list[Event]:
@@ -327,18 +325,14 @@ class Tracker:
             self._erase(incident, baseline)
             standing.erase_from(means, incident.record.onset_s, openings.stacked([incident], baseline), baseline)
         self._state.openings.remove(incident)
-        for each in self._state.openings:
-            if baseline and each.plan and (incident.is_shown or incident.is_known):
-                openings.absorb(each, openings.stacked([incident], baseline), baseline)
-                each.plan.is_stale, each.plan.next_frame = True, self._window.count
+        if baseline:
+            upkeep.hand_on(incident, self._state.openings, self._window, baseline)
 
     def give_up_oldest(self) -> Standing | None:
-        """One that has stood for a season or, of too many, a faint one first. It is learned into the baseline."""
+        """It is learned into the baseline from now on."""
         held = [each for each in self._state.openings if each.plan and not self.reopening_of(each.plan.line)]
-        old = [each for each in held if self._window.time_s - each.record.onset_s >= LONGEST_STANDING_S]
-        if not old and len(held) <= MOST_STANDING:
+        if (given := upkeep.first_to_give_up(held, self._window.time_s)) is None:
             return None
-        given = old[0] if old else min(held, key=lambda each: each.is_shown or not each.is_known)
         plan, given.plan, given.accepted_frame = given.plan, None, self._window.count
         return plan
 
@@ -404,43 +398,16 @@ class Tracker:
         later = self._state.openings[self._state.openings.index(opening) + 1 :]
         is_young = is_there and not opening.is_known and all(each.plan for each in later)
         if is_young and self._place_again(opening, monitor, normal, lambda *_: SWITCHING):
-            self._leave_room(opening, hypotheses)
-        if not plan or window.count % standing.YOUNG_FRAMES or record.age(window) < standing.YOUNG_FRAMES:
-            return
-        if plan.is_stale and window.count - plan.next_frame < standing.STALE_FRAMES:
-            return
-        rows, plan.next_frame = window.since(max(plan.next_frame, record.onset_frame)), window.count
-        if is_there and not self._open:
-            baseline, others = hypotheses.baseline, [each for each in self._state.openings if each is not opening]
-            x = baseline.centred(window.net(rows))
-            monitor.explained.precision.fill_in(x)
-            shifts = openings.stacked([opening], baseline)
-            own = standing.own_part(x.astype(float), shifts, openings.stacked(others, baseline), baseline)
-            shifts = standing.refined(shifts, 0 if plan.is_stale else plan.frames or len(x), own, baseline)
-            opening.footprint = replace(opening.footprint, shifts=shifts)
-            plan.frames, plan.is_stale = len(x) + (0 if plan.is_stale else plan.frames), False
-            self._leave_room(opening, hypotheses)
+            upkeep.leave_room(opening, hypotheses)
+        if plan:
+            others = [each for each in self._state.openings if each is not opening]
+            upkeep.refine(opening, others, monitor, is_clear=is_there and not self._open)
 
     def _follow_reopening(self, closing: Opening, reopening: Opening, monitor: Monitor) -> list[Event]:
-        window, plan, record = self._window, closing.plan, reopening.record
-        assert plan
-        for sample in self._read(closing, monitor):
-            plan.loud_frames = plan.loud_frames + 1 if sample[LOADS] > standing.LOUD_SIGMAS else 0
-        record.follow(record.trace[0] * (1 - 2 * plan.loud_frames / standing.LOUD_FRAMES), window, self._table)
-        if plan.loud_frames < standing.LOUD_FRAMES:
+        if (back_s := upkeep.follow_reopening(closing, self._read(closing, monitor), self._window)) is None:
+            reopening.record.follow(reopening.record.trace[0], self._window, self._table)
             return []
-        closing.repair, back_s = closing.repair.rewound(), window.time_of(window.count - standing.LOUD_FRAMES)
-        return [self._close(reopening, news.restored(self._stamp, record.latest, back_s))]
-
-    def _leave_room(self, opening: Opening, hypotheses: Hypotheses) -> None:
-        """For what the line list says that its line would do, as long as the frames have not shown that."""
-        wiring, plan = hypotheses.wiring, opening.plan
-        if plan and wiring and wiring.is_usable and plan.frames < UNSEEN_FRAMES and plan.line in wiring.network.named:
-            shapes = wiring.switching_shapes(wiring.network.named[plan.line])
-            sizes = np.sqrt(
-                max(opening.energy, standing.SHOWN_ENERGY) / hypotheses.baseline.guarded.energies(shapes).max()
-            )
-            openings.absorb(opening, sizes * shapes, hypotheses.baseline)
+        return [self._close(reopening, news.restored(self._stamp, reopening.record.latest, back_s))]
 
     def _gauge(self, opening: Opening, monitor: Monitor) -> Floats:
         """Takes the newest frame into its repair, and returns the samples."""
