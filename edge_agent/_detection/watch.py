@@ -35,6 +35,7 @@ from .switching.board import Switchboard
 from .window import FRAMES
 
 UNWEIGHED_LOG_ODDS = -4.0  # the most that is shown for a change that has no verdict
+SWITCHED_SCORES = 1.0  # against a change that does not dwarf a switching, which alters the loads' shapes too
 CLOSING_FRAMES = 4
 HEEDED_FRAMES = 8  # in which a meter that was warned of may yet turn out to be part of a fault
 
@@ -267,9 +268,12 @@ class Watch:
         """An incident's later scores count too: a real one's grow, and so leave the healthy tail."""
         change, scores = suspicion.change, self._normal.scores
         features = describe(self.hypotheses, suspicion, self._normal.means, wake)
-        answers, is_old = self._classifier(suspicion, features), was_there_before(features)
+        (score, island_log_odds), is_old = self._classifier(suspicion, features), was_there_before(features)
         is_old |= self._tracker.is_habit(change)
-        verdict = decide(change, *answers, is_old, Calibration(scores), self._settings.false_alarms_a_year)
+        terms = island_log_odds, is_old, Calibration(scores), self._settings.false_alarms_a_year
+        verdict = decide(change, score, *terms)
+        if verdict.cause == "outage" and 2 * self._tracker.standing_energy > change.energy:
+            verdict = decide(change, score - SWITCHED_SCORES, *terms)  # no less is kept out of the history for it
         scores.note(verdict.score, change.onset, self._window.newest, is_slow=change.is_slow)
         return verdict
 

@@ -105,6 +105,11 @@ class Tracker:
         return any(each.plan and each.is_shown for each in self._state.openings)
 
     @property
+    def standing_energy(self) -> float:
+        """Of the largest such change."""
+        return max((each.energy for each in self._state.openings if each.plan and each.is_shown), default=0.0)
+
+    @property
     def has_faults(self) -> bool:
         return bool(self._state.faults)
 
