@@ -357,7 +357,7 @@ class Detector:
         self._learner.file(
             is_calm,
             tracker.is_absorbing or bool(new or state.cases.retired),
-            watch.as_unswitched if tracker.standing else None,
+            (self._watch or watch).as_unswitched if tracker.standing else None,
         )
         return [self._stamp("warning", failed, reason="learning")] if failed else events
 
