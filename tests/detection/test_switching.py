@@ -278,13 +278,11 @@ def test_restarts_previews_and_an_executor_change_no_event(make):
     assert [each.to_dict() for each in events] == [each.to_dict() for each in play(steady, frames)]
 
 
-def test_a_meter_joins_while_the_feeder_is_switched():
-    sim = stream("MESHED", loops=1, days=14, switching=(Switch(line="L3", at_step=40, steps=560),))
+def test_a_meter_leaves_while_the_feeder_is_switched():
+    sim = stream("MESHED", loops=1, days=22, switching=(Switch(line="L3", at_step=40),))
     volts = sim.volts.copy()
-    volts[: LEARN_STEPS + 60, 20] = float("nan")
+    volts[LEARN_STEPS + 5 :, 30] = float("nan")
     detector = detector_for(sim)
     detector.switch(sim.switching)
-    frames = frames_of(sim, volts)
-    events = play(detector, frames[: LEARN_STEPS + 590])
-    assert sim.meters[20] in [site.meter for site in detector.view().sites]
-    assert not only(events + play(detector, frames[LEARN_STEPS + 590 :]), "outage")
+    assert not only(play(detector, frames_of(sim, volts)), "outage")
+    assert sim.meters[30] not in detector.view().meters
