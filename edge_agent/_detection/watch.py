@@ -172,6 +172,7 @@ class Watch:
             events += self._test_frames()
         events += self._follow_pending()
         if state.cases.meters("doubted"):
+            self._health.work.drop(state.power.services.risen_s > 0, "doubted")  # a bad joint's dips are real
             events += self._health.settle_doubts(any(each.age(window) <= SETTLING_FRAMES for each in tracker.records))
         standing = max(state.schedule.log_odds(window.newest), UNWEIGHED_LOG_ODDS)
         window.log_odds[window.now] = min(self._scorer.log_odds, standing)

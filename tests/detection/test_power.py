@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from edge_agent._core import kernels
 from edge_agent._sim.scenario import Field, Power, Scenario
 from edge_agent._sim.simulation import simulate
 
+STORED = Path(__file__).parent / "stored"
 LEARNED = 7 * 96
 OUT, BACK = 170, 210
 STREET = Scenario(
@@ -236,3 +238,27 @@ def test_power_that_is_not_needed_is_warned_of_only_if_it_is_noise(is_noise):
     events = watch(sim, np.random.default_rng(0).gamma(1.0, 1.0, sim.volts.shape) if is_noise else sim.powers_kw)
     assert {"next to nothing" in event.message for event in about_power(events)} == ({True} if is_noise else set())
     assert_found_and_cleared(sim, events)
+
+
+class TestStoredWithPower:
+    """A bad joint, and a line that is open by plan until the frames close it. Never write these files again."""
+
+    @pytest.fixture
+    def frames(self):
+        with np.load(STORED / "frames-with-power.npz") as arrays:
+            rows = zip(arrays["times_s"].tolist(), arrays["volts"], arrays["powers_kw"], strict=True)
+            meters = tuple(arrays["meters"].tolist())
+        return [Frame(time_s, meters, volts, powers_kw=powers_kw) for time_s, volts, powers_kw in rows]
+
+    def test_a_model(self, frames):
+        detector = Detector(model=Model.from_bytes((STORED / "model-2.zip").read_bytes()))
+        assert about_power(play(detector, frames[:4])) == []
+        assert detector._state.normal.baseline.response is not None
+
+    def test_a_detector(self, frames):
+        detector = Detector.from_bytes((STORED / "detector-3-with-power.zip").read_bytes())
+        assert [each.state for each in detector.status().switched] == ["open"]
+        events = play(detector, frames)
+        assert [(event.event, event.reason) for event in only(events, "outage", "info")] == [("info", "switching")]
+        assert detector.status().switched == ()
+        assert [event.reason for event in detector.status().warnings] == ["bad_joint"]
