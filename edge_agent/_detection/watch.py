@@ -326,7 +326,10 @@ class Watch:
 
     def _open(self, suspicion: Suspicion, verdict: Verdict, onset_s: float | None = None) -> list[Event]:
         self._state.pending, onset = None, suspicion.change.onset
-        if not suspicion.change.is_slow and (first := self._health.undo_steps(onset)) is not None:
+        if (
+            not suspicion.change.is_slow
+            and (first := self._health.undo_steps(suspicion.change.was_there_since)) is not None
+        ):
             change = change_since(self._monitor, min(first, onset), self._normal.interval_s)
             suspicion, onset_s = replace(suspicion, change=change), None
         events = self._board.claim(self._monitor, suspicion, verdict)

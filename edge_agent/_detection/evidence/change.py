@@ -22,6 +22,7 @@ from .signatures import Signatures
 BEFORE_FRAMES = 32
 LEAD_FRAMES = 2  # of those, the ones that anchor the loads at the onset
 MOST_TERMS = 4
+EARLY_SHARE = 0.25
 LEAST_SHARE = 0.002  # of the largest term's energy
 SLOW_SHARE = 0.1  # of a healthy frame's variance, that averaging typically leaves
 
@@ -165,6 +166,14 @@ class Change:
     def offset(self) -> Floats:
         """What was there before the onset, as far as it is still there."""
         return _offset(self.baseline.guarded, self.before, self.after)
+
+    def was_there_since(self, frame: int) -> bool:
+        """Whether the frames from this one to the onset hold a good part of it already."""
+        lead = self.onset - frame
+        if not 0 < lead <= len(self.before) // 2:
+            return -self.frames < lead <= 0
+        shares = self.before @ self.weighted / (self.energy + 1e-9)
+        return bool(shares[-lead:].mean() - shares[:-lead].mean() > EARLY_SHARE)
 
     def shift(self, number: int) -> Shift:
         if number not in self._shifts:

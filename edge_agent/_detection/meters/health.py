@@ -142,9 +142,9 @@ class MeterHealth:
                 self._shift(meter, steps[meter], onset)
                 self.work.cases.open.append(Case(self._table.names[meter], "stepped", onset))
 
-    def undo_steps(self, onset: int) -> int | None:
-        """Those that came just before an outage's onset were its first sign. Returns when the first of them did."""
-        cases = [c for c in self.work.cases.open if c.reason == "stepped" and c.frame >= onset - REVIEW_FRAMES]
+    def undo_steps(self, was_there: Callable[[int], bool]) -> int | None:
+        """Those since which an outage `was_there` were its first sign. Returns the frame of the first of them."""
+        cases = [case for case in self.work.cases.open if case.reason == "stepped" and was_there(case.frame)]
         for case in cases:
             meter = self._table.index[case.meter]
             self._shift(meter, -float(self._table.offset[meter]), case.frame)
