@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support.streams import LEARN_STEPS, frames_of, happening, only, settled, step_of, stream, watch
+from support.streams import LEARN_STEPS, frames_of, happening, only, play, settled, step_of, stream, watch
 
 from edge_agent import Detector, Frame
+from edge_agent._detection.meters.cases import Case
 from edge_agent._sim.scenario import Meters, Random
 
 MESH = happening("mesh", 28, 30, "L3")
@@ -164,3 +165,19 @@ def test_channels_that_always_read_zero_are_named_and_left_alone():
     volts[:, 3] = 0
     _, warning = watch(sim, volts)
     assert (warning.reason, warning.meters) == ("unwatched", (sim.meters[3],))
+
+
+def test_an_outage_that_first_passes_for_one_meters_step_still_clears():
+    sim = stream("MESHED", MESH)
+    detector, frames = Detector(learn_until_s=sim.learn_until_s), frames_of(sim)
+    first = next(i for i, frame in enumerate(frames) if frame.time_s >= sim.outages[0].start_s)
+    (outage,) = only(watch(sim), "outage")
+    play(detector, frames[:first])
+    state, name = detector._state, outage.candidates[0].between[1]
+    meter = state.table.index[name]
+    state.table.offset[meter] = state.table.gain[meter] = -0.003  # as if allowed for, from the onset on
+    state.cases.open.append(Case(name, "stepped", first))
+    detector._watch._health.settle_steps = lambda *_: []  # as beside an open line, nothing shows it to be wrong
+    _, restored = only(play(detector, frames[first:]), "outage", "restored")
+    assert 58 <= step_of(sim, restored.time_s) <= 58 + 16
+    assert state.table.gain[meter] == 0
