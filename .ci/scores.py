@@ -26,8 +26,8 @@ LIMITS = {
     ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
     ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
     ("field", True): (FIELD | {"detected": 0.97, "exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
-    ("operated", False): (OPERATED | {"detected": 0.75, "loops_all": 0.32}, OPERATED_MOST | {"false": 6}),
-    ("operated", True): (OPERATED | {"detected": 0.92, "loops_all": 0.45}, OPERATED_MOST | {"false": 10}),
+    ("operated", False): (OPERATED | {"detected": 0.88, "loops_all": 0.53}, OPERATED_MOST | {"false": 3}),
+    ("operated", True): (OPERATED | {"detected": 0.97, "loops_all": 0.62}, OPERATED_MOST | {"false": 7}),
 }
 # Of the operated streams that come with power or a switching log. The least are without and with line lists.
 EACH_LEAST = {
