@@ -219,7 +219,7 @@ def test_the_compiled_drops_are_those_of_the_dense_formulas(variant):
         kernels.use(earlier)
 
     loads = np.nan_to_num(powers[0, 0] * np.exp(-2 * (levels[0] - response.usual)) - response.means_kw)
-    dense = response.among(np.arange(count))
+    dense = response.drops(np.eye(count))
     weighted = baseline.guarded.weigh(dense[unknown])
     gram = weighted @ dense[unknown].T + np.diag(response.spreads_kw[unknown] ** -2)
     loads[unknown] = np.linalg.solve(gram, weighted @ (levels[0] - baseline.mean - loads @ dense))

@@ -16,8 +16,8 @@ from .check import ohms_per_unit
 from .services import LEAST_RISE_OHMS, Services
 
 RECENT_FRAMES = 32
-UNSTEADY_SHARE = 0.2  # of the rise in a resistance
 MOST_FAILED = 2  # of those, that are skipped for want of power. With more, the voltages are watched alone
+UNSTEADY_SHARE = 0.2  # of the rise in a resistance
 
 
 @dataclass
@@ -45,9 +45,10 @@ class Conditioner:
             self._leave_out_unsteady()
             return False
         state.failed = [each for each in state.failed if each > frame - RECENT_FRAMES]
-        if state.is_used == (len(state.failed) <= MOST_FAILED if state.is_used else is_calm and not state.failed):
+        is_usable = len(state.failed) <= MOST_FAILED if state.is_used else is_calm and not state.failed
+        if is_usable == state.is_used:
             return False
-        state.is_used = not state.is_used
+        state.is_used = is_usable
         self.redo()
         return True
 

@@ -30,20 +30,13 @@ class Response:
 
     def drops(self, loads: np.ndarray) -> np.ndarray:
         """For rows of loads less their means."""
-        drops = loads @ self.sums.T @ self.shared
+        drops, local = loads @ self.sums.T @ self.shared, self.local.astype(loads.dtype)[:, None]
         for first in range(0, len(loads), CHUNK_FRAMES):
-            rows, local = slice(first, first + CHUNK_FRAMES), self.local.astype(loads.dtype)[:, None]
+            rows = slice(first, first + CHUNK_FRAMES)
             drops[rows] += (local @ loads[rows].T.copy()[self.neighbours])[:, 0].T
         return drops
 
-    def among(self, meters: Indices) -> Floats:
-        """Row i: how these meters answer a kW at the i-th of them."""
-        place = np.full(len(self.factors), len(meters))
-        place[meters] = np.arange(len(meters))
-        local = np.zeros((len(meters) + 1, len(meters)))
-        np.add.at(local, (place[self.neighbours[meters]], np.arange(len(meters))[:, None]), self.local[meters])
-        return local[:-1] + self.sums[:, meters].T @ self.shared[:, meters]
-
+    @cached_property
     def answers(self) -> Floats:
         """Laid out as `local`: how far each meter falls for each of those loads, with its share of the sums."""
         answers = -self.local
@@ -54,11 +47,11 @@ class Response:
     @cached_property
     def own(self) -> Floats:
         """How far each meter falls for a kW of its own."""
-        return self.answers()[:, 0]
+        return self.answers[:, 0]
 
     def unshared(self) -> Floats:
         """Laid out as `local`: the part of a meter's answer to its own loads that no other meter feels."""
-        answers, felt, meters = self.answers(), np.zeros(len(self.factors)), len(self.usual)
+        answers, felt, meters = self.answers, np.zeros(len(self.factors)), len(self.usual)
         is_own = self.neighbours % meters == np.arange(meters)[:, None]
         np.maximum.at(felt, self.neighbours, np.where(is_own, 0, answers))
         is_first = np.arange(answers.shape[1]) % (answers.shape[1] * meters // len(self.factors)) == 0
