@@ -9,7 +9,7 @@ from edge_agent._types.events import Event
 
 from .evidence.schedule import Schedule
 from .incidents.pending import Pending
-from .incidents.tracker import Incidents
+from .incidents.tracking.roster import Incidents
 from .meters.cases import Cases
 from .meters.table import MeterTable
 from .normal.baseline import JOINING_FRAMES, Baseline

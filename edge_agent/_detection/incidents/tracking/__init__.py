@@ -1,0 +1,1 @@
+"""The parts of the tracker, which is their only user."""
