@@ -12,7 +12,7 @@ from pathlib import Path
 import baseline
 from feeder import Feeder
 
-from edge_agent._readings.files import read_frames
+from edge_agent._readings.exports.files import read_frames
 from edge_agent._types.events import iso_time
 
 METERS = 200

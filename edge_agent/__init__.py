@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from ._errors import InputError
     from ._paper.detector import PaperDetector
     from ._paper.gaussian import Gaussian
-    from ._readings.files import read_frames
-    from ._readings.lines import read_lines
-    from ._readings.meters import read_meters
-    from ._readings.switching import read_switching
+    from ._readings.exports.files import read_frames
+    from ._readings.lists.lines import read_lines
+    from ._readings.lists.meters import read_meters
+    from ._readings.lists.switching import read_switching
     from ._types.events import Candidate, Event
     from ._types.frame import Frame
     from ._types.grid import Line, Meter, Switching
@@ -53,10 +53,10 @@ _HOMES = {
     "Settings": "_types.settings",
     "Switching": "_types.grid",
     "fit": "_detection.model",
-    "read_frames": "_readings.files",
-    "read_lines": "_readings.lines",
-    "read_meters": "_readings.meters",
-    "read_switching": "_readings.switching",
+    "read_frames": "_readings.exports.files",
+    "read_lines": "_readings.lists.lines",
+    "read_meters": "_readings.lists.meters",
+    "read_switching": "_readings.lists.switching",
 }
 
 

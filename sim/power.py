@@ -7,9 +7,9 @@ import numpy as np
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import bus_and_phase
 
+from .buses.flow import Phasors
+from .buses.meters import rounded
 from .chance import stream
-from .flow import Phasors
-from .meters import rounded
 from .recording import Simulation
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
-from edge_agent._readings.payloads import MAX_NAME_CHARS, is_level
+from edge_agent._readings.messages.payloads import MAX_NAME_CHARS, is_level
 from edge_agent._toml import load_toml, within_file
 
 from .tables import Checked, between, from_table, one_of

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from .buses.flow import Phasors
+from .buses.meters import Metering, rounded
+from .buses.plant import Plant
+from .buses.script import Script
 from .chance import stream
 from .feeders import load_feeder
-from .feeders.reshape import with_loops, with_ties
-from .flow import Phasors
-from .meters import Metering, rounded
 from .mishaps import LONGEST, add_mishaps
 from .network import Network
-from .plant import Plant
 from .power import with_powers
 from .recording import Simulation, recorded_lines
+from .reshape import with_loops, with_ties
 from .scenario import ON_LOADS, ON_METERS, OUTAGES, Happening, Scenario, opened_lines
-from .script import Script
 from .switching import Opened, Schedule, named_ties
 from .truth import STRENGTH_STEPS, Outage, Witness
 

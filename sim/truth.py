@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import SOURCE
 
-from .meters import Metering
+from .buses.meters import Metering
 from .network import Network
 from .scenario import Happening
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from edge_agent._assessment.assessment import Plan, assess
 from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import as_json, findings
-from edge_agent._readings.lines import spelt_like
-from edge_agent._readings.outage_log import OutageLog
-from edge_agent._readings.stamps import parse_zone
+from edge_agent._readings.lists.lines import spelt_like
+from edge_agent._readings.lists.outage_log import OutageLog
+from edge_agent._readings.notation.stamps import parse_zone
 from edge_agent._types.logged import Logged
 
 from . import options

@@ -5,13 +5,13 @@ from importlib.resources import files
 from pathlib import Path
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.config import FeederConfig, read_config
+from edge_agent._gateway.settings.config import FeederConfig, read_config
 from edge_agent._toml import files_named, within_file
 from edge_agent._types.events import iso_time
 from edge_agent._words import count
 
 from .console import say
-from .running import DEFAULT_CONFIG
+from .control.running import DEFAULT_CONFIG
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

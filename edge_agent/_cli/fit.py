@@ -19,7 +19,7 @@ from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
 from edge_agent._errors import InputError
-from edge_agent._readings.lines import spelt_like
+from edge_agent._readings.lists.lines import spelt_like
 from edge_agent._types.events import Event, iso_time
 from edge_agent._types.frame import Frame
 from edge_agent._words import count, duration, some, when

@@ -14,14 +14,14 @@ from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import as_json
 from edge_agent._cluster import map_tasks
 from edge_agent._errors import InputError
-from edge_agent._readings.files import Recording
-from edge_agent._readings.folders import LINE_LIST_STEM, SWITCHING_STEM, is_line_list, table_files
-from edge_agent._readings.layout import FileOptions
-from edge_agent._readings.lines import read_lines, spelt_like
-from edge_agent._readings.meters import read_meters
-from edge_agent._readings.outage_log import OutageLog
-from edge_agent._readings.switching import SwitchingLog, is_log
-from edge_agent._readings.unpack import is_table_file, stem
+from edge_agent._readings.columns.layout import FileOptions
+from edge_agent._readings.exports.files import Recording
+from edge_agent._readings.formats.folders import LINE_LIST_STEM, SWITCHING_STEM, is_line_list, table_files
+from edge_agent._readings.formats.unpack import is_table_file, stem
+from edge_agent._readings.lists.lines import read_lines, spelt_like
+from edge_agent._readings.lists.meters import read_meters
+from edge_agent._readings.lists.outage_log import OutageLog
+from edge_agent._readings.lists.switching import SwitchingLog, is_log
 from edge_agent._types.events import CLOSING, OPENING, Event
 from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings

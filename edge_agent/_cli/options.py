@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge_agent._errors import InputError, within
-from edge_agent._readings.cim_codes import LAST_GASPS
-from edge_agent._readings.lines import read_lines
-from edge_agent._readings.meters import read_meters
-from edge_agent._readings.stamps import DATE_ORDERS, parse_time, parse_zone
+from edge_agent._readings.lists.lines import read_lines
+from edge_agent._readings.lists.meters import read_meters
+from edge_agent._readings.notation.cim_codes import LAST_GASPS
+from edge_agent._readings.notation.stamps import DATE_ORDERS, parse_time, parse_zone
 from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import METHODS, Settings
 
@@ -21,8 +21,8 @@ from .console import printable
 
 if TYPE_CHECKING:
     from edge_agent._detection.model import Model
-    from edge_agent._readings.files import Recording
-    from edge_agent._readings.layout import FileOptions
+    from edge_agent._readings.columns.layout import FileOptions
+    from edge_agent._readings.exports.files import Recording
 
 _SETTINGS_HELP = {
     "alpha": ("P", "look closely at a change once an outage is at least 1 - P likely"),
@@ -82,15 +82,17 @@ def add_format_options(parser: ArgumentParser) -> None:
 
 
 def file_options_from(args: Namespace) -> "FileOptions":
-    from edge_agent._readings.layout import FileOptions
+    from edge_agent._readings.columns.layout import FileOptions
 
     return FileOptions(**{field.name: getattr(args, field.name) for field in fields(FileOptions) if field.name in args})
 
 
 def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording":
     """Reads the files, and says on standard error what it left out or assumed."""
-    from edge_agent._readings.files import Recording  # the daemon shares this module, and needs no reader of files
-    from edge_agent._readings.folders import table_files
+    from edge_agent._readings.exports.files import (
+        Recording,  # the daemon shares this module, and needs no reader of files
+    )
+    from edge_agent._readings.formats.folders import table_files
 
     known = model.meters if model else ()
     files = [path for path in table_files(args.files) if not (args.switching and _is_same_file(path, args.switching))]
@@ -102,7 +104,7 @@ def recording_from(args: Namespace, model: "Model | None" = None) -> "Recording"
 def switching_from(args: Namespace, grid: Sequence[Line]) -> tuple[Switching, ...]:
     if not args.switching:
         return ()
-    from edge_agent._readings.switching import SwitchingLog
+    from edge_agent._readings.lists.switching import SwitchingLog
 
     log = SwitchingLog(args.switching, file_options_from(args), grid)
     _tell(log.notes)

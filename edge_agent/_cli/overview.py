@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.broker import add_broker_options, broker_from_args
-from edge_agent._gateway.log import start_logging
+from edge_agent._gateway.host.log import start_logging
+from edge_agent._gateway.mqtt.broker import add_broker_options, broker_from_args
 from edge_agent._overview.config import DEFAULT_ADDRESS, Config, Route, read_config
 from edge_agent._overview.daemon import serve
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model
 from edge_agent._errors import InputError
-from edge_agent._readings.files import Recording
-from edge_agent._readings.lines import spelt_like
+from edge_agent._readings.exports.files import Recording
+from edge_agent._readings.lists.lines import spelt_like
 from edge_agent._types.events import Event
 from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.broker import add_broker_options, broker_from_args
-from edge_agent._gateway.config import SETTINGS, Config, ModelFile, read_config
 from edge_agent._gateway.daemon import serve
-from edge_agent._gateway.log import start_logging
-from edge_agent._gateway.web import DEFAULT_ADDRESS
+from edge_agent._gateway.host.log import start_logging
+from edge_agent._gateway.host.web import DEFAULT_ADDRESS
+from edge_agent._gateway.mqtt.broker import add_broker_options, broker_from_args
+from edge_agent._gateway.settings.config import SETTINGS, Config, ModelFile, read_config
 
 from .options import add_detector_options, grid_from, learn_until_from, meters_from
 

@@ -8,25 +8,26 @@ from typing import Any
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
 from edge_agent._errors import InputError
-from edge_agent._readings.payloads import is_level
+from edge_agent._readings.messages.payloads import is_level
 from edge_agent._words import count
 
-from . import commands, topics
-from .calls import Calls
-from .config import Config
-from .dots import Dots
-from .feeders import Feeders
-from .index import Index
-from .intake import Intake
-from .link import Link
-from .log import log
-from .outbox import Outbox
-from .pacing import CommitPacer
-from .presence import Presence
-from .store import Store, WriteError
-from .switchings import read_entries
-from .systemd import report_progress
-from .watch import Context, Watch
+from .host.calls import Calls
+from .host.log import log
+from .host.systemd import report_progress
+from .mqtt import topics
+from .mqtt.link import Link
+from .notices.dots import Dots
+from .notices.index import Index
+from .notices.presence import Presence
+from .running import commands
+from .running.feeders import Feeders
+from .running.pacing import CommitPacer
+from .running.router import Intake
+from .running.runner import Context, Watch
+from .running.switchings import read_entries
+from .settings.config import Config
+from .storage.outbox import Outbox
+from .storage.store import Store, WriteError
 
 TICK_S = 0.25  # between looks at what hangs on the wall clock
 MAX_TURN_S = 0.02  # of receiving, so that a flood does not starve the rest of the loop

@@ -12,14 +12,15 @@ from typing import Any
 from edge_agent._errors import InputError
 from edge_agent._words import some
 
-from . import control, health
+from . import health
 from .agent import Agent
-from .calls import Calls
-from .config import Config
-from .log import log
-from .store import Store
-from .systemd import notify
-from .web import DEFAULT_ADDRESS, WebServer
+from .host import control
+from .host.calls import Calls
+from .host.log import log
+from .host.systemd import notify
+from .host.web import DEFAULT_ADDRESS, WebServer
+from .settings.config import Config
+from .storage.store import Store
 
 
 def serve(config: Config, folder: Path) -> None:

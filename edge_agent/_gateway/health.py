@@ -7,9 +7,9 @@ from edge_agent._report.page import Snapshot, respond
 from edge_agent._types.views import FeederView
 
 from .agent import Agent
+from .host.web import Reply
 from .metrics import exposition
-from .presence import summarize
-from .web import Reply
+from .notices.presence import summarize
 
 TIMEOUT_S = 5.0
 

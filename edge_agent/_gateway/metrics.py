@@ -12,7 +12,7 @@ from edge_agent._types.events import WARNINGS
 from edge_agent._words import KINDS
 
 from .agent import Agent
-from .presence import STATES, summarize
+from .notices.presence import STATES, summarize
 
 Samples = Iterable[tuple[Mapping[str, str], float]]
 

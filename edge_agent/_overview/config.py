@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.broker import Broker, read_broker
+from edge_agent._gateway.mqtt.broker import Broker, read_broker
 from edge_agent._toml import flag, load_toml, number, one_of, read_table, table_of, text, within_file
 from edge_agent._types.events import SEVERITIES
 

@@ -4,15 +4,15 @@ import signal
 from contextlib import closing
 from pathlib import Path
 
-from edge_agent._gateway.log import log
-from edge_agent._gateway.systemd import notify
+from edge_agent._gateway.host.log import log
+from edge_agent._gateway.host.systemd import notify
 
 from .config import Config
-from .server import Server
+from .notifying.targets import Target
 from .service import Service
-from .site import Site
 from .store import History, Store
-from .targets import Target
+from .web.server import Server
+from .web.site import Site
 
 
 def serve(config: Config, folder: Path) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, TypeVar
 
-from edge_agent._gateway import topics
+from edge_agent._gateway.mqtt import topics
 from edge_agent._types.events import CLOSING, SEVERITIES, Candidate, Event
 
 from .records import Feeder, Gateway, Note

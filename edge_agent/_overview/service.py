@@ -10,21 +10,21 @@ from urllib.parse import unquote
 from paho.mqtt.client import MQTTMessage
 
 from edge_agent._errors import InputError
-from edge_agent._gateway import topics
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.link import Link
-from edge_agent._gateway.log import Throttle, log
-from edge_agent._gateway.systemd import report_progress
+from edge_agent._gateway.host.calls import Calls
+from edge_agent._gateway.host.log import Throttle, log
+from edge_agent._gateway.host.systemd import report_progress
+from edge_agent._gateway.mqtt import topics
+from edge_agent._gateway.mqtt.link import Link
 from edge_agent._types.events import OPENING
 
 from .board import Board
 from .config import Config, Route
+from .notifying.post import Post, Standing
+from .notifying.targets import Target
 from .payloads import name_in, read_event, read_object, read_status, text
-from .post import Post, Standing
 from .records import Gateway, Incident, Key, News, Note, rank
 from .roll import Roll
 from .store import Store
-from .targets import Target
 
 TICK_S = 0.1
 MAX_TURN_S = 0.05  # of receiving, so that a flood does not starve the rest of the loop

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.lock import Lock
+from edge_agent._gateway.host.lock import Lock
 from edge_agent._types.events import Event
 
 from .payloads import stored_event

@@ -6,7 +6,7 @@ from itertools import islice
 from edge_agent._errors import InputError
 from edge_agent._words import some
 
-from .frames import MAX_METERS
+from .framing.frames import MAX_METERS
 
 MAX_READINGS = 150_000_000
 

@@ -34,7 +34,7 @@ def page(assessment: Assessment, zone: str) -> str:
     )
     return shell(
         f"{view.feeder}: assessment · edge-agent",
-        LOOK._replace(styles=(*LOOK.styles, "_report/assessment.css")),
+        LOOK._replace(styles=(*LOOK.styles, "_report/static/assessment.css")),
         header=tag("span", "Assessment"),
         banners=(tag("p.banner.warning", note) for note in assessment.notes),
         body=tag("article.assessment", cards, inline_graph(view)),

@@ -24,7 +24,10 @@ class Look(NamedTuple):
         )
 
 
-LOOK = Look(styles=("_report/style.css",), scripts=("_report/drawing.js", "_report/live.js", "_report/page.js"))
+LOOK = Look(
+    styles=("_report/static/style.css",),
+    scripts=("_report/static/drawing.js", "_report/static/live.js", "_report/static/page.js"),
+)
 
 
 @cache

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from edge_agent._cli.options import add_cluster_options
-from edge_agent._gateway.broker import add_broker_options
+from edge_agent._gateway.mqtt.broker import add_broker_options
 
 from ..live.player import PATIENCE_S
 from ..scenario import built_in_scenarios

@@ -12,7 +12,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.broker import Broker
+from edge_agent._gateway.mqtt.broker import Broker
 from edge_agent._types.events import iso_time
 from edge_agent._words import duration
 

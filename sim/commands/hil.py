@@ -8,8 +8,8 @@ from itertools import chain
 from pathlib import Path
 
 from edge_agent._errors import InputError
-from edge_agent._gateway.broker import broker_from_args
-from edge_agent._gateway.topics import ROLL_CALL
+from edge_agent._gateway.mqtt.broker import broker_from_args
+from edge_agent._gateway.mqtt.topics import ROLL_CALL
 
 from ..live.listener import Listener
 from ..live.player import Player

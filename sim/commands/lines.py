@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edge_agent._cli.options import check_output
 from edge_agent._errors import InputError
-from edge_agent._readings.lines import MAX_LINES, MAX_OHM
+from edge_agent._readings.lists.lines import MAX_LINES, MAX_OHM
 from edge_agent._types.grid import Line, Meter
 
 from ..export import print_lines, write_lines, write_meters
@@ -54,8 +54,8 @@ def _read(path: Path, by_index: bool) -> tuple[Network, dict[str, str], list[Met
     if is_cgmes(path):
         return read_cgmes(path, by_index=by_index)
     if is_opendss(path):
-        from ..field.one_line import one_line
-        from ..field.opendss import read_model
+        from ..circuits.one_line import one_line
+        from ..circuits.opendss import read_model
         from ..field.register import meter_table
 
         if by_index:

@@ -12,10 +12,10 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import SOURCE
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
+from ..reshape import only, renumbered, with_loops
 from ..scenario import FIELD_FEEDERS
 from .cgmes import is_cgmes, read_cgmes
 from .ieee123 import read_ieee123
-from .reshape import only, renumbered, with_loops
 
 # The sizes of the two large grids that stand in for the paper's.
 URBAN_BRANCHES = 3237
@@ -116,8 +116,8 @@ def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:
             f"{feeder} is neither a pandapower or OpenDSS file nor a built-in feeder ({', '.join(FEEDERS)})"
         )
     if is_opendss(feeder):
-        from ..field.one_line import one_line
-        from ..field.opendss import read_model
+        from ..circuits.one_line import one_line
+        from ..circuits.opendss import read_model
 
         return one_line(read_model(Path(feeder)))
     if is_cgmes(Path(feeder)):

@@ -15,8 +15,8 @@ from pandapower.pypower.idx_brch import BR_B, BR_G, BR_R, BR_STATUS, BR_X, F_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
 from edge_agent._errors import InputError
-from edge_agent._readings.unpack import open_streams
-from edge_agent._readings.workbooks import check_limits
+from edge_agent._readings.formats.unpack import open_streams
+from edge_agent._readings.formats.workbooks import check_limits
 from edge_agent._types.grid import PHASES, SOURCE, Meter, Point
 
 from ..network import BASE_KW, SHORTEST_PU, ZERO_SEQUENCE_RATIO, Branch, Bus, Network, assemble

@@ -56,8 +56,8 @@ def _find(folder: Path, name: str) -> Path:
 
 
 def _network(master: Path) -> Network:
-    from ..field.one_line import rated_va, sequence_ohm
-    from ..field.opendss import read_model
+    from ..circuits.one_line import rated_va, sequence_ohm
+    from ..circuits.opendss import read_model
 
     circuit = read_model(master)
     named = {bus: bus if bus == SOURCE else f"n{bus}" for bus in circuit.node_buses}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from edge_agent._readings.payloads import is_name
+from edge_agent._readings.messages.payloads import is_name
 from edge_agent._types.grid import SOURCE, bus_and_phase
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree.ElementTree import ParseError, iterparse
 
 from edge_agent._errors import InputError
-from edge_agent._readings.unpack import Stream, open_streams
+from edge_agent._readings.formats.unpack import Stream, open_streams
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from edge_agent._errors import InputError
 
+from ..circuits.circuit import Circuit
+from ..circuits.networks import FIXED, SIZED, wired
+from ..circuits.one_line import looped, one_line, tied
+from ..circuits.opendss import read_model
 from ..feeders import is_opendss, load_feeder
-from ..feeders.reshape import with_loops, with_ties
+from ..reshape import with_loops, with_ties
 from ..scenario import Scenario
 from ..switching import named_ties
-from .circuit import Circuit
-from .networks import FIXED, SIZED, wired
-from .one_line import looped, one_line, tied
-from .opendss import read_model
 
 CUSTOMERS = range(3, 20_001)
 

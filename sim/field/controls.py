@@ -9,9 +9,9 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..flow import Phasors
+from ..buses.flow import Phasors
+from ..circuits.circuit import Circuit, Flags
 from ..scenario import DAY_S, HOUR_S
-from .circuit import Circuit, Flags
 from .nodal import Flow, State
 
 ON_HOURS, OFF_HOURS = (6, 10), (19, 23)  # each clock is set somewhere in these

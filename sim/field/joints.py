@@ -8,10 +8,10 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
 from ..chance import stream, wander
+from ..circuits.circuit import Circuit
+from ..circuits.drafting import HOME_KW
 from ..scenario import DAY_S, HOUR_S, Happening, Scenario
 from ..tables import require
-from .circuit import Circuit
-from .drafting import HOME_KW
 from .register import Register
 
 SIZE_OHM = (0.25, 0.6)  # a drawn one ends up in this range

@@ -9,16 +9,16 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
+from ..buses.flow import Phasors
+from ..buses.plant import SMALLEST_PV_KW, consumption_kva, island_pu, supply_pu
 from ..chance import stream, wander
-from ..flow import Phasors
-from ..loads import charger_kw
-from ..plant import SMALLEST_PV_KW, consumption_kva, island_pu, supply_pu
+from ..circuits.circuit import EARTH, NO_PHASE, Circuit, Flags
+from ..circuits.drafting import HOME_KW
+from ..demand.loads import charger_kw
+from ..demand.solar import battery_kw, pv_yield
 from ..scenario import HOUR_S, MINUTE_S, Field, Happening, Scenario
-from ..solar import battery_kw, pv_yield
 from ..switching import Opened, Schedule
-from .circuit import EARTH, NO_PHASE, Circuit, Flags
 from .controls import Switches, alike, clocked_off, tap_positions
-from .drafting import HOME_KW
 from .joints import BadJoint
 from .nodal import LOWEST_PU, Flow, Shunt
 from .register import Register

@@ -10,8 +10,8 @@ from edge_agent._types.frame import Indices
 from edge_agent._types.grid import Meter
 
 from ..chance import stream
+from ..circuits.circuit import NO_PHASE, Circuit
 from ..scenario import Field, Scenario
-from .circuit import NO_PHASE, Circuit
 
 SERIALS = range(10_000_000, 100_000_000)
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from edge_agent._types.grid import Line
 
-from ..flow import Phasors
+from ..buses.flow import Phasors
+from ..circuits.circuit import Flags
+from ..circuits.one_line import one_line
 from ..recording import Simulation, recorded_lines
 from ..scenario import MINUTE_S, Field, Scenario
 from ..switching import Schedule
 from ..truth import STRENGTH_STEPS, Branch, Joint, Outage, Yardstick
 from .catalogue import load_circuit
-from .circuit import Flags
 from .joints import bad_joints
-from .one_line import one_line
 from .operation import DARK, Operation
 from .places import Places
 from .register import Register

@@ -8,11 +8,11 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
+from ..buses.flow import Phasors
+from ..buses.meters import rounded
 from ..chance import stream
-from ..flow import Phasors
-from ..meters import rounded
+from ..circuits.circuit import Flags
 from ..scenario import MINUTE_S, ON_METERS, Field, Happening, Scenario
-from .circuit import Flags
 from .register import Register
 
 MINUTE_BY_MINUTE_CHANNELS = 120  # means of more are solved once a step, unless the scenario says otherwise

@@ -8,10 +8,10 @@ import numpy as np
 
 from edge_agent._errors import InputError
 
+from ..buses.script import require_lines
+from ..circuits.circuit import NO_PHASE, Circuit, Flags
 from ..network import Network
 from ..scenario import Happening
-from ..script import require_lines
-from .circuit import NO_PHASE, Circuit, Flags
 from .register import Register
 
 FEWEST_BEHIND = 3  # channels behind a break that is drawn at random, if the feeder has such a place

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from edge_agent._gateway import topics
+from edge_agent._gateway.mqtt import topics
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,8 +16,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent._errors import InputError
-from edge_agent._gateway import topics
-from edge_agent._gateway.broker import Broker
+from edge_agent._gateway.mqtt import topics
+from edge_agent._gateway.mqtt.broker import Broker
 
 from .link import Message
 from .listener import Agent, Listener

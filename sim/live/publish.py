@@ -10,8 +10,8 @@ from itertools import chain
 
 from edge_agent._cli.console import Progress, printable
 from edge_agent._errors import InputError
-from edge_agent._gateway import topics
-from edge_agent._gateway.broker import broker_from_args
+from edge_agent._gateway.mqtt import topics
+from edge_agent._gateway.mqtt.broker import broker_from_args
 from edge_agent._types.events import iso_time
 
 from ..recording import Simulation

@@ -8,15 +8,15 @@ import numpy as np
 from edge_agent._paper.gaussian import Gaussian
 from edge_agent._types.frame import Floats
 
+from ..buses.flow import Phasors
+from ..buses.meters import Metering
+from ..buses.plant import Plant
+from ..buses.script import Script
 from ..chance import stream
-from ..flow import Phasors
 from ..live.verdict import SETTLE_STEPS
-from ..meters import Metering
 from ..network import Network
-from ..plant import Plant
 from ..recording import recorded_lines
 from ..scenario import Happening, Scenario
-from ..script import Script
 from ..truth import STRENGTH_STEPS, Outage, Witness
 
 HORIZON_STEPS = 100  # an outage not found by then is missed; the paper's longest mean delay is 88

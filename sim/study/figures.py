@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..loads import YEAR_S
+from ..demand.loads import YEAR_S
 from ..scenario import DAY_S
 from .methods import Trial
 

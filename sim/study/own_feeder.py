@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from ..plant import pv_peaks_kw
+from ..buses.plant import pv_peaks_kw
 from ..scenario import Happening
 from ..simulation import network_of
 from . import plots

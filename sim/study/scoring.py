@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
+from ..demand.loads import YEAR_S
 from ..live.listener import Heard
 from ..live.verdict import (
     GRACE_STEPS,
@@ -19,7 +20,6 @@ from ..live.verdict import (
     overlap,
     placed_by_kind,
 )
-from ..loads import YEAR_S
 from ..recording import Simulation
 from ..truth import Branch, Outage
 from .figures import Row

@@ -4,8 +4,8 @@ import pytest
 from openpyxl import Workbook
 
 from edge_agent import InputError
-from edge_agent._readings.layout import FileOptions
-from edge_agent._readings.outage_log import OutageLog
+from edge_agent._readings.columns.layout import FileOptions
+from edge_agent._readings.lists.outage_log import OutageLog
 from edge_agent._types.logged import Logged
 
 START_S, END_S = 1731706200.0, 1731716100.0  # 22:30 on 15 November 2024 to 01:15, in Zurich

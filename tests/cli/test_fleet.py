@@ -13,7 +13,7 @@ from support.mosquitto import free_port, wait_for
 
 from edge_agent import _cluster
 from edge_agent._cli.main import main
-from edge_agent._readings.unpack import open_streams
+from edge_agent._readings.formats.unpack import open_streams
 
 FEEDERS = 6
 
@@ -62,7 +62,7 @@ def test_a_table_of_meters_ties_a_feeder_to_its_lines_and_readings_may_have_its_
 def test_a_feeders_only_file_is_read_once_whatever_its_name(fleet, archive, monkeypatch):
     readings, opened = write_export(archive / "south" / "meters.csv"), []
     monkeypatch.setattr(
-        "edge_agent._readings.export.open_streams", lambda path: opened.append(path) or open_streams(path)
+        "edge_agent._readings.exports.export.open_streams", lambda path: opened.append(path) or open_streams(path)
     )
     fleet("--serial")
     assert opened.count(readings) == 1

@@ -9,7 +9,7 @@ from support.exports import LEARN_UNTIL, LINES, write_export
 from edge_agent._cli.main import main
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import fit
-from edge_agent._readings.files import read_frames
+from edge_agent._readings.exports.files import read_frames
 
 
 @pytest.fixture

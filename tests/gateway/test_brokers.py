@@ -20,10 +20,10 @@ from support.scripted_broker import CONNECT, PUBLISH, SUBSCRIBE, ScriptedBroker
 
 from edge_agent import Candidate, Event
 from edge_agent._cli.main import main
-from edge_agent._gateway import reasons
-from edge_agent._gateway.outbox import Outbox
-from edge_agent._gateway.shortening import shortened
-from edge_agent._gateway.store import Store
+from edge_agent._gateway.mqtt import reasons
+from edge_agent._gateway.mqtt.shortening import shortened
+from edge_agent._gateway.storage.outbox import Outbox
+from edge_agent._gateway.storage.store import Store
 
 VOLTS = chain_volts(LEARN + 50, dead=[(LEARN + 10, LEARN + 40)])
 OUTAGE = Event(event="outage", id="1", feeder="f1", time_s=0, onset_s=0, kind="dead", posterior=1, message="Out.")
@@ -126,7 +126,7 @@ def test_no_more_are_sent_than_the_broker_has_room_for(outbox):
 
 @pytest.mark.parametrize("is_clear_sent_at_once", [False, True])
 def test_a_refused_alarm_never_follows_its_own_clear(outbox, monkeypatch, is_clear_sent_at_once):
-    monkeypatch.setattr("edge_agent._gateway.outbox.RETRY_REFUSED_S", 0.5)
+    monkeypatch.setattr("edge_agent._gateway.storage.outbox.RETRY_REFUSED_S", 0.5)
     made, connect = outbox
     with ScriptedBroker() as broker:
         refusals = [0x97]

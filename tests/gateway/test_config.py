@@ -8,7 +8,7 @@ import pytest
 
 from edge_agent._cli.main import main
 from edge_agent._core.binning import REASONS
-from edge_agent._gateway.config import read_config
+from edge_agent._gateway.settings.config import read_config
 
 GOOD = """
 name = "Zürich"

@@ -9,9 +9,9 @@ from support.odd_toml import is_plain_error, mangled, with_each_odd_value
 from edge_agent import InputError
 from edge_agent._cli import check
 from edge_agent._cli.main import main
-from edge_agent._gateway.config import read_config
-from edge_agent._gateway.feeder import Feeder
-from edge_agent._readings.payloads import is_level
+from edge_agent._gateway.feeder.state import Feeder
+from edge_agent._gateway.settings.config import read_config
+from edge_agent._readings.messages.payloads import is_level
 
 EVERY_KEY = """\
 name = "gw"

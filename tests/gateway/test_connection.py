@@ -14,7 +14,7 @@ from support.links import make_link, outcome
 from support.mosquitto import LOSS_FREE, Client, Mosquitto, free_port, program, wait_for
 from support.relay import Relay
 
-from edge_agent._gateway.broker import Broker
+from edge_agent._gateway.mqtt.broker import Broker
 
 STATUS = "edge-agent/gw/status"
 ALARMS = "edge-agent/gw/+/alarms/+"
@@ -154,7 +154,7 @@ def test_a_refused_subscription_is_told_and_tried_again(tmp_path, monkeypatch, v
         "anonymousGroup": "all",
     }
     (tmp_path / "rules.json").write_text(json.dumps(rules))
-    monkeypatch.setattr("edge_agent._gateway.subscriptions.RETRY_REFUSED_S", 0.1)
+    monkeypatch.setattr("edge_agent._gateway.mqtt.subscriptions.RETRY_REFUSED_S", 0.1)
     with Mosquitto(tmp_path, f"plugin {plugin}\nplugin_opt_config_file {tmp_path}/rules.json") as broker:
         link, turn = make_link(broker.url, mqtt_version=version)
         wait_for(lambda: turn() or link.ready)

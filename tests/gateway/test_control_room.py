@@ -15,7 +15,7 @@ from support.mosquitto import wait_for
 from edge_agent import Event, InputError
 from edge_agent._cli.main import main
 from edge_agent._gateway import health
-from edge_agent._gateway.ledger import Ledger
+from edge_agent._gateway.feeder.ledger import Ledger
 from edge_agent._gateway.metrics import exposition
 from edge_agent._types.events import Signature
 

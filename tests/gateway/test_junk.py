@@ -6,7 +6,7 @@ import pytest
 from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, replayed, send
 
 from edge_agent._cli.main import main
-from edge_agent._gateway.places import IDLE_S
+from edge_agent._gateway.running.places import IDLE_S
 
 VOLTS = chain_volts(LEARN + 20, dead=[(LEARN + 10, LEARN + 20)])
 

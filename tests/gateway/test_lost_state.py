@@ -7,7 +7,7 @@ import pytest
 from support.agent import LEARN, chain_volts, heard_events, messages, retained, send
 from support.mosquitto import wait_for
 
-from edge_agent._gateway import topics
+from edge_agent._gateway.mqtt import topics
 
 ALARMS = "edge-agent/gw/+/alarms/+"
 CUT, MENDED, END = LEARN + 10, LEARN + 60, LEARN + 80

@@ -1,7 +1,7 @@
 import time
 
-from edge_agent._gateway.pacing import CommitPacer
-from edge_agent._gateway.silence import Silence
+from edge_agent._gateway.running.pacing import CommitPacer
+from edge_agent._gateway.running.silence import Silence
 
 
 def commits(arrivals_s, window):

@@ -8,7 +8,7 @@ from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, rep
 
 from edge_agent import Detector
 from edge_agent._gateway import health
-from edge_agent._readings import power_backlog
+from edge_agent._readings.ordering import power_backlog
 from edge_agent._types.events import iso_time
 
 END = LEARN + 40

@@ -9,7 +9,7 @@ from support.mosquitto import wait_for
 from support.rabbitmq import RabbitMQ
 
 from edge_agent._gateway.agent import ROLL_CALL_EVERY_S
-from edge_agent._gateway.topics import ROLL_CALL
+from edge_agent._gateway.mqtt.topics import ROLL_CALL
 
 CUT, END = LEARN + 10, LEARN + 20
 VOLTS = chain_volts(END, dead=[(CUT, END)])

@@ -14,8 +14,8 @@ from support.agent import INTERVAL_S, LEARN, START_S, chain_volts, messages, rep
 from support.mosquitto import wait_for
 
 from edge_agent import Detector, Event, InputError
-from edge_agent._gateway.feeders import MAX_TEST_FEEDERS, TEST_IDLE_S
-from edge_agent._gateway.store import Store, unseal
+from edge_agent._gateway.running.feeders import MAX_TEST_FEEDERS, TEST_IDLE_S
+from edge_agent._gateway.storage.store import Store, unseal
 
 CUT = LEARN + 10
 VOLTS = chain_volts(LEARN + 80, dead=[(CUT, CUT + 30)])

@@ -9,7 +9,7 @@ from support.mosquitto import Mosquitto, free_port
 
 from edge_agent import Frame, InputError
 from edge_agent._cli.main import main
-from edge_agent._gateway.broker import Broker
+from edge_agent._gateway.mqtt.broker import Broker
 from edge_agent._sim.live.link import Link, messages
 from edge_agent._sim.live.listener import Listener
 from edge_agent._sim.live.player import WINDOW, Player

@@ -6,7 +6,7 @@ import pytest
 from support.odd_toml import is_plain_error, mangled, with_each_odd_value
 
 from edge_agent import InputError
-from edge_agent._readings.payloads import is_level
+from edge_agent._readings.messages.payloads import is_level
 from edge_agent._sim.live.link import link_of
 from edge_agent._sim.live.verdict import expect_of
 from edge_agent._sim.scenario import load_scenario

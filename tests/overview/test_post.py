@@ -11,11 +11,11 @@ from support.overview import Mailbox, Webhook, event
 from edge_agent._cli.main import main
 from edge_agent._overview.board import Board
 from edge_agent._overview.config import Route
-from edge_agent._overview.letters import compose
+from edge_agent._overview.notifying.letters import compose
+from edge_agent._overview.notifying.post import BURST, CRITICAL_GAP_S, Post
+from edge_agent._overview.notifying.targets import Target
 from edge_agent._overview.payloads import read_event
-from edge_agent._overview.post import BURST, CRITICAL_GAP_S, Post
 from edge_agent._overview.store import Store
-from edge_agent._overview.targets import Target
 
 
 class Office:

@@ -1,7 +1,7 @@
 import pytest
 from support.tables import text
 
-from edge_agent._readings import tables
+from edge_agent._readings.formats import tables
 
 
 @pytest.fixture

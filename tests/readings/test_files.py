@@ -16,9 +16,10 @@ import pytest
 from support.tables import CLEAN, METERS, iso, long, parquet, read, readings, shuffled, text, wide, workbook, zipped
 
 from edge_agent import InputError
-from edge_agent._readings import refusals, tables
-from edge_agent._readings.files import Recording, read_frames
-from edge_agent._readings.layout import FileOptions
+from edge_agent._readings import refusals
+from edge_agent._readings.columns.layout import FileOptions
+from edge_agent._readings.exports.files import Recording, read_frames
+from edge_agent._readings.formats import tables
 
 ZURICH = ZoneInfo("Europe/Zurich")
 

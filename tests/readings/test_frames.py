@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge_agent import InputError
-from edge_agent._readings.frames import Assembler
+from edge_agent._readings.framing.frames import Assembler
 
 T0 = 1_730_073_600.0  # a midnight
 YEAR_S = 365 * 86400

@@ -8,9 +8,9 @@ import pytest
 from support.agent import write_model
 
 from edge_agent._gateway.agent import Agent
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.config import read_config
-from edge_agent._gateway.store import Store
+from edge_agent._gateway.host.calls import Calls
+from edge_agent._gateway.settings.config import read_config
+from edge_agent._gateway.storage.store import Store
 
 MODEL_METERS = ("Barn", "mill.a", "n1.a", "n1.b", "n1.c")
 CONFIG = """

@@ -8,8 +8,9 @@ import pytest
 from support.tables import CLEAN, iso, long, parquet, read, text, wide, workbook
 
 from edge_agent import InputError, read_lines, read_meters
-from edge_agent._readings import lines, meters, tables, workbooks
-from edge_agent._readings import parquet as parquet_files
+from edge_agent._readings.formats import parquet as parquet_files
+from edge_agent._readings.formats import tables, workbooks
+from edge_agent._readings.lists import lines, meters
 
 TEXT, NUMBER = pyarrow.string(), pyarrow.float64()
 

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from edge_agent import InputError, Line
-from edge_agent._readings.lines import read_lines, spelt_like
+from edge_agent._readings.lists.lines import read_lines, spelt_like
 
 CLEAN = "line,from,to,r_ohm,x_ohm\nL1,source,n1,0.25,0.125\nL2,n1,Süd,1.5,0\n"
 LINES = (Line("L1", "source", "n1", 0.25, 0.125), Line("L2", "n1", "Süd", 1.5, 0.0))

@@ -9,8 +9,8 @@ import pyarrow.parquet
 import pytest
 
 from edge_agent import InputError, read_frames
-from edge_agent._readings import powers
-from edge_agent._readings.flows import flow_of
+from edge_agent._readings.notation.flows import flow_of
+from edge_agent._readings.power import powers
 
 START_S, STEPS, METERS = 1_730_073_600, 60, ("m1", "m2", "m10")
 RANDOM = np.random.default_rng(4)

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from edge_agent import InputError
-from edge_agent._readings.stamps import parse_stamp, parse_time, parse_zone
+from edge_agent._readings.notation.stamps import parse_stamp, parse_time, parse_zone
 
 NOON_S = 1_730_116_800  # 2024-10-28 12:00 UTC
 

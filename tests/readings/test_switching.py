@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 
 from edge_agent import InputError, Line, Switching, read_switching
-from edge_agent._readings.layout import FileOptions
-from edge_agent._readings.switching import SwitchingLog
+from edge_agent._readings.columns.layout import FileOptions
+from edge_agent._readings.lists.switching import SwitchingLog
 
 
 def entry(day, hour, minute, line, state):

@@ -10,8 +10,8 @@ import numpy as np
 from edge_agent import read_lines, read_meters
 from edge_agent._cli.main import main as command
 from edge_agent._detection.grid.network import Network
+from edge_agent._sim.circuits.opendss import circuit_in, engine
 from edge_agent._sim.field.nodal import Flow, State
-from edge_agent._sim.field.opendss import circuit_in, engine
 from edge_agent._sim.scenario import Field, Random, Scenario, load_scenario
 from edge_agent._sim.simulation import simulate
 

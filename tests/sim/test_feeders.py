@@ -3,9 +3,9 @@ import pytest
 
 from edge_agent import InputError
 from edge_agent._cli.main import main
-from edge_agent._readings.lines import read_lines
+from edge_agent._readings.lists.lines import read_lines
 from edge_agent._sim.feeders import load_feeder
-from edge_agent._sim.feeders.reshape import with_loops
+from edge_agent._sim.reshape import with_loops
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ import simbench
 from power_grid_model import ComponentType, FaultPhase, FaultType, PowerGridModel, initialize_array
 
 from edge_agent import InputError
-from edge_agent._sim.faults import faulted
+from edge_agent._sim.buses.faults import faulted
+from edge_agent._sim.buses.flow import grid_model, solve
 from edge_agent._sim.feeders import load_feeder
 from edge_agent._sim.feeders.from_pandapower import convert
 from edge_agent._sim.feeders.simbench import read_simbench
-from edge_agent._sim.flow import grid_model, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

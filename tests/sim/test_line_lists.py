@@ -11,7 +11,7 @@ from support.tables import workbook
 from edge_agent import Meter, read_lines, read_meters
 from edge_agent._cli.main import main
 from edge_agent._detection.grid.network import Network
-from edge_agent._readings import workbooks
+from edge_agent._readings.formats import workbooks
 
 DISTRIBUTION = (
     "create_cigre_network_lv",

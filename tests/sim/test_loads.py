@@ -3,10 +3,10 @@ import pytest
 from scipy.stats import kurtosis
 
 from edge_agent._sim.chance import stream, wander
-from edge_agent._sim.loads import HOME_MEAN_KW, homes_at, household_kw, pulses_kw
-from edge_agent._sim.profiles import measured_kw
+from edge_agent._sim.demand.loads import HOME_MEAN_KW, homes_at, household_kw, pulses_kw
+from edge_agent._sim.demand.profiles import measured_kw
+from edge_agent._sim.demand.solar import battery_kw, pv_yield
 from edge_agent._sim.scenario import Loads
-from edge_agent._sim.solar import battery_kw, pv_yield
 
 NEW_YEAR_S = 1704067200.0
 YEAR = NEW_YEAR_S + 900.0 * np.arange(365 * 96)

@@ -8,13 +8,13 @@ import pytest
 
 from edge_agent import InputError, Meter, read_lines, read_meters
 from edge_agent._cli.main import main
+from edge_agent._sim.buses.flow import solve
+from edge_agent._sim.circuits.networks import FIXED, SIZED
+from edge_agent._sim.circuits.opendss import circuit_in, engine, read_model
 from edge_agent._sim.feeders import load_feeder
 from edge_agent._sim.field.catalogue import load_circuit
 from edge_agent._sim.field.controls import Switches, tap_positions
-from edge_agent._sim.field.networks import FIXED, SIZED
 from edge_agent._sim.field.nodal import Flow, Shunt, State
-from edge_agent._sim.field.opendss import circuit_in, engine, read_model
-from edge_agent._sim.flow import solve
 from edge_agent._sim.scenario import FIELD_FEEDERS, Field, Happening, Random, Scenario
 from edge_agent._sim.simulation import simulate
 

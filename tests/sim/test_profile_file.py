@@ -3,9 +3,9 @@ import pytest
 
 from edge_agent import InputError
 from edge_agent._sim.chance import stream
-from edge_agent._sim.loads import HOME_MEAN_KW
-from edge_agent._sim.profile_file import read_profiles
-from edge_agent._sim.profiles import measured_kw
+from edge_agent._sim.demand.loads import HOME_MEAN_KW
+from edge_agent._sim.demand.profile_file import read_profiles
+from edge_agent._sim.demand.profiles import measured_kw
 from edge_agent._sim.scenario import Loads
 
 VALUES = [[0.5, 1.0], [1.5, 2.0], [2.5, 3.0], [3.5, 2.0]]

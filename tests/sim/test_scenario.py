@@ -6,8 +6,8 @@ import pytest
 
 from edge_agent import InputError
 from edge_agent._cli.main import main
-from edge_agent._readings.files import read_frames
-from edge_agent._readings.lines import read_lines
+from edge_agent._readings.exports.files import read_frames
+from edge_agent._readings.lists.lines import read_lines
 from edge_agent._sim.scenario import built_in_scenarios, load_scenario
 from edge_agent._sim.simulation import simulate
 

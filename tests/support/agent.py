@@ -15,7 +15,7 @@ from support.mosquitto import wait_for
 from edge_agent import Frame, fit
 from edge_agent._cli.main import main
 from edge_agent._errors import InputError
-from edge_agent._gateway.control import ask
+from edge_agent._gateway.host.control import ask
 from edge_agent._types.events import iso_time
 
 START_S = 1_730_000_700.0

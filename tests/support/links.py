@@ -2,9 +2,9 @@
 
 from support.mosquitto import wait_for
 
-from edge_agent._gateway.broker import Broker
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.link import Link
+from edge_agent._gateway.host.calls import Calls
+from edge_agent._gateway.mqtt.broker import Broker
+from edge_agent._gateway.mqtt.link import Link
 
 
 def make_link(url, *, filters=("ami/+",), side_filters=(), on_ready=None, on_confirm=None, **options):

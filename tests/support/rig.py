@@ -8,9 +8,9 @@ from contextlib import closing
 from support.agent import LEARN_UNTIL
 
 from edge_agent._gateway.agent import Agent
-from edge_agent._gateway.calls import Calls
-from edge_agent._gateway.config import read_config
-from edge_agent._gateway.store import Store, unseal
+from edge_agent._gateway.host.calls import Calls
+from edge_agent._gateway.settings.config import read_config
+from edge_agent._gateway.storage.store import Store, unseal
 
 
 class Rig:

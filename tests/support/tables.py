@@ -10,7 +10,7 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 
-from edge_agent._readings.files import read_frames
+from edge_agent._readings.exports.files import read_frames
 
 METERS = ("n1.a", "n1.b", "n1.c", "n2.a", "n2.b", "n2.c")
 

@@ -1,0 +1,1 @@
+"""From all of a feeder's files to its frames."""

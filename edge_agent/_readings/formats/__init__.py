@@ -1,0 +1,1 @@
+"""Folders, archives, CSV, workbooks, Parquet, CMEP and CIM, opened as rows of text or as readings."""

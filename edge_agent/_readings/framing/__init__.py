@@ -1,0 +1,1 @@
+"""From readings to frames, for files and feeds alike."""

@@ -1,0 +1,1 @@
+"""From a table's rows to blocks of readings, each with its channel and its time in UTC."""

@@ -1,0 +1,1 @@
+"""What a utility keeps beside its readings: lines, meters, switching and outages."""

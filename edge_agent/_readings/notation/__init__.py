@@ -1,0 +1,1 @@
+"""How people write numbers, times, names and quantities. Nothing here opens a file."""

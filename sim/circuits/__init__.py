@@ -1,0 +1,1 @@
+"""Feeders conductor by conductor: built in, or read from OpenDSS."""

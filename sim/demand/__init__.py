@@ -1,0 +1,1 @@
+"""What customers draw and feed in, for both simulators."""
