@@ -9,7 +9,7 @@ from feeders import Feeder
 from edge_agent._detection.evidence import change as evidence
 from edge_agent._detection.evidence.monitor import Hypotheses
 from edge_agent._detection.evidence.suspicion import leading_zones
-from edge_agent._detection.grid.records import Records
+from edge_agent._detection.grid.network_model import NetworkModel
 from edge_agent._detection.location.features import Pairs, describe_cut, describe_shift
 
 Example = tuple[np.ndarray, np.ndarray, np.ndarray]  # features, relations, and which pairs are right
@@ -40,7 +40,7 @@ def _examples(
     feeder: Feeder, count: int, nuisances: int, *, is_one_phase: bool, faint_share: float = FAINT_SHARE
 ) -> list[Example]:
     rng, names = feeder.rng, feeder.names()
-    hypotheses = Records((), ()).learn(feeder.measured(feeder.healthy[: feeder.frames]), names)
+    hypotheses = NetworkModel((), ()).learn(feeder.measured(feeder.healthy[: feeder.frames]), names)
     if hypotheses is None or list((baseline := hypotheses.baseline).meters) != names:
         return []
     if is_one_phase and (feeder.three_phase or len(baseline.phase_masks) > 1):

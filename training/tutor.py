@@ -82,7 +82,10 @@ class Tutor(Detector):
     def _learning_task(self, levels: np.ndarray, powers: np.ndarray) -> Callable[[], Learned]:
         """It needs no calibration. Nor does it always relearn, so that what is rare in life stays new to it."""
         names, earlier = self._state.table.names, self.baseline
-        return lambda: (self._records.learn(levels, names, earlier) if self._relearns or not earlier else None, None)
+        return lambda: (
+            self._network_model.learn(levels, names, earlier) if self._relearns or not earlier else None,
+            None,
+        )
 
     def _in_order(self, shift: Floats) -> Floats:
         columns = {name: i for i, name in enumerate(self._names)}

@@ -23,7 +23,7 @@ from edge_agent._words import duration, listed
 from .decision.verdict import Classifier, classify
 from .evidence.monitor import Hypotheses
 from .evidence.paper import learn_increments
-from .grid.records import Records
+from .grid.network_model import NetworkModel
 from .incidents.tracker import Tracker
 from .meters.intake import Intake
 from .meters.silence import longest_gap_s, report_gap
@@ -73,7 +73,7 @@ class Detector:
         learn_until_s: float | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._attach(State(feeder, Normal(Learning(learn_until_s))), settings, Records(grid, meters), executor)
+        self._attach(State(feeder, Normal(Learning(learn_until_s))), settings, NetworkModel(grid, meters), executor)
         if model is not None:
             self._rearrange(model.meters)
             self._learner.start_from(model._levels, model._powers, model._stride, learn_until_s or 0.0)
@@ -91,8 +91,8 @@ class Detector:
         executor: Executor | None = None,
     ) -> "Detector":
         """With the same settings, grid and meters, it goes on exactly as the saved detector would."""
-        detector, records = cls.__new__(cls), Records(grid, meters)
-        detector._attach(unpack_state(data, records.register), settings, records, executor)
+        detector, network_model = cls.__new__(cls), NetworkModel(grid, meters)
+        detector._attach(unpack_state(data, network_model.register), settings, network_model, executor)
         return detector
 
     def to_bytes(self) -> bytes:
@@ -152,16 +152,16 @@ class Detector:
             meters=len(state.table.names),
             posterior=probability(log_odds) if self._watch else 0.0,
             incidents=most_urgent_first(record.latest for record in records),
-            switched=switched(state.log, self._tracker, self._records),
+            switched=switched(state.log, self._tracker, self._network_model),
             troubles=state.cases.events("meter_trouble"),
             warnings=most_urgent_first([*state.warnings, *state.cases.events("warning"), *state.power.services.joints]),
         )
 
     def view(self) -> FeederView:
         if self._edges is None:
-            self._edges = self._records.edges(self._state.normal.baseline)
+            self._edges = self._network_model.edges(self._state.normal.baseline)
         if self._watch and not self._sites:
-            self._sites = self._records.sites(self._watch.hypotheses)
+            self._sites = self._network_model.sites(self._watch.hypotheses)
         return FeederView(
             feeder=self.feeder,
             status=self.status(),
@@ -211,27 +211,29 @@ class Detector:
         table = self._state.table
         return f"it has learned {listed(table.named(table.watched))}, but hears {listed(heard)}."
 
-    def _attach(self, state: State, settings: Settings | None, records: Records, executor: Executor | None) -> None:
-        self._state, self._settings, self._records = state, settings or Settings(), records
+    def _attach(
+        self, state: State, settings: Settings | None, network_model: NetworkModel, executor: Executor | None
+    ) -> None:
+        self._state, self._settings, self._network_model = state, settings or Settings(), network_model
         self._stamp = Stamp(state.feeder, state.window)
         self._intake = Intake(state.window, state.table, self._rearrange)
         least_frames = FEWEST_FRAMES if self._settings.method == "paper" else LEAST_FRAMES
         self._learner = Learner(state.normal.learning, state.window, self._learning_task, least_frames, executor)
         self._tracker = Tracker(state.incidents, state.window, state.table, self._settings, self._stamp)
         self._edges = self._watch = None
-        self._records = records = records.switched(switched(state.log, self._tracker, records))
+        self._network_model = network_model = network_model.switched(switched(state.log, self._tracker, network_model))
         if state.normal.baseline:
-            self._arm(records.hypotheses(state.normal.baseline))
+            self._arm(network_model.hypotheses(state.normal.baseline))
 
     def _learning_task(self, levels: np.ndarray, powers: np.ndarray) -> Callable[[], Learned]:
         """It holds all that it needs, so it can run in the background. Only the first learning rehearses."""
-        state, records, normal = self._state, self._records, self._state.normal
+        state, network_model, normal = self._state, self._network_model, self._state.normal
         names, earlier = state.table.names, normal.baseline
         powers = no_powers() if self._settings.method == "paper" else powers
         if earlier:
-            return lambda: (records.learn(levels, names, earlier, powers), None)
+            return lambda: (network_model.learn(levels, names, earlier, powers), None)
         row_s = normal.learning.history.stride * (state.window.interval_s or normal.interval_s)
-        return partial(learn_and_rehearse, records, levels, powers, names, row_s, self._settings)
+        return partial(learn_and_rehearse, network_model, levels, powers, names, row_s, self._settings)
 
     def _arm(self, hypotheses: Hypotheses) -> None:
         state = self._state
@@ -242,15 +244,15 @@ class Detector:
                 state.normal.increments = learn_increments(state.normal.learning.history.ordered(), hypotheses.baseline)
         self._watch = Watch(state, self._settings, hypotheses, self._classifier, self._forget)
         self._longest_gap_s, self._sites = longest_gap_s(self._state.normal.interval_s), ()
-        self._edges = self._edges if self._records.network else None
+        self._edges = self._edges if self._network_model.network else None
 
     def _follow_switching(self) -> None:
         """Puts the line list in the state that the feeder is in."""
-        records = self._records.switched(switched(self._state.log, self._tracker, self._records))
-        if records is not self._records:
-            self._records, self._edges = records, None
+        network_model = self._network_model.switched(switched(self._state.log, self._tracker, self._network_model))
+        if network_model is not self._network_model:
+            self._network_model, self._edges = network_model, None
             if self._watch:
-                self._arm(records.hypotheses(self._watch.learned.baseline))
+                self._arm(network_model.hypotheses(self._watch.learned.baseline))
 
     def _choose_states(self, changed_s: float) -> None:
         """While it learns. The history is to hold one switch state: that which lasts the longest."""
@@ -326,7 +328,7 @@ class Detector:
         if self._watch is None:
             return []
         state.warnings = self._warn_of_unwatched()
-        for reason, message, meters in self._records.doubts(self._watch.learned):
+        for reason, message, meters in self._network_model.doubts(self._watch.learned):
             state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
         span = duration(
             state.normal.learning.learned_rows * state.normal.learning.history.stride * state.normal.interval_s
@@ -390,8 +392,8 @@ class Detector:
             return None
         absorbed = state.window.count - 2 * ROUND_FRAMES - ABSORBING_FRAMES * state.normal.learning.history.stride
         self._tracker.forget_accepted(absorbed)
-        if hypotheses.wiring and hypotheses.wiring.network is not self._records.network:  # switched meanwhile
-            hypotheses = self._records.hypotheses(hypotheses.baseline)
+        if hypotheses.wiring and hypotheses.wiring.network is not self._network_model.network:  # switched meanwhile
+            hypotheses = self._network_model.hypotheses(hypotheses.baseline)
         state.adopt(hypotheses.baseline)
         state.normal.scores = scores or state.normal.scores
         self._intake.reconnect()
@@ -426,4 +428,4 @@ class Detector:
         state.normal.means, state.normal.scores = BlockMeans(next_frame=state.window.count), Scores()
         state.pending = None
         state.normal.baseline, state.warnings, state.told_progress, self._watch = None, [], -1.0, None
-        self._edges = self._edges if self._records.network else None
+        self._edges = self._edges if self._network_model.network else None

@@ -9,7 +9,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site
 
-from .grid.records import Records
+from .grid.network_model import NetworkModel
 from .model import Model
 from .normal.phases import phase_margins
 
@@ -50,14 +50,14 @@ class Quality:
 
 
 def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> Quality:
-    records = Records(grid, meters)
-    if (hypotheses := records.learn(model._levels, model.meters)) is None:
+    network_model = NetworkModel(grid, meters)
+    if (hypotheses := network_model.learn(model._levels, model.meters)) is None:
         raise InputError("a model needs at least two meters that report a voltage at the same times")
     baseline = hypotheses.baseline
     columns = {name: i for i, name in enumerate(model.meters)}
     levels, spreads = model._levels[:, [columns[name] for name in baseline.meters]], baseline.covariance.spreads
     missing, movement = np.isnan(levels).mean(axis=0), np.nanstd(levels, axis=0)
-    doubts, sites = list(records.doubts(hypotheses)), records.sites(hypotheses)
+    doubts, sites = list(network_model.doubts(hypotheses)), network_model.sites(hypotheses)
     has_phases = len(baseline.phase_masks) > 1
 
     def named(marks: np.ndarray) -> tuple[str, ...]:
@@ -85,7 +85,7 @@ def assess(model: Model, grid: Sequence[Line], meters: Sequence[Meter] = ()) -> 
         doubtful_phases=named(phase_margins(baseline.covariance, baseline.phases) < DOUBTFUL_MARGIN)
         if has_phases
         else (),
-        edges=records.edges(baseline),
+        edges=network_model.edges(baseline),
         sites=sites,
         doubts=tuple(message for _, message, _ in doubts),
         contradicted=tuple(sorted({name for reason, _, names in doubts if reason == "meter_table" for name in names})),

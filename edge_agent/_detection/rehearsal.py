@@ -13,7 +13,7 @@ from edge_agent._types.views import IncidentView
 
 from .decision.verdict import classify
 from .evidence.monitor import Hypotheses
-from .grid.records import Records
+from .grid.network_model import NetworkModel
 from .incidents.tracker import Tracker
 from .meters.intake import Intake
 from .normal.scores import Scores
@@ -47,18 +47,30 @@ def rehearse(
 
 
 def learn_and_rehearse(
-    records: Records, levels: np.ndarray, powers: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
+    network_model: NetworkModel,
+    levels: np.ndarray,
+    powers: np.ndarray,
+    names: Sequence[str],
+    row_s: float,
+    settings: Settings,
 ) -> Learned:
     """Also gives the scores that the last part of this history gets from a baseline of the rest."""
-    scores = _held_back_scores(records, levels, powers, names, row_s, settings) if len(levels) >= LEAST_ROWS else None
-    return records.learn(levels, names, powers=powers), scores
+    scores = (
+        _held_back_scores(network_model, levels, powers, names, row_s, settings) if len(levels) >= LEAST_ROWS else None
+    )
+    return network_model.learn(levels, names, powers=powers), scores
 
 
 def _held_back_scores(
-    records: Records, levels: np.ndarray, powers: np.ndarray, names: Sequence[str], row_s: float, settings: Settings
+    network_model: NetworkModel,
+    levels: np.ndarray,
+    powers: np.ndarray,
+    names: Sequence[str],
+    row_s: float,
+    settings: Settings,
 ) -> Scores | None:
     first = len(levels) - min(round(HELD_BACK_SHARE * len(levels)), MOST_HELD_BACK)
-    if (hypotheses := records.learn(levels[:first], names, powers=powers[:first])) is None:
+    if (hypotheses := network_model.learn(levels[:first], names, powers=powers[:first])) is None:
         return None
     state = State("rehearsal")
     state.rearrange(names)

@@ -22,8 +22,8 @@ from .notices.presence import Presence
 from .running import commands
 from .running.feeders import Feeders
 from .running.pacing import CommitPacer
-from .running.router import Intake
-from .running.runner import Context, Watch
+from .running.router import Router
+from .running.runner import Context, Runner
 from .running.switchings import read_entries
 from .settings.config import Config
 from .storage.outbox import Outbox
@@ -51,7 +51,7 @@ class Agent:
         self._prefix = topics.prefix(config.name)
         self.outbox = Outbox(store, config.name, config.limits.outbox_messages)
         self.feeders = Feeders(Context(config, store, self.outbox, executor), time.monotonic())
-        self.intake = Intake(config, self.feeders)
+        self.router = Router(config, self.feeders)
         self._pacer = CommitPacer()
         self._session = json.loads(store.fact("session") or "{}")
         self._dots = Dots(config, self._session.get("splits_dots", False))
@@ -101,7 +101,7 @@ class Agent:
         found = (self.disk_problem, loss, self.link.problem, self.link.refusal, *self.feeders.problems(now_s))
         return [
             *filter(None, found),
-            *(problem for watch in self.feeders.real.values() for problem in watch.problems()),
+            *(problem for runner in self.feeders.real.values() for problem in runner.problems()),
         ]
 
     def run(self) -> None:
@@ -134,7 +134,7 @@ class Agent:
         try:
             topic = message.topic
         except UnicodeDecodeError:
-            return self.intake.reject("", "bad_name", "its topic is not UTF-8")
+            return self.router.reject("", "bad_name", "its topic is not UTF-8")
         if (are_split := self._dots.verdict(topic)) is not None:
             return self._follow_dots(are_split)
         topic = self._dots.restored(topic)
@@ -144,10 +144,10 @@ class Agent:
         elif self.disk_problem:
             # It is never acknowledged, so the broker delivers it again once there is room.
             if not message.qos and not is_own:
-                self.intake.reject(topic, "disk_full", "it came at QoS 0, so it is lost")
+                self.router.reject(topic, "disk_full", "it came at QoS 0, so it is lost")
         elif not is_own:
             self._group_bytes += len(message.payload)
-            self.intake.take(topic, bytes(message.payload), message.retain, now_s)
+            self.router.take(topic, bytes(message.payload), message.retain, now_s)
         elif message.retain:
             self._take_retained(topic.removeprefix(self._prefix), bytes(message.payload), now_s)
         elif self.config.remote_commands and topic == self._prefix + topics.COMMANDS:
@@ -175,13 +175,13 @@ class Agent:
 
     def _tick(self, now_s: float) -> None:
         self._tick_s = now_s + TICK_S
-        self.intake.tidy(now_s)
+        self.router.tidy(now_s)
         overdue = False
         if not self.disk_problem:
             self.feeders.retire_idle(now_s)
             had_data = self.feeders.any_data()
-            for watch in self.feeders:
-                overdue |= self.tend(watch, now_s, self.link.ready, self.presence.caught_up_s)
+            for runner in self.feeders:
+                overdue |= self.tend(runner, now_s, self.link.ready, self.presence.caught_up_s)
             if had_data and not self.feeders.any_data():
                 self.link.hang_up()  # the fault may be in the broker's view of our session, which this renews
         if overdue:
@@ -200,19 +200,19 @@ class Agent:
             if not self.disk_problem:
                 self.outbox.repeat_alarms()
 
-    def tend(self, watch: Watch, now_s: float, is_listening: bool, caught_up_s: float) -> bool:
+    def tend(self, runner: Runner, now_s: float, is_listening: bool, caught_up_s: float) -> bool:
         """Whether its open frames would be closed, if only the link were known to have had no backlog."""
-        if not watch.finish_learning(now_s, wait=False):
+        if not runner.finish_learning(now_s, wait=False):
             return False
-        watch.check_feed(now_s)
-        if (rewind := watch.rewind_due(now_s)) and self.commit(now_s):
-            watch.rewind(rewind, now_s)
+        runner.check_feed(now_s)
+        if (rewind := runner.rewind_due(now_s)) and self.commit(now_s):
+            runner.rewind(rewind, now_s)
         if not is_listening:
             return False
-        watch.tend(now_s)
-        if watch.overdue(caught_up_s):  # silence counts only up to the last proof that the link was alive
-            watch.flush(now_s)
-        return watch.overdue(now_s)
+        runner.tend(now_s)
+        if runner.overdue(caught_up_s):  # silence counts only up to the last proof that the link was alive
+            runner.flush(now_s)
+        return runner.overdue(now_s)
 
     def _commit_if_due(self, now_s: float, busy: bool) -> float:
         """Returns how long the loop may sleep for this."""
@@ -228,15 +228,15 @@ class Agent:
             return due_in_s
         if not self.commit(now_s):
             return TICK_S
-        if watch := next((watch for watch in self.feeders if watch.checkpoint_due), None):
-            watch.checkpoint()
+        if runner := next((runner for runner in self.feeders if runner.checkpoint_due), None):
+            runner.checkpoint()
             self.commit(now_s)
         return 0.0
 
     def commit(self, now_s: float) -> bool:
         """Write all that is pending, then acknowledge it. False if the disk refused."""
-        for watch in self.feeders:
-            watch.vault.write()
+        for runner in self.feeders:
+            runner.vault.write()
         try:
             self.store.commit()
         except WriteError as error:
@@ -271,8 +271,8 @@ class Agent:
         if (session := {"filters": self._filters, "splits_dots": self._dots.are_split}) != self._session:
             self._session = session
             self.store.set_fact("session", json.dumps(session))
-        for watch in self.feeders:
-            watch.listen_anew(now_s)
+        for runner in self.feeders:
+            runner.listen_anew(now_s)
         self.outbox.start_over()
         self.presence.start_over()
         self._index.start_over()
@@ -347,8 +347,8 @@ class Agent:
         self.link.abandon()
         # With no journal left, the next start is quick and needs no replay by what may be a newer detector.
         deadline_s = time.monotonic() + CHECKPOINT_AT_EXIT_S
-        for watch in self.feeders:
-            if self.commit(time.monotonic()) and watch.vault.journalled and time.monotonic() < deadline_s:
-                watch.checkpoint()
+        for runner in self.feeders:
+            if self.commit(time.monotonic()) and runner.vault.journalled and time.monotonic() < deadline_s:
+                runner.checkpoint()
             report_progress()
         self.commit(time.monotonic())

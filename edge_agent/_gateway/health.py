@@ -16,17 +16,17 @@ TIMEOUT_S = 5.0
 
 def report(agent: Agent) -> dict[str, Any]:
     feeders = summarize(agent.config, agent.feeders)
-    for name, watch in (agent.feeders.tests | agent.feeders.real).items():
-        status = watch.feeder.status()
+    for name, runner in (agent.feeders.tests | agent.feeders.real).items():
+        status = runner.feeder.status()
         feeders[name] |= {
-            "interval_s": watch.feeder.assembler.interval_s,
-            "readings": watch.counts,
-            "powers": watch.feeder.powers.counts,
-            "behind_s": round(watch.behind_s),
-            "waiting": watch.waiting,
-            "late_meters": {meter: round(late_s) for meter, late_s in watch.feeder.backlog.slow_meters.items()},
+            "interval_s": runner.feeder.assembler.interval_s,
+            "readings": runner.counts,
+            "powers": runner.feeder.powers.counts,
+            "behind_s": round(runner.behind_s),
+            "waiting": runner.waiting,
+            "late_meters": {meter: round(late_s) for meter, late_s in runner.feeder.backlog.slow_meters.items()},
             "alarms": [event.to_dict() for event in status.incidents],
-            "dismissed": [event.to_dict() for event in watch.feeder.ledger.dismissed],
+            "dismissed": [event.to_dict() for event in runner.feeder.ledger.dismissed],
             "meters_in_trouble": [meter for event in status.troubles for meter in event.meters],
             "warnings": [event.message for event in status.warnings],
         }
@@ -36,8 +36,8 @@ def report(agent: Agent) -> dict[str, Any]:
         "connected": agent.link.ready,
         "problems": agent.problems(),
         "broker_limits": agent.link.shortfalls,
-        "messages": agent.intake.messages,
-        "rejected": dict(agent.intake.rejected),
+        "messages": agent.router.messages,
+        "rejected": dict(agent.router.rejected),
         "outbox": agent.outbox.waiting,
         "state_bytes": agent.store.size_bytes(),
         "feeders": feeders,
@@ -54,14 +54,14 @@ def answer_http(agent: Agent, target: str) -> Reply:
 
 
 def _snapshot(agent: Agent) -> Snapshot:
-    watches = agent.feeders.tests | agent.feeders.real
+    runners = agent.feeders.tests | agent.feeders.real
 
     def view(name: str) -> FeederView | None:
-        if not (watch := watches.get(name)):
+        if not (runner := runners.get(name)):
             return None
-        return agent.calls.call(watch.feeder.view, TIMEOUT_S)
+        return agent.calls.call(runner.feeder.view, TIMEOUT_S)
 
-    unheard = [name for name in agent.config.feeders if name not in watches and name not in agent.feeders.damaged]
+    unheard = [name for name in agent.config.feeders if name not in runners and name not in agent.feeders.damaged]
     problems = agent.problems()
     if unheard:
         problems.append(f"No readings yet from {', '.join(unheard)}.")
@@ -70,9 +70,9 @@ def _snapshot(agent: Agent) -> Snapshot:
         broker=agent.config.broker.url,
         connected=agent.link.ready,
         problems=problems,
-        feeders={name: watch.feeder.status() for name, watch in watches.items()},
-        no_data=frozenset(name for name, watch in watches.items() if watch.no_data),
+        feeders={name: runner.feeder.status() for name, runner in runners.items()},
+        no_data=frozenset(name for name, runner in runners.items() if runner.no_data),
         tests=agent.feeders.tests.keys() - agent.feeders.real.keys(),
         view=view,
-        behind_s={name: watch.behind_s for name, watch in watches.items()},
+        behind_s={name: runner.behind_s for name, runner in runners.items()},
     )

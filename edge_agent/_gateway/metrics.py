@@ -34,7 +34,7 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
         ("connected", "1 while subscribed at the broker.", agent.link.ready),
         ("connections_total", "Connections that the broker accepted.", agent.link.connections),
         ("problems", "Problems that need an operator.", len(agent.problems())),
-        ("messages_total", "Messages received.", agent.intake.messages),
+        ("messages_total", "Messages received.", agent.router.messages),
         ("commits_total", "Writes to disk.", agent.store.commits),
         ("state_bytes", "Size of the state on disk.", agent.store.size_bytes()),
         ("outbox_messages", "Messages that the broker has yet to confirm.", agent.outbox.waiting),
@@ -42,14 +42,14 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
         ("resident_bytes", "Resident memory.", _resident_bytes()),
     ):
         yield _family(name, text, [({}, value)])
-    rejected = [({"reason": reason}, count) for reason, count in agent.intake.rejected.items()]
+    rejected = [({"reason": reason}, count) for reason, count in agent.router.rejected.items()]
     yield _family("rejected_messages_total", "Messages not used, or only in part.", rejected)
 
     summaries = summarize(agent.config, agent.feeders)
     states = {name: summary["state"] for name, summary in summaries.items() if "test" not in summary}
     samples = [({"feeder": name, "state": state}, state == now) for name, now in states.items() for state in STATES]
     yield _family("feeder_state", "1 for the state that a feeder is in.", samples)
-    watches = [({"feeder": name}, watch, watch.feeder.status()) for name, watch in agent.feeders.real.items()]
+    runners = [({"feeder": name}, runner, runner.feeder.status()) for name, runner in agent.feeders.real.items()]
     for name, text, read in (
         ("meters", "Meters known.", lambda _, status: status.meters),
         (
@@ -63,37 +63,37 @@ def _metrics(agent: Agent) -> Iterator[Metric]:
             "Open incidents that nobody has taken.",
             lambda _, status: sum(event.signature is None for event in status.incidents),
         ),
-        ("false_alarms_total", "Incidents dismissed as false.", lambda watch, _: watch.feeder.ledger.false_alarms),
+        ("false_alarms_total", "Incidents dismissed as false.", lambda runner, _: runner.feeder.ledger.false_alarms),
         ("posterior", "Probability of an outage.", lambda _, status: status.posterior),
         ("learning_progress", "From 0 to 1.", lambda _, status: status.progress),
         ("frame_timestamp_seconds", "Time of the newest frame.", lambda _, status: status.time_s or 0),
-        ("behind_seconds", "How far the newest frame is behind the present.", lambda watch, _: watch.behind_s),
-        ("waiting_readings", "Readings that wait for later ones.", lambda watch, _: watch.waiting),
-        ("late_meters", "Meters whose readings come late.", lambda watch, _: len(watch.feeder.backlog.slow_meters)),
-        ("rewinds_total", "Times that frames were redone for late readings.", lambda watch, _: watch.rewinds),
-        ("frames_total", "Frames closed.", lambda watch, _: watch.frames),
-        ("missed_frames_total", "Intervals without any reading.", lambda watch, _: watch.missed_frames),
-        ("detector_failures_total", "Frames skipped after a fault.", lambda watch, _: watch.failures),
+        ("behind_seconds", "How far the newest frame is behind the present.", lambda runner, _: runner.behind_s),
+        ("waiting_readings", "Readings that wait for later ones.", lambda runner, _: runner.waiting),
+        ("late_meters", "Meters whose readings come late.", lambda runner, _: len(runner.feeder.backlog.slow_meters)),
+        ("rewinds_total", "Times that frames were redone for late readings.", lambda runner, _: runner.rewinds),
+        ("frames_total", "Frames closed.", lambda runner, _: runner.frames),
+        ("missed_frames_total", "Intervals without any reading.", lambda runner, _: runner.missed_frames),
+        ("detector_failures_total", "Frames skipped after a fault.", lambda runner, _: runner.failures),
     ):
-        yield _family(name, text, [(labels, read(watch, status)) for labels, watch, status in watches])
+        yield _family(name, text, [(labels, read(runner, status)) for labels, runner, status in runners])
     for name, text, label, values, read_events in (
         ("incidents", "Open incidents, by kind.", "kind", KINDS, lambda status: status.incidents),
         ("warnings", "Open warnings, by reason.", "reason", WARNINGS, lambda status: status.warnings),
     ):
         counts = [
             (labels | {label: value}, sum(getattr(event, label) == value for event in read_events(status)))
-            for labels, _, status in watches
+            for labels, _, status in runners
             for value in values
         ]
         yield _family(name, text, counts)
     for name, text, read_counts in (
-        ("readings_total", "Readings, by what became of them.", lambda watch: watch.counts),
-        ("powers_total", "Readings of power, by what became of them.", lambda watch: watch.feeder.powers.counts),
+        ("readings_total", "Readings, by what became of them.", lambda runner: runner.counts),
+        ("powers_total", "Readings of power, by what became of them.", lambda runner: runner.feeder.powers.counts),
     ):
         outcomes = [
             (labels | {"outcome": outcome}, count)
-            for labels, watch, _ in watches
-            for outcome, count in read_counts(watch).items()
+            for labels, runner, _ in runners
+            for outcome, count in read_counts(runner).items()
         ]
         yield _family(name, text, outcomes)
 

@@ -18,13 +18,13 @@ TURNING_ATTEMPTS = 3  # the first ones; the others are at random
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class Diagram:
     columns: list[int]
     rows: list[int]
     parents: list[int]  # -1 for the first bus of each connected part
 
 
-def lay_out(size: int, links: Sequence[Link], source: int | None, *, ranked: bool = False) -> Layout:
+def lay_out(size: int, links: Sequence[Link], source: int | None, *, ranked: bool = False) -> Diagram:
     """With `ranked`, earlier links are more trusted and make the tree; otherwise it is the fewest hops."""
     tree = _Tree(size, _first_forest(size, links) if ranked else links, source)
     loops = [(a, b) for a, b in links if tree.parents[a] != b and tree.parents[b] != a]
@@ -44,7 +44,7 @@ def lay_out(size: int, links: Sequence[Link], source: int | None, *, ranked: boo
             trial_rows = tree.pack(trial)
             if attempt == 0 or loop_length(trial_rows) <= loop_length(rows):
                 pulls, rows = trial, trial_rows
-    return Layout(tree.depths, rows, tree.parents)
+    return Diagram(tree.depths, rows, tree.parents)
 
 
 def neighbours_of(size: int, links: Sequence[Link]) -> list[list[int]]:

@@ -46,7 +46,7 @@ def test_real_feeders_that_are_too_many_keep_their_places_and_the_rest_are_named
     rig.start("limits.feeders = 3")
     for step in range(12):
         rig.feed(message for name in "abcde" for message in messages(VOLTS, step, step + 1, feeder=name))
-    assert [(name, watch.frames) for name, watch in rig.feeders.real.items()] == [("a", 12), ("b", 12), ("c", 12)]
+    assert [(name, runner.frames) for name, runner in rig.feeders.real.items()] == [("a", 12), ("b", 12), ("c", 12)]
     assert "The limit of 3 feeders is reached. Not watched for that: d, e. List" in problems(rig)
 
 

@@ -195,9 +195,9 @@ def test_an_alarm_that_the_late_readings_do_not_bear_out_is_withdrawn(rig):
     volts = chain_volts(LEARN + 120, meters=METERS)
     rig.start()
     rig.feed(messages(volts, 0, LEARN + 20))
-    watch, dark = rig.feeders.real["f1"], np.where(np.arange(METERS) < 8, np.nan, 0)
+    runner, dark = rig.feeders.real["f1"], np.where(np.arange(METERS) < 8, np.nan, 0)
     misleading = Frame(START_S + (LEARN + 30) * INTERVAL_S, tuple(NAMES), dark, partial=True)
-    watch._report(watch.feeder._preview([misleading]), rig.now_s)
+    runner._report(runner.feeder._preview([misleading]), rig.now_s)
     rig.feed([])
     assert len(rig.alarms()) == 1
     rig.feed(messages(volts, LEARN + 20))
@@ -311,10 +311,10 @@ def test_the_pause_between_two_uploads_is_no_silence(rig):
     rig.feed(messages(volts, 80, time_shift_s=(time.time() - START_S) // 900 * 900 - 95 * 900))
     rig.wait(1)
     rig.start()
-    watch = rig.feeders.real["f1"]
+    runner = rig.feeders.real["f1"]
     for hours in (4, 7):
-        watch.check_feed(rig.now_s + hours * HOUR_S)
-        assert watch.no_data == (hours > 4)
+        runner.check_feed(rig.now_s + hours * HOUR_S)
+        assert runner.no_data == (hours > 4)
 
 
 def test_neither_test_traffic_nor_a_forgotten_feeder_inherits_the_pause_between_uploads(rig):

@@ -117,8 +117,8 @@ def test_test_traffic_is_marked_and_touches_no_real_feeder(rig):
     rig.start("limits.feeders = 1")
     healthy = chain_volts(len(VOLTS))
     for real, test in zip(messages(healthy, 0, CUT + 20), messages(VOLTS, test=True), strict=False):
-        rig.agent.intake.take(test[0], test[1].encode(), False, time.monotonic())
-        rig.agent.intake.take(real[0], real[1].encode(), False, time.monotonic())
+        rig.agent.router.take(test[0], test[1].encode(), False, time.monotonic())
+        rig.agent.router.take(real[0], real[1].encode(), False, time.monotonic())
     rig.feed([])
     assert [event.get("test") for event in rig.said("events") if event["event"] == "outage"] == [True]
     assert (rig.state(), rig.alarms()) == ("watching", [])
@@ -137,7 +137,7 @@ def test_limits_keep_room_for_listed_feeders(rig):
     for feeder in ("a", "b", "listed"):
         rig.feed(messages(VOLTS, 0, 20, feeder=feeder))
     assert list(rig.feeders.real) == ["a", "listed"]
-    assert rig.agent.intake.rejected == {"too_many_feeders": 20}
+    assert rig.agent.router.rejected == {"too_many_feeders": 20}
     assert rig.feeders.real["a"].feeder.assembler.counts["too_many_meters"] == 3 * 20
 
 
@@ -161,7 +161,7 @@ def test_a_clock_years_ahead_and_repeats_do_no_harm(rig):
     ahead = ("ami/f2/m003", json.dumps({"time": "2031-01-01T00:00:00Z", "voltage": 230}))
     rig.feed(messages(VOLTS))
     for place, message in enumerate(messages(VOLTS, feeder="f2")):
-        rig.agent.intake.take(message[0], message[1].encode(), False, 0.0)
+        rig.agent.router.take(message[0], message[1].encode(), False, 0.0)
         if place % 50 == 20:
             rig.feed([ahead, message])
     rig.feed([])
@@ -224,12 +224,12 @@ def test_a_fault_in_the_detector_skips_one_frame_and_is_told(rig, monkeypatch):
 def test_a_stopped_feed_is_told_once_and_so_is_its_return(rig):
     rig.start()
     rig.feed(messages(VOLTS, 0, 20))
-    watch, now_s = rig.feeders.real["f1"], time.monotonic()
+    runner, now_s = rig.feeders.real["f1"], time.monotonic()
     for waited_s in (2 * INTERVAL_S, 4 * INTERVAL_S, 5 * INTERVAL_S):
-        watch.check_feed(now_s + waited_s)
-        assert watch.no_data == (waited_s > 3 * INTERVAL_S)
+        runner.check_feed(now_s + waited_s)
+        assert runner.no_data == (waited_s > 3 * INTERVAL_S)
     rig.feed(messages(VOLTS, 20, 21))
-    watch.check_feed(time.monotonic())
+    runner.check_feed(time.monotonic())
     rig.feed([])
     assert rig.notices() == ["no_data", "data_back"]
 
@@ -245,7 +245,7 @@ def test_it_reconnects_once_when_the_last_feeder_falls_silent(rig, broker):
 
     for feeder, heard_s in (("f1", 0), ("f2", 2 * INTERVAL_S)):
         for topic, payload in messages(VOLTS, 0, 20, feeder=feeder):
-            agent.intake.take(topic, payload.encode(), False, now_s + heard_s)
+            agent.router.take(topic, payload.encode(), False, now_s + heard_s)
     assert [connections_after(steps * INTERVAL_S) for steps in (2, 4, 6, 7, 99)] == [1, 1, 2, 2, 2]
     send(broker.client(), messages(VOLTS, 20, 21))
     wait_for(lambda: agent._receive() or agent.feeders.real["f1"].frames == 21)
@@ -291,7 +291,7 @@ def test_a_state_folder_of_a_released_format_opens_with_its_incidents_and_their_
         published = {json.loads(unseal(payload))["id"] for (payload,) in store.read("SELECT payload FROM alarms")}
     rig.start()
     assert len(published) == 2
-    assert {event.id for watch in rig.feeders for event in watch.feeder.status().incidents} == published
+    assert {event.id for runner in rig.feeders for event in runner.feeder.status().incidents} == published
     for feeder in ("saved", "journal"):
         rig.feed(messages(VOLTS[: CUT + 40], CUT + 4, feeder=feeder))
     assert {event["id"] for event in rig.said("events") if event["event"] == "restored"} == published

@@ -35,11 +35,11 @@ class Rig:
 
     def feed(self, stream):
         for topic, payload in stream:
-            self.agent.intake.take(topic, payload.encode(), False, self.now_s)
+            self.agent.router.take(topic, payload.encode(), False, self.now_s)
         assert self.agent.commit(self.now_s)
-        for watch in self.feeders:
-            if watch.checkpoint_due:
-                watch.checkpoint()
+        for runner in self.feeders:
+            if runner.checkpoint_due:
+                runner.checkpoint()
                 assert self.agent.commit(self.now_s)
 
     @property
@@ -50,8 +50,8 @@ class Rig:
         """As the agent's loop would, with a link that has no backlog."""
         for _ in range(seconds):
             self.waited_s += 1
-            for watch in self.feeders:
-                self.agent.tend(watch, self.now_s, is_listening=True, caught_up_s=self.now_s)
+            for runner in self.feeders:
+                self.agent.tend(runner, self.now_s, is_listening=True, caught_up_s=self.now_s)
             self.feed([])
 
     def said(self, ending):

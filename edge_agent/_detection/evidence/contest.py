@@ -89,13 +89,15 @@ def _beside(pursuit: Pursuit, change: Change, rival: int, span: int) -> list[flo
     coupling, hypothesis = pursuit.coupling(link), pursuit.as_link(link)
     rival, gain = pursuit.as_hypothesis(rival), np.sign(pursuit.left[link]) / np.sqrt(max(1 - coupling**2, 0.02))
     scores = gain * (change.read(signatures, hypothesis) - coupling * change.read(signatures, rival))
-    earlier = [signatures.read(each, baseline.spells, baseline.weighted_spells) for each in (hypothesis, rival)]
-    spells = gain * (earlier[0] - coupling * earlier[1])
+    earlier = [
+        signatures.read(each, baseline.block_means, baseline.weighted_block_means) for each in (hypothesis, rival)
+    ]
+    block_means = gain * (earlier[0] - coupling * earlier[1])
     before, after = np.append(0, scores[: -change.frames]), np.sort(scores[-change.frames :])
-    levels = [after[0], after[len(after) // 4], after[len(after) // 2], before.max(), before.mean(), spells.max()]
+    levels = [after[0], after[len(after) // 4], after[len(after) // 2], before.max(), before.mean(), block_means.max()]
     return [
         *np.arcsinh(np.array(levels) / 2),
-        *np.log(0.3 + np.array([after.std(), before.std(), spells.std()])),
+        *np.log(0.3 + np.array([after.std(), before.std(), block_means.std()])),
         abs(coupling),
         np.log(2 + energy * signatures.link_weights[span, hypothesis]),
     ]

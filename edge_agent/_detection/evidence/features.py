@@ -76,6 +76,6 @@ def _setting(change: Change, zones: tuple[int, ...]) -> list[float]:
         np.log(zone.noise).std(),
         np.log(len(zone.modes) / len(zone.members)),
         np.log(np.median(baseline.guarded.spreads)),
-        np.log(baseline.flicker + 1),
+        np.log(baseline.outlier_level + 1),
         change.missing[:, zone.members].mean(),
     ]

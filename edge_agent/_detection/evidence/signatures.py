@@ -11,15 +11,15 @@ from edge_agent._core.scan import FRAMES, LINK, Scan
 from edge_agent._types.frame import Floats, Indices
 
 from ..grid.wiring import Wiring
-from ..normal.baseline import SPELL_FRAMES, Baseline
+from ..normal.baseline import BLOCK_MEAN_FRAMES, Baseline
 from ..normal.covariance import SPARSE_SHARE, Covariance
 from ..normal.zone import Zone
 
 LINKS_A_METER = 2  # the graph's weaker links add nothing
 LEAST_SLOW_SHARE = 0.04  # of a score's variance, that no averaging removes
-NORMAL_MEDIAN_SQUARE, NORMAL_FLICKER = 0.455, 3.5  # what a standard normal would give
+NORMAL_MEDIAN_SQUARE, NORMAL_OUTLIER_LEVEL = 0.455, 3.5  # what a standard normal would give
 CONTEXT_METERS = 160  # on a feeder this small, each phase is judged given the other phases' readings
-REACH = (3.0, 2.4, 1.8, 1.4, 1.3)  # for each span, a rival's limit over the furthest that a spell has strayed
+REACH = (3.0, 2.4, 1.8, 1.4, 1.3)  # for each span, a rival's limit over the furthest that a block mean has strayed
 LEAST_REACH = 1.0
 RIVAL_COST = 11.0  # the log odds against a load's or a meter's doing, within its limit
 SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
@@ -155,9 +155,11 @@ def _build(
     links["one"], links["other"], links["one_weight"], links["other_weight"] = *ends.T, one / norms, other / norms
 
     spreads = baseline.guarded.spreads[members]
-    spells = np.hstack([baseline.spells[:, members] @ filters.T, baseline.weighted_spells[:, members] * spreads])
-    is_rival = (np.arange(spells.shape[1]) < rivals) | (np.arange(spells.shape[1]) >= len(shapes))
-    reach = np.maximum([-spells.min(axis=0), spells.max(axis=0)], LEAST_REACH)
+    block_means = np.hstack(
+        [baseline.block_means[:, members] @ filters.T, baseline.weighted_block_means[:, members] * spreads]
+    )
+    is_rival = (np.arange(block_means.shape[1]) < rivals) | (np.arange(block_means.shape[1]) >= len(shapes))
+    reach = np.maximum([-block_means.min(axis=0), block_means.max(axis=0)], LEAST_REACH)
     reach[:, ~is_rival] = np.inf
     return Signatures(
         members=members,
@@ -166,22 +168,22 @@ def _build(
         links=links,
         spreads=spreads,
         is_rival=is_rival,
-        link_weights=_weights(_linked(links, spells), baseline.flicker),
-        score_weights=_weights(spells, baseline.flicker),
+        link_weights=_weights(_linked(links, block_means), baseline.outlier_level),
+        score_weights=_weights(block_means, baseline.outlier_level),
         limits=np.multiply.outer(REACH, reach * [[-1], [1]]).astype(np.float32),
         log_share=-float(np.log(max(choices, 1))),
         channel=channel,
     )
 
 
-def _weights(spells: Floats, flicker: float) -> np.ndarray:
+def _weights(block_means: Floats, outlier_level: float) -> np.ndarray:
     """For each span, the inverse variance of a score's mean: a slow part, and one that falls with the frames.
 
     The median leaves the heavy tails of loads to the rivals. Those of single frames set a floor for the short spans.
     """
-    squares = np.sort(np.square(spells.T, dtype=np.float32, order="C"))  # several times as fast as np.median
-    medians = (squares[:, len(spells) // 2] + squares[:, (len(spells) - 1) // 2]) / 2
-    slow = (medians / NORMAL_MEDIAN_SQUARE - 1 / SPELL_FRAMES) / (1 - 1 / SPELL_FRAMES)
+    squares = np.sort(np.square(block_means.T, dtype=np.float32, order="C"))  # several times as fast as np.median
+    medians = (squares[:, len(block_means) // 2] + squares[:, (len(block_means) - 1) // 2]) / 2
+    slow = (medians / NORMAL_MEDIAN_SQUARE - 1 / BLOCK_MEAN_FRAMES) / (1 - 1 / BLOCK_MEAN_FRAMES)
     slow = np.maximum(slow, 0) + LEAST_SLOW_SHARE
-    frames, surge = np.array(FRAMES)[:, None], 1 + max(flicker - NORMAL_FLICKER, 0) ** 2
+    frames, surge = np.array(FRAMES)[:, None], 1 + max(outlier_level - NORMAL_OUTLIER_LEVEL, 0) ** 2
     return (1 / np.maximum(slow + np.maximum(1 - slow, 0) / frames, surge / frames**2)).astype(np.float32)

@@ -63,9 +63,11 @@ def _parts(change: Change, amplitudes: Floats) -> list[float]:
 def _novelty(change: Change, amplitudes: Floats) -> list[float]:
     """How near the history has come to this very change. Loads repeat themselves, and outages do not."""
     baseline, size = change.baseline, amplitudes @ amplitudes + 1e-6
-    earlier = baseline.spell_amplitudes
+    earlier = baseline.block_amplitudes
     sizes, along = np.sum(earlier**2, axis=1), earlier @ amplitudes
-    shares = np.array([baseline.spells @ change.weighted.astype(np.float32) / (change.energy + 1e-6), along / size])
+    shares = np.array(
+        [baseline.block_means @ change.weighted.astype(np.float32) / (change.energy + 1e-6), along / size]
+    )
     return [
         *np.log(0.01 + np.abs([*shares.max(axis=1), *shares.min(axis=1), *shares.std(axis=1)])),
         np.log(0.02 + np.min(sizes - 2 * along + size).clip(0) / size),

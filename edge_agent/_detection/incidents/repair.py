@@ -86,7 +86,7 @@ class Gauge:
         sizes, self.gain = np.linalg.solve(factor, weighted), float(factor[0, 0])
         # By reciprocity, the line's current goes with the voltage between the two sides that its opening moves apart.
         sides = marks[0] - (masks @ marks[0] / masks.sum(axis=1)) @ masks
-        loads = np.array([baseline.loading_reader, sides / (np.std(baseline.spells @ sides) + 1e-30)])
+        loads = np.array([baseline.loading_reader, sides / (np.std(baseline.block_means @ sides) + 1e-30)])
         self._readers = np.vstack([loads - loads @ np.linalg.solve(factor, marks).T @ sizes, sizes])
         self._spreads, self._leverage = covariance.spreads, (sizes[0] * covariance.spreads) ** 2
         self._zero = baseline.mean + footprint.offset[: len(baseline.meters)]

@@ -14,7 +14,7 @@ from edge_agent._types.frame import Floats
 
 from ..evidence.monitor import ROOM, Explained
 from ..location.finding import Finding, shortlist
-from ..normal.baseline import SPELL_FRAMES, Baseline
+from ..normal.baseline import BLOCK_MEAN_FRAMES, Baseline
 from ..normal.means import BLOCK_S, BlockMeans
 
 YOUNG_FRAMES = 32  # in which it is learned as an incident is
@@ -81,10 +81,10 @@ def as_unswitched(x: np.ndarray, frames: Sequence[int], shifts: Floats, baseline
     """What to add to these frames, for the history. Along the shifts, the usual variation takes their place."""
     explained = Explained.of(baseline.guarded, shifts)
     explained.precision.fill_in(x)
-    spells = baseline.spells @ explained.readers.T
+    block_means = baseline.block_means @ explained.readers.T
     own = baseline.covariance.blocks.times(explained.readers, baseline.covariance.own) * explained.readers
     variances = own.sum(axis=1) + np.sum((explained.readers @ baseline.covariance.loadings.T) ** 2, axis=1)
     noise = np.random.default_rng(frames[0]).standard_normal((len(x), len(variances)))
-    usual = spells[np.array(frames) // SPELL_FRAMES % len(spells)]
-    usual += noise * np.sqrt(np.maximum(variances - spells.var(axis=0), 0))
+    usual = block_means[np.array(frames) // BLOCK_MEAN_FRAMES % len(block_means)]
+    usual += noise * np.sqrt(np.maximum(variances - block_means.var(axis=0), 0))
     return np.asarray((usual - x @ explained.readers.T) @ explained.shifts)

@@ -1,7 +1,7 @@
 """From a history to all that is learned from it. Pure, so it can run in the background."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,11 +23,11 @@ LEAST_FRAMES = 48
 JOINING_FRAMES = 192  # a meter with a shorter history than the others needs this many readings
 RECENT_FRAMES = 192
 SURE_FRAMES = 2400  # after a history this long, the phases are not searched for anew
-SPELL_FRAMES = 8
-KEPT_SPELLS = 168
+BLOCK_MEAN_FRAMES = 8
+KEPT_BLOCK_MEANS = 168
 NEIGHBOURS = 16
 ROUGHNESS_DRAWS = 128
-FLICKER_READINGS, FLICKER_FRAMES = 2000, 1024
+OUTLIER_READINGS, OUTLIER_FRAMES = 2000, 1024
 WILD_FRAMES = 3  # the worst of a history, which may hold a wild reading
 UNCONNECTED = np.log(0.2)  # a channel this far below its meter's highest is on no phase
 RESTLESS = 0.03  # and so is one whose level typically strays this far, and
@@ -41,11 +41,11 @@ class Baseline:
     covariance: Covariance
     phases: Indices
     zones: tuple[Zone, ...]
-    spells: np.ndarray  # the last means of SPELL_FRAMES frames, less `mean`: how far and how long loads stray
+    # The last means of BLOCK_MEAN_FRAMES frames, less `mean`: how far and how long loads stray.
+    block_means: np.ndarray = field(metadata={"stored_as": "spells"})
     loss: Floats  # each meter's share of missing readings
-    flicker: (
-        float  # in standard deviations: how far one reading in FLICKER_READINGS strays from what the others predict
-    )
+    # In standard deviations: how far one reading in OUTLIER_READINGS strays from what the others predict.
+    outlier_level: float = field(metadata={"stored_as": "flicker"})
     frames: int
     response: Response | None = None  # if all the above is of the levels less the loads' drops,
     plain: "Baseline | None" = None  # and then this is the baseline of the levels alone
@@ -61,25 +61,25 @@ class Baseline:
         return guard(self.covariance, self.phases)
 
     @cached_property
-    def weighted_spells(self) -> np.ndarray:
-        return self.guarded.weigh(self.spells.astype(float)).astype(np.float32)
+    def weighted_block_means(self) -> np.ndarray:
+        return self.guarded.weigh(self.block_means.astype(float)).astype(np.float32)
 
     @cached_property
     def load_energy(self) -> float:
-        """The squared Mahalanobis length that all but the rarest spells stay below."""
-        return float(np.quantile(np.sum(self.spells * self.weighted_spells, axis=1), 0.98))
+        """The squared Mahalanobis length that all but the rarest block means stay below."""
+        return float(np.quantile(np.sum(self.block_means * self.weighted_block_means, axis=1), 0.98))
 
     @cached_property
-    def spell_amplitudes(self) -> Floats:
-        """Spells by the guarded modes."""
-        return self.weighted_spells @ self.guarded.loadings.T
+    def block_amplitudes(self) -> Floats:
+        """Block means by the guarded modes."""
+        return self.weighted_block_means @ self.guarded.loadings.T
 
     @cached_property
     def loading_reader(self) -> Floats:
-        """Tells how loaded the feeder is, in the spells' standard deviations: its exposed meters sag most."""
+        """Tells how loaded the feeder is, in the block means' standard deviations: its exposed meters sag most."""
         exposure = np.sqrt(np.sum(self.covariance.loadings**2, axis=0))
         exposure -= (self.phase_masks @ exposure / self.phase_masks.sum(axis=1)) @ self.phase_masks
-        return -exposure / (np.std(self.spells @ exposure) + 1e-30)
+        return -exposure / (np.std(self.block_means @ exposure) + 1e-30)
 
     @cached_property
     def phase_masks(self) -> np.ndarray:
@@ -185,16 +185,20 @@ def of_fit(
 ) -> Baseline:
     """With `zones`, it has the same ones, laid out by the drops along the `mains`."""
     drift = _drift(fit)
-    spells = fit.frames[len(levels) % SPELL_FRAMES :].reshape(-1, SPELL_FRAMES, len(names))[-KEPT_SPELLS:].mean(axis=1)
+    block_means = (
+        fit.frames[len(levels) % BLOCK_MEAN_FRAMES :]
+        .reshape(-1, BLOCK_MEAN_FRAMES, len(names))[-KEPT_BLOCK_MEANS:]
+        .mean(axis=1)
+    )
     return Baseline(
         names,
         fit.mean + drift,
         fit.covariance,
         phases,
         tuple(learn_zone(fit, zone.members, zone.owned, zone.phase, mains) for zone in zones) or _zones(fit, phases),
-        spells,
+        block_means,
         loss,
-        _flicker(fit, levels),
+        _outlier_level(fit, levels),
         len(levels),
     )
 
@@ -204,13 +208,13 @@ def _pace(fit: Fit) -> Floats:
     return np.diff(courses, axis=0).std(axis=0, dtype=float) / (courses.std(axis=0, dtype=float) + 1e-30)
 
 
-def _flicker(fit: Fit, levels: np.ndarray) -> float:
+def _outlier_level(fit: Fit, levels: np.ndarray) -> float:
     """Snapshots, and meters that are read at different moments, catch surges that the fit sets aside."""
-    x = (levels[-FLICKER_FRAMES:] - fit.mean).astype(np.float32)
+    x = (levels[-OUTLIER_FRAMES:] - fit.mean).astype(np.float32)
     x[~(np.abs(x) < ABSURD)] = np.nan
     sigmas = np.abs(fit.covariance.precision.complete(x) * fit.covariance.spreads.astype(np.float32))
     sigmas[np.argsort(sigmas.max(axis=1))[-WILD_FRAMES:]] = 0
-    rank = sigmas.size // FLICKER_READINGS + 1
+    rank = sigmas.size // OUTLIER_READINGS + 1
     return float(np.partition(sigmas.ravel(), -rank)[-rank])
 
 

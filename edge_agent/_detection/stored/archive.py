@@ -1,6 +1,7 @@
 """Dataclasses to bytes and back: a zip of JSON and NumPy arrays, with a format version and checksums. No pickle.
 
-Field names are part of a format. To rename or add one, raise its version and migrate the older tree.
+Field names are part of a format. To add one, raise its version and migrate the older tree. To rename one, keep the
+older name as "stored_as" in its metadata.
 """
 
 import io
@@ -64,9 +65,16 @@ def opened(data: bytes, kind: str, newest: int) -> Iterator[tuple[int, Any]]:
         raise InputError(f"this is not an edge-agent {kind}, or it is damaged ({error})") from error
 
 
+@cache
+def _names(cls: Any) -> dict[str, str]:
+    """Each field's name, by the key that it is stored under."""
+    return {field.metadata.get("stored_as", field.name): field.name for field in fields(cls)}
+
+
 def _to_tree(value: Any, arrays: list[np.ndarray]) -> Any:
     if is_dataclass(value):
-        return {field.name: _to_tree(getattr(value, field.name), arrays) for field in fields(value)}
+        cls: Any = type(value)
+        return {key: _to_tree(getattr(value, name), arrays) for key, name in _names(cls).items()}
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
@@ -99,5 +107,5 @@ def _build(tree: Any, hint: Any) -> Any:
         return get_origin(hint)(_build(item, get_args(hint)[0]) for item in tree)
     if not isinstance(tree, dict):
         return tree
-    hints = _hints(hint)
-    return hint(**{name: _build(value, hints[name]) for name, value in tree.items()})
+    hints, names = _hints(hint), _names(hint)
+    return hint(**{names[key]: _build(value, hints[names[key]]) for key, value in tree.items()})

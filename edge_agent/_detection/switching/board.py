@@ -11,7 +11,7 @@ from ..decision.verdict import Verdict
 from ..evidence.change import Change
 from ..evidence.monitor import Monitor
 from ..evidence.suspicion import Suspicion, change_since, leading_zones, likeliest_age
-from ..grid.records import Records
+from ..grid.network_model import NetworkModel
 from ..grid.wiring import Wiring
 from ..incidents.openings import NEWS_GROWTH, Opening
 from ..incidents.record import Record
@@ -36,11 +36,11 @@ FORGOTTEN_S = 3600.0
 UNDONE = "That undoes its last switching."
 
 
-def switched(log: Log, tracker: Tracker, records: Records) -> tuple[Switched, ...]:
+def switched(log: Log, tracker: Tracker, network_model: NetworkModel) -> tuple[Switched, ...]:
     """The lines that are not as they normally are."""
     states = {each.line: Switched(each.line, each.state, each.time_s) for each in log.learned}
     states |= {each.line: Switched(each.line, each.state, each.since_s) for each in tracker.plans if each.line}
-    normal = {name: "open" if line.normally_open else "closed" for name, line in records.lines.items()}
+    normal = {name: "open" if line.normally_open else "closed" for name, line in network_model.lines.items()}
     if not normal:  # a line is then normally as it has always been
         normal = {each.line: each.state for each in log.learned if not each.time_s}
     return tuple(each for name, each in sorted(states.items()) if each.state != normal.get(name, "closed"))

@@ -28,7 +28,7 @@ MEASURED = frozenset((READINGS, *FLOWS))
 Entry = tuple[Any, ...]
 
 
-class Row:
+class JournalRow:
     def __init__(self) -> None:
         self._entries: list[Entry] = []
         self._meter_lists: dict[tuple[str, ...], int] = {}

@@ -10,7 +10,7 @@ from edge_agent._types.events import SEVERITIES, iso_time
 from ..mqtt import topics
 from ..mqtt.link import Link
 from ..running.feeders import Feeders
-from ..running.runner import Watch
+from ..running.runner import Runner
 from ..settings.config import Config
 
 SECONDS_A_FEEDER = 0.2  # between refreshes, so that a fleet's status does not fill a thin link
@@ -24,7 +24,7 @@ STATES = ("incident", "damaged", "no_data", "learning", "watching")  # the most 
 def summarize(config: Config, feeders: Feeders) -> dict[str, dict[str, Any]]:
     """Each feeder's state, the most urgent first. A real feeder hides test traffic of the same name."""
     summaries: dict[str, dict[str, Any]] = {name: {"state": "no_data"} for name in config.feeders}
-    summaries |= {name: _summary(watch) for name, watch in (feeders.tests | feeders.real).items()}
+    summaries |= {name: _summary(runner) for name, runner in (feeders.tests | feeders.real).items()}
     for name in feeders.damaged:
         summaries[name] = {"state": "damaged"} | ({"incidents": ids} if (ids := feeders.stranded(name)) else {})
     return dict(sorted(summaries.items(), key=lambda item: (*_urgency(item[1]), item[0])))
@@ -34,21 +34,21 @@ def _urgency(summary: dict[str, Any]) -> tuple[bool, int, int]:
     return "test" in summary, SEVERITIES.index(summary.get("severity", "info")), STATES.index(summary["state"])
 
 
-def _summary(watch: Watch) -> dict[str, Any]:
-    status = watch.feeder.status()
+def _summary(runner: Runner) -> dict[str, Any]:
+    status = runner.feeder.status()
     fields = {
-        "state": "no_data" if watch.no_data else status.state,
+        "state": "no_data" if runner.no_data else status.state,
         "time": None if status.time_s is None else iso_time(status.time_s),
         "meters": status.meters,
-        "messages": watch.messages_done,
-        "behind_s": 60 * int(watch.behind_s / 60) or None,  # in whole minutes, or each status would be news
+        "messages": runner.messages_done,
+        "behind_s": 60 * int(runner.behind_s / 60) or None,  # in whole minutes, or each status would be news
         "progress": round(status.progress, 2) if status.state == "learning" else None,
         "incidents": [event.id for event in status.incidents] or None,
         "severity": status.incidents[0].severity if status.incidents else None,
         "switched": [{"line": s.line, "state": s.state, "since": iso_time(s.since_s)} for s in status.switched] or None,
-        "false_alarms": watch.feeder.ledger.false_alarms or None,
-        "test": watch.feeder.test or None,
-        "settling": (watch.feeder.test and watch.is_settling) or None,
+        "false_alarms": runner.feeder.ledger.false_alarms or None,
+        "test": runner.feeder.test or None,
+        "settling": (runner.feeder.test and runner.is_settling) or None,
     }
     return {name: value for name, value in fields.items() if value is not None}
 

@@ -16,7 +16,7 @@ from ..host.systemd import report_progress
 from ..storage.store import DamagedError
 from .places import Queue, is_idle, is_unproven
 from .retained import read_alarm
-from .runner import Context, Watch
+from .runner import Context, Runner
 from .switchings import new_entries
 
 MAX_TEST_FEEDERS = 8
@@ -28,8 +28,8 @@ class Feeders:
 
     def __init__(self, context: Context, now_s: float) -> None:
         self._context = context
-        self.real: dict[str, Watch] = {}
-        self.tests: dict[str, Watch] = {}
+        self.real: dict[str, Runner] = {}
+        self.tests: dict[str, Runner] = {}
         self.damaged: dict[str, str] = {}  # name to what to tell the operator
         self._unwatched: dict[str, int] = {}  # on disk only, with their keys
         self._queue = Queue()
@@ -41,10 +41,10 @@ class Feeders:
 
     def _recover(self, key: int, name: str, test: bool, now_s: float) -> None:
         context = self._context
-        watch = None
-        if context.config.watches(name):
+        runner = None
+        if context.config.runners(name):
             try:
-                watch = Watch.recover(context, key, name, test, now_s)
+                runner = Runner.recover(context, key, name, test, now_s)
             except (DamagedError, InputError) as error:
                 if not test:
                     self.damaged[name] = (
@@ -55,31 +55,31 @@ class Feeders:
         elif not test:
             log.info("%s: no longer listed. Its state stays until `edge-agent relearn --forget`.", name)
             context.outbox.align_alarms(name, ())
-        if watch:
+        if runner:
             if not test:
-                watch.keep_ids(context.outbox.alarms(name))
-            watch.follow_config(now_s)
-            watch.read_switching_file(now_s)
-            (self.tests if test else self.real)[name] = watch
+                runner.keep_ids(context.outbox.alarms(name))
+            runner.follow_config(now_s)
+            runner.read_switching_file(now_s)
+            (self.tests if test else self.real)[name] = runner
             if not test:
-                context.outbox.align_alarms(name, watch.feeder.status().incidents)
+                context.outbox.align_alarms(name, runner.feeder.status().incidents)
         elif test:
             context.store.forget(key)
         else:
             self._unwatched[name] = key
 
-    def __iter__(self) -> Iterator[Watch]:
+    def __iter__(self) -> Iterator[Runner]:
         return iter((*self.real.values(), *self.tests.values()))
 
     def any_data(self) -> bool:
-        return not all(watch.no_data for watch in self.real.values())
+        return not all(runner.no_data for runner in self.real.values())
 
-    def watch_for(self, readings: Readings, now_s: float) -> Watch:
+    def watch_for(self, readings: Readings, now_s: float) -> Runner:
         name, config = readings.feeder, self._context.config
         group = self.tests if readings.test else self.real
-        if watch := group.get(name):
-            return watch
-        if not config.watches(name):
+        if runner := group.get(name):
+            return runner
+        if not config.runners(name):
             raise Rejected("unlisted", "its feeder is not listed")
         if not readings.test and name in self.damaged:
             raise Rejected("damaged_feeder", self.damaged[name])
@@ -88,7 +88,7 @@ class Feeders:
                 raise Rejected("too_many_feeders", f"the limit is {config.limits.feeders}; see [limits]")
             self._let_go([silent], f"to make room for {name}")
         try:
-            watch = Watch.start(self._context, self._last_key + 1, name, readings.test, now_s)
+            runner = Runner.start(self._context, self._last_key + 1, name, readings.test, now_s)
         except (InputError, OSError) as error:
             raise Rejected("damaged_feeder", str(error)) from None
         self._last_key += 1
@@ -96,8 +96,8 @@ class Feeders:
             self._retire_test(min(self.tests.values(), key=lambda other: other.silence.heard_s))
         if not readings.test:
             self._queue.admit(name)
-        group[name] = watch
-        return watch
+        group[name] = runner
+        return runner
 
     @property
     def _is_full(self) -> bool:
@@ -105,13 +105,13 @@ class Feeders:
         config = self._context.config
         return len(self.real.keys() | config.feeders.keys()) >= config.limits.feeders
 
-    def _unlisted(self) -> Iterator[Watch]:
-        return (watch for name, watch in self.real.items() if name not in self._context.config.feeders)
+    def _unlisted(self) -> Iterator[Runner]:
+        return (runner for name, runner in self.real.items() if name not in self._context.config.feeders)
 
-    def _let_go(self, watches: list[Watch], why: str) -> None:
-        for watch in watches:
-            self._context.store.forget(self.real.pop(watch.name).key)
-        names = listed(sorted(watch.name for watch in watches), "feeder")
+    def _let_go(self, runners: list[Runner], why: str) -> None:
+        for runner in runners:
+            self._context.store.forget(self.real.pop(runner.name).key)
+        names = listed(sorted(runner.name for runner in runners), "feeder")
         self._context.outbox.add_notice(
             "made_room", f"Forgot the silent {names}, with little or nothing learned, {why}."
         )
@@ -136,24 +136,24 @@ class Feeders:
         alarm = None if outbox.was_cleared(topic) else read_alarm(topic, payload)
         if alarm is None:
             outbox.set_alarm(topic, "")
-        elif is_fresh or not self._context.config.watches(alarm.feeder):
+        elif is_fresh or not self._context.config.runners(alarm.feeder):
             outbox.withdraw(topic, alarm.feeder)
         else:
             with suppress(Rejected):  # its feeder is damaged or has no place, so nothing is known of it
                 self._inherit(topic, alarm, payload, now_s)
 
     def _inherit(self, topic: str, alarm: Event, payload: bytes, now_s: float) -> None:
-        watch = self.watch_for(Readings(alarm.feeder, alarm.time_s, {}), now_s)
-        self._context.outbox.set_alarm(topic, payload.decode(errors="replace") if watch.inherit(alarm) else "")
+        runner = self.watch_for(Readings(alarm.feeder, alarm.time_s, {}), now_s)
+        self._context.outbox.set_alarm(topic, payload.decode(errors="replace") if runner.inherit(alarm) else "")
 
     def retire_idle(self, now_s: float) -> None:
-        if idle := [watch for watch in self._unlisted() if is_idle(watch, now_s)]:
+        if idle := [runner for runner in self._unlisted() if is_idle(runner, now_s)]:
             self._let_go(idle, "after two days")
-        for watch in [watch for watch in self.tests.values() if now_s - watch.silence.heard_s > TEST_IDLE_S]:
-            self._retire_test(watch)
+        for runner in [runner for runner in self.tests.values() if now_s - runner.silence.heard_s > TEST_IDLE_S]:
+            self._retire_test(runner)
 
-    def _retire_test(self, watch: Watch) -> None:
-        self._context.store.forget(self.tests.pop(watch.name).key)
+    def _retire_test(self, runner: Runner) -> None:
+        self._context.store.forget(self.tests.pop(runner.name).key)
 
     def acknowledge(self, name: str, incident: str, signature: Signature, now_s: float) -> str:
         self._open(name, incident)
@@ -190,11 +190,11 @@ class Feeders:
         if name not in (self.tests if test else self.real):
             new_entries(entries, (), ())  # a wrong entry makes no feeder
         try:
-            watch = self.watch_for(Readings(name, entries[0].time_s, {}, test), now_s)
+            runner = self.watch_for(Readings(name, entries[0].time_s, {}, test), now_s)
         except Rejected as rejection:
             raise InputError(f"the feeder {name!r} is not watched: {rejection}") from None
-        answer = watch.switch(entries, now_s) or "That was logged already."
-        if watch.feeder.time_s is None and not watch.feeder.backlog.names:
+        answer = runner.switch(entries, now_s) or "That was logged already."
+        if runner.feeder.time_s is None and not runner.feeder.backlog.names:
             answer += f" No readings have come from {name} yet: check its name."
         return answer
 
@@ -205,10 +205,10 @@ class Feeders:
     def relearn(self, name: str, now_s: float) -> str:
         if name in self.damaged:
             return self.forget(name)
-        watch = self._find(name)
-        watch.finish_learning(now_s)
-        watch.record((RELEARN,), now_s)
-        watch.checkpoint(is_settled=True)
+        runner = self._find(name)
+        runner.finish_learning(now_s)
+        runner.record((RELEARN,), now_s)
+        runner.checkpoint(is_settled=True)
         return "Learning anew. No outage is reported until the event `armed`."
 
     def forget(self, name: str) -> str:
@@ -222,7 +222,7 @@ class Feeders:
         self._context.outbox.align_alarms(name, ())
         return "Forgotten. If its meters report again, it starts like a new feeder."
 
-    def _find(self, name: str) -> Watch:
+    def _find(self, name: str) -> Runner:
         if name in self.real:
             return self.real[name]
         if name in self.damaged:

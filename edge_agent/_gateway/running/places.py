@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .runner import Watch
+from .runner import Runner
 
 IDLE_S = 2 * 86400.0  # after which one that never made a frame goes in any case; logs come more often
 LITTLE_PROGRESS = 0.25  # of learning
@@ -16,16 +16,16 @@ class _Knock(NamedTuple):
     wall_s: float  # monotonic
 
 
-def is_unproven(watch: Watch) -> bool:
+def is_unproven(runner: Runner) -> bool:
     """Whether next to nothing would be lost with it."""
-    feeder = watch.feeder
+    feeder = runner.feeder
     if feeder.ledger.open:
         return False
-    return feeder.time_s is None or (watch.no_data and feeder.status().progress < LITTLE_PROGRESS)
+    return feeder.time_s is None or (runner.no_data and feeder.status().progress < LITTLE_PROGRESS)
 
 
-def is_idle(watch: Watch, now_s: float) -> bool:
-    return now_s - watch.silence.heard_s > IDLE_S and watch.feeder.time_s is None and is_unproven(watch)
+def is_idle(runner: Runner, now_s: float) -> bool:
+    return now_s - runner.silence.heard_s > IDLE_S and runner.feeder.time_s is None and is_unproven(runner)
 
 
 class Queue:
@@ -37,7 +37,7 @@ class Queue:
     def __init__(self) -> None:
         self._knocks: dict[str, _Knock] = {}  # oldest first
 
-    def displaces(self, name: str, stamp_s: float, now_s: float, unlisted: Iterable[Watch]) -> Watch | None:
+    def displaces(self, name: str, stamp_s: float, now_s: float, unlisted: Iterable[Runner]) -> Runner | None:
         knock = self._knocks.get(name)
         if knock and knock.stamp_s == stamp_s:
             return None

@@ -10,7 +10,7 @@ from edge_agent._types.grid import bus_and_phase
 from ..host.log import Throttle, log
 from ..settings.config import Config
 from .feeders import Feeders
-from .runner import Watch
+from .runner import Runner
 
 _ORDINARY = ("no_voltage", "retained", "unlisted")
 _SPLIT = "it is a batch on a meter's topic; if the broker has split its feeder's name at a dot, list that feeder"
@@ -18,7 +18,7 @@ _SPELLING_KEPT_S = 60.0  # most feeders need theirs only at the start
 _SPELLINGS_A_METER = 3
 
 
-class Intake:
+class Router:
     def __init__(self, config: Config, feeders: Feeders) -> None:
         self._sources, self._max_bytes, self._feeders = config.all_sources, config.limits.payload_bytes, feeders
         self._config = config
@@ -33,8 +33,8 @@ class Intake:
             if retained:
                 raise Rejected("retained", "the broker kept it from earlier, so it is no new reading")
             for readings in read_message(self._sources, topic, payload, time.time(), self._max_bytes):
-                watch = self._feeders.watch_for(readings, now_s)
-                watch.take(self._spelt(readings, watch, now_s), now_s)
+                runner = self._feeders.watch_for(readings, now_s)
+                runner.take(self._spelt(readings, runner, now_s), now_s)
                 if readings.malformed:
                     self.reject(topic, "partly_bad", f"{readings.malformed} of its names, times or values are unusable")
         except Rejected as rejection:
@@ -49,17 +49,17 @@ class Intake:
     def tidy(self, now_s: float) -> None:
         self._spellings = {key: kept for key, kept in self._spellings.items() if now_s - kept[0] < _SPELLING_KEPT_S}
 
-    def _spelt(self, readings: Readings, watch: Watch, now_s: float) -> Readings:
+    def _spelt(self, readings: Readings, runner: Runner, now_s: float) -> Readings:
         """With the names that the feeder's model has, or under which its meters first reported."""
-        known = watch.feeder.backlog.names
+        known = runner.feeder.backlog.names
         if all(map(known.__contains__, readings.volts)) and not (
             readings.powers and any(values.keys() - known for values in readings.powers.values())
         ):
             return readings
-        if watch.key not in self._spellings:
-            model = self._config.feeder(watch.name).model
-            self._spellings[watch.key] = now_s, Spelling(model.names.split("\n") if model else (), known)
-        spelling = self._spellings[watch.key][1]
+        if runner.key not in self._spellings:
+            model = self._config.feeder(runner.name).model
+            self._spellings[runner.key] = now_s, Spelling(model.names.split("\n") if model else (), known)
+        spelling = self._spellings[runner.key][1]
         if readings.last_gasp:
             first, *others = spelling.channels(next(iter(readings.volts)))
             return readings._replace(volts={bus_and_phase(first)[0] if others else first: 0.0})

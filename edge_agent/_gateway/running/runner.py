@@ -58,7 +58,7 @@ class _Grounds(NamedTuple):
     with_slow: bool
 
 
-class Watch:
+class Runner:
     """A feeder's state is its checkpoint with its journal applied.
 
     Entries and the events they cause are committed together, so a recovery has no event left to publish.
@@ -84,16 +84,16 @@ class Watch:
         self._throttle = Throttle()
 
     @classmethod
-    def start(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Watch":
+    def start(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Runner":
         config = context.config
         feeder = Feeder.new(name, test, config.feeder(name), config.limits, context.executor)
-        watch = cls(context, key, name, feeder, Vault(context.store, key, name, test), now_s)
-        watch.read_switching_file(now_s)
-        watch.checkpoint(is_settled=True)
-        return watch
+        runner = cls(context, key, name, feeder, Vault(context.store, key, name, test), now_s)
+        runner.read_switching_file(now_s)
+        runner.checkpoint(is_settled=True)
+        return runner
 
     @classmethod
-    def recover(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Watch":
+    def recover(cls, context: Context, key: int, name: str, test: bool, now_s: float) -> "Runner":
         vault = Vault(context.store, key, name, test)
         checkpoint, rows = vault.load()
         feeder = Feeder.from_checkpoint(*checkpoint, test, context.executor)

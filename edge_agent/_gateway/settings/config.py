@@ -135,7 +135,7 @@ class Config:
         for name in (*self.feeders, *[""] * (not self.only_listed)):
             self.feeder(name).read_switching(name)
 
-    def watches(self, feeder: str) -> bool:
+    def runners(self, feeder: str) -> bool:
         return not self.only_listed or feeder in self.feeders
 
     def feeder(self, name: str) -> FeederConfig:

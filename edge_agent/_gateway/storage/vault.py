@@ -7,7 +7,7 @@ from itertools import chain
 
 from edge_agent._readings.ordering.aside import Aside, Doubt
 
-from ..feeder.journal import Entry, Row, read_row
+from ..feeder.journal import Entry, JournalRow, read_row
 from ..host.systemd import report_progress
 from .store import Store
 
@@ -21,7 +21,7 @@ class Vault:
 
     def __init__(self, store: Store, key: int, name: str, test: bool) -> None:
         self._store, self._key, self._name, self._test = store, key, name, test
-        self._unwritten = Row()
+        self._unwritten = JournalRow()
         self.aside, self._refused = Aside({}, 0), 0
         self._rows = self._journal_bytes = self._checkpoint_bytes = 0
         self._has_anchor = False
@@ -78,7 +78,7 @@ class Vault:
             row = self._unwritten.to_bytes()
             self._store.append(self._key, self._rows, row)
             self._rows, self._journal_bytes = self._rows + 1, self._journal_bytes + len(row)
-            self._unwritten = Row()
+            self._unwritten = JournalRow()
 
     def settle(self, settled_s: float, max_waiting: int) -> None:
         """Let go of the anchor if no reading from before the checkpoint will be taken, or if too many have come."""
@@ -98,5 +98,5 @@ class Vault:
             self.write()
             self._store.keep_as_anchor(self._key)
         self._store.save(self._key, self._name, self._test, *checkpoint)
-        self._unwritten, self._has_anchor, self._saved_s = Row(), not is_settled, time_s or 0.0
+        self._unwritten, self._has_anchor, self._saved_s = JournalRow(), not is_settled, time_s or 0.0
         self._rows, self._journal_bytes, self._checkpoint_bytes = 0, 0, sum(map(len, checkpoint))

@@ -27,7 +27,7 @@ UNWATCHED = ("damaged", "no_data", "learning")  # the states of a feeder, the mo
 
 
 @dataclass(frozen=True)
-class Frame:
+class PageContext:
     """What every page needs."""
 
     snapshot: Snapshot
@@ -39,27 +39,27 @@ class Frame:
         return all(word in text for word in self.asked.get("q", "").casefold().split())
 
 
-def front(frame: Frame, warnings: Sequence[Incident]) -> str:
-    snapshot, query = frame.snapshot, frame.asked.get("q")
-    chosen = [each for each in snapshot.incidents if frame.wants(each.words())] if query else snapshot.incidents
+def front(context: PageContext, warnings: Sequence[Incident]) -> str:
+    snapshot, query = context.snapshot, context.asked.get("q")
+    chosen = [each for each in snapshot.incidents if context.wants(each.words())] if query else snapshot.incidents
     real, tests = ([each for each in chosen if each.event.test == test] for test in (False, True))
     main = (
-        _search(frame, "Feeder, gateway, line or name") if query or len(real) > LISTED_ASIDE else None,
-        [_incident(frame, each, number) for number, each in enumerate(real[:LISTED], 1)] or _calm(frame, warnings),
+        _search(context, "Feeder, gateway, line or name") if query or len(real) > LISTED_ASIDE else None,
+        [_incident(context, each, number) for number, each in enumerate(real[:LISTED], 1)] or _calm(context, warnings),
         _more(len(real), "most urgent"),
         tag("h2.apart", "Test traffic. Send no crew") if tests else None,
-        (_incident(frame, each, None) for each in tests[:LISTED_ASIDE]),
+        (_incident(context, each, None) for each in tests[:LISTED_ASIDE]),
     )
     side = (maps(real[:LISTED]), _warnings(warnings), _unwatched(snapshot), _targets(snapshot))
-    return _page(frame, "./", tag("div.board", tag("main", main), tag("aside", side)), live=True)
+    return _page(context, "./", tag("div.board", tag("main", main), tag("aside", side)), live=True)
 
 
-def _calm(frame: Frame, warnings: Sequence[Incident]) -> Html:
+def _calm(context: PageContext, warnings: Sequence[Incident]) -> Html:
     """Green only when somebody is looking."""
-    snapshot = frame.snapshot
+    snapshot = context.snapshot
     states = Counter(state for gateway in snapshot.gateways.values() for state in gateway.states().values())
     watched, feeders = states["watching"] + states["incident"], words.count(states.total(), "feeder")
-    if "q" in frame.asked:
+    if "q" in context.asked:
         tone, title, text = "", "No open incident matches", ""
     elif not snapshot.connected:
         tone, title, text = "no-data", "Not connected", "An outage now would go unseen here."
@@ -74,8 +74,8 @@ def _calm(frame: Frame, warnings: Sequence[Incident]) -> Html:
     return tag(f"section.card.summary.{tone}", tag("h2", title), tag("p.sentence", text))
 
 
-def _incident(frame: Frame, incident: Incident, number: int | None) -> Html:
-    snapshot, event = frame.snapshot, incident.event
+def _incident(context: PageContext, incident: Incident, number: int | None) -> Html:
+    snapshot, event = context.snapshot, incident.event
     gateway = snapshot.gateways.get(incident.agent)
     is_away = gateway is not None and gateway.state != "online"
     head = (
@@ -97,7 +97,7 @@ def _incident(frame: Frame, incident: Incident, number: int | None) -> Html:
         else None,
         tag("p.facts", (tag("span", fact) for fact in _facts(incident, gateway))),
         tag("p", _said("Acknowledged", incident.taken)) if incident.taken else None,
-        _buttons(frame, incident, gateway),
+        _buttons(context, incident, gateway),
         id=f"n{number}" if number else None,
     )
 
@@ -142,8 +142,8 @@ def _said(verb: str, note: Note | None) -> Child:
     return f"{verb} by ", tag("b", note.by), f", {when} UTC", (": ", tag("q", note.comment)) if note.comment else None
 
 
-def _buttons(frame: Frame, incident: Incident, gateway: Gateway | None) -> Html | None:
-    if not frame.may_change:
+def _buttons(context: PageContext, incident: Incident, gateway: Gateway | None) -> Html | None:
+    if not context.may_change:
         return None
     actions = {"acknowledge": "Take over" if incident.taken else "Acknowledge"}
     if gateway and incident.is_silence:
@@ -217,13 +217,13 @@ def _targets(snapshot: Snapshot) -> Html:
     return card("list", "Notifications", tag("ul", entries) if entries else tag("p.empty", "Nobody is notified."))
 
 
-def gateways(frame: Frame) -> str:
-    everyone = frame.snapshot.gateways.values()
-    chosen = [each for each in everyone if frame.wants(" ".join((each.name, each.state, *each.feeders)).casefold())]
+def gateways(context: PageContext) -> str:
+    everyone = context.snapshot.gateways.values()
+    chosen = [each for each in everyone if context.wants(" ".join((each.name, each.state, *each.feeders)).casefold())]
     chosen.sort(key=lambda each: (min(_troubles(each), default=(9,))[0], each.name))
     listed = tag("section.card.rows", map(_gateway, chosen[:LISTED]) if chosen else tag("p.empty", "None."))
-    main = _search(frame, "Gateway or feeder"), listed, _more(len(chosen), "that most need a look")
-    return _page(frame, "gateways", tag("main.wide", main), live=True)
+    main = _search(context, "Gateway or feeder"), listed, _more(len(chosen), "that most need a look")
+    return _page(context, "gateways", tag("main.wide", main), live=True)
 
 
 def _gateway(gateway: Gateway) -> Html:
@@ -243,19 +243,21 @@ def _gateway(gateway: Gateway) -> Html:
     )
 
 
-def history(frame: Frame, incidents: Sequence[Incident], outcomes: Mapping[str, int]) -> str:
-    query = urlencode(frame.asked)
+def history(context: PageContext, incidents: Sequence[Incident], outcomes: Mapping[str, int]) -> str:
+    query = urlencode(context.asked)
     tally = ", ".join(f"{number:,} {outcome}" for outcome, number in outcomes.items())
     form = _search(
-        frame,
+        context,
         "Feeder, gateway, line or name",
-        _choice(frame, "severity", "Any severity", SEVERITIES),
-        _choice(frame, "outcome", "Any outcome", ("open", *OUTCOMES)),
+        _choice(context, "severity", "Any severity", SEVERITIES),
+        _choice(context, "outcome", "Any outcome", ("open", *OUTCOMES)),
         (
-            tag("label", f"{end.title()} ", tag("input", type="date", name=end, value=frame.asked.get(end)))
+            tag("label", f"{end.title()} ", tag("input", type="date", name=end, value=context.asked.get(end)))
             for end in ("from", "to")
         ),
-        tag("label", tag("input", type="checkbox", name="test", value="1", checked=frame.asked.get("test")), " Tests"),
+        tag(
+            "label", tag("input", type="checkbox", name="test", value="1", checked=context.asked.get("test")), " Tests"
+        ),
     )
     saves = (
         tag("a", f"Save as {form}", href=f"history.{form.lower()}?{query}", download=f"history.{form.lower()}")
@@ -267,7 +269,7 @@ def history(frame: Frame, incidents: Sequence[Incident], outcomes: Mapping[str, 
         tag("section.card.rows", map(_past, incidents)) if incidents else None,
         _more(sum(outcomes.values()), "newest"),
     )
-    return _page(frame, "history", tag("main.wide", main), live=False)
+    return _page(context, "history", tag("main.wide", main), live=False)
 
 
 def _past(incident: Incident) -> Html:
@@ -284,13 +286,13 @@ def _past(incident: Incident) -> Html:
     )
 
 
-def _choice(frame: Frame, name: str, label: str, choices: Sequence[str]) -> Html:
-    options = (tag("option", each, selected="" if frame.asked.get(name) == each else None) for each in choices)
+def _choice(context: PageContext, name: str, label: str, choices: Sequence[str]) -> Html:
+    options = (tag("option", each, selected="" if context.asked.get(name) == each else None) for each in choices)
     return tag("select", tag("option", label, value=""), options, name=name, aria_label=name)
 
 
-def _search(frame: Frame, hint: str, *more: Child) -> Html:
-    box = tag("input", type="search", name="q", value=frame.asked.get("q"), placeholder=hint, aria_label=hint)
+def _search(context: PageContext, hint: str, *more: Child) -> Html:
+    box = tag("input", type="search", name="q", value=context.asked.get("q"), placeholder=hint, aria_label=hint)
     return tag("form.search", box, more, tag("button", "Find"))
 
 
@@ -298,8 +300,8 @@ def _more(number: int, which: str) -> Html | None:
     return tag("p.note", f"The {LISTED} {which}, of {number:,}. Search for the others.") if number > LISTED else None
 
 
-def _page(frame: Frame, here: str, body: Html, *, live: bool) -> str:
-    snapshot = frame.snapshot
+def _page(context: PageContext, here: str, body: Html, *, live: bool) -> str:
+    snapshot = context.snapshot
     real = [each for each in snapshot.incidents if not each.event.test]
     severities, waiting = Counter(each.severity for each in real), [each for each in real if not each.taken]
     online = sum(gateway.state == "online" for gateway in snapshot.gateways.values())
@@ -313,7 +315,7 @@ def _page(frame: Frame, here: str, body: Html, *, live: bool) -> str:
             "nav", (tag("a", text, href=to, aria_current="page" if to == here else None) for to, text in links.items())
         ),
         tag("span.tally", (_badge(each, f"{severities[each]:,} {each}") for each in SEVERITIES if severities[each])),
-        tag("span.detail", frame.name or (None if frame.may_change else "Read only: acknowledging needs a login")),
+        tag("span.detail", context.name or (None if context.may_change else "Read only: acknowledging needs a login")),
     )
     alert = f"⚠ {len(waiting):,} not acknowledged, {waiting[0].severity} · " if waiting else ""
     return shell(
@@ -325,17 +327,17 @@ def _page(frame: Frame, here: str, body: Html, *, live: bool) -> str:
         ),
         body=body,
         live=live,
-        still=_dialog(frame) if frame.may_change and here == "./" else None,
+        still=_dialog(context) if context.may_change and here == "./" else None,
     )
 
 
-def _dialog(frame: Frame) -> Html:
+def _dialog(context: PageContext) -> Html:
     name = tag("label", "Your name", tag("input", name="by", required="", maxlength=64, autocomplete="name"))
     form = tag(
         "form",
         tag("h2"),
         tag("p.meaning"),
-        None if frame.name else name,
+        None if context.name else name,
         tag("label", "Comment", tag("input", name="comment", maxlength=500, autocomplete="off")),
         tag("p.stale", role="alert"),
         tag("p.actions", tag("button.cancel", "Cancel", type="button"), tag("button.acknowledge.go")),

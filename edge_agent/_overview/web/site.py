@@ -63,17 +63,17 @@ class Site:
             return plain(400, str(error))
 
     def _get(self, path: str, asked: Mapping[str, str], visitor: Visitor) -> Reply:
-        frame = partial(pages.Frame, asked=asked, name=visitor.name, may_change=visitor.may_change)
+        context = partial(pages.PageContext, asked=asked, name=visitor.name, may_change=visitor.may_change)
         match path:
             case "/":
                 warnings = self._history.warnings(time.time() - WARNINGS_SHOWN_S, pages.LISTED_ASIDE)
-                return reply(200, "text/html", pages.front(frame(self._snapshot()), warnings))
+                return reply(200, "text/html", pages.front(context(self._snapshot()), warnings))
             case "/gateways":
-                return reply(200, "text/html", pages.gateways(frame(self._snapshot())))
+                return reply(200, "text/html", pages.gateways(context(self._snapshot())))
             case "/history":
                 rows = list(self._history.incidents(chosen := _filter(asked), pages.LISTED))
                 counts = self._history.outcomes(chosen)
-                return reply(200, "text/html", pages.history(frame(self._snapshot()), rows, counts))
+                return reply(200, "text/html", pages.history(context(self._snapshot()), rows, counts))
             case "/history.csv":
                 return reply(200, "text/csv", exports.to_csv(self._history.incidents(_filter(asked))))
             case "/history.geojson":

@@ -13,7 +13,7 @@ from ..notation.headings import VALUE, VOLTS_PER_UNIT, split_unit, words
 from ..notation.levels import MOST_QUANTITIES, are_alike, is_other_steady, off_mains, pattern, steady_level
 from ..notation.numbers import split_number
 from ..notation.quantities import (
-    Channel,
+    NamedVoltage,
     Rank,
     best,
     names_other_quantity,
@@ -31,7 +31,7 @@ _NEAR_MAINS = 0.1
 
 
 class Channels(NamedTuple):
-    by_column: dict[int, Channel]
+    by_column: dict[int, NamedVoltage]
     spares: list[int]  # places among them
     certain: bool
 
@@ -50,7 +50,7 @@ def find_channels(head: Head, columns: list[int], of_rows: bool, chosen: bool) -
     values = [column for column in rest if is_value(header[column], of_rows)]
     unknown = [column for column in rest if column not in values]
     is_long = of_rows or _is_of_one_meter(head, list(voltages) or values, unknown, chosen)
-    spares: dict[int, Channel] = {}
+    spares: dict[int, NamedVoltage] = {}
     if not is_long:
         wide = columns if chosen else sorted([*(c for c in voltages if voltages[c].rank != Rank.ODD), *rest])
         found = voltages_among([header[column] for column in wide])
@@ -71,7 +71,7 @@ def find_channels(head: Head, columns: list[int], of_rows: bool, chosen: bool) -
         channels = {}
         for column in columns if chosen else values or phases or rest:
             scale = VOLTS_PER_UNIT.get(split_unit(header[column])[1], 1.0)
-            channels[column] = Channel("", phases[column].phase if column in phases else "", scale)
+            channels[column] = NamedVoltage("", phases[column].phase if column in phases else "", scale)
         channels = channels if chosen else _near_mains(head, channels)
     _check(head, channels)
     certain = chosen or (is_long and bool(voltages) and all(each.rank != Rank.UNSURE for each in channels.values()))
@@ -88,7 +88,7 @@ def _numbers(cells: list[str]) -> Floats:
     return np.array([number[0] for cell in cells if (number := split_number(cell, "."))])
 
 
-def _near_mains(head: Head, channels: dict[int, Channel]) -> dict[int, Channel]:
+def _near_mains(head: Head, channels: dict[int, NamedVoltage]) -> dict[int, NamedVoltage]:
     """Of columns that would be the same voltage, the only one that reads like the mains."""
     kept = dict(channels)
     for phase in {channel.phase for channel in channels.values()}:
@@ -101,7 +101,7 @@ def _near_mains(head: Head, channels: dict[int, Channel]) -> dict[int, Channel]:
     return kept
 
 
-def _fills_in(head: Head, column: int, channel: Channel, others: dict[int, Channel]) -> bool:
+def _fills_in(head: Head, column: int, channel: NamedVoltage, others: dict[int, NamedVoltage]) -> bool:
     """Whether it is all that some rows have, as where meters of one phase and of three share a table."""
 
     def has(cells: list[str], columns: list[int]) -> bool:
@@ -111,7 +111,7 @@ def _fills_in(head: Head, column: int, channel: Channel, others: dict[int, Chann
     return channel.rank < Rank.UNSURE and alone > 1
 
 
-def _check(head: Head, channels: dict[int, Channel]) -> None:
+def _check(head: Head, channels: dict[int, NamedVoltage]) -> None:
     header, origin = head.header, head.table.origin
     if not channels:
         raise NoReadings(f"{origin} has no voltages among {quoted(header)}; name them with --voltage-column")

@@ -19,12 +19,12 @@ from ..notation.flows import describes_flows, is_only_flow
 from ..notation.headings import words
 from ..notation.levels import pattern
 from ..notation.numbers import likely_decimal_mark, proven_decimal_mark, split_number
-from ..notation.quantities import Channel, names_other_quantity, phase_within, spells_voltage, voltage_channel
+from ..notation.quantities import NamedVoltage, names_other_quantity, phase_within, spells_voltage, voltage_channel
 from ..notation.stamps import is_number, is_time_of_day, looks_like_stamp, parse_stamp
 from ..refusals import NoReadings, quoted
 from .channels import find_channels, is_value
 from .header import Head, find_head, mostly
-from .quality import Quality, find_qualities, judged_by
+from .quality import QualityColumn, find_qualities, judged_by
 
 _FIRST_CELLS = 8
 _MOST_STATES = 3
@@ -67,10 +67,12 @@ class Layout:
     quantities: list[int] = field(default_factory=list)  # columns that may say what a row measures
     tags: list[int] = field(default_factory=list)  # constant so far, but may tell meters apart further down
     wanted: dict[int, list[str]] = field(default_factory=dict)  # patterns, of which a row's cell must match one
-    channels: dict[int, Channel] = field(default_factory=dict)
+    channels: dict[int, NamedVoltage] = field(default_factory=dict)
     certain: bool = False  # the channels are voltages by name; otherwise their values must look like it
     spares: list[int] = field(default_factory=list)  # channels that count only for a meter that lacks the others
-    qualities: dict[int, tuple[Quality, list[int]]] = field(default_factory=dict)  # with the places of their channels
+    qualities: dict[int, tuple[QualityColumn, list[int]]] = field(
+        default_factory=dict
+    )  # with the places of their channels
     rounded: list[str] = field(default_factory=list)  # headings of times or meters that have lost their last digits
 
     @property
@@ -88,7 +90,7 @@ class Sample(NamedTuple):
     head: Head
     numeric: list[int]
     texts: list[int]
-    qualities: dict[int, Quality]
+    qualities: dict[int, QualityColumn]
 
 
 def find_layout(table: Table, options: FileOptions) -> tuple[Layout, Sample]:

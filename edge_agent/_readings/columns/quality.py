@@ -9,7 +9,7 @@ from typing import Literal
 from ..notation.cim_codes import NOT_MEASURED
 from ..notation.headings import words
 from ..notation.numbers import split_number
-from ..notation.quantities import Channel, names_other_quantity, phase_channel, voltage_channel
+from ..notation.quantities import NamedVoltage, names_other_quantity, phase_channel, voltage_channel
 from .header import Head
 
 Verdict = Literal["good", "bad", "unknown"]
@@ -35,7 +35,7 @@ _OPC_GOOD = range(192, 220)
 
 
 @dataclass(frozen=True, slots=True)
-class Quality:
+class QualityColumn:
     heading: str  # in words
     usual: str  # its commonest cell
     is_opc: bool
@@ -60,7 +60,7 @@ class Quality:
         return "good" if cell == self.usual else "unknown"
 
 
-def find_qualities(head: Head, columns: Collection[int]) -> dict[int, Quality]:
+def find_qualities(head: Head, columns: Collection[int]) -> dict[int, QualityColumn]:
     """Among these columns. One has a heading that says so, or only such cells as "actual" and "estimated"."""
     found = {}
     for column in columns:
@@ -74,7 +74,7 @@ def find_qualities(head: Head, columns: Collection[int]) -> dict[int, Quality]:
             continue  # measurements, of a meter with such a name
         counts[""] = len(head.rows) - len(cells)
         usual = "A" if "A" in counts else counts.most_common(1)[0][0]
-        found[column] = Quality(heading, usual, "192" in counts)
+        found[column] = QualityColumn(heading, usual, "192" in counts)
     return found
 
 
@@ -86,7 +86,9 @@ def _are_marks(heading: str, counts: Counter[str]) -> bool:
     return any(map(_MEASURED.fullmatch, codes)) and all(_MEASURED.fullmatch(c) or _BAD.search(words(c)) for c in codes)
 
 
-def judged_by(header: list[str], qualities: Collection[int], channels: Mapping[int, Channel]) -> dict[int, list[int]]:
+def judged_by(
+    header: list[str], qualities: Collection[int], channels: Mapping[int, NamedVoltage]
+) -> dict[int, list[int]]:
     """For each column of qualities, the places among the channels of those that it is about."""
     places = {column: place for place, column in enumerate(channels)}
     by_name: dict[str, list[int]] = {}

@@ -6,10 +6,10 @@ import numpy as np
 
 from edge_agent._errors import InputError
 
-from ..formats.cim import CHUNK_BYTES, Log, Reader, XmlError
+from ..formats.cim import CHUNK_BYTES, ChannelLog, Reader, XmlError
 from ..formats.tables import tidy
 from ..formats.unpack import Stream
-from ..gathering.blocks import Block, narrow
+from ..gathering.blocks import ReadingBlock, narrow
 from ..gathering.times import Piece, Times
 from ..notation.cim_codes import Codes, flow_of_type
 from ..notation.names import Meters, Spelling
@@ -28,7 +28,7 @@ class PowerDocument(PowerSource):
     def has_readings(self) -> bool:
         return bool(self._logs.pieces) and not self.problem
 
-    def add(self, log: Log) -> None:
+    def add(self, log: ChannelLog) -> None:
         if not self.problem:
             with self.giving_up():
                 self._logs.add(log)
@@ -69,10 +69,10 @@ class Document:
         self._gasps.close_piece()
         self._tell(reader)
 
-    def voltages(self) -> list[Block]:
+    def voltages(self) -> list[ReadingBlock]:
         return self._voltages.blocks()
 
-    def last_gasps(self) -> list[Block]:
+    def last_gasps(self) -> list[ReadingBlock]:
         """By meter: see `on_all_channels`."""
         return self._gasps.blocks()
 
@@ -91,7 +91,9 @@ class Document:
         self._notes.add(self.origin, "; ".join(parts))
 
 
-def voltage_logs(stream: Stream, reader: Reader, encoding: str | None, power: PowerDocument | None) -> Iterator[Log]:
+def voltage_logs(
+    stream: Stream, reader: Reader, encoding: str | None, power: PowerDocument | None
+) -> Iterator[ChannelLog]:
     """The others go to `power`."""
     try:
         for log in reader.read(stream.chunks(CHUNK_BYTES), encoding):
@@ -120,7 +122,7 @@ class _Logs:
     def names(self) -> list[str]:
         return list(self._names)
 
-    def add(self, log: Log) -> None:
+    def add(self, log: ChannelLog) -> None:
         if not log.meter:
             self._notes.add(f"{self._origin}, a reading", "left out, for want of a meter's name", len(log.volts))
             return
@@ -153,12 +155,12 @@ class _Logs:
         if timed.any():
             self.pieces.append(piece.rows(timed))
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[ReadingBlock]:
         codes = np.arange(len(self._names))[:, np.newaxis]
         return list(self._times.blocks(self._origin, self.pieces, codes, list(self._names)))
 
 
-def on_all_channels(gasps: Block, spelling: Spelling) -> Block:
+def on_all_channels(gasps: ReadingBlock, spelling: Spelling) -> ReadingBlock:
     """A meter that loses supply does so on all its phases."""
     channels = [spelling.channels(name) for name in gasps.names]
     names = [name for own in channels for name in own]
@@ -166,4 +168,4 @@ def on_all_channels(gasps: Block, spelling: Spelling) -> Block:
     series = np.concatenate([np.arange(firsts[meter], firsts[meter + 1]) for meter in gasps.series.tolist()])
     times_s = np.repeat(gasps.times_s, np.diff(firsts)[gasps.series])
     codes = np.arange(len(names))[:, np.newaxis]
-    return Block.of(gasps.origin, times_s, series, np.zeros((len(series), 1)), codes, names)
+    return ReadingBlock.of(gasps.origin, times_s, series, np.zeros((len(series), 1)), codes, names)

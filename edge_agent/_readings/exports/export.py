@@ -16,7 +16,7 @@ from ..columns.shapes import upright
 from ..formats.folders import POWER_STEM
 from ..formats.tables import Table, tables_in
 from ..formats.unpack import open_streams, stem
-from ..gathering.blocks import Block
+from ..gathering.blocks import ReadingBlock
 from ..gathering.body import Body
 from ..gathering.times import Times
 from ..notation.names import Meters, Spelling
@@ -126,9 +126,9 @@ class Export:
         offer = beside.offer if beside else None
         self._bodies[Body(layout, rest, self._options.feeder, self._times, self._room, self._notes, offer)] = beside
 
-    def _voltages(self) -> dict[Body, list[Block]]:
+    def _voltages(self) -> dict[Body, list[ReadingBlock]]:
         bodies = _of_feeder(list(self._bodies), self._options.feeder)
-        tables: dict[Body, list[Block]] = {}
+        tables: dict[Body, list[ReadingBlock]] = {}
         for body in bodies:
             with self._skipping():
                 tables[body] = body.blocks()
@@ -148,14 +148,14 @@ def _of_feeder(bodies: list[Body], feeder: str | None) -> list[Body]:
 
 
 def _merge_names(
-    blocks: list[Block], gasps: list[Block], model_meters: Sequence[str]
-) -> tuple[list[Block], tuple[str, ...]]:
+    blocks: list[ReadingBlock], gasps: list[ReadingBlock], model_meters: Sequence[str]
+) -> tuple[list[ReadingBlock], tuple[str, ...]]:
     """Number the meters of all blocks together. Last gasps go first, to win over a reading at their time."""
     used = dict.fromkeys(block.names[code] for block in blocks for code in block.used_codes())
     spelling = Spelling(model_meters, used)
     index: dict[str, int] = {}
 
-    def numbered(block: Block) -> Block:
+    def numbered(block: ReadingBlock) -> ReadingBlock:
         codes = np.zeros(len(block.names), np.intp)
         for code in block.used_codes():
             codes[code] = index.setdefault(spelling.of(block.names[code]), len(index))

@@ -15,7 +15,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import bus_and_phase
 
-from ..gathering.blocks import Block
+from ..gathering.blocks import ReadingBlock
 from ..notation.levels import MOST_QUANTITIES, is_live
 from ..notation.quantities import best, phase_within
 from ..refusals import Notes, quoted
@@ -35,7 +35,7 @@ _NO_METERS_FOLDER = re.compile(r"(year|month|day|hour|week|date|dt|feeder|phase)
 @dataclass(eq=False)
 class File:
     stem: str
-    blocks: list[Block]
+    blocks: list[ReadingBlock]
     phases: list[str] | None  # of the blocks' names, if the file's name is the meter
 
     @property
@@ -43,7 +43,7 @@ class File:
         return self.blocks[0].origin
 
 
-def name_after_files(files: list[File], notes: Notes) -> list[Block]:
+def name_after_files(files: list[File], notes: Notes) -> list[ReadingBlock]:
     for group in _groups([file for file in files if file.phases is None], _channels):
         _find_own_meters(group, notes)
     for file, meter in _meters([file for file in files if file.phases is not None]).items():
@@ -134,13 +134,13 @@ def _folder(file: File) -> str:
     return next(filter(None, (_WHEN.sub("", unquote(name.rpartition("=")[2])) for name in folders)), file.stem)
 
 
-def _first_channel(block: Block) -> tuple[Floats, Floats]:
+def _first_channel(block: ReadingBlock) -> tuple[Floats, Floats]:
     """The times and values of its live readings."""
     rows = (block.series == block.series.min()) & is_live(block.volts[:, 0])
     return block.times_s[rows], block.volts[rows, 0]
 
 
-def _differ(one: Block, other: Block) -> bool:
+def _differ(one: ReadingBlock, other: ReadingBlock) -> bool:
     """In the first channel, where they overlap. Clocks that are a little apart are matched up."""
     (one_s, one_v), (other_s, other_v) = _first_channel(one), _first_channel(other)
     if min(len(one_s), len(other_s)) < _FEWEST_COMPARED:

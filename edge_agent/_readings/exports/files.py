@@ -16,7 +16,7 @@ from ..columns.layout import FileOptions
 from ..formats.folders import PathLike, table_files
 from ..framing.cadence import Cadence
 from ..framing.frames import Assembler
-from ..gathering.blocks import Block
+from ..gathering.blocks import ReadingBlock
 from ..gathering.misdated import blank_wrong_days, common_end_s, last_times_s, without_stray_start
 from ..notation.levels import is_live
 from ..refusals import quoted
@@ -180,7 +180,7 @@ def _in_time_order(pieces: list[tuple[Floats, Indices, Floats]]) -> tuple[Floats
     return times_s[order], codes[order], volts[order]
 
 
-def _empty_columns(blocks: list[Block], meters: Sequence[str]) -> list[str]:
+def _empty_columns(blocks: list[ReadingBlock], meters: Sequence[str]) -> list[str]:
     """The meters that head a column of a wide table, and have no value in any file."""
     heading = {code for block in blocks if len(block.codes) == 1 for code in block.codes[0].tolist()}
     for block in blocks:
@@ -189,7 +189,7 @@ def _empty_columns(blocks: list[Block], meters: Sequence[str]) -> list[str]:
     return [meters[code] for code in sorted(heading)]
 
 
-def _check_units(blocks: list[Block]) -> None:
+def _check_units(blocks: list[ReadingBlock]) -> None:
     """Any unit will do for a meter, but not one in this file and another in that."""
     levels: dict[int, tuple[float, str]] = {}
     files = [list(group) for _, group in groupby(blocks, lambda block: block.origin)]

@@ -15,7 +15,7 @@ from ..columns.shapes import upright
 from ..formats.cim import Reader
 from ..formats.tables import Table, tables_in
 from ..formats.unpack import Stream, open_streams
-from ..gathering.blocks import Block
+from ..gathering.blocks import ReadingBlock
 from ..gathering.times import Times
 from ..notation.names import Meters
 from ..notation.stamps import parse_zone
@@ -79,7 +79,7 @@ class PowerFiles:
         self.notes += [f"skipped: {refusal}" for refusal in refusals]
 
     def powers(
-        self, voltages: list[Block], names: Sequence[str], own: Mapping[PowerSource | None, str]
+        self, voltages: list[ReadingBlock], names: Sequence[str], own: Mapping[PowerSource | None, str]
     ) -> Powers | None:
         """`own` has the meter of each table that is named after its file."""
         self._problems += [table.problem for table in self._sources if table.problem]
@@ -171,7 +171,7 @@ class PowerFiles:
         return "it has no two readings of active power, energy or current for any channel that has a voltage"
 
 
-def _live_channels(blocks: list[Block], names: Sequence[str]) -> tuple[list[str], float]:
+def _live_channels(blocks: list[ReadingBlock], names: Sequence[str]) -> tuple[list[str], float]:
     """And their typical voltage. A meter of one phase may have empty columns for the others."""
     levels = np.zeros(len(names))
     for block in blocks:

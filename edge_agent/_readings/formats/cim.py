@@ -61,7 +61,7 @@ class _Calculation(NamedTuple):
         return cls(scalar, offset * scalar if fields.get("multiplyBeforeAdd") in ("false", "0") else offset)
 
 
-class Log(NamedTuple):
+class ChannelLog(NamedTuple):
     """One channel's readings. A last gasp has no phase, one stamp, and a 0."""
 
     meter: str  # empty if the message names none
@@ -93,9 +93,9 @@ class Reader:
         self._held = self._flows_held = 0
         self._ids: dict[tuple[str, str, str], str] = {}  # by holder, owner and identifier
         self._nameless_gasps: list[str] = []
-        self._done: list[Log] = []
+        self._done: list[ChannelLog] = []
 
-    def read(self, chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[Log]:
+    def read(self, chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[ChannelLog]:
         from xml.parsers import expat  # a daemon that sees no XML never loads it
 
         parser = expat.ParserCreate(encoding)
@@ -121,7 +121,7 @@ class Reader:
             raise XmlError(f"it is not well-formed XML ({error})") from None
         yield from self._take()
 
-    def _take(self) -> list[Log]:
+    def _take(self) -> list[ChannelLog]:
         done, self._done = self._done, []
         return done
 
@@ -229,11 +229,11 @@ class Reader:
             self._hold()
             self._nameless_gasps.append(fields.get("createdDateTime", ""))
         else:
-            self._done.append(Log(meter, "", [fields.get("createdDateTime", "")], [0.0], last_gasp=True))
+            self._done.append(ChannelLog(meter, "", [fields.get("createdDateTime", "")], [0.0], last_gasp=True))
 
     def _end_log(self) -> None:
         meter = self._meter("MeterReading")
-        self._done += [Log(meter, "", [stamp], [0.0], last_gasp=True) for stamp in self._nameless_gasps]
+        self._done += [ChannelLog(meter, "", [stamp], [0.0], last_gasp=True) for stamp in self._nameless_gasps]
         types = {code: found for code, held in self._by_type.items() if held and (found := self._codes.voltage(code))}
         only_stand_ins = all(voltage.is_stand_in for voltage in types.values())
         usable = [voltage for voltage in types.values() if voltage.is_stand_in == only_stand_ins]
@@ -247,10 +247,10 @@ class Reader:
             _count(self.taken, code, len(readings))
             scale = 10.0**voltage.power_of_ten
             volts = [value if scale == 1 or value < 0 else round(value * scale, 6) for _, value in readings]
-            self._done.append(Log(meter, voltage.phase, [stamp for stamp, _ in readings], volts))
+            self._done.append(ChannelLog(meter, voltage.phase, [stamp for stamp, _ in readings], volts))
         for code, readings in self._flows.items():
             values = [math.nan if value == _BAD_VALUE else value for _, value in readings]
-            self._done.append(Log(meter, "", [stamp for stamp, _ in readings], values, flow_type=code))
+            self._done.append(ChannelLog(meter, "", [stamp for stamp, _ in readings], values, flow_type=code))
         self._by_type, self._flows, self._nameless_gasps, self._held, self._flows_held = {}, {}, [], 0, 0
 
 

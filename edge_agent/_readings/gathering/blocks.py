@@ -13,7 +13,7 @@ def narrow(indices: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class ReadingBlock:
     """The rows from firsts[k] up to firsts[k + 1] were taken at stamps_s[k].
 
     volts[r, c] is of the meter names[codes[series[r], c]].
@@ -30,7 +30,7 @@ class Block:
     @classmethod
     def of(
         cls, origin: str, times_s: Floats, series: Indices, volts: Floats, codes: Indices, names: list[str]
-    ) -> "Block":
+    ) -> "ReadingBlock":
         """From rows in any order, each with its time."""
         if np.any(times_s[1:] < times_s[:-1]):
             order = np.argsort(times_s, kind="stable")
@@ -46,9 +46,11 @@ class Block:
     def used_codes(self) -> list[int]:
         return self.codes[np.flatnonzero(np.bincount(self.series))].ravel().tolist()
 
-    def since(self, start_s: float) -> "Block":
+    def since(self, start_s: float) -> "ReadingBlock":
         rows = slice(self.firsts[np.searchsorted(self.stamps_s, start_s)], None)
-        return Block.of(self.origin, self.times_s[rows], self.series[rows], self.volts[rows], self.codes, self.names)
+        return ReadingBlock.of(
+            self.origin, self.times_s[rows], self.series[rows], self.volts[rows], self.codes, self.names
+        )
 
     def until(self, last_s: float) -> tuple[Floats, Indices, Floats]:
         """The time, series and values of the rows up to then."""

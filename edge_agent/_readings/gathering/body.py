@@ -14,10 +14,10 @@ from ..notation.headings import VOLTS_PER_UNIT
 from ..notation.levels import FIRST_READINGS, swings, voltage_columns
 from ..notation.placeholders import blank_states
 from ..refusals import Allowance, NoReadings, Notes, quoted
-from .blocks import Block
+from .blocks import ReadingBlock
 from .clashes import check_rows
 from .gather import Gatherer
-from .rows import Rows, split_pieces
+from .rows import ScannedRows, split_pieces
 from .series import Series, Words
 from .times import Piece, Times
 
@@ -38,7 +38,7 @@ class Body(Gatherer):
         times: Times,
         room: Allowance,
         notes: Notes,
-        beside: Callable[[Rows], None] | None = None,
+        beside: Callable[[ScannedRows], None] | None = None,
     ) -> None:
         """`beside` is shown each piece, for the other quantities in it."""
         super().__init__(layout, Series(layout, feeder), times, room, notes)
@@ -56,7 +56,7 @@ class Body(Gatherer):
         """Of its blocks' names, if only the file's name says which meter it is of."""
         return None if "meter" in self._layout.labels or self._layout.is_wide else self._series.phases
 
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[ReadingBlock]:
         scales, names = self._series.scales, self._series.names
         is_voltage = self._series.is_taken
         for place, piece in enumerate(self._pieces):
@@ -78,7 +78,7 @@ class Body(Gatherer):
             check_rows(self._layout, times_s, meter_of[series], volts, lambda: cells)
         return blocks
 
-    def voltages_only(self, blocks: list[Block], trusted: set[str]) -> list[Block]:
+    def voltages_only(self, blocks: list[ReadingBlock], trusted: set[str]) -> list[ReadingBlock]:
         """Where no name says so, leave out the columns that do not start as voltages do: currents, counters.
 
         `trusted` holds the meters of files that start earlier, and gains this one's.
@@ -133,7 +133,7 @@ class Body(Gatherer):
         ignored = [f"not used: {quoted(unused)}"] * bool(unused)
         self._notes.add(self.origin, "; ".join([", ".join(parts), *self._series.decisions, *ignored]))
 
-    def _check(self, piece: Piece, rows: Rows, kept: Indices) -> None:
+    def _check(self, piece: Piece, rows: ScannedRows, kept: Indices) -> None:
         if states := blank_states(piece.volts, piece.series):
             self._notes.add(
                 self.origin, "a whole number that stays is a historian's state, and counts as missing", states
@@ -141,17 +141,17 @@ class Body(Gatherer):
         if not self._pieces:
             check_rows(self._layout, piece.times_s, piece.series, piece.volts, lambda: self._other_columns(rows, kept))
 
-    def _other_columns(self, rows: Rows, kept: Indices) -> dict[int, Words]:
+    def _other_columns(self, rows: ScannedRows, kept: Indices) -> dict[int, Words]:
         layout = self._layout
         used = {*layout.channels, *layout.labels.values()}
         columns = [
             column for column, heading in enumerate(layout.header[:FEW_COLUMNS]) if heading and column not in used
         ]
-        words = Rows(rows.piece, self._decimal, [], columns).words if columns else {}
+        words = ScannedRows(rows.piece, self._decimal, [], columns).words if columns else {}
         return {column: Words(cells.texts, cells.codes[kept]) for column, cells in words.items()}
 
 
-def _blank_spares(blocks: list[Block], spares: list[int]) -> None:
+def _blank_spares(blocks: list[ReadingBlock], spares: list[int]) -> None:
     has_better = np.zeros(len(blocks[0].codes), bool)
     for block in blocks:
         has_better[block.series[(block.volts[:, : spares[0]] > 0).any(axis=1)]] = True
@@ -160,7 +160,7 @@ def _blank_spares(blocks: list[Block], spares: list[int]) -> None:
         block.volts[~has_better[block.series], : spares[0]] = np.nan
 
 
-def _first_rows(blocks: list[Block]) -> tuple[Floats, Indices, Floats]:
+def _first_rows(blocks: list[ReadingBlock]) -> tuple[Floats, Indices, Floats]:
     """The time, series and values of the rows at the file's start, whichever piece they were in."""
     stamps_s = np.unique(np.concatenate([block.stamps_s[:FIRST_READINGS] for block in blocks]))
     parts = [block.until(stamps_s[:FIRST_READINGS][-1]) for block in blocks]
@@ -168,7 +168,7 @@ def _first_rows(blocks: list[Block]) -> tuple[Floats, Indices, Floats]:
     return times_s, series, volts
 
 
-def _first_readings(blocks: list[Block]) -> dict[int, Floats]:
+def _first_readings(blocks: list[ReadingBlock]) -> dict[int, Floats]:
     """The earliest rows of some series."""
     early = sorted(blocks, key=lambda block: block.stamps_s[0])[:_BLOCKS_JUDGED]
     times_s = [block.times_s for block in early]

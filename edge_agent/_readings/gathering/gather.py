@@ -14,7 +14,7 @@ from ..columns.layout import Layout
 from ..refusals import Allowance, Notes
 from .blocks import narrow
 from .misdated import standing_rows
-from .rows import Rows
+from .rows import ScannedRows
 from .series import Series, where_flag
 from .times import Piece, Times
 
@@ -39,29 +39,29 @@ class Gatherer(ABC):
     def feeders(self) -> set[str]:
         return self._series.feeders
 
-    def _add(self, rows: Rows) -> None:
+    def _add(self, rows: ScannedRows) -> None:
         if self._settle_decimal_mark(rows) != self._layout.decimal:
-            rows = Rows(rows.piece, self._decimal, *self._columns)
+            rows = ScannedRows(rows.piece, self._decimal, *self._columns)
         if piece := self._read(rows):
             self._room.spend(self.origin, piece.volts.size)
             self._pieces.append(piece)
 
     @abstractmethod
-    def _check(self, piece: Piece, rows: Rows, kept: Indices) -> None:
+    def _check(self, piece: Piece, rows: ScannedRows, kept: Indices) -> None:
         """What holds for this quantity alone. It may blank values."""
 
-    def _settle_decimal_mark(self, rows: Rows) -> str:
+    def _settle_decimal_mark(self, rows: ScannedRows) -> str:
         if self._decimal_is_guess and (proven := rows.other_decimal_mark()):
             if self._pieces and self._layout.decimal_matters:
                 raise InputError(f"{self.origin} shows its decimal mark only far down; pass --decimal {proven}")
             self._decimal_is_guess, self._decimal = False, proven
         return self._decimal
 
-    def _note(self, rows: Rows, which: Indices, remark: str) -> None:
+    def _note(self, rows: ScannedRows, which: Indices, remark: str) -> None:
         if len(which):
             self._notes.add(rows.place(which[0]), remark, len(which))
 
-    def _read(self, rows: Rows) -> Piece | None:
+    def _read(self, rows: ScannedRows) -> Piece | None:
         layout, labels = self._layout, self._layout.labels
         column = rows.stamps(labels["time"], labels.get("clock"))
         stamps = self._times.read(self.origin, column.texts)
@@ -95,7 +95,7 @@ class Gatherer(ABC):
         self._check(piece, rows, kept)
         return piece
 
-    def _blank_flagged(self, rows: Rows, kept: Indices, values: Floats) -> None:
+    def _blank_flagged(self, rows: ScannedRows, kept: Indices, values: Floats) -> None:
         for column, (quality, places) in self._layout.qualities.items():
             words, heading = rows.words[column], self._layout.header[column]
             verdicts = np.array([quality.verdict(text) for text in words.texts])
@@ -116,7 +116,7 @@ class Gatherer(ABC):
                 remark = f"a 0 with an unknown {heading!r} counts as lost supply; if it is a missing reading, pass"
                 self._note(rows, kept[doubtful.any(axis=1)], f"{remark} {where_flag(heading, quality.usual)}")
 
-    def _sound_rows(self, rows: Rows, timed: np.ndarray) -> np.ndarray:
+    def _sound_rows(self, rows: ScannedRows, timed: np.ndarray) -> np.ndarray:
         header, time = self._layout.header, self._layout.labels["time"]
         width = len(header)
         for row in np.flatnonzero(timed & (rows.widths > width))[:1].tolist():

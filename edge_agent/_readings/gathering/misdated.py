@@ -10,7 +10,7 @@ from edge_agent._types.frame import Floats, Indices
 
 from ..notation.stamps import DAY_S
 from ..refusals import quoted
-from .blocks import Block
+from .blocks import ReadingBlock
 
 _CHANNELS = 3  # of one device
 _STRAY_GAP_S = 30 * DAY_S
@@ -38,7 +38,7 @@ def standing_rows(stamp_of: Indices, series: Indices) -> np.ndarray:
     return standing
 
 
-def without_stray_start(blocks: list[Block], meters: Sequence[str], notes: list[str]) -> list[Block]:
+def without_stray_start(blocks: list[ReadingBlock], meters: Sequence[str], notes: list[str]) -> list[ReadingBlock]:
     """A meter whose clock is years behind comes before all others, where it would start the learning."""
     first_s = np.full(len(meters), np.inf)
     for block in blocks:
@@ -55,7 +55,7 @@ def without_stray_start(blocks: list[Block], meters: Sequence[str], notes: list[
     return [block.since(start_s) for block in blocks if block.stamps_s[-1] >= start_s]
 
 
-def last_times_s(blocks: list[Block], meters: int) -> Floats:
+def last_times_s(blocks: list[ReadingBlock], meters: int) -> Floats:
     """Of each meter's last reading; -inf if it has none."""
     last_s = np.full(meters, -np.inf)
     for block in sorted(blocks, key=lambda block: -block.stamps_s[-1]):
@@ -71,7 +71,7 @@ def common_end_s(last_s: Floats) -> float:
     return float(ends_s[-1 - _few(len(ends_s))]) if len(ends_s) else -math.inf
 
 
-def blank_wrong_days(blocks: list[Block], meters: Sequence[str], last_s: Floats, notes: list[str]) -> None:
+def blank_wrong_days(blocks: list[ReadingBlock], meters: Sequence[str], last_s: Floats, notes: list[str]) -> None:
     """A meter is suspect if it ends whole days from the others. It is left out from where it follows their swings
     at that distance, and not those at its own stamps.
     """
@@ -104,13 +104,13 @@ def _few(meters: int) -> int:
     return min(max(_CHANNELS, meters // 5), (meters - 1) // 2)
 
 
-def _places(blocks: list[Block], code: int) -> Iterator[tuple[Block, Indices, int]]:
+def _places(blocks: list[ReadingBlock], code: int) -> Iterator[tuple[ReadingBlock, Indices, int]]:
     for block in blocks:
         for series, column in np.argwhere(block.codes == code).tolist():
             yield block, np.flatnonzero(block.series == series), column
 
 
-def _swings(blocks: list[Block], code: int) -> tuple[Floats, Floats]:
+def _swings(blocks: list[ReadingBlock], code: int) -> tuple[Floats, Floats]:
     """A channel's times, and whether it rose or fell to each."""
     parts = [(block.times_s[rows], block.volts[rows, column]) for block, rows, column in _places(blocks, code)]
     times_s, volts = (np.concatenate(column) for column in zip(*parts, strict=True))

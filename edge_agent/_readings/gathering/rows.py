@@ -25,7 +25,7 @@ class OpenQuote(InputError):
         super().__init__(f"{piece.place(offset)} opens a quote that is never closed; mend it")
 
 
-class Rows:
+class ScannedRows:
     """One piece, split into its columns of numbers and of words."""
 
     def __init__(self, piece: Table, decimal: str, number_columns: list[int], word_columns: list[int]) -> None:
@@ -91,7 +91,7 @@ class Rows:
 
 def split_pieces(
     first: Table, rest: Iterator[Table], decimal: str, number_columns: list[int], word_columns: list[int]
-) -> Iterator[Rows]:
+) -> Iterator[ScannedRows]:
     """A piece that ends within a quoted cell is joined with the next."""
     held: tuple[Table, OpenQuote] | None = None
     most_rows = _MAX_CELLS // (len(number_columns) + len(word_columns)) + 1
@@ -99,7 +99,7 @@ def split_pieces(
         if held:
             piece = replace(piece, data=held[0].data + piece.data, lines_before=held[0].lines_before)
         try:
-            rows, held = Rows(piece, decimal, number_columns, word_columns), None
+            rows, held = ScannedRows(piece, decimal, number_columns, word_columns), None
         except OpenQuote as error:
             if len(piece.data) > MAX_ROW_BYTES + len(first.data):
                 raise

@@ -15,7 +15,7 @@ from ..columns.layout import Layout
 from ..framing.frames import MAX_METERS
 from ..notation.headings import VOLTS_PER_UNIT
 from ..notation.quantities import (
-    Channel,
+    NamedVoltage,
     Rank,
     best,
     names_other_quantity,
@@ -138,8 +138,8 @@ class Series:
         quantities = {c: found for c in layout.quantities if (found := self._voltages_in(c, set(cells[c])))}
         self.telling = list(quantities)
         meters = self._meters_in(set(cells[self._roles["meter"]])) if "meter" in self._roles else None
-        own = Channel(layout.table.stem, "", 1.0)
-        channels: dict[int, Channel] = {}
+        own = NamedVoltage(layout.table.stem, "", 1.0)
+        channels: dict[int, NamedVoltage] = {}
         for series in range(len(self._numbers)):
             label = {role: cells[column][series] for role, column in self._roles.items()}
             meter = own if meters is None else meters.get(label["meter"])
@@ -156,7 +156,7 @@ class Series:
             self._tell(f"the rows whose {layout.header[column]!r} is {quoted(sorted(taken))}", {*cells[column]} - taken)
         self.names, self.phases, scales = [], [], []
         for series in range(len(self._numbers)):
-            row = channels.get(series, Channel("", "", math.nan))
+            row = channels.get(series, NamedVoltage("", "", math.nan))
             has_unit = "unit" in self._roles and cells[self._roles["unit"]][series]
             for channel in layout.channels.values():
                 self.phases.append(channel.phase or row.phase)
@@ -168,11 +168,11 @@ class Series:
         if self.certain or not any(map(names_other_quantity, voltages.values())):
             check_meter_count(layout.table.origin, voltages.values())
 
-    def _voltages_in(self, column: int, cells: set[str]) -> dict[str, Channel]:
+    def _voltages_in(self, column: int, cells: set[str]) -> dict[str, NamedVoltage]:
         """Empty if the column is about something else: the type of the customer, say."""
         found = voltage_channels(cells, unsure=not self._layout.certain, of_cells=True)
         if column in self._layout.wanted:
-            said = {cell: found.get(cell) or phase_within(cell) or Channel("", "", 1.0) for cell in cells}
+            said = {cell: found.get(cell) or phase_within(cell) or NamedVoltage("", "", 1.0) for cell in cells}
             return {cell: channel._replace(rank=Rank.PLAIN) for cell, channel in said.items()}
         if not found and len(cells) > 1 and any({*map(str.lower, cells)} <= {*letters} for letters in ("abc", "ryb")):
             return {cell: each for cell in cells if (each := phase_channel(cell))} if self._has_phases(column) else {}
@@ -185,7 +185,7 @@ class Series:
         meters = labels[self._roles["meter"]].texts if "meter" in self._roles else [""] * len(self._numbers)
         return len(set(zip(meters, labels[column].texts, strict=True))) > len(set(meters))
 
-    def _meters_in(self, cells: set[str]) -> dict[str, Channel]:
+    def _meters_in(self, cells: set[str]) -> dict[str, NamedVoltage]:
         """The cells may name the quantity too, as in sensor.m1_voltage."""
         cells = cells - {""}
         found = voltages_among(cells)
@@ -195,15 +195,17 @@ class Series:
         if said:
             self.certain |= len(said) == len(found)
             self._tell(f"the rows of {quoted(sorted(said), 2)}", cells - {*found})
-        return {cell: said.get(cell) or Channel(*bus_and_phase(cell), 1.0) for cell in found}
+        return {cell: said.get(cell) or NamedVoltage(*bus_and_phase(cell), 1.0) for cell in found}
 
     def _tell(self, taken: str, others: set[str]) -> None:
         self.decisions.append(f"voltages are {taken}" + (f", not {quoted(sorted(others), 3)}" if others else ""))
 
 
-def _joined(meter: Channel, quantities: list[Channel], phase: str) -> Channel:
+def _joined(meter: NamedVoltage, quantities: list[NamedVoltage], phase: str) -> NamedVoltage:
     """What all of a row's cells say. A phase that is not understood stays in the name."""
     parts = [meter, *quantities, *filter(None, [phase_channel(phase, is_phase=True)])]
-    wires = next((part for part in parts[::-1] if part.phase), Channel("", phase, 1.0))
+    wires = next((part for part in parts[::-1] if part.phase), NamedVoltage("", phase, 1.0))
     rank = max((part.rank for part in parts if part.rank != Rank.PLAIN), default=Rank.PLAIN)
-    return Channel(meter.meter, wires.phase, math.prod(part.volts_per_unit for part in parts), rank, wires.is_yellow)
+    return NamedVoltage(
+        meter.meter, wires.phase, math.prod(part.volts_per_unit for part in parts), rank, wires.is_yellow
+    )

@@ -22,7 +22,7 @@ from ..notation.stamps import (
     unknown_zone,
 )
 from ..refusals import Notes
-from .blocks import Block, narrow
+from .blocks import ReadingBlock, narrow
 
 _REMEMBERED_STAMPS = 200_000  # a file sorted by meter has the same ones in every piece
 _NO_STAMP = math.nan, False
@@ -115,7 +115,7 @@ class Times:
         stamps = self._parse(origin, self._parser, texts, unseen)
         return replace(stamps, texts=texts) if self._order_matters and self._order is None else stamps
 
-    def blocks(self, origin: str, pieces: list[Piece], codes: Indices, names: list[str]) -> Iterator[Block]:
+    def blocks(self, origin: str, pieces: list[Piece], codes: Indices, names: list[str]) -> Iterator[ReadingBlock]:
         """Once all files are read. It empties `pieces` as it goes, so that no reading is held twice."""
         parser = _Parser(self._order)
         for place, piece in enumerate(pieces):
@@ -134,7 +134,7 @@ class Times:
         while pieces:
             piece = pieces.pop(0)
             if len(piece.series):
-                yield Block.of(origin, piece.times_s, piece.series, piece.volts, codes, names)
+                yield ReadingBlock.of(origin, piece.times_s, piece.series, piece.volts, codes, names)
 
     def _parse(self, origin: str, parser: _Parser, texts: list[str], unseen: list[str]) -> Stamps:
         try:

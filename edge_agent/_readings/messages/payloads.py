@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from edge_agent._errors import InputError
 
-from ..formats.cim import CHUNK_BYTES, Log, Reader, TooDeep, TooLarge, XmlError
+from ..formats.cim import CHUNK_BYTES, ChannelLog, Reader, TooDeep, TooLarge, XmlError
 from ..notation.cim_codes import Codes
 from ..notation.stamps import UNSET_CLOCK_S
 from .json_paths import JsonPath, JsonPaths, by_phase, first_value, numbers_in, value_at
@@ -229,7 +229,7 @@ class Source:
         found.sort(key=lambda readings: readings.time_s)
         return [found[0]._replace(malformed=left_out), *found[1:]]
 
-    def _channel(self, log: Log, named: Mapping[str, str]) -> str:
+    def _channel(self, log: ChannelLog, named: Mapping[str, str]) -> str:
         meter = self._listed(log.meter or self.meter or named.get("meter"))
         return f"{meter}.{log.phase}" if log.phase else meter
 
@@ -305,7 +305,7 @@ def read_message(
     raise min(rejections, key=lambda rejection: rejection.reason == "no_voltage")
 
 
-def _logs(codes: Codes, payload: bytes) -> Iterator[Log]:
+def _logs(codes: Codes, payload: bytes) -> Iterator[ChannelLog]:
     try:
         yield from Reader(codes).read(payload[at : at + CHUNK_BYTES] for at in range(0, len(payload), CHUNK_BYTES))
     except TooDeep as error:

@@ -75,7 +75,7 @@ _OBIS_RANKS = {7: Rank.PLAIN} | dict.fromkeys((4, 5, 14, 15, 24, 25, 27, 28), Ra
 _OBIS_RANKS |= dict.fromkeys((3, 6, 13, 16, 23, 26), Rank.ODD)
 
 
-class Channel(NamedTuple):
+class NamedVoltage(NamedTuple):
     meter: str  # empty if another column, or the file's name, has to say
     phase: str
     volts_per_unit: float
@@ -84,7 +84,7 @@ class Channel(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def voltage_channel(heading: str, unsure: bool = False) -> Channel | None:
+def voltage_channel(heading: str, unsure: bool = False) -> NamedVoltage | None:
     """For a heading that says voltage and perhaps a phase, but names no meter: "Va", "PHASE_A_INST._VOLTAGE (V)".
 
     With `unsure`, it may have any other words too.
@@ -115,11 +115,11 @@ def voltage_channel(heading: str, unsure: bool = False) -> Channel | None:
     channel = _of_wires(wires, parts) if said else None
     if code and (known or unsure):
         phase, rank = dict(zip("357", PHASES, strict=True)).get(code["what"][0], ""), _OBIS_RANKS.get(int(code["how"]))
-        return None if rank is None else Channel("", phase, VOLTS_PER_UNIT[unit], rank)
+        return None if rank is None else NamedVoltage("", phase, VOLTS_PER_UNIT[unit], rank)
     if not (channel and known):
         if not (unsure and said and not names_other_quantity(heading) and not _LEVEL.search(text)):
             return None
-        channel = (channel or Channel("", "", 1.0))._replace(rank=Rank.UNSURE)
+        channel = (channel or NamedVoltage("", "", 1.0))._replace(rank=Rank.UNSURE)
     if _ODD.intersection(parts):
         channel = channel._replace(rank=Rank.ODD)
     elif channel.rank == Rank.PLAIN and _MEANS.intersection(parts):
@@ -127,38 +127,38 @@ def voltage_channel(heading: str, unsure: bool = False) -> Channel | None:
     return channel._replace(volts_per_unit=VOLTS_PER_UNIT[unit])
 
 
-def _of_reading_type(text: str) -> Channel | None:
+def _of_reading_type(text: str) -> NamedVoltage | None:
     if not (voltage := is_reading_type(text) and Codes().voltage(text)):
         return None
     rank = Rank.BETWEEN_PHASES if voltage.is_stand_in else Rank.MEAN if voltage.is_mean else Rank.PLAIN
-    return Channel("", voltage.phase, 10.0**voltage.power_of_ten, rank)
+    return NamedVoltage("", voltage.phase, 10.0**voltage.power_of_ten, rank)
 
 
-def _of_wires(wires: str, parts: list[str]) -> Channel | None:
+def _of_wires(wires: str, parts: list[str]) -> NamedVoltage | None:
     if wires in ("n", "neutral") and not {"line", "phase", "ph", "l"}.intersection(parts):
-        return Channel("", "", 1.0, Rank.ODD)
+        return NamedVoltage("", "", 1.0, Rank.ODD)
     wires = re.sub("l?(n|neutral)$", "", wires)
     if wires == "ll" or (not wires and max(map(parts.count, ("line", "phase", "l"))) > 1):
-        return Channel("", "", 1.0, Rank.BETWEEN_PHASES)
+        return NamedVoltage("", "", 1.0, Rank.BETWEEN_PHASES)
     if phase := _BETWEEN.get(wires.replace("l", "")):
-        return Channel("", phase, 1.0, Rank.BETWEEN_PHASES)
+        return NamedVoltage("", phase, 1.0, Rank.BETWEEN_PHASES)
     phase = phase_of(wires) or _LETTERS.get(wires, "")
-    return Channel("", phase, 1.0, is_yellow=wires in ("y", "w")) if phase or not wires else None
+    return NamedVoltage("", phase, 1.0, is_yellow=wires in ("y", "w")) if phase or not wires else None
 
 
-def phase_channel(text: str, is_phase: bool = False) -> Channel | None:
+def phase_channel(text: str, is_phase: bool = False) -> NamedVoltage | None:
     """For a phase alone, or two: "L1", "Y", "AB". X, W and Z count only where it is known to be one."""
     channel = voltage_channel(f"voltage {text}")
     return channel if channel and channel.phase and (is_phase or text.lower() not in _LETTERS) else None
 
 
-def phase_within(name: str) -> Channel | None:
+def phase_within(name: str) -> NamedVoltage | None:
     """For a phase alone, or one that is spelt out beside words in any language: "Spänning L1", "PhVphA"."""
     match = _PHASE_WITHIN.search(split_unit(name)[0])
     return phase_channel(name) or (phase_channel(match[1] or match[2]) if match else None)
 
 
-def quantity_channel(cell: str, unsure: bool) -> Channel | None:
+def quantity_channel(cell: str, unsure: bool) -> NamedVoltage | None:
     """For a cell of a column of quantities, where a phase alone stands for its voltage."""
     if cell.upper().startswith(("L", "PH")) and (channel := phase_channel(cell)):
         return channel
@@ -198,12 +198,12 @@ def names_other_quantity(heading: str) -> bool:
     return bool(_OTHER_QUANTITY.search(text) or unit in ("a", *_OTHER_UNITS) or _OTHER_QUANTITY.search(unit))
 
 
-def best(channels: Mapping[Key, Channel]) -> dict[Key, Channel]:
+def best(channels: Mapping[Key, NamedVoltage]) -> dict[Key, NamedVoltage]:
     """Of each meter's voltages, those to watch."""
-    by_meter: defaultdict[str, dict[Key, Channel]] = defaultdict(dict)
+    by_meter: defaultdict[str, dict[Key, NamedVoltage]] = defaultdict(dict)
     for key, channel in channels.items():
         by_meter[channel.meter.casefold()][key] = channel
-    kept: dict[Key, Channel] = {}
+    kept: dict[Key, NamedVoltage] = {}
     for own in by_meter.values():
         worst = max(Rank.PLAIN, min(channel.rank for channel in own.values()))
         own = {key: channel for key, channel in own.items() if channel.rank <= worst}
@@ -217,7 +217,7 @@ def best(channels: Mapping[Key, Channel]) -> dict[Key, Channel]:
     return {key: kept[key] for key in channels if key in kept}
 
 
-def voltage_channels(names: Collection[str], unsure: bool = False, of_cells: bool = False) -> dict[str, Channel]:
+def voltage_channels(names: Collection[str], unsure: bool = False, of_cells: bool = False) -> dict[str, NamedVoltage]:
     """For the names of one meter's quantities, some of which are clear only beside the others."""
     solar = solar_among(names)
     read = quantity_channel if of_cells else voltage_channel

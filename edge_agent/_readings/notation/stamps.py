@@ -45,7 +45,7 @@ _TRIMMINGS = re.compile(r"^'+|^[(\[](?=[^(\[]*$)|(?<=\d)[)\]]$|(?<=\d[ws])\)$| (
 _LATER = re.compile(r"(.+) ([+-]\d{1,9}) s")
 
 
-class Stamp(NamedTuple):
+class Timestamp(NamedTuple):
     time_s: float
     local: bool  # the time on some wall clock, counted as if that showed UTC
 
@@ -66,7 +66,7 @@ def parse_zone(text: str) -> tzinfo:
         raise InputError(f"there is no time zone {text!r}; write it like Europe/Zurich, UTC or +01:00") from None
 
 
-def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
+def parse_stamp(text: str, order: str | None = None) -> Timestamp | None:
     """None if it is no stamp. AmbiguousDate if it takes the order of day and month, and none is given."""
     if text[4:5] == "-" and text[13:14] != "-":  # or 13-45 would be 13 o'clock, 45 hours behind
         try:
@@ -75,8 +75,8 @@ def parse_stamp(text: str, order: str | None = None) -> Stamp | None:
             pass
         else:
             if moment.tzinfo:
-                return Stamp(moment.timestamp(), False)
-            return Stamp((moment - EPOCH).total_seconds(), True)
+                return Timestamp(moment.timestamp(), False)
+            return Timestamp((moment - EPOCH).total_seconds(), True)
     if (match := _LATER.fullmatch(text)) and (stamp := parse_stamp(match[1], order)):
         return stamp._replace(time_s=stamp.time_s + float(match[2]))
     text = _TRIMMINGS.sub("", text.lower())
@@ -160,16 +160,16 @@ def _offset_s(match: re.Match[str]) -> int:
     return int(match["sign"] + "60") * (60 * int(match["hours"]) + int(match["minutes"] or 0))
 
 
-def _from_number(number: float) -> Stamp | None:
+def _from_number(number: float) -> Timestamp | None:
     if 30_000 < number < 80_000:  # a spreadsheet's days
-        return Stamp(float(round((number - _SPREADSHEET_EPOCH_DAYS) * 86400)), True)
+        return Timestamp(float(round((number - _SPREADSHEET_EPOCH_DAYS) * 86400)), True)
     if not 1e8 <= number < 1e20:
         return None
     thousands = max(0, math.floor(math.log10(number) - 8) // 3)  # milliseconds, microseconds or nanoseconds
-    return Stamp(number / 1000**thousands, False)
+    return Timestamp(number / 1000**thousands, False)
 
 
-def _from_match(match: re.Match[str], order: str | None) -> Stamp | None:
+def _from_match(match: re.Match[str], order: str | None) -> Timestamp | None:
     a, b, c = match["a"], match["b"], match["c"]
     if len(a) == 4 and a.isdigit():
         order = "ymd"
@@ -192,10 +192,10 @@ def _from_match(match: re.Match[str], order: str | None) -> Stamp | None:
         hour = hour % 12 + 12 * (match["half"] == "p")
     time_s = (datetime(year, month, int(parts["d"])) - EPOCH).total_seconds() + 3600 * hour + 60 * minute + second
     if match["sign"]:
-        return Stamp(time_s - _offset_s(match), False)
+        return Timestamp(time_s - _offset_s(match), False)
     if match["zone"] in _ZONE_HOURS:
-        return Stamp(time_s - 3600 * _ZONE_HOURS[match["zone"]], False)
-    return Stamp(time_s, True)
+        return Timestamp(time_s - 3600 * _ZONE_HOURS[match["zone"]], False)
+    return Timestamp(time_s, True)
 
 
 def unknown_zone(text: str) -> str | None:

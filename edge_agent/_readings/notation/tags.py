@@ -13,7 +13,7 @@ from .levels import pattern
 from .quantities import (
     OBIS,
     VOLTAGE,
-    Channel,
+    NamedVoltage,
     best,
     is_not_the_grids,
     names_other_quantity,
@@ -31,18 +31,18 @@ _THEN_IN_BRACKETS = re.compile(r"(.+?) *[(\[] *([^()\[\]]+?) *[)\]]")
 _VOLTAGE_WITHIN = re.compile(rf"(.+?)[ _.:/-]+{VOLTAGE}[ _.:/-]", re.I)
 
 
-def meter_channel(heading: str) -> Channel:
+def meter_channel(heading: str) -> NamedVoltage:
     """For a heading that names a meter: "m12", "n4.A (kV)", "Meter_1-V_A"."""
     return _voltage_of_meter(heading) or plain_channel(heading)
 
 
-def plain_channel(heading: str) -> Channel:
+def plain_channel(heading: str) -> NamedVoltage:
     """For one that names no quantity."""
     name, volts_per_unit = _name_and_scale(heading)
-    return Channel(*bus_and_phase(name), volts_per_unit)
+    return NamedVoltage(*bus_and_phase(name), volts_per_unit)
 
 
-def voltages_among(names: Collection[str]) -> dict[str, Channel | None]:
+def voltages_among(names: Collection[str]) -> dict[str, NamedVoltage | None]:
     """Those that say voltage get their channel. Their meters' other quantities are left out. The rest get None."""
     solar = solar_among(names)
     names = [name for name in names if name not in solar and not is_not_the_grids(name)]
@@ -85,12 +85,12 @@ def _name_and_scale(heading: str) -> tuple[str, float]:
 
 
 @lru_cache(maxsize=1 << 14)
-def _voltage_of_meter(text: str) -> Channel | None:
+def _voltage_of_meter(text: str) -> NamedVoltage | None:
     """For a text that names both a meter and its voltage: "m1 voltage", "sensor.m1_phase_a_voltage", "U_AC(3)"."""
     entity = ENTITY.match(text)
     name, volts_per_unit = _name_and_scale(text[entity.end() :] if entity else text)
     if entity and (match := re.fullmatch(rf"(.+?)(?<!_phase)_{VOLTAGE}(_\d+)", name)):  # a second of that name
-        return Channel(match[1] + match[2], "", volts_per_unit)
+        return NamedVoltage(match[1] + match[2], "", volts_per_unit)
     splits = [(m[2], m[1]) for m in [_THEN_IN_BRACKETS.fullmatch(name)] if m and spells_voltage(m[1])]
     splits += [
         (name[: at.start()], name[at.end() :].lower().replace("channel", "phase"))

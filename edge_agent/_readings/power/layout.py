@@ -10,14 +10,14 @@ from typing import NamedTuple
 from ..columns.channels import is_value
 from ..columns.header import FEW_COLUMNS, find_head, mostly
 from ..columns.layout import FileOptions, Layout, Sample, find_decimal_mark, find_roles
-from ..columns.quality import HEADING, Quality, judged_by
+from ..columns.quality import HEADING, QualityColumn, judged_by
 from ..formats.tables import Table
 from ..notation.cim_codes import is_reading_type
 from ..notation.flows import UNITS, describes_flows, flow_of, may_name_flow, may_name_meter_and_flow
 from ..notation.headings import words
 from ..notation.names import Meters
 from ..notation.numbers import split_number
-from ..notation.quantities import Channel, voltage_channel
+from ..notation.quantities import NamedVoltage, voltage_channel
 
 _DIRECTION = re.compile(r"(flow )?direction|flow|tariff?")
 _SHORTEST_SERIAL = 5
@@ -90,7 +90,7 @@ def power_columns(layout: Layout, sample: Sample, options: FileOptions, is_of_po
         else:
             says = is_of_power or may_name_flow(heading) or bool(unit and not is_any_value)
         if (says := says or is_chosen(heading, options.power_columns)) or (has_rows and is_any_value):
-            channels[column] = Channel("", "", UNITS[unit][2] if unit else 1.0)
+            channels[column] = NamedVoltage("", "", UNITS[unit][2] if unit else 1.0)
             said.append(says)
             cell_units |= {column: unit} if unit else {}
     # What picks out the voltages' rows would leave none of power.
@@ -126,7 +126,9 @@ def _usual_unit(cells: list[str]) -> str:
     return max(units, key=units.__getitem__, default="")
 
 
-def _qualities(layout: Layout, sample: Sample, channels: dict[int, Channel]) -> dict[int, tuple[Quality, list[int]]]:
+def _qualities(
+    layout: Layout, sample: Sample, channels: dict[int, NamedVoltage]
+) -> dict[int, tuple[QualityColumn, list[int]]]:
     places = {column: place for place, column in enumerate(channels)}
     columns = list(both := dict(sorted((channels | layout.channels).items())))
     judged, found = judged_by(layout.header, sample.qualities, both), {}

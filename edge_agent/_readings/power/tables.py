@@ -14,7 +14,7 @@ from ..columns.channels import is_value
 from ..columns.layout import FileOptions, Layout, Sample
 from ..formats.tables import Table
 from ..gathering.gather import Gatherer
-from ..gathering.rows import Rows, split_pieces
+from ..gathering.rows import ScannedRows, split_pieces
 from ..gathering.series import Series
 from ..gathering.times import Piece, Times
 from ..notation.cim_codes import flow_of_type, is_reading_type
@@ -91,7 +91,7 @@ class PowerTable(Gatherer, PowerSource):
         if not self._pieces:
             raise NoReadings(f"{self.origin} has no row with a time, a meter and a power")
 
-    def offer(self, rows: Rows) -> None:
+    def offer(self, rows: ScannedRows) -> None:
         """A piece of the voltages' table."""
         cells = (
             self._flows.says_flow(column, cell)
@@ -101,7 +101,7 @@ class PowerTable(Gatherer, PowerSource):
         )
         if not self.problem and (any(self._said) or any(cells)):
             with self.giving_up():
-                self._add(Rows(rows.piece, self._layout.decimal, *self._columns))
+                self._add(ScannedRows(rows.piece, self._layout.decimal, *self._columns))
 
     def close(self) -> None:
         """Lets go of the first piece."""
@@ -163,7 +163,7 @@ class PowerTable(Gatherer, PowerSource):
         is_said = bool(flow.quantity or flow.direction) and (flow.doubt <= 1 or flow.scale is not None)
         return self.is_of_power or is_said
 
-    def _check(self, piece: Piece, rows: Rows, kept: Indices) -> None:
+    def _check(self, piece: Piece, rows: ScannedRows, kept: Indices) -> None:
         piece.volts[np.isin(piece.volts, _NO_VALUE) | (abs(piece.volts) > _MOST)] = np.nan
 
 

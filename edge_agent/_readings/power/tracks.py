@@ -14,7 +14,7 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
 from ..framing.cadence import USUAL_INTERVALS_S
-from ..gathering.blocks import Block
+from ..gathering.blocks import ReadingBlock
 from ..notation.flows import Flow
 from ..notation.names import Meters
 from ..refusals import quoted
@@ -100,7 +100,7 @@ class PowerSource(ABC):
             self.problem = self.problem or str(error)
 
 
-def by_series(blocks: list[Block]) -> Iterator[tuple[int, Floats, Floats]]:
+def by_series(blocks: list[ReadingBlock]) -> Iterator[tuple[int, Floats, Floats]]:
     """Each series' times and rows of values, in order. It empties `blocks` as it goes, so that none is held twice."""
     if not blocks:
         return

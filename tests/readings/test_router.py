@@ -37,8 +37,8 @@ def names_after(agent, feeder, *messages):
         payload = (
             payload if isinstance(payload, bytes) else json.dumps({"time": "2025-01-01T00:00Z"} | payload).encode()
         )
-        agent.intake.take(topic, payload, False, 0.0)
-    assert not agent.intake.rejected
+        agent.router.take(topic, payload, False, 0.0)
+    assert not agent.router.rejected
     return set(agent.feeders.real[feeder].feeder.backlog.names)
 
 
@@ -53,5 +53,5 @@ def test_devices_match_a_model_in_any_letter_case_with_or_without_phase_a(agent)
 
 def test_without_a_model_the_first_spelling_stays(agent):
     assert names_after(agent, "g", ("ami/g/Inn", {"voltage": 230}), ("ami/g/INN", {"voltage": 231})) == {"Inn"}
-    agent.intake.tidy(1000.0)
+    agent.router.tidy(1000.0)
     assert names_after(agent, "g", ("ami/g/inn", {"last_gasp": True}), ("ami/g/x.A", {"voltage": 1})) == {"Inn", "x.a"}

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 DRAWN_LINKS_A_METER = 1.2
 
 
-class Records:
+class NetworkModel:
     def __init__(self, grid: Sequence[Line], meters: Sequence[Meter]) -> None:
         self.register = Register(meters)
         self.lines, self._grid = {line.name: line for line in grid}, grid
@@ -37,7 +37,7 @@ class Records:
     def open_lines(self) -> list[str]:
         return sorted(self.network.open_lines) if self.network else []
 
-    def switched(self, states: Iterable[Switched]) -> "Records":
+    def switched(self, states: Iterable[Switched]) -> "NetworkModel":
         """With these lines out of their normal state. Opening one that is in no loop takes nothing from the map."""
         if self.network is None:
             return self
@@ -45,17 +45,17 @@ class Records:
         names = frozenset(name for name, line in self.lines.items() if line.normally_open != (name in moved))
         if names == self._wanted:
             return self
-        records = copy(self)
-        records._wanted, make = names, type(self.network)
-        records.network = make(self._grid, frozenset(name for name in names if name not in moved))
+        network_model = copy(self)
+        network_model._wanted, make = names, type(self.network)
+        network_model.network = make(self._grid, frozenset(name for name in names if name not in moved))
         for name in sorted(names & moved):
-            network = records.network
+            network = network_model.network
             if any(
                 line.name == name and not is_radial
                 for line, is_radial in zip(network.lines, network.radial, strict=True)
             ):
-                records.network = make(self._grid, {*network.open_lines, name})
-        return records
+                network_model.network = make(self._grid, {*network.open_lines, name})
+        return network_model
 
     def learn(
         self,
@@ -76,7 +76,7 @@ class Records:
         return Hypotheses(baseline, Wiring(self.network, baseline, self.register) if self.network else None)
 
     def doubts(self, hypotheses: Hypotheses) -> Iterator[tuple[str, str, tuple[str, ...]]]:
-        """The reason, the words and the meters of each warning about the records."""
+        """The reason, the words and the meters of each warning about the network model."""
         if check := hypotheses.baseline.power_check:
             yield from (("power", *doubt) for doubt in check.doubts())
         hypotheses = hypotheses.plain if hypotheses.wiring or self.register.table else hypotheses
