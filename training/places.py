@@ -9,8 +9,8 @@ from feeders import Feeder
 from edge_agent._detection.evidence import change as evidence
 from edge_agent._detection.evidence.monitor import Hypotheses
 from edge_agent._detection.evidence.suspicion import leading_zones
-from edge_agent._detection.grid.network_model import NetworkModel
 from edge_agent._detection.location.features import Pairs, describe_cut, describe_shift
+from edge_agent._detection.network_model import NetworkModel
 
 Example = tuple[np.ndarray, np.ndarray, np.ndarray]  # features, relations, and which pairs are right
 

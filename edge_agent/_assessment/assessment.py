@@ -8,9 +8,9 @@ from itertools import compress
 
 import numpy as np
 
-from edge_agent._detection.grid.register import Register
 from edge_agent._detection.model import fit
 from edge_agent._detection.normal.baseline import LEAST_FRAMES, learn
+from edge_agent._detection.register import Register
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame, Indices
 from edge_agent._types.logged import Logged

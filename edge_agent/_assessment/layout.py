@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import shortest_path
 
 from edge_agent._core.graphs import spanning_tree
 from edge_agent._detection.grid.network import Network
-from edge_agent._detection.grid.register import Register
 from edge_agent._detection.grid.wiring import Wiring
 from edge_agent._detection.location.loops import IMPEDANCE_ERROR
 from edge_agent._detection.normal.baseline import Baseline
 from edge_agent._detection.normal.zone import distances
+from edge_agent._detection.register import Register
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.grid import SOURCE, Line
 

@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 from numpy.random import Generator
 
-from edge_agent._detection.grid.register import Register
+from edge_agent._detection.register import Register
 from edge_agent._detection.state import State
 from edge_agent._types.events import OPENING, Event
 from edge_agent._types.frame import Frame, Indices

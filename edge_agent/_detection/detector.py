@@ -23,11 +23,11 @@ from edge_agent._words import duration, listed
 from .decision.verdict import Classifier, classify
 from .evidence.monitor import Hypotheses
 from .evidence.paper import learn_increments
-from .grid.network_model import NetworkModel
 from .incidents.tracker import Tracker
 from .meters.intake import Intake
 from .meters.silence import longest_gap_s, report_gap
 from .model import Model
+from .network_model import NetworkModel
 from .normal.baseline import LEAST_FRAMES
 from .normal.learner import ROUND_FRAMES, Learner, Learning
 from .normal.means import BlockMeans

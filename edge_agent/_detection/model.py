@@ -9,11 +9,11 @@ from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame
 from edge_agent._types.grid import Switching
 
-from .grid.register import Register
 from .meters.intake import Intake
 from .meters.table import MeterTable
 from .normal.baseline import LEAST_FRAMES, learnable
 from .normal.history import History
+from .register import Register
 from .stored import archive
 from .switching.log import States, states_at, steady_lines, up_to
 from .window import FRAMES, Window, no_powers

@@ -9,8 +9,8 @@ from edge_agent._errors import InputError
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site
 
-from .grid.network_model import NetworkModel
 from .model import Model
+from .network_model import NetworkModel
 from .normal.phases import phase_margins
 
 NOISY = 5.0  # times the median

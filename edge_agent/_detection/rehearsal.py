@@ -13,9 +13,9 @@ from edge_agent._types.views import IncidentView
 
 from .decision.verdict import classify
 from .evidence.monitor import Hypotheses
-from .grid.network_model import NetworkModel
 from .incidents.tracker import Tracker
 from .meters.intake import Intake
+from .network_model import NetworkModel
 from .normal.scores import Scores
 from .stamp import Stamp
 from .state import State

@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent._types.events import Event
 
-from .evidence.schedule import Schedule
+from .decision.schedule import Schedule
 from .incidents.pending import Pending
 from .incidents.tracking.roster import Incidents
 from .meters.cases import Cases

@@ -8,6 +8,7 @@ from edge_agent._types.frame import Floats, Indices
 
 FRAMES = 128
 NO_VOLTAGE = -1000.0  # below the logarithm of any number
+LEAST_SPIKE = 0.03  # a smaller jump of one level may be a load
 
 
 def rearranged(array: np.ndarray, order: Indices, fill: float) -> np.ndarray:

@@ -11,8 +11,8 @@ from edge_agent._assessment.layout import Layout
 from edge_agent._assessment.loads import Loads
 from edge_agent._assessment.loops import Loops
 from edge_agent._assessment.readings import Readings
-from edge_agent._detection.grid.register import Register
 from edge_agent._detection.normal.baseline import learn
+from edge_agent._detection.register import Register
 from edge_agent._sim.scenario import Power, Random
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from support.streams import LEARN_STEPS, frames_of, happening, only, play, settled, step_of, stream, watch
 
 from edge_agent import Detector, Frame, Line, Meter, Settings, fit
-from edge_agent._detection.grid.register import Register
 from edge_agent._detection.normal import baseline
 from edge_agent._detection.quality import assess
+from edge_agent._detection.register import Register
 from edge_agent._sim.scenario import Field
 
 MESH = happening("mesh", 60, 30, "L3")

@@ -12,14 +12,13 @@ from edge_agent._types.frame import Floats
 from ..grid.wiring import Wiring
 from ..normal.baseline import Baseline
 from ..normal.covariance import DENSE_METERS, Covariance
-from ..window import Window
+from ..window import LEAST_SPIKE, Window
 from .paper import PaperTest
 from .signatures import learned_signatures, listed_signatures
 
 ROOM = 10.0  # along a shift that is explained, so many times its size is no news
 STALE_SIGMAS = 5.0  # a repeated reading that is this far off has not followed the voltage
-SPIKE_SIGMAS = 40.0  # no load moves a meter this far from its neighbours,
-LEAST_SPIKE = 0.03  # and by this much
+SPIKE_SIGMAS = 40.0  # no load moves a meter this far from its neighbours, and by LEAST_SPIKE
 REMEMBERED_FRAMES = 112
 
 

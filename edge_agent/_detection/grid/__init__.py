@@ -1,1 +1,1 @@
-"""What the utility says of a feeder: its line list and its table of meters, and whether the data agree."""
+"""What the utility says of a feeder's lines, and whether its list and its table of meters agree with the data."""

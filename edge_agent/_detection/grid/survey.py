@@ -10,7 +10,7 @@ from edge_agent._words import listed
 from ..normal.baseline import Baseline
 from ..normal.graph import positions
 from ..normal.zone import Zone
-from .register import Register
+from ..register import Register
 from .wiring import Wiring
 
 Doubt = tuple[str, tuple[str, ...]]  # in words, with the meters that it concerns

@@ -9,7 +9,7 @@ from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.grid import SOURCE, Line
 
 from ..normal.baseline import Baseline
-from .register import Register
+from ..register import Register
 
 if TYPE_CHECKING:
     from .network import Complex, Network

@@ -8,9 +8,9 @@ import numpy as np
 from edge_agent._types.events import Kind
 from edge_agent._words import listed
 
-from ..grid.register import Register
 from ..location.finding import Finding
 from ..meters.voltages import DARK_PU, Voltages
+from ..register import Register
 from .section import FaultKind, Section
 
 FALSE_ZERO = 1e-6  # the chance that a healthy meter reads 0

@@ -3,8 +3,8 @@
 from edge_agent._types.events import Candidate, Event, EventName
 from edge_agent._words import SURE, duration, listed
 
-from ..grid.register import Register
 from ..location.finding import Finding
+from ..register import Register
 from ..stamp import Stamp
 
 CREDIBLE = 0.15  # a candidate, or a change in its probability

@@ -12,11 +12,11 @@ from edge_agent._words import suspects
 from ..decision.verdict import Verdict
 from ..evidence.monitor import ROOM, Monitor
 from ..evidence.suspicion import Suspicion, change_of_days, change_since, leading_zones
-from ..grid.register import Register
 from ..location.finding import Finding
 from ..normal.baseline import Baseline
 from ..normal.covariance import Covariance
 from ..normal.normal import Normal
+from ..register import Register
 from . import news
 from .footprint import Footprint, learn_footprint
 from .island import Island

@@ -10,9 +10,9 @@ from edge_agent._types.events import Candidate
 
 from .. import classifiers
 from ..evidence.change import Shift
-from ..grid.register import Register
 from ..normal.baseline import Baseline
 from ..normal.zone import Zone
+from ..register import Register
 from .features import Pairs, describe_cut, describe_shift
 from .finding import Correlations, shortlist
 

@@ -10,11 +10,10 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import duration
 
-from ..evidence.monitor import LEAST_SPIKE
 from ..normal.baseline import Baseline
 from ..normal.fitting import median
 from ..stamp import Stamp
-from ..window import NO_VOLTAGE, Window
+from ..window import LEAST_SPIKE, NO_VOLTAGE, Window
 from .cases import HELD, WILD, Case, Cases, Casework
 from .clocks import find_slip
 from .extremes import Extremes

@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..grid.register import Register
 from ..normal.baseline import Baseline
+from ..register import Register
 from ..window import rearranged
 
 LEAST_BAND = 0.06  # within this of its usual level, or

@@ -9,14 +9,14 @@ import numpy as np
 from edge_agent._core.drops import Drops
 from edge_agent._types.frame import Floats, Indices
 
-from ..grid.register import Register
-from ..power.check import PowerCheck
-from ..power.response import Response
+from ..register import Register
 from .covariance import Covariance
 from .fitting import ABSURD, Fit, fit_covariance, median
 from .graph import positions
 from .partition import partition
 from .phases import find_phases
+from .power_check import PowerCheck
+from .response import Response
 from .zone import Zone, guard, learn_zone
 
 LEAST_FRAMES = 48

@@ -10,9 +10,9 @@ from edge_agent._words import listed
 from ..meters.health import REVIEW_FRAMES
 from ..normal.baseline import Baseline
 from ..normal.history import History
+from ..normal.power_check import ohms_per_unit
 from ..stamp import Stamp
 from ..window import FRAMES, Window
-from .check import ohms_per_unit
 from .services import LEAST_RISE_OHMS, Services
 
 RECENT_FRAMES = 32

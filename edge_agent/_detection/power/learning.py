@@ -8,9 +8,9 @@ from edge_agent._types.frame import Floats, Indices
 
 from ..normal.baseline import LEAST_FRAMES, Baseline, drops_of, of_fit
 from ..normal.fitting import ABSURD, Fit, fit_covariance, resolution
-from .check import PowerCheck, check_power, is_regular, misfits
+from ..normal.power_check import PowerCheck, check_power, is_regular, misfits
+from ..normal.response import Response
 from .regression import begin_response, flattery, leaving, mains_of, phase_means, regress
-from .response import Response
 
 LEAST_ROWS = 240
 FIRST_FRAMES = 720  # at most, for the first fit

@@ -13,7 +13,7 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 from ..normal.covariance import upper_factor
-from .response import Response
+from ..normal.response import Response
 
 CHUNK_METERS = 64  # bounds the memory
 RIDGE, OWN_RIDGE = 10.0, 0.1  # frames of a typical load that say a coefficient is nothing. An idle load may wake

@@ -10,9 +10,9 @@ from edge_agent._types.frame import Floats, Indices
 from edge_agent._words import listed
 
 from ..normal.baseline import Baseline
+from ..normal.power_check import ohms_per_unit
 from ..stamp import Stamp
 from ..window import rearranged
-from .check import ohms_per_unit
 
 MEMORY_S = 8 * 3600.0
 LEAST_READINGS = 8

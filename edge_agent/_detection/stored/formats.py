@@ -1,6 +1,6 @@
 """A detector's state as bytes, in today's format, and back from any."""
 
-from ..grid.register import Register
+from ..register import Register
 from ..state import State
 from . import archive, version2
 

@@ -8,7 +8,6 @@ import numpy as np
 from edge_agent._types.events import Event
 from edge_agent._types.views import IncidentView
 
-from ..grid.register import Register
 from ..incidents.footprint import Footprint
 from ..incidents.openings import Opening
 from ..incidents.record import Record
@@ -20,6 +19,7 @@ from ..normal.history import History
 from ..normal.learner import Learning
 from ..normal.means import BlockMeans
 from ..normal.normal import Normal
+from ..register import Register
 from ..state import State
 from ..window import Window
 from .archive import build

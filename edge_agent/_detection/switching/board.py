@@ -11,7 +11,6 @@ from ..decision.verdict import Verdict
 from ..evidence.change import Change
 from ..evidence.monitor import Monitor
 from ..evidence.suspicion import Suspicion, change_since, leading_zones, likeliest_age
-from ..grid.network_model import NetworkModel
 from ..grid.wiring import Wiring
 from ..incidents.openings import NEWS_GROWTH, Opening
 from ..incidents.record import Record
@@ -21,6 +20,7 @@ from ..incidents.standing import SHOWN_ENERGY, Standing
 from ..incidents.tracker import Tracker
 from ..location.cuts import name_stretch
 from ..location.finding import MOST_PROBABILITY, Finding
+from ..network_model import NetworkModel
 from ..normal.normal import Normal
 from ..stamp import Stamp
 from ..window import Window

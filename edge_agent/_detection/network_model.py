@@ -9,15 +9,15 @@ import numpy as np
 from edge_agent._types.grid import PHASES, Line, Meter
 from edge_agent._types.views import Edge, Site, Switched
 
-from ..evidence.monitor import Hypotheses
-from ..normal.baseline import Baseline, learn
-from ..power.learning import given_power
-from . import survey
+from .evidence.monitor import Hypotheses
+from .grid import survey
+from .grid.wiring import Wiring
+from .normal.baseline import Baseline, learn
+from .power.learning import given_power
 from .register import Register
-from .wiring import Wiring
 
 if TYPE_CHECKING:
-    from .network import Network
+    from .grid.network import Network
 
 DRAWN_LINKS_A_METER = 1.2
 
@@ -29,7 +29,7 @@ class NetworkModel:
         self._wanted = frozenset(line.name for line in grid if line.normally_open)
         self.network: Network | None = None
         if grid:
-            from . import network  # SciPy's sparse matrices take 10 MB, which a feeder without a list is spared
+            from .grid import network  # SciPy's sparse matrices take 10 MB, which a feeder without a list is spared
 
             self.network = network.Network(grid)
 

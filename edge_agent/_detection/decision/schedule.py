@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from edge_agent._core.scan import FRAMES
 
-from ..decision.verdict import Verdict
-from .monitor import Hypotheses
-from .suspicion import Suspicion
+from ..evidence.monitor import Hypotheses
+from ..evidence.suspicion import Suspicion
+from .verdict import Verdict
 
 CLEAR_SCORE = -5.0  # a suspicion that scores below this waits until it is twice as old, and others a quarter as long
 GROWTH = 2.5  # of its log ratio, that brings the next time forward
