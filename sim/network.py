@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent._errors import InputError
 from edge_agent._types.grid import SOURCE, Line, Point
@@ -15,6 +17,8 @@ BASE_VA = 1e3 * BASE_KW
 ZERO_SEQUENCE_RATIO = 3.0  # Z0 / Z1 of a line whose data give none
 SHORTEST_PU = 1e-9j  # stands in for a branch with no impedance at all
 SWITCH_OHM = 1e-6  # of a switch in a line list
+
+Phasors = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,9 @@ import numpy as np
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import bus_and_phase
 
-from .buses.flow import Phasors
-from .buses.meters import rounded
 from .chance import stream
+from .instruments import gains, rounded
+from .network import Phasors
 from .recording import Simulation
 
 
@@ -20,7 +20,7 @@ def with_powers(simulation: Simulation, exact_kva: Phasors | None) -> Simulation
         return simulation
     rng = stream(simulation.scenario.seed, "power")
     meters, owners = np.unique([bus_and_phase(channel)[0] for channel in simulation.meters], return_inverse=True)
-    gain = 1 + spec.gain_percent / 100 * rng.uniform(-1, 1, len(owners))
+    gain = gains(rng, spec.gain_percent, len(owners))
     tells = (rng.permutation(len(meters)) < max(1, round(spec.coverage * len(meters))))[owners]
     sent = tells & ~np.isnan(simulation.volts)
 

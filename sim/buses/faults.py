@@ -11,8 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from ..network import Network
-from .flow import Phasors
+from ..network import Network, Phasors
 
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))  # the unit phasors of a, b and c
 BOLTED_PU = 1e-9  # stands in for a fault resistance of zero

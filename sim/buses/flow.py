@@ -7,7 +7,6 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from power_grid_model import (
     CalculationMethod,
     ComponentType,
@@ -22,9 +21,7 @@ from power_grid_model.errors import PowerGridError
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
-from ..network import BASE_VA, Network
-
-Phasors = NDArray[np.complex128]
+from ..network import BASE_VA, Network, Phasors
 
 BASE_V, HERTZ = 1e3, 50.0
 STIFF_VA = 1e16  # short-circuit power of a source

@@ -7,14 +7,10 @@ import numpy as np
 from edge_agent._types.frame import Floats, Indices
 
 from ..chance import stream
-from ..network import Network
+from ..instruments import gains, noisy, rounded
+from ..network import Network, Phasors
 from ..scenario import Happening, Scenario
 from .faults import BALANCED
-from .flow import Phasors
-
-
-def rounded(volts: Floats, resolution_v: float) -> Floats:
-    return np.round(np.round(volts / resolution_v) * resolution_v, 9) if resolution_v else volts
 
 
 class Metering:
@@ -37,7 +33,7 @@ class Metering:
         self.buses: Indices = np.array(buses)
         self.phases: Indices = np.array(phases)
         self.nominal_v: Floats = np.array([network.buses[i].kv for i in buses]) * 1e3 / np.sqrt(3)
-        self._gain = 1 + self._spec.gain_percent / 100 * rng.uniform(-1, 1, len(names))
+        self._gain = gains(rng, self._spec.gain_percent, len(names))
         self.at_bus: dict[str, list[int]] = {}
         for channel, index in enumerate(buses):
             self.at_bus.setdefault(network.buses[index].name, []).append(channel)
@@ -55,8 +51,7 @@ class Metering:
 
     def volts(self, sensed: Phasors, rng: np.random.Generator, troubles: Sequence[Happening] = ()) -> Floats:
         """The readings. `troubles` need `sensed` to start at the scenario's first step."""
-        volts = abs(sensed) * self.nominal_v * self._gain
-        volts *= 1 + self._spec.noise_percent / 100 * rng.standard_normal(volts.shape)
+        volts = noisy(rng, self._spec.noise_percent, abs(sensed) * self.nominal_v * self._gain)
         for trouble in troubles:
             first, stop = self._scenario.span(trouble)
             channels = self.at_bus[trouble.bus] if trouble.bus else slice(None)

@@ -3,26 +3,21 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
-from ..chance import stream, wander
-from ..demand.loads import charger_kw, household_kw
-from ..demand.profiles import measured_kw
-from ..demand.solar import battery_kw, pv_yield
-from ..network import Network
-from ..scenario import DAY_S, HOUR_S, MINUTE_S, Happening, Scenario, opened_lines
+from ..chance import stream
+from ..demand.consumption import consumption_kva
+from ..demand.loads import charger_kw
+from ..demand.solar import SMALLEST_PV_KW, pv_yield, rooftop_kw
+from ..demand.supply import island_pu, supply_pu
+from ..network import Network, Phasors
+from ..scenario import Happening, Scenario, opened_lines
 from .faults import faulted
-from .flow import Phasors, solve
+from .flow import solve
 
-SMALLEST_PV_KW = 5.0  # a smaller load gets the plant that one of this peak would
 MOST_VALUES = 200_000_000  # steps times buses times phases; some 10 GB
-POWER_FACTOR_MEMORY_S = 15 * MINUTE_S
-SUPPLY_SLOW_WEIGHT, SUPPLY_SLOW_MEMORY_S = 0.96, 6 * HOUR_S
-SUPPLY_FAST_WEIGHT, SUPPLY_FAST_MEMORY_S = 0.28, 5 * MINUTE_S  # the squares of the two weights add up to 1
-ISLAND_WANDER_PU, ISLAND_MEMORY_S = 0.002, 30 * MINUTE_S
 
 
 def pv_peaks_kw(scenario: Scenario, network: Network) -> Floats:
@@ -33,35 +28,6 @@ def pv_peaks_kw(scenario: Scenario, network: Network) -> Floats:
     chosen = stream(scenario.seed, "roofs").permutation(np.flatnonzero(load_kw[1:]) + 1)[: scenario.pv.count]
     peaks_kw[chosen] += scenario.pv.size * np.maximum(load_kw[chosen], SMALLEST_PV_KW)
     return peaks_kw
-
-
-def consumption_kva(scenario: Scenario, peaks_kw: Floats, times_s: Floats, interval_s: float) -> Phasors:
-    """Times by loads."""
-    loads, rng = scenario.loads, stream(scenario.seed, "loads")
-    if loads.profiles == "households":
-        power_kw = household_kw(rng, peaks_kw, times_s, interval_s)
-    else:
-        power_kw = measured_kw(rng, loads, peaks_kw, times_s, interval_s)
-    uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, interval_s, POWER_FACTOR_MEMORY_S))
-    power_factor = 1 - (1 - loads.lowest_power_factor) * uniform
-    return loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
-
-
-def supply_pu(scenario: Scenario, steps: int, interval_s: float) -> Floats:
-    """The supply's voltage, as a share of its usual one."""
-    source, rng = scenario.source, stream(scenario.seed, "source")
-    slow = SUPPLY_SLOW_WEIGHT * wander(rng, (steps, 1), interval_s, SUPPLY_SLOW_MEMORY_S)[:, 0]
-    fast = SUPPLY_FAST_WEIGHT * wander(rng, (steps, 1), interval_s, SUPPLY_FAST_MEMORY_S)[:, 0]
-    moves = rng.random(steps) < source.taps_per_day * interval_s / DAY_S
-    positions = np.zeros(moves.sum() + 1)
-    positions[1::2] = rng.choice([-1, 1], len(positions[1::2]))  # a step away from neutral, then back
-    percent = source.wander_percent * (slow + fast) + source.tap_percent * positions[moves.cumsum()]
-    return 1 + percent / 100
-
-
-def island_pu(scenario: Scenario, steps: int, interval_s: float) -> Floats:
-    """The voltage that an island's generator holds, as one column."""
-    return 1 + ISLAND_WANDER_PU * wander(stream(scenario.seed, "island"), (steps, 1), interval_s, ISLAND_MEMORY_S)
 
 
 class Plant:
@@ -145,12 +111,7 @@ class Plant:
             self._demand_kva[steps, column] -= np.outer(power_kw, self._shares[column])
 
     def _add_pv(self) -> None:
-        scenario, pv = self.scenario, self.scenario.pv
         columns = np.flatnonzero(self.pv_kw[self._loaded])
-        peaks_kw = self.pv_kw[self._loaded[columns]]
-        rng = stream(scenario.seed, "clouds")
-        power_kw = peaks_kw * pv_yield(rng, len(columns), pv.correlation, self.times_s, scenario.interval_s)
-        if pv.battery_hours:
-            net_kw = self._demand_kva[:, columns].real.sum(axis=2) - power_kw
-            power_kw -= battery_kw(net_kw, peaks_kw, pv.battery_hours, scenario.interval_s)
+        peaks_kw, demand_kw = self.pv_kw[self._loaded[columns]], self._demand_kva[:, columns].real.sum(axis=2)
+        power_kw = rooftop_kw(self.scenario, peaks_kw, demand_kw, self.times_s, self.scenario.interval_s)
         self._demand_kva[:, columns] -= power_kw[:, :, None] * self._shares[columns]

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.grid import Point
 
-from ..buses.flow import Phasors
+from ..network import Phasors
 
 Flags = NDArray[np.bool_]
 

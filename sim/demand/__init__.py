@@ -1,1 +1,1 @@
-"""What customers draw and feed in, for both simulators."""
+"""What customers draw and feed in, and the supply that meets it, in both simulators."""

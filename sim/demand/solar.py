@@ -5,8 +5,8 @@ from scipy.special import expit
 
 from edge_agent._types.frame import Floats
 
-from ..chance import wander
-from ..scenario import DAY_S, HOUR_S, MINUTE_S
+from ..chance import stream, wander
+from ..scenario import DAY_S, HOUR_S, MINUTE_S, Scenario
 from .loads import season
 
 LATITUDE_RAD, TILT_RAD = np.radians(48), np.radians(23.44)  # of the feeder, and of the earth's axis
@@ -15,6 +15,16 @@ CLOUD_WEIGHT, CLOUD_MEMORY_S = 0.6, 15 * MINUTE_S  # the squares of the two weig
 OVERCAST_YIELD = 0.15  # as a share of that under a clear sky
 BATTERY_POWER = 0.5  # of the panels' peak
 EFFICIENCY = 0.9  # there and back
+SMALLEST_PV_KW = 5.0  # a smaller load gets the plant that one of this peak would
+
+
+def rooftop_kw(scenario: Scenario, peaks_kw: Floats, demand_kw: Floats, times_s: Floats, interval_s: float) -> Floats:
+    """What the plants feed in, less what their batteries take: times by plants."""
+    pv, rng = scenario.pv, stream(scenario.seed, "clouds")
+    power_kw = peaks_kw * pv_yield(rng, len(peaks_kw), pv.correlation, times_s, interval_s)
+    if pv.battery_hours:
+        power_kw -= battery_kw(demand_kw - power_kw, peaks_kw, pv.battery_hours, interval_s)
+    return power_kw
 
 
 def pv_yield(rng: np.random.Generator, count: int, correlation: float, times_s: Floats, interval_s: float) -> Floats:

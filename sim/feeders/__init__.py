@@ -13,7 +13,7 @@ from edge_agent._types.grid import SOURCE
 
 from ..network import ZERO_SEQUENCE_RATIO, Branch, Bus, Network
 from ..reshape import only, renumbered, with_loops
-from ..scenario import FIELD_FEEDERS
+from ..scenario import FIELD_FEEDERS, Scenario
 from .cgmes import is_cgmes, read_cgmes
 from .ieee123 import read_ieee123
 
@@ -103,6 +103,11 @@ def _built_in(name: str) -> Network:
 
 def is_opendss(feeder: str | Path) -> bool:
     return Path(feeder).suffix.lower() == ".dss"
+
+
+def network_of(scenario: Scenario) -> Network:
+    ieee123 = Path(scenario.ieee123) if scenario.ieee123 else None
+    return with_loops(load_feeder(scenario.feeder, ieee123), scenario.loops)
 
 
 def load_feeder(feeder: str, ieee123: Path | None = None) -> Network:

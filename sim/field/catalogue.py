@@ -9,8 +9,8 @@ from ..circuits.circuit import Circuit
 from ..circuits.networks import FIXED, SIZED, wired
 from ..circuits.one_line import looped, one_line, tied
 from ..circuits.opendss import read_model
-from ..feeders import is_opendss, load_feeder
-from ..reshape import with_loops, with_ties
+from ..feeders import is_opendss, network_of
+from ..reshape import with_ties
 from ..scenario import Scenario
 from ..switching import named_ties
 
@@ -37,6 +37,6 @@ def load_circuit(scenario: Scenario) -> tuple[Circuit, list[str]]:
         circuit = looped(_built_in(feeder) if built_in else read_model(Path(feeder)), scenario.loops)
         ties = named_ties(scenario, one_line(circuit))
         return tied(circuit, ties), ties
-    network = with_loops(load_feeder(feeder, Path(scenario.ieee123) if scenario.ieee123 else None), scenario.loops)
+    network = network_of(scenario)
     ties = named_ties(scenario, network)
     return wired(with_ties(network, ties)), ties

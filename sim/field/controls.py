@@ -9,8 +9,8 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..buses.flow import Phasors
 from ..circuits.circuit import Circuit, Flags
+from ..network import Phasors
 from ..scenario import DAY_S, HOUR_S
 from .nodal import Flow, State
 

@@ -15,8 +15,8 @@ from scipy.sparse import diags_array
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
-from ..buses.flow import Phasors
 from ..circuits.circuit import Circuit, factorised, incidence
+from ..network import Phasors
 
 TOLERANCE_PU = 1e-5  # of the last iteration's change; the error left is some twenty times smaller
 RELAY_TOLERANCE_PU = 5e-3  # of the voltages that give the loads' currents, which is all that a relay needs

@@ -9,13 +9,14 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats
 
-from ..buses.flow import Phasors
-from ..buses.plant import SMALLEST_PV_KW, consumption_kva, island_pu, supply_pu
 from ..chance import stream, wander
 from ..circuits.circuit import EARTH, NO_PHASE, Circuit, Flags
 from ..circuits.drafting import HOME_KW
+from ..demand.consumption import consumption_kva
 from ..demand.loads import charger_kw
-from ..demand.solar import battery_kw, pv_yield
+from ..demand.solar import SMALLEST_PV_KW, pv_yield, rooftop_kw
+from ..demand.supply import island_pu, supply_pu
+from ..network import Phasors
 from ..scenario import HOUR_S, MINUTE_S, Field, Happening, Scenario
 from ..switching import Opened, Schedule
 from .controls import Switches, alike, clocked_off, tap_positions
@@ -110,9 +111,7 @@ class Operation:
             peak_kw = pv.size * max(self._rated_kva.real[list(ports)].sum(), SMALLEST_PV_KW)
             peaks_kw |= dict.fromkeys(ports, peak_kw / len(ports))
         where, sizes_kw = list(peaks_kw), np.array(list(peaks_kw.values()))
-        power_kw = sizes_kw * pv_yield(stream(seed, "clouds"), len(where), pv.correlation, self._times_s, self._tick_s)
-        if pv.battery_hours:
-            power_kw -= battery_kw(self._drawn_kva[:, where].real - power_kw, sizes_kw, pv.battery_hours, self._tick_s)
+        power_kw = rooftop_kw(self._scenario, sizes_kw, self._drawn_kva[:, where].real, self._times_s, self._tick_s)
         self._drawn_kva[:, where] -= power_kw
         self._solar_kw = dict(zip(where, power_kw.T, strict=True))
 

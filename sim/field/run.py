@@ -8,9 +8,9 @@ import numpy as np
 
 from edge_agent._types.grid import Line
 
-from ..buses.flow import Phasors
 from ..circuits.circuit import Flags
 from ..circuits.one_line import one_line
+from ..network import Phasors
 from ..recording import Simulation, recorded_lines
 from ..scenario import MINUTE_S, Field, Scenario
 from ..switching import Schedule

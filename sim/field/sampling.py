@@ -8,10 +8,10 @@ import numpy as np
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Floats, Indices
 
-from ..buses.flow import Phasors
-from ..buses.meters import rounded
 from ..chance import stream
 from ..circuits.circuit import Flags
+from ..instruments import gains, noisy, rounded
+from ..network import Phasors
 from ..scenario import MINUTE_S, ON_METERS, Field, Happening, Scenario
 from .register import Register
 
@@ -76,8 +76,7 @@ class Sampling:
     def reported(self, exact_v: Floats, troubles: Sequence[tuple[Happening, Sequence[int]]]) -> tuple[Floats, Flags]:
         """The readings with the meters' errors and losses, and when each channel could not have been heard at all."""
         scenario, spec, rng = self._scenario, self._scenario.meters, stream(self._scenario.seed, "noise")
-        gain = 1 + spec.gain_percent / 100 * rng.uniform(-1, 1, exact_v.shape[1])
-        volts = exact_v * gain * (1 + spec.noise_percent / 100 * rng.standard_normal(exact_v.shape))
+        volts = noisy(rng, spec.noise_percent, exact_v * gains(rng, spec.gain_percent, exact_v.shape[1]))
         lost = (rng.random((len(volts), len(self._register.meters))) < self._field.lost)[:, self._register.owners]
         unheard = np.zeros(volts.shape, bool)
         for trouble, ports in troubles:

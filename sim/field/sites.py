@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent._errors import InputError
 
-from ..buses.script import require_lines
 from ..circuits.circuit import NO_PHASE, Circuit, Flags
+from ..happenings import require_lines
 from ..network import Network
 from ..scenario import Happening
 from .register import Register

@@ -9,9 +9,9 @@ import numpy as np
 
 from edge_agent._errors import InputError
 
-from ..buses.script import OUTAGE_STEPS, disturbance_count, random_outage, regular_chargers, size_of
 from ..chance import stream
 from ..circuits.circuit import Circuit
+from ..happenings import OUTAGE_STEPS, disturbance_count, random_outage, regular_chargers, size_of
 from ..scenario import HOUR_S, MINUTE_S, ON_LOADS, OUTAGES, Happening, Scenario
 from ..switching import Schedule
 from ..tables import require

@@ -8,16 +8,16 @@ import numpy as np
 from edge_agent._paper.gaussian import Gaussian
 from edge_agent._types.frame import Floats
 
-from ..buses.flow import Phasors
 from ..buses.meters import Metering
 from ..buses.plant import Plant
 from ..buses.script import Script
+from ..buses.witness import Witness
 from ..chance import stream
 from ..live.verdict import SETTLE_STEPS
-from ..network import Network
+from ..network import Network, Phasors
 from ..recording import recorded_lines
 from ..scenario import Happening, Scenario
-from ..truth import STRENGTH_STEPS, Outage, Witness
+from ..truth import STRENGTH_STEPS, Outage
 
 HORIZON_STEPS = 100  # an outage not found by then is missed; the paper's longest mean delay is 88
 BLOCK_STEPS = 20  # solved at a time, since most runs end early
