@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from .circuit import Circuit
 from .opendss import circuit_in, engine
@@ -27,10 +27,10 @@ def _rated_kv(kv: float, phases: str) -> float:
 
 
 class Draft:
-    """Elements are numbered by kind, as L1, T1 or C1, unless they are given a name."""
+    """Elements are numbered by kind, as L1, T1 or C1, unless they are given a name. `taken` are those to be given."""
 
-    def __init__(self, kv: float, pu: float = 1.0, bus_prefix: str = "n") -> None:
-        self._bus_prefix = bus_prefix
+    def __init__(self, kv: float, pu: float = 1.0, bus_prefix: str = "n", taken: Collection[str] = ()) -> None:
+        self._bus_prefix, self._taken = bus_prefix, taken
         mva = SHORT_CIRCUIT_MVA * kv
         self.commands = [f"new circuit.feeder bus1=source basekv={kv} pu={pu} mvasc3={mva} mvasc1={mva}"]
         self._names: dict[str, str] = {}
@@ -40,7 +40,11 @@ class Draft:
     def _new(self, kind: str, prefix: str, properties: str, name: str | None = None) -> str:
         self._counts[prefix] += 1
         key = f"{prefix}{self._counts[prefix]}"
-        self._names[key.lower()] = name or key  # OpenDSS keeps only lower case, and not every character
+        if name is None:
+            name = key
+            while name in self._taken:
+                name += "b"
+        self._names[key.lower()] = name  # OpenDSS keeps only lower case, and not every character
         self.commands.append(f"new {kind}.{key} {properties}")
         return key
 

@@ -189,7 +189,7 @@ SIZED: dict[str, tuple[Callable[[int], Draft], int]] = {
 def wired(network: Network) -> Circuit:
     """A one-line network in full. Low voltage gets a neutral, delta-star transformers, and a service for each load."""
     rng, source = np.random.default_rng(0), network.buses[0]
-    draft = Draft(source.kv, network.source_pu, bus_prefix="premises")
+    draft = Draft(source.kv, network.source_pu, bus_prefix="premises", taken=network.branch)
     key = {bus.name: SOURCE if bus is source else f"bus{number}" for number, bus in enumerate(network.buses)}
     if source.kv < LV_LIMIT_KV:
         draft.earth(SOURCE, SOLID_EARTH_OHM)

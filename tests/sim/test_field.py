@@ -26,6 +26,14 @@ def with_event(kind, base=BASE, **keys):
     return stream, stream.volts / simulate(base).volts, behind
 
 
+def test_a_service_takes_no_name_that_a_line_of_a_wired_network_has():
+    stream, _, behind = with_event("dead", replace(BASE, feeder="lv_village"))  # its lines' numbers have gaps
+    assert behind.any()
+    assert {line.from_bus for line in stream.lines if line.name.startswith("tail_")} <= {
+        line.to_bus for line in stream.lines
+    }
+
+
 def test_a_fuse_moves_mostly_its_own_phase_and_only_while_it_is_blown():
     stream, share, behind = with_event("fuse", phases="b", minute=0)
     moved = abs(share[FIRST:STOP] - 1).mean(axis=0)
