@@ -23,7 +23,7 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 
 benchmarks: .venv/benchmarks.installed
-	for name in detector kernels replay_year power large_grid gateway fleet overview simulator ablation; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in speed detector kernels gateway fleet overview simulator ablation; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 dist:
 	packaging/build

@@ -29,7 +29,7 @@ def time_steps(meters: int) -> None:
     detector = armed(feeder)
     baseline, rows = detector._state.normal.baseline, feeder.volts(LEARNED, 960)
     rival = NumpyStep(detector._watch.hypotheses, Settings().rho)
-    detector._learner.file = lambda *_: None  # relearning is in replay_year.py
+    detector._learner.file = lambda *_: None  # relearning is in speed.py
     times_s, theirs = START_S + INTERVAL_S * np.arange(LEARNED + 1.0, 400_000), cycle(list(rows))
     ours = iter([Frame(time_s, feeder.meters, volts) for time_s, volts in zip(times_s.tolist(), cycle(list(rows)))])
     factor, vector = (

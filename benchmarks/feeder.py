@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from edge_agent import Frame, Line
 
-Floats = NDArray[np.float64]  # the first release, which this also drives, keeps that name elsewhere
+Floats = NDArray[np.float64]  # other checkouts, which this also drives, may keep that name elsewhere
 
 START_S = 1_704_067_200
 INTERVAL_S = 900
@@ -58,8 +58,10 @@ class Feeder:
         return np.ascontiguousarray(np.round(source - drops + self.rng.normal(0, 0.046, drops.shape), 1))
 
     def frames(self, start: int, frames: int, without: str | None = None) -> list[Frame]:
-        rows = enumerate(self.volts(start, frames, without), start)
-        return [Frame(float(START_S + INTERVAL_S * frame), self.meters, volts) for frame, volts in rows]
+        return self.as_frames(start, self.volts(start, frames, without))
+
+    def as_frames(self, start: int, volts: Floats) -> list[Frame]:
+        return [Frame(float(START_S + INTERVAL_S * frame), self.meters, row) for frame, row in enumerate(volts, start)]
 
 
 @dataclass
@@ -78,10 +80,15 @@ class ServiceFeeder(Feeder):
         ]
         return cls(names, [*primary.lines, *lines], primary.rng, primary)
 
+    @property
+    def phases(self) -> NDArray[np.int64]:
+        """Of each home."""
+        return np.repeat(np.random.default_rng(0).integers(3, size=len(self.primary.meters)), HOMES)
+
     def drops(self, amperes: Floats, without: str | None) -> Floats:
         shared = amperes.reshape(len(amperes), -1, HOMES).sum(axis=2)
-        drops, phases = TRANSFORMER_OHM * shared, np.random.default_rng(0).integers(3, size=shared.shape[1])
-        for own in np.arange(3)[:, None] == phases:
+        drops = TRANSFORMER_OHM * shared
+        for own in np.arange(3)[:, None] == self.phases[::HOMES]:
             drops[:, own] += self.primary.drops(shared * own, without)[:, own] * 3 / HOMES
             drops[:, own] += self.rng.normal(0, UNBALANCE_V, (len(amperes), 1))
         return np.repeat(drops, HOMES, axis=1) + SERVICE_OHM * amperes
