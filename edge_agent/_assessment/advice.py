@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._detection.rehearsal.layout import Layout
+from edge_agent._detection.rehearsal.loads import Loads, Spread, conductors_to
+from edge_agent._detection.rehearsal.loops import Loops
 from edge_agent._types.frame import Floats, Indices
 
 from .chances import Chances
 from .figures import Help
-from .layout import Layout
-from .loads import Loads, Spread, conductors_to
-from .loops import Loops
 
 LEFT_BY_POWER = 0.15  # of a metered load's variance: its reactive part, and what a linear fit misses
 FINE_NOISE = 1e-4**2  # a meter keeps this variance, however many digits it sends
@@ -36,7 +36,7 @@ def _gain(chances: Chances, spread: Spread) -> float:
 def new_meters(layout: Layout, loads: Loads, loops: Loops, chances: Chances) -> Help:
     """Each reads all phases of a bus on a loop, and is as good as the median meter. They are picked one by one."""
     places, known, spread = np.arange(len(layout.meters), len(loads.buses)), len(loads.read), loads.spread
-    drops = conductors_to(layout, loads.buses, loads.phases, places).drops(loads.neutral, 0.0)
+    drops = conductors_to(layout, loads.buses, loads.phases, places).mains
     noise = np.append(spread.noise, np.full(len(places), max(np.median(spread.noise), FINE_NOISE)))
     phases = np.append(spread.phases, loads.phases[places])
     covariance = replace(spread, drops=np.hstack([spread.drops, drops]), noise=noise, phases=phases).covariance

@@ -1,16 +1,19 @@
 """The way of an assessment: replay the history, model its loads, rehearse outages over it, and draw the figures."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from edge_agent._detection.model import fit
-from edge_agent._detection.normal.baseline import LEAST_FRAMES, learn
-from edge_agent._detection.register import Register
+from edge_agent._detection.normal.baseline import LEAST_FRAMES
+from edge_agent._detection.rehearsal.layout import Layout
+from edge_agent._detection.rehearsal.outage import Outage
+from edge_agent._detection.rehearsal.readings import without_powers
+from edge_agent._detection.rehearsal.stage import LEAST_DAYS, Stage
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame, Indices
 from edge_agent._types.logged import Logged
@@ -21,11 +24,6 @@ from .alarms import false_alarms
 from .chances import Chances
 from .figures import Assessment, Help, Log, Rehearsal
 from .history import History, Progress, Setup, play
-from .layout import Layout
-from .loads import Loads
-from .loops import Loops
-from .outages import Outage, loop_outages, section_outages
-from .readings import Readings
 from .trials import Trial, rehearse, spans_by_hour
 
 LASTING_FRAMES, LEAST_LASTING_S = 40, 3600.0
@@ -33,8 +31,7 @@ LEARNED_SHARE = 2 / 3  # of a history that is too short to watch after the usual
 LEAST_WATCHED = 3  # times an outage's length
 SETTLING_FRAMES = 4  # around an incident
 MOST_MISSING = 0.25  # of an outage's frames
-LEAST_DAYS = 3.0  # to learn the loads from, and to rehearse on without a note
-SECTIONS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
+FAULTS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
 COMPARED_EVERY = 2  # of the loop outages are tried again, with something taken away or added
 SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 3.0}  # as factors on the shifts
 OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.15}  # of the share found
@@ -67,17 +64,14 @@ def assess(
     starts = _starts(history, is_healthy, length)
     hours = np.array([datetime.fromtimestamp(time_s, plan.zone).hour for time_s in history.times_s.tolist()])
 
-    rng, (layout, readings) = (
-        np.random.default_rng(plan.seed),
-        _survey(frames, replace(setup, grid=history.grid), is_healthy),
-    )
-    loads = Loads(layout, readings, _surest(history, is_healthy, readings))
-    loops, spans = Loops(layout, loads, rng), spans_by_hour(starts, hours[starts], length, rng)
-    looped = loop_outages(layout, loops, spans, plan.trials, rng)
-    sections = math.ceil(SECTIONS_A_LOOP * plan.trials) * plan.is_full
-    outages = [*looped, *section_outages(layout, loads, readings, spans, sections, rng)]
+    rng = np.random.default_rng(plan.seed)
+    stage = Stage(frames, is_healthy, ~history.is_watched, history.grid, setup.meters, rng)
+    layout, readings, loads, loops = stage.layout, stage.readings, stage.loads, stage.loops
+    spans = spans_by_hour(starts, hours[starts], length, rng)
+    looped = stage.loop_outages(spans, plan.trials)
+    outages = [*looped, *stage.faults(spans, math.ceil(FAULTS_A_LOOP * plan.trials) * plan.is_full)]
     part = _part(progress, 0.1, 0.75 if plan.is_full else 1)
-    trials = rehearse(frames, setup, layout.meters, outages, part, is_placing=plan.is_full)
+    trials = rehearse(frames, setup, outages, stage.frames_of, part, is_placing=plan.is_full)
 
     basis = "learned network" if layout.is_sketch else "line list and power" if loads.has_powers else "line list"
     rehearsal, helps = _by_kind(basis, length * interval_s, layout, outages, trials), list[Help]()
@@ -86,7 +80,7 @@ def assess(
         chances = Chances(layout, loads, loops, looped, np.array([each.is_found for each in trials], float))
         rehearsal = _with_loops(rehearsal, layout, chances, looped, trials, hours)
     if looped and plan.is_full:
-        helps += _compared(frames, setup, layout, looped, trials, _part(progress, 0.75, 1))
+        helps += _compared(frames, setup, stage, looped, trials, _part(progress, 0.75, 1))
         helps += [advice.power(layout, loads, chances)] if readings.powers_kw is None else []
         helps.append(advice.resolution(loads, chances))
         helps += [] if layout.is_sketch else [advice.new_meters(layout, loads, loops, chances)]
@@ -145,24 +139,6 @@ def _starts(history: History, is_healthy: np.ndarray, length: int) -> Indices:
     return starts
 
 
-def _without_powers(frames: Iterable[Frame]) -> list[Frame]:
-    return [replace(frame, powers_kw=None, powers_kvar=None) for frame in frames]
-
-
-def _survey(frames: Sequence[Frame], setup: Setup, is_healthy: np.ndarray) -> tuple[Layout, Readings]:
-    model, register = fit(_without_powers(compress(frames, is_healthy))), Register(setup.meters)
-    if (baseline := learn(model._levels, model.meters, register)) is None:
-        raise InputError("an assessment needs at least two meters that report a voltage at the same times")
-    return Layout.of(baseline, setup.grid, register), Readings.of(frames, baseline.meters)
-
-
-def _surest(history: History, is_healthy: np.ndarray, readings: Readings) -> Indices:
-    """The frames of learning, if they will do. Later ones may hold faint outages, which would pass for heavy flows."""
-    rows = np.flatnonzero(is_healthy & ~history.is_watched & (np.isfinite(readings.levels).mean(axis=1) > 0.5))
-    is_enough = len(rows) >= LEAST_FRAMES and len(rows) * history.interval_s >= LEAST_DAYS * 86400
-    return rows if is_enough else np.flatnonzero(is_healthy)
-
-
 def _by_kind(
     basis: str, lasting_s: float, layout: Layout, outages: Sequence[Outage], trials: Sequence[Trial]
 ) -> Rehearsal:
@@ -209,19 +185,20 @@ def _with_loops(
 def _compared(
     frames: Sequence[Frame],
     setup: Setup,
-    layout: Layout,
+    stage: Stage,
     outages: Sequence[Outage],
     trials: Sequence[Trial],
     progress: Progress,
 ) -> Iterator[Help]:
     """The same outages before a detector that has one thing less, or that has the sketch for a line list."""
-    outages, trials = outages[::COMPARED_EVERY], trials[::COMPARED_EVERY]
+    layout, outages, trials = stage.layout, outages[::COMPARED_EVERY], trials[::COMPARED_EVERY]
     cases = [("line list", frames, replace(setup, grid=layout.network.lines if layout.is_sketch else ()))]
     if any(frame.powers_kw is not None for frame in frames):
-        cases.append(("power", _without_powers(frames), setup))
+        cases.append(("power", without_powers(frames), setup))
     for number, (what, its_frames, its_setup) in enumerate(cases):
         part = _part(progress, number / len(cases), (number + 1) / len(cases))
-        others = rehearse(its_frames, its_setup, layout.meters, outages, part, is_placing=False)
+        overlay = partial(stage.frames_of, has_powers=what != "power")
+        others = rehearse(its_frames, its_setup, outages, overlay, part, is_placing=False)
         changes = [own.is_found - other.is_found for own, other in zip(trials, others, strict=True)]
         loss = float(np.average(changes, weights=[each.weight for each in outages]))
         is_in_use = what == "power" or not layout.is_sketch
@@ -232,8 +209,8 @@ def _doubts(setup: Setup, layout: Layout, history: History, log: Log | None, fre
     if layout.is_sketch:
         yield (
             f"{'The line list holds too few of the meters' if setup.grid else 'There is no line list'}, so the outages "
-            "are laid on a sketch of the network, with loops that the feeder may not have. The figures are rough, "
-            "and far too hopeful for loops above service transformers."
+            "are laid on a sketch of the network, with loops that the feeder may not have. The figure for loops "
+            "is rough, so go by its range."
         )
     elif not layout.wiring.stretches:
         yield "The line list has no loop. If the feeder has closed ties, add them to it."

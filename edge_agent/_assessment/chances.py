@@ -10,13 +10,12 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from edge_agent._detection.location.loops import FUSE_SHARE
+from edge_agent._detection.rehearsal.layout import Layout
+from edge_agent._detection.rehearsal.loads import Loads
+from edge_agent._detection.rehearsal.loops import Loops
+from edge_agent._detection.rehearsal.outage import Outage
+from edge_agent._detection.rehearsal.readings import evenly
 from edge_agent._types.frame import Floats, Indices
-
-from .layout import Layout
-from .loads import Loads
-from .loops import Loops
-from .outages import Outage
-from .readings import evenly
 
 MOST_SPANS = 96
 PRIOR, PRIOR_SPREADS = np.array([3.0, 2.0]), np.array([3.0, 1.0])  # of the log strength at even odds, and the slope

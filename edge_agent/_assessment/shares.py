@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edge_agent._detection.rehearsal.layout import Layout
+from edge_agent._detection.rehearsal.outage import Outage
 from edge_agent._types.frame import Floats, Indices
 
 from .chances import Chances
 from .figures import Estimate, Hours, KindFigures, Stretch
-from .layout import Layout
-from .outages import Outage
 from .trials import Trial
 
 SIGMAS = 1.645  # on each side of a range of 90%

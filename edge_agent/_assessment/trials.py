@@ -1,25 +1,22 @@
 """Lays each outage over the history in turn, and sees what a twin of the real detector makes of it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
 from numpy.random import Generator
 
-from edge_agent._detection.register import Register
+from edge_agent._detection.rehearsal.outage import Outage
 from edge_agent._detection.state import State
 from edge_agent._types.events import OPENING, Event
 from edge_agent._types.frame import Frame, Indices
 
 from .history import Progress, Run, Setup, strictest_setting
-from .outages import Outage
-from .readings import columns_in
 
 PLACING_FRAMES = 16  # after the alarm
 PLACED_EVERY = 3  # of the loop outages is followed that far, as it costs several times as much
-SAME_METERS = 0.8  # shared over all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,29 +41,25 @@ def spans_by_hour(starts: Indices, hours: Indices, frames: int, rng: Generator) 
 def rehearse(
     frames: Sequence[Frame],
     setup: Setup,
-    meters: Sequence[str],
     outages: Sequence[Outage],
+    overlay: Callable[[Outage], Iterable[Frame]],
     progress: Progress,
     *,
     is_placing: bool,
 ) -> list[Trial]:
-    """`meters` are those of the outages' factors."""
-    run, columns, trials = Run(setup), columns_in(meters), dict[int, Trial]()
-    row = 0
+    run, trials, row = Run(setup), dict[int, Trial](), 0
     for number in sorted(range(len(outages)), key=lambda number: outages[number].rows.start):
         outage = outages[number]
         for frame in frames[row : outage.rows.start]:
             run.step(frame)
         row = outage.rows.start
         is_followed = is_placing and (outage.kind != "mesh" or not number % PLACED_EVERY)
-        trials[number] = _try(run, outage, frames[outage.rows], columns, PLACING_FRAMES * is_followed)
+        trials[number] = _try(run, outage, overlay(outage), frames[row].time_s, PLACING_FRAMES * is_followed)
         progress(len(trials) / len(outages))
     return [trials[number] for number in range(len(outages))]
 
 
-def _try(
-    run: Run, outage: Outage, frames: Sequence[Frame], columns: Callable[[tuple[str, ...]], Indices], placing: int
-) -> Trial:
+def _try(run: Run, outage: Outage, frames: Iterable[Frame], start_s: float, placing: int) -> Trial:
     strictest, since_alarm = math.inf, -1
 
     def listen(state: State, events: list[Event]) -> bool:
@@ -75,26 +68,12 @@ def _try(
         since_alarm += since_alarm >= 0 or any(event.event == "outage" for event in events)
         return since_alarm >= placing
 
-    def overlaid() -> Iterator[Frame]:
-        for frame, row in zip(frames, outage.factors(), strict=True):
-            factors = np.append(row, 1.0)[columns(frame.meters)]
-            powers_kw = None if frame.powers_kw is None else np.where(factors > 0, frame.powers_kw, np.nan)
-            yield replace(frame, volts=frame.volts * factors, powers_kw=powers_kw)
-
-    events = run.preview(overlaid(), listen)[0]
+    events = run.preview(frames, listen)[0]
     alarm = next((event for event in events if event.event == "outage"), None)
     story = [event for event in events if alarm and event.id == alarm.id and event.event in OPENING]
     return Trial(
-        delay_s=alarm.time_s - frames[0].time_s if alarm else None,
-        is_placed=_is_placed(story[-1], outage) if story and placing else None,
+        delay_s=alarm.time_s - start_s if alarm else None,
+        is_placed=outage.is_placed_by(story[-1]) if story and placing else None,
         is_warned=any(event.reason in ("silence", "unexplained", "sag", "swell") for event in events),
         strictest=strictest,
     )
-
-
-def _is_placed(event: Event, outage: Outage) -> bool:
-    if outage.lines:
-        return any(outage.lines & {first.line, *first.lines} for first in event.candidates[:1])
-    named = event.candidates[0].between if outage.kind == "mesh" and event.candidates else event.meters
-    said = set(map(Register.device, named))
-    return len(said & outage.meters) >= SAME_METERS * len(said | outage.meters)

@@ -83,7 +83,7 @@ def test_an_outage_in_the_history_is_not_taken_for_a_rehearsed_one():
 def test_a_list_without_a_loop_has_no_figure_for_loops_but_has_the_other_kinds():
     told = assessed(stream("SPURS"), Plan(trials=100))
     assert told.rehearsal.loops_found is None and "no loop" in told.notes[0]
-    assert list(told.rehearsal.kinds) == ["dead", "island", "broken_neutral"]
+    assert list(told.rehearsal.kinds) == ["dead", "island", "broken_neutral", "blackout", "open_phase", "short_circuit"]
     assert all(each.found.value > 0.5 and each.placed.value > 0.5 for each in told.rehearsal.kinds.values())
 
 

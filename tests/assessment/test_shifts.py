@@ -7,12 +7,12 @@ import pytest
 from support.streams import LEARN_STEPS, stream
 
 from edge_agent._assessment.assessment import SIZE_ERRORS
-from edge_agent._assessment.layout import Layout
-from edge_agent._assessment.loads import Loads
-from edge_agent._assessment.loops import Loops
-from edge_agent._assessment.readings import Readings
 from edge_agent._detection.normal.baseline import learn
 from edge_agent._detection.register import Register
+from edge_agent._detection.rehearsal.layout import Layout
+from edge_agent._detection.rehearsal.loads import Loads
+from edge_agent._detection.rehearsal.loops import Loops
+from edge_agent._detection.rehearsal.readings import Readings
 from edge_agent._sim.scenario import Power, Random
 
 
@@ -24,7 +24,7 @@ def modelled(sim, change=lambda readings: readings, lines=None):
     firsts = np.searchsorted([frame.time_s for frame in frames], [outage.start_s for outage in sim.outages])
     for first, outage in zip(firsts, sim.outages, strict=True):
         readings.levels[first : first + len(outage.shift_pu)] -= outage.shift_pu[:, order]
-    layout = Layout.of(baseline, lines or sim.lines, Register())
+    layout = Layout.of(baseline, readings.levels[:LEARN_STEPS], lines or sim.lines, Register())
     return layout, Loads(layout, change(readings), np.arange(LEARN_STEPS)), firsts, order
 
 

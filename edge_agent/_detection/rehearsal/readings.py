@@ -1,7 +1,7 @@
 """A feeder's frames as matrices."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -34,6 +34,10 @@ class Readings:
         levels = np.log(np.where(volts > 0, volts, np.nan)[:, :-1])
         levels[~(np.abs(levels - centre(levels)) < FURTHEST)] = np.nan
         return cls(meters, levels, None if powers_kw is None else powers_kw[:, :-1], _steps(levels))
+
+
+def without_powers(frames: Iterable[Frame]) -> list[Frame]:
+    return [replace(frame, powers_kw=None, powers_kvar=None) for frame in frames]
 
 
 def columns_in(meters: Sequence[str]) -> Callable[[tuple[str, ...]], Indices]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize
 from scipy.special import expit
 
 from edge_agent._types.frame import Floats, Indices
@@ -28,7 +28,8 @@ SUPPLY = 0.02  # so large a spread that a phase's common level says nothing
 TOGETHER = 0.3  # the variance that all loads share, over that of each alone
 STIFFEST = 100.0
 LEAST_NOISE = 2e-5
-MOST_NEUTRAL = 1.2  # over a phase conductor's impedance
+NEUTRAL = 1.0  # over a phase conductor's impedance. Voltages alone tell it worse than this guess does
+SPUR_REACH = 2.0
 LIGHTEST = 0.5  # a feeder's load in the quietest twentieth of its time, over its mean
 GAIN_ERROR = 0.0012
 OTHER_NOMINAL = 0.06  # a gap between meters' levels that no load makes
@@ -39,17 +40,16 @@ LEAST_POWER_FIT = 0.02  # of the levels' changes. Power that explains less has o
 class Conductors:
     """The parts of `drops`, from each load (a row) to each meter that is read."""
 
-    phase: Floats
-    neutral: Floats
+    mains: Floats
     service: Floats
     is_metered: np.ndarray  # of each load
     stiffness: Floats  # of its supply, against the median meter's. Large customers have large transformers
 
-    def drops(self, neutral: float, service: float) -> Floats:
-        return self.phase + neutral * self.neutral + service * self.service
+    def drops(self, service: float) -> Floats:
+        return self.mains + service * self.service
 
     def at(self, meters: Indices) -> "Conductors":
-        return replace(self, **{part: getattr(self, part)[:, meters] for part in ("phase", "neutral", "service")})
+        return replace(self, mains=self.mains[:, meters], service=self.service[:, meters])
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Loads:
     """`healthy` are the rows to learn from. The first loads are the meters', in their order."""
 
     def __init__(self, layout: Layout, readings: Readings, healthy: Indices) -> None:
-        self._rows = evenly(healthy, MOST_ROWS)
+        self._rows = healthy
         heard = np.isfinite(readings.levels[self._rows]).sum(axis=0)
         self.read = evenly(np.flatnonzero(heard >= np.median(heard) / 2), MOST_METERS)
         self.buses, self.phases = _places(layout)
@@ -102,14 +102,13 @@ class Loads:
         means -= self._falls[self._rows].mean(axis=0)
 
         self._metered: np.ndarray | None = None
-        self._neutral: float | None = None
         if readings.powers_kw is not None:
             self._take_out_powers(readings.powers_kw, conductors, phases)
         self._falls -= self._falls[self._rows].mean(axis=0)
         falls = self._falls[self._rows].astype(float)
         self.rounding = readings.steps[self.read] ** 2 / 12
         seen = falls.T @ falls / len(falls)
-        self.spread, self.neutral = _learn(conductors, phases, seen, self.rounding, self._neutral)
+        self.spread = _learn(conductors, phases, seen, self.rounding)
         self._readers = (self.spread.shared @ self.spread.precision).T
 
         swings = falls @ self._readers
@@ -136,25 +135,26 @@ class Loads:
         """Each meter's own power gets a factor of its own, so only what it does to the others gives the scale."""
         powers, count = bridged(powers_kw), powers_kw.shape[1]
         changes, falls = np.diff(powers[self._rows], axis=0), np.diff(self._falls[self._rows], axis=0)
-        own, masks = changes[:, self.read], np.unique(phases)[:, None] == phases
-        sizes = np.sum(own**2, axis=0) + 1e-30
+        own, local = changes[:, self.read], _local(phases)
+        gram = own.T @ own * local
+        inverse = np.linalg.inv(gram + (1e-6 * gram.diagonal().mean() + 1e-30) * np.eye(len(gram)))
 
-        def local(drops: np.ndarray) -> Floats:
-            return drops - drops @ (masks.T / masks.sum(axis=1)) @ masks
+        def services(drops: np.ndarray) -> Floats:
+            return np.asarray(inverse @ np.sum(own * (drops @ local), axis=0), float)
 
-        def shared(drops: np.ndarray) -> Floats:
-            return (local(drops) - own * np.sum(own * local(drops), axis=0) / sizes).ravel()
-
-        parts = np.array([shared(changes @ each[:count]) for each in (conductors.phase, conductors.neutral)])
-        root = np.linalg.cholesky((gram := parts @ parts.T) + (1e-9 * np.trace(gram) + 1e-300) * np.eye(2))
-        scale, neutral = nnls(root.T, np.linalg.solve(root, parts @ shared(falls)))[0]
-        drops = (scale * conductors.phase + neutral * conductors.neutral)[:count]
-        drops[self.read, np.arange(len(self.read))] += np.sum(own * local(falls - changes @ drops), axis=0) / sizes
-        if scale > 0 and np.var(local(falls - changes @ drops)) < (1 - LEAST_POWER_FIT - 1 / len(own)) * np.var(
-            local(falls)
-        ):
+        listed, seen = ((each - own * services(each)) @ local for each in (changes @ conductors.mains[:count], falls))
+        scale = np.sum(listed * seen) / (np.sum(listed**2) + 1e-300)
+        drops = scale * conductors.mains[:count]
+        drops[self.read, np.arange(len(self.read))] += services(falls - changes @ drops)
+        if scale > 0 and np.var(seen - scale * listed) < (1 - LEAST_POWER_FIT - 1 / len(own)) * np.var(falls @ local):
             self._falls -= powers @ drops.astype(np.float32)
-            self._metered, self._neutral = np.float32(scale) * powers, min(neutral / scale, MOST_NEUTRAL)
+            self._metered = np.float32(scale) * powers
+
+
+def _local(phases: Indices) -> Floats:
+    """Takes each phase's mean out of a row."""
+    is_same = phases[:, None] == phases
+    return np.eye(len(phases)) - is_same / is_same.sum(axis=1)
 
 
 def _places(layout: Layout) -> tuple[Indices, Indices]:
@@ -169,15 +169,16 @@ def _places(layout: Layout) -> tuple[Indices, Indices]:
 def conductors_to(layout: Layout, buses: Indices, phases: Indices, read: Indices) -> Conductors:
     ohms = np.vstack([layout.network.load_shifts(each, buses).real for each in _chunks(buses[read])]).T
     is_same = phases[:, None] == phases[read]
-    # A neutral matters as far as the way is shared with another phase. Beyond that it is part of a service.
+    # A main's neutral goes on into spurs that have customers on one phase alone. But a service transformer, which is
+    # many times the way that is shared with other phases, is listed with its return.
     count = len(layout.meters)
-    reach = np.max(np.where(is_same, 0, ohms)[:count], axis=0, initial=0)
-    neutral = np.where(is_same, np.minimum(ohms, reach), -ohms / 2) * (layout.phase_count > 1 and not layout.is_sketch)
+    reach = SPUR_REACH * np.max(np.where(is_same, 0, ohms)[:count], axis=0, initial=0)
+    neutral = NEUTRAL * np.where(is_same, np.minimum(ohms, reach), -ohms / 2)
     own = np.concatenate([layout.network.load_shifts(each, each).real.diagonal() for each in _chunks(buses)])
     usual, loads = np.median(own[:count]), np.arange(len(buses))
     stiffness = usual / np.maximum(own, usual / STIFFEST)
     service = (usual / np.maximum(stiffness, 1))[:, None] * (loads[:, None] == read)
-    return Conductors(ohms * is_same, neutral, service, loads < count, stiffness)
+    return Conductors(ohms * is_same + neutral, service, loads < count, stiffness)
 
 
 def _chunks(values: Indices) -> list[Indices]:
@@ -195,28 +196,22 @@ def _falls(levels: np.ndarray, phases: Indices) -> np.ndarray:
     return falls
 
 
-def _learn(
-    conductors: Conductors, phases: Indices, seen: Floats, rounding: Floats, neutral: float | None
-) -> tuple[Spread, float]:
-    """First a few sizes that all loads and meters share, such as the neutral's, and then each one's own."""
+def _learn(conductors: Conductors, phases: Indices, seen: Floats, rounding: Floats) -> Spread:
+    """First a few sizes that all loads and meters share, and then each one's own."""
     least_noise = np.maximum(rounding, LEAST_NOISE**2)
     few = evenly(np.arange(len(phases)), MOST_SEARCHED)
     is_metered, stiffness = conductors.is_metered, conductors.stiffness
-    masks = np.unique(phases)[:, None] == phases
-    local = np.eye(len(phases)) - (masks.T / masks.sum(axis=1)) @ masks
+    local = _local(phases)
     variance = np.trace(local @ seen @ local) / len(phases) + LEAST_NOISE**2
-    unit = variance * len(phases) / (np.sum((conductors.phase @ local) ** 2) + 1e-30 * np.sum(conductors.phase**2))
-
-    def neutral_of(logs: Floats) -> float:
-        return MOST_NEUTRAL * float(expit(logs[-1])) if neutral is None else neutral
+    unit = variance * len(phases) / (np.sum((conductors.mains @ local) ** 2) + 1e-30 * np.sum(conductors.mains**2))
 
     def spread(logs: Floats, parts: Conductors, meters: Indices | slice) -> Spread:
         metered, unmetered, noise, service = np.exp(logs[:4])
-        drops = parts.drops(neutral_of(logs), service)
+        drops = parts.drops(service)
         variances = unit * np.where(is_metered, metered * stiffness ** (2 * expit(logs[4])), unmetered)
         return Spread(drops, variances, least_noise[meters] + variance * noise, phases[meters])
 
-    searched, start = (conductors.at(few), few), np.array([-1.0, -3.0, -4.0, -2.0, 0.0, 0.0])
+    searched, start = (conductors.at(few), few), np.array([-1.0, -3.0, -4.0, -2.0, 0.0])
     best = minimize(
         lambda logs: spread(logs, *searched).misfit(seen[np.ix_(few, few)]),
         start,
@@ -227,7 +222,7 @@ def _learn(
     found = spread(best.x, conductors, slice(None))
     for _ in range(ROUNDS):
         found = found.improved(seen, least_noise)
-    return found, neutral_of(best.x)
+    return found
 
 
 def _following(swings: Floats, total: Floats) -> Floats:
