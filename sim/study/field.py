@@ -113,7 +113,11 @@ def write(results: list[Scored], folder: Path) -> None:
         parts += [f"{title}:", plain_table(list(table[0]), (list(map(cell, row.values())) for row in table))]
     write_csv(folder / "field.csv", rows)
     write_markdown(folder / "field.md", *parts)
-    bands = (list(map(cell, row.values())) for row in reliability(both))
+    write_reliability(both, folder)
+
+
+def write_reliability(counts: Tally, folder: Path) -> None:
+    bands = (list(map(cell, row.values())) for row in reliability(counts))
     write_markdown(folder / "reliability.md", plain_table(["confidence", "alerts", "claimed", "real"], bands))
 
 

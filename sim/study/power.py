@@ -35,8 +35,10 @@ def _score(scenario: Scenario) -> Scored:
 
 def write(results: list[Scored], folder: Path) -> None:
     totals: defaultdict[tuple[str, bool, bool], Tally] = defaultdict(Tally)
+    pooled = Tally()
     for name, counts in results:
         for way, count in counts.items():
+            pooled.update(count)
             totals[name, *way].update(count)
             totals["ALL", *way].update(count)
     figures = {key: scores(total) | power_scores(total) for key, total in totals.items()}
@@ -51,3 +53,4 @@ def write(results: list[Scored], folder: Path) -> None:
         parts += [f"{title}:", plain_table(["Scenario", "Loop outages", *SHARES.values(), *COUNTS.values()], table)]
     write_csv(folder / "power.csv", rows)
     write_markdown(folder / "power.md", *parts)
+    field.write_reliability(pooled, folder)

@@ -1,4 +1,4 @@
-"""Scores the events of a whole stream. docs/simulator.md defines each figure."""
+"""Scores the events of a whole stream. legend.py defines each figure."""
 
 import math
 from collections import Counter
