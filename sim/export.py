@@ -1,4 +1,20 @@
-"""Writes a simulation as files: readings, records and truth."""
+"""Writes a simulation as files: readings, records and truth.
+
+truth.json has the `outages`, on a field feeder each channel's true phase as `phases`, and as `not_outages` the times of
+other events: a bad_joint with its `meter` and `ohm`, a switching with its `line` and `state`. An outage has:
+
+kind, cause  What an alert should call it and, in a field scenario, what happened. A fuse is of the kind mesh. A
+             spur_fuse is dead in both, with its phase in `phases`.
+start, end   The first reading that can hold any of it, and the first after the repair.
+strength     The median squared Mahalanobis length of the shift over its first 16 steps, against the covariance of
+             healthy voltages, with no regard to power.
+visible      The strength is 25 or more. If field meters go dark, one must also have gasped.
+meters       Those behind the break. In a field scenario it is absent where nobody is.
+branches     Each `line`, with the nearest meters on its two sides as `ends`, and the next ones too as `near`. In a
+             field scenario, `ends` are the meters of each open phase that tap the line's loop nearest to the break,
+             and `near` those of the nearest three taps. `same` lists the lines in a row with no such meter and no
+             other loop between them, which nothing can tell apart.
+"""
 
 import csv
 import gzip

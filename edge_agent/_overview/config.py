@@ -1,4 +1,4 @@
-"""The overview's configuration. docs/overview.md explains each key."""
+"""The overview's configuration. deploy/overview.toml explains each key."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -16,6 +16,7 @@ from ..feeders.ieee123 import packaged_ieee123
 from ..scenario import Scenario, load_scenario
 from ..study import PARTS, QUICK_RUNS, RUNS
 from ..study.cases import Plan
+from ..study.legend import LEGEND
 from .options import overridden
 
 
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     parts = {name: import_module(f"..study.{PARTS.get(name, name)}", __package__) for name in names}
     workers = args.workers or (None if args.scheduler or find_spec("distributed") else 1)
     args.out.mkdir(parents=True, exist_ok=True)
+    (args.out / "legend.md").write_text(LEGEND, encoding="utf-8")
     with Progress("Studying") as bar:
         tasks = {name: parts[name].tasks(plan) for name in names}
         everything = [task for name in names for task in tasks[name]]

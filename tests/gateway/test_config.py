@@ -119,11 +119,11 @@ def test_the_manual_explains_every_count():
     assert set(explained) == {*rejections, *REASONS}
 
 
-@pytest.mark.parametrize("page", ["gateway", "meters", "configuration"])
+@pytest.mark.parametrize("page", ["gateway", "meters", "pilot"])
 def test_the_manuals_examples_are_valid(file, page):
     examples = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / f"docs/{page}.md").read_text(), re.S)
     assert examples
     for example in examples:
         assert tomllib.loads(example)
-        file.write_text(re.sub(r"(?m)^model = .*$", "", example).replace("north-lines.csv", "lines.csv"))
+        file.write_text(re.sub(r"(?m)^model = .*$", "", example).replace("north/lines.csv", "lines.csv"))
         read_config(file)

@@ -1,4 +1,4 @@
-"""The configuration file. docs/configuration.md explains each key."""
+"""The configuration file. deploy/edge-agent.toml explains each key."""
 
 import dataclasses
 import hashlib

@@ -33,7 +33,7 @@ _ROUNDED_S = 1000  # what a spreadsheet leaves of seconds since 1970 is a multip
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
-    """Settles what a file leaves open. docs/your-data.md explains each."""
+    """Settles what a file leaves open. `edge-agent replay --help` explains each."""
 
     timezone: str | None = None
     date_order: str | None = None

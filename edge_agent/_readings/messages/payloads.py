@@ -62,7 +62,7 @@ def is_level(text: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """One kind of message. docs/meters.md explains the fields."""
+    """One kind of message. deploy/edge-agent.toml explains the fields."""
 
     topic: str
     feeder: str | None = None

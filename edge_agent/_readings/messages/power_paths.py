@@ -20,7 +20,7 @@ Flows = dict[str, dict[str, float]]  # flow, then channel
 
 @dataclass(frozen=True, kw_only=True)
 class PowerPaths:
-    """docs/meters.md explains the fields."""
+    """deploy/edge-agent.toml explains the fields."""
 
     power: ByPhase = field(default_factory=dict)
     power_export: ByPhase = field(default_factory=dict)
