@@ -19,6 +19,7 @@ from PIL import Image
 
 from edge_agent._sim.study.figures import rate
 from edge_agent._sim.study.tables import plain_table
+from edge_agent._words import count
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"<!-- study:(\w+) -->.*?<!-- /study -->", re.DOTALL)
@@ -67,7 +68,7 @@ def keele(folder: Path) -> list[Replay]:
     replays = []
     for until, said, told, minutes in KEELE.findall((folder / "measured.txt").read_text(encoding="utf-8")):
         events, drops = ast.literal_eval(said), ast.literal_eval(told)
-        outages = sum(count for word, count in events.items() if word.startswith("outage"))
+        outages = sum(times for word, times in events.items() if word.startswith("outage"))
         blackouts, total = events.get("outage blackout", 0), sum(drops.values())
         replays.append(Replay(until, blackouts, outages - blackouts, total, total - drops.get("nothing", 0), minutes))
     return replays or sys.exit("measured.txt holds nothing that .ci/measured.py prints.")
@@ -125,7 +126,7 @@ def buyer(folder: Path) -> str:
             plain_table(["In this project's simulator", *WAYS], rows(simulated(folder), own)),
             plain_table(["In another, on models of real networks", *list(WAYS)[:2]], others),
             f"On six days of **measured, healthy voltages** it raised {first.blackouts} `blackout` alarms, "
-            f"where the logger restarted with zeros, and {first.other_outages or 'no'} others.",
+            f"where the logger restarted with zeros, and {count(first.other_outages, 'other alarm')}.",
         )
     )
 
