@@ -19,7 +19,6 @@ from PIL import Image
 
 from edge_agent._sim.study.figures import rate
 from edge_agent._sim.study.tables import plain_table
-from edge_agent._words import count
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"<!-- study:(\w+) -->.*?<!-- /study -->", re.DOTALL)
@@ -126,7 +125,7 @@ def buyer(folder: Path) -> str:
             plain_table(["In this project's simulator", *WAYS], rows(simulated(folder), own)),
             plain_table(["In another, on models of real networks", *list(WAYS)[:2]], others),
             f"On six days of **measured, healthy voltages** it raised {first.blackouts} `blackout` alarms, "
-            f"where the logger restarted with zeros, and {count(first.other_outages, 'other alarm')}.",
+            f"where the logger restarted with zeros, and {first.other_outages or 'no'} other alarms.",
         )
     )
 

@@ -10,7 +10,6 @@ import pytest
 
 from edge_agent._cli.main import main
 from edge_agent._gateway.settings import config as agent
-from edge_agent._gateway.settings.broker import Broker
 from edge_agent._overview import config as overview
 from edge_agent._readings.messages.payloads import Source
 from edge_agent._readings.messages.power_paths import PowerPaths
@@ -45,7 +44,7 @@ def test_every_link_and_anchor_exists():
 
 
 def test_every_page_and_picture_is_linked():
-    assert {file for file in (ROOT / "docs").rglob("*.*")} <= {file for _, file, _ in links()}
+    assert set((ROOT / "docs").rglob("*.*")) <= {file for _, file, _ in links()}
 
 
 def test_every_command_has_the_flags_that_the_manual_gives_it(capsys):
@@ -81,7 +80,7 @@ def test_the_agents_configuration_shows_every_key_and_its_default():
     feeder = shown["defaults"] | shown["feeders"]["north"]
     assert feeder.keys() == keys_of(agent.FeederConfig, Settings) - {"settings"}
     assert not wrong_defaults({}, feeder, agent.FeederConfig, Settings)
-    for table, kind in (("broker", Broker), ("limits", agent.Limits)):
+    for table, kind in (("broker", agent.Broker), ("limits", agent.Limits)):
         assert shown[table].keys() == keys_of(kind)
         assert not wrong_defaults(live[table], shown[table], kind)
     assert shown.keys() == keys_of(agent.Config)
