@@ -114,7 +114,7 @@ def buyer(folder: Path) -> str:
     real = {
         "**Loop outages found, of all**": share("loops_all"),
         "… on the weakest feeder": weakest("loops_all"),
-        "… only the visible ones": share("loops"),
+        "Visible loop outages found": share("loops"),
         "False alarms a feeder and year": number("false_yr", 1),
     }
     operated = {"… with regulators, solar and stale records": number("false_yr", 1)}
@@ -168,9 +168,9 @@ def corpora(folder: Path) -> str:
     cells = {
         "Loop outages found, of all": share("loops_all"),
         "… on the weakest feeder": weakest("loops_all"),
-        "… visible loop outages": share("loops"),
+        "Visible loop outages found": share("loops"),
         "Any kind found, of all": share("of_all"),
-        "… visible ones": share("detected"),
+        "Visible ones found": share("detected"),
         "Readings of delay": number("delay", 1),
         "Right place": share("exact"),
         "… at worst": weakest("exact"),
