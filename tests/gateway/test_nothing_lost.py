@@ -63,6 +63,8 @@ def test_twenty_random_kills_in_one_stream(broker, launch, tmp_path, version):
         else:
             status = agent.connected().status()
             redelivered += status["messages"] > 0
+            if kill % 5 == 4:  # or nearly every life would end before its first commit, and leave all to the last
+                agent.reached(60 * kill)
         chunk = list(itertools.islice(stream, 860))
         moment = chance.randrange(len(chunk))
         for place, message in enumerate(chunk):
