@@ -24,6 +24,17 @@ def pytest_make_collect_report():
     return _forbid_skip((yield))
 
 
+def pytest_unconfigure(config):
+    """Last of all, and under xdist only in the process that gathers the reports."""
+    terminal = config.pluginmanager.get_plugin("terminalreporter")
+    if terminal and not hasattr(config, "workerinput"):
+        lacking = [each for each in terminal.stats.get("skipped", ()) if "is not installed" in str(each.longrepr)]
+        if lacking:
+            command = os.path.relpath(config.rootpath / ".ci/prepare")
+            terminal.write_line(f"\nSkipped for want of a program: {len(lacking)}. On Debian, this installs them all:")
+            terminal.write_line(f"    {command}", bold=True)
+
+
 @pytest.fixture(params=kernels.variants())
 def variant(request):
     """Runs a test once for each variant of the kernels that this processor has."""
