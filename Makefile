@@ -7,7 +7,7 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 NATIVE := pyproject.toml setup.py $(wildcard csrc/*.[ch] csrc/kernels/*.h edge_agent/_core/*.pyx edge_agent/_core/*.pxd)
 
-.PHONY: demo test lint benchmarks dist clean
+.PHONY: demo test lint scores benchmarks dist clean
 
 demo: .venv/sim.installed
 	$(BIN)/edge-agent demo
@@ -21,6 +21,9 @@ lint: .venv/dev.installed
 	$(BIN)/cython-lint edge_agent/_core
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+scores: .venv/dev.installed
+	$(BIN)/python .ci/scores.py
 
 benchmarks: .venv/benchmarks.installed
 	for name in speed detector kernels gateway fleet overview simulator ablation; do $(BIN)/python benchmarks/$$name.py || exit 1; done

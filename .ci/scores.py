@@ -1,91 +1,101 @@
-"""Fails if a score or a case of the acceptance data falls short. That data lies beside the checkout, if at all."""
+"""Fails if a figure in scores.csv has got worse by more than its tolerance, or a case or measured data goes wrong.
 
+The validation streams are committed, and always run. The acceptance data is not shipped: it runs if it lies beside the
+checkout, and is said to be skipped if not.
+"""
+
+import argparse
+import csv
 import json
+import math
 import shlex
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import measured
+import validation
 
+TABLE = Path(__file__).with_suffix(".csv")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 AGENT = [sys.executable, "-m", "edge_agent"]
+VALIDATION, CORPORA = ("voltage", "power"), ("corpus", "field", "operated")
+PARTS = (*VALIDATION, *CORPORA, "cases", "measured")
+COLUMNS = {"without_list": False, "with_list": True}
+LOWER_IS_BETTER = {"too_slow", "delay", "false", "false_yr", "repeats", "early", "overclaim", "blamed", "sound_named"}
 CASE_SEED = "1"
-DETECTED_ON_EACH = 0.85  # of the first corpus's streams
 
-FIRST = {"detected": 0.97, "exact": 0.80, "near": 0.90, "restored": 0.97, "sure": 0.5, "sure_ok": 0.9}
-FIRST_MOST = {"delay": 2, "false_yr": 1}
-FIELD = {"kind": 0.95, "restored": 0.95, "overclaim": -0.05}
-FIELD_MOST = {"too_slow": 0, "delay": 2, "blamed": 25, "false": 3, "repeats": 0, "overclaim": 0.05}
-OPERATED = {"kind": 0.95, "restored": 0.9, "sure_ok": 0.9, "overclaim": -0.05}
-OPERATED_MOST = {"too_slow": 0, "overclaim": 0.05, "repeats": 1, "early": 2}
-# For each corpus, without and with line lists: the least and the most.
-LIMITS = {
-    ("corpus", False): (FIRST, FIRST_MOST),
-    ("corpus", True): (FIRST | {"exact": 0.95}, FIRST_MOST),
-    ("field", False): (FIELD | {"exact": 0.75, "near": 0.90, "sure_ok": 0.90}, FIELD_MOST),
-    ("field", True): (FIELD | {"detected": 0.97, "exact": 0.90, "sure": 0.60, "sure_ok": 0.90}, FIELD_MOST),
-    ("operated", False): (OPERATED | {"detected": 0.88, "loops_all": 0.53}, OPERATED_MOST | {"false": 3}),
-    ("operated", True): (OPERATED | {"detected": 0.97, "loops_all": 0.62}, OPERATED_MOST | {"false": 7}),
-}
-# Of the operated streams that come with power or a switching log. The least are without and with line lists.
-EACH_LEAST = {
-    ("long_services", "loops_all"): (0.70, 0.85),
-    ("us_with_power", "loops_all"): (0.80, 0.90),
-    ("long_services", "joints"): (1, 1),
-    ("us_with_power", "joints"): (1, 1),
-    ("switched_street", "loops"): (0.9, 0.9),
-}
-EACH_MOST = {(name, "false"): 1 for name in ("long_services", "us_with_power", "switched_street")}
-EACH_MOST["switched_street", "early"] = 1
+Row = dict[str, str]
+Figures = dict[str, dict[str, float | None]]  # by stream, and by name
 
 
-def missed_scores(corpus: str, with_lines: bool) -> list[str]:
-    command = [sys.executable, str(SHARED / "corpus/score.py"), "--json", "--records", "--corpus", str(SHARED / corpus)]
-    command += ["--command", shlex.join([*AGENT, "replay"]), *["--grid"] * with_lines]
-    rows = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    title = f"{corpus} {'with' if with_lines else 'without'} line lists"
-    for name, row in rows.items():
-        print(f"{title}, {name}: {json.dumps(row)}", flush=True)
-    scores, (least, most) = rows.pop("ALL"), LIMITS[corpus, with_lines]
-    for (name, figure), limits in EACH_LEAST.items() if corpus == "operated" else ():
-        scores, least = (
-            scores | {f"{figure} on {name}": rows[name][figure]},
-            least | {f"{figure} on {name}": limits[with_lines]},
-        )
-    for (name, figure), limit in EACH_MOST.items() if corpus == "operated" else ():
-        scores, most = scores | {f"{figure} on {name}": rows[name][figure]}, most | {f"{figure} on {name}": limit}
-    faint = [name for name, row in rows.items() if row["visible"] and row["detected"] < DETECTED_ON_EACH]
-    misses = [
-        *(f"{name} is {scores[name]}, below {limit}" for name, limit in least.items() if scores[name] < limit),
-        *(f"{name} is {scores[name]}, above {limit}" for name, limit in most.items() if scores[name] > limit),
-        *(f"detected is {rows[name]['detected']} on {name}" for name in faint if corpus == "corpus"),
-    ]
-    return [f"{title}: {miss}" for miss in misses]
+def figures_of(part: str, with_list: bool) -> Figures:
+    if part in VALIDATION:
+        return validation.figures(with_power=part == "power", with_list=with_list)
+    command = [sys.executable, SHARED / "corpus/score.py", "--json", "--records", "--corpus", SHARED / part]
+    command += ["--command", shlex.join([*AGENT, "replay"]), *["--grid"] * with_list]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def missed_cases(folder: Path) -> list[str]:
-    command = [sys.executable, SHARED / "cases/check.py", "--cases", folder, "--command", shlex.join(AGENT)]
-    return ["a case is wrong"] if subprocess.run(command, check=False).returncode else []
+def value_of(row: Row, figures: Figures) -> float:
+    """NaN if there is none. The stream "weakest" is whichever has the least, and overclaim counts either way."""
+    streams = figures.values() if row["stream"] == "weakest" else [figures[row["stream"]]]
+    values = (stream[row["figure"]] for stream in streams)
+    return round(min((abs(x) for x in values if x is not None and not math.isnan(x)), default=math.nan), 3)
 
 
-def missed_seeded_cases() -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, SHARED / "cases/make.py", folder, "--seeds", CASE_SEED], check=True)
-        return missed_cases(Path(folder))
+def has_fallen(row: Row, column: str, value: float) -> bool:
+    gain = (value - float(row[column])) * (-1 if row["figure"] in LOWER_IS_BETTER else 1)
+    return not round(gain, 3) >= -float(row["tolerance"])  # a figure that is gone has fallen too
+
+
+def fallen_figures(part: str, table: list[Row]) -> Iterator[str]:
+    """Leaves today's values in the table."""
+    for column, with_list in COLUMNS.items():
+        figures = figures_of(part, with_list)
+        for stream, its in figures.items():
+            shown = (f"{name} {x:.3g}" for name, x in its.items() if x is not None and not math.isnan(x))
+            print(f"{part}, {column}, {stream}: {', '.join(shown)}", flush=True)
+        for row in (row for row in table if row["part"] == part):
+            value = value_of(row, figures)
+            if has_fallen(row, column, value):
+                yield f"{part}, {column}, {row['stream']}: {row['figure']} went from {row[column]} to {value:g}"
+            row[column] = f"{value:g}"
+
+
+def wrong_cases() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as seeded:
+        subprocess.run([sys.executable, SHARED / "cases/make.py", seeded, "--seeds", CASE_SEED], check=True)
+        for name, folder in (("fixed", SHARED / "cases"), ("seeded", seeded)):
+            command = [sys.executable, SHARED / "cases/check.py", "--cases", folder, "--command", shlex.join(AGENT)]
+            if subprocess.run(command, check=False).returncode:
+                yield f"cases: a {name} one is wrong"
 
 
 def main() -> None:
-    if not SHARED.exists():
-        print("SKIPPED: the acceptance scores, cases and measured data, as no such data lies beside the checkout.")
-        return
-    problems = [
-        *missed_cases(SHARED / "cases"),
-        *missed_seeded_cases(),
-        *measured.faults(SHARED / "data/keele/readings.csv.gz"),
-        *(miss for run in LIMITS for miss in missed_scores(*run)),
-    ]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"only these, of: {', '.join(PARTS)}")
+    parser.add_argument("--record", action="store_true", help="write today's figures into scores.csv")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}")
+    table = list(csv.DictReader(TABLE.read_text().splitlines()))
+    problems, skipped = [], []
+    for part in args.parts or PARTS:
+        if part not in VALIDATION and not SHARED.exists():
+            skipped.append(part)
+        elif part == "cases":
+            problems += wrong_cases()
+        elif part == "measured":
+            problems += measured.faults(SHARED / "data/keele/readings.csv.gz")
+        else:
+            problems += fallen_figures(part, table)
+    if args.record:
+        TABLE.write_text("".join(",".join(cells) + "\n" for cells in (table[0], *map(dict.values, table))))
+    if skipped:
+        print(f"SKIPPED, and so not checked: {', '.join(skipped)}. Their data would be in {SHARED}.", flush=True)
     sys.exit("\n".join(problems) or None)
 
 
