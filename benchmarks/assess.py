@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent._assessment.assessment import Plan, assess
+from edge_agent._assessment.figures import Estimate
 from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import ranged
 from edge_agent._sim.scenario import Field, Meters, Power, Random, Scenario, Solar
@@ -22,12 +23,16 @@ from edge_agent._sim.simulation import simulate
 
 COMMAND = (sys.executable, "-P", "-m", "edge_agent")
 TWO_MONTHS = 'feeder = "{}:200"\ninterval_s = 900\ndays = 61\n[field]\nflow_step_s = 900\n'
-OUTAGES, FRAMES_AN_OUTAGE, TRIALS = 60, 130, 80
+OUTAGES, FRAMES_AN_OUTAGE, TRIALS = 60, 106, 80
+HOMES = Field(flow_step_s=900)
 FEEDERS = {
-    "British street": Scenario(feeder="uk_loops"),
-    "The same, much solar": Scenario(feeder="uk_loops", pv=Solar(count=45, size=1.5)),
-    "The same, 2 in 3 metered": Scenario(feeder="uk_loops", interval_s=1800, meters=Meters(coverage=0.66)),
-    "American overhead": Scenario(feeder="us_loops:120"),
+    "British street": Scenario(feeder="uk_loops", field=HOMES),
+    "The same, much solar": Scenario(feeder="uk_loops", field=HOMES, pv=Solar(count=45, size=1.5)),
+    "Suburb, 2 in 3 metered": Scenario(feeder="lv_suburban", loops=4, field=HOMES, meters=Meters(coverage=0.66)),
+    "Rural, long services": Scenario(feeder="uk_rural:30", loops=2, field=HOMES),
+    "City mesh": Scenario(feeder="uk_city:70", field=HOMES),
+    "American overhead": Scenario(feeder="us_loops:120", field=HOMES),
+    "Medium voltage": Scenario(feeder="mv_urban", loops=3),
 }
 
 
@@ -53,29 +58,31 @@ def _usage(call: list[str]) -> resource.struct_rusage:
 
 def foresight(seed: int) -> None:
     """The outages that are foretold come from the simulator's full power flow. The assessment is not told of them."""
-    errors: dict[str, list[float]] = {"No list": [], "List": [], "List and power": []}
-    print(f"| Feeder | {' | '.join(f'{name}: foretold | found' for name in errors)} |", "|---" * 7 + "|", sep="\n")
-    for name, scenario in FEEDERS.items():
+    outcomes: dict[str, list[tuple[Estimate, float]]] = {"No list": [], "List": [], "List and power": []}
+    print(f"| Feeder | {' | '.join(f'{name}: foretold | found' for name in outcomes)} |", "|---" * 7 + "|", sep="\n")
+    for number, (name, scenario) in enumerate(FEEDERS.items()):
+        kinds = ("mesh", "fuse", "mesh", "fuse", "mesh") if scenario.field else ("mesh",)
         sim = simulate(
             replace(
                 scenario,
-                seed=seed,
+                seed=100 * seed + number,  # or feeders on one network would all lose the same lines
                 days=14 + OUTAGES * FRAMES_AN_OUTAGE * scenario.interval_s / 86400,
-                field=Field(flow_step_s=int(scenario.interval_s)),
                 power=Power(),
-                random=Random(outages=OUTAGES, kinds=("mesh", "fuse", "mesh", "fuse", "mesh"), disturbances_per_week=2),
+                random=Random(outages=OUTAGES, kinds=kinds, disturbances_per_week=2),
             )
         )
         powered = list(sim.frames())
         plain, cells = [replace(frame, powers_kw=None) for frame in powered], []
-        for case, frames, grid in zip(errors, (plain, plain, powered), ((), sim.lines, sim.lines), strict=True):
+        for case, frames, grid in zip(outcomes, (plain, plain, powered), ((), sim.lines, sim.lines), strict=True):
             told = assess(frames, Setup(grid=grid, learn_until_s=sim.learn_until_s), Plan(trials=TRIALS, is_full=False))
             found = np.mean([any(x.start_s <= each.time_s < x.end_s for each in told.alarms) for x in sim.outages])
-            errors[case].append(told.rehearsal.loops_found - found)
-            cells += [ranged(told.rehearsal.kinds["mesh"].found), f"{found:.0%}"]
+            outcomes[case].append((foretold := told.rehearsal.kinds["mesh"].found, found))
+            cells += [ranged(foretold), f"{found:.0%}"]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    for case, each in errors.items():
-        print(f"{case}: off by {np.mean(each):+.2f} on average, and by {np.abs(each).max():.2f} at most")
+    for case, each in outcomes.items():
+        errors = [foretold.value - found for foretold, found in each]
+        held = sum(foretold.low <= found <= foretold.high for foretold, found in each)
+        print(f"{case}: off by {np.mean(errors):+.2f} on average, {np.abs(errors).max():.2f} at most; {held} in range")
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ MOST_MISSING = 0.25  # of an outage's frames
 FAULTS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
 COMPARED_EVERY = 2  # of the loop outages are tried again, with something taken away or added
 SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 3.0}  # as factors on the shifts
-OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.15}  # of the share found
+OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.2}  # of the share found
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,6 @@ from datetime import UTC
 from pathlib import Path
 
 from edge_agent._assessment.assessment import Plan, assess
-from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import as_json, findings
 from edge_agent._readings.lists.lines import spelt_like
 from edge_agent._readings.lists.outage_log import OutageLog
@@ -19,7 +18,6 @@ from edge_agent._types.logged import Logged
 from . import options
 from .console import Progress, printable
 from .labelled import print_labelled
-from .replay import DEFAULT_FEEDER
 
 TRIALS = range(10, 100_001)
 
@@ -63,21 +61,11 @@ def _hours(text: str) -> float:
 
 
 def run(args: Namespace) -> int:
-    settings, learn_until_s, plan = options.settings_from(args), options.learn_until_from(args), plan_from(args)
-    grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
+    setup, plan = options.setup_from(args), plan_from(args)
     if args.report:
         options.check_output("--report", args.report, [*options.inputs_from(args), args.outages])
-    entries, switching = _log_from(args), options.switching_from(args, grid)
-    recording = options.recording_from(args, model)
-    setup = Setup(
-        feeder=args.feeder or DEFAULT_FEEDER,
-        settings=settings,
-        grid=spelt_like(grid, recording.meters),
-        meters=meters,
-        switching=switching,
-        model=model,
-        learn_until_s=learn_until_s,
-    )
+    entries, recording = _log_from(args), options.recording_from(args, setup.model)
+    setup = replace(setup, grid=spelt_like(setup.grid, recording.meters))
     with Progress("rehearsing") as bar:
         assessment = assess(list(recording), setup, plan, entries, bar.update)
     lines = list(findings(assessment))

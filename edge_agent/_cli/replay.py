@@ -21,7 +21,6 @@ from . import options
 from .blind import BlindSpells
 from .console import Progress, describe, printable
 
-DEFAULT_FEEDER = "feeder"
 _LEFT_OUT = {
     "repeated": "repeated",
     "late": "late",
@@ -39,20 +38,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    settings, learn_until_s = options.settings_from(args), options.learn_until_from(args)
-    grid, meters, model = options.grid_from(args), options.meters_from(args), options.model_from(args)
-    inputs = options.inputs_from(args)
+    setup, inputs = options.setup_from(args), options.inputs_from(args)
     if args.report:
         options.check_output("--report", args.report, inputs)
     if args.geojson:
         options.check_output("--geojson", args.geojson, [*inputs, args.report])
-        if not any(line.from_xy and line.to_xy for line in grid):
+        if not any(line.from_xy and line.to_xy for line in setup.grid):
             raise InputError("--geojson needs a line list (--grid) with the columns from_x, from_y, to_x and to_y")
-    switching = options.switching_from(args, grid)
-    recording = options.recording_from(args, model)
+    recording = options.recording_from(args, setup.model)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
-        feeder = args.feeder or DEFAULT_FEEDER
-        replay = Replay(recording, feeder, settings, grid, model, learn_until_s, executor, meters, switching)
+        replay = Replay(recording, executor=executor, **vars(setup))
         collector = None
         if args.report or args.geojson:
             from edge_agent._report.collector import Collector
