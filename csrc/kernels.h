@@ -14,6 +14,7 @@
 
 #define EA_ROW_FLOATS 16 /* rows of a float32 matrix are padded with zeros to a multiple of this */
 #define EA_SPANS 5       /* rows of sums in add_spans_f32 */
+#define EA_WIDEST_EXPONENT 700.0
 
 #define EA_KERNELS(X)                                                                                        \
     X(double, dot, (size_t n, const double *x, const double *y))                                             \
@@ -33,7 +34,9 @@
     /* R becomes the factor of R'R + xx'. R may be singular. x is overwritten. */                            \
     X(void, cholesky_update, (size_t n, double *r, size_t stride, double *x))                                \
     /* x becomes inverse(R') x, whose squared length is x' inverse(A) x. */                                  \
-    X(void, solve, (size_t n, const double *r, size_t stride, double *x))
+    X(void, solve, (size_t n, const double *r, size_t stride, double *x))                            \
+    /* y = exp(x), which is 0 for x below -EA_WIDEST_EXPONENT and infinite above it. y may be x. */          \
+    X(void, exp, (size_t n, const double *x, double *y))
 
 typedef struct {
     const char *name;

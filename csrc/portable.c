@@ -67,6 +67,12 @@ static void kernel_log(size_t n, const double *x, double *y)
         y[i] = log(x[i]);
 }
 
+static void kernel_exp(size_t n, const double *x, double *y)
+{
+    for (size_t i = 0; i < n; i++)
+        y[i] = x[i] < -EA_WIDEST_EXPONENT ? 0 : x[i] > EA_WIDEST_EXPONENT ? INFINITY : exp(x[i]);
+}
+
 static size_t kernel_cholesky(size_t n, double *a, size_t stride)
 {
     for (size_t i = 0; i < n; i++) {

@@ -1,4 +1,4 @@
-/* log, to a relative error below 1e-13, with the usual results for infinities and NaN. */
+/* log and exp, to a relative error below 1e-13, with the usual results for infinities and NaN. */
 #include <float.h>
 #include <math.h>
 
@@ -33,4 +33,28 @@ KERNEL void kernel_log(size_t n, const double *x, double *y)
         store(y + i, log_lanes(load(x + i)));
     if (i < n)
         store_part(y + i, n - i, log_lanes(load_part(x + i, n - i)));
+}
+
+/* exp x = 2^k exp r, with r within half of log 2. Adding `shifter` leaves k in the low bits. */
+INLINE doubles exp_lanes(doubles x)
+{
+    const double shifter = 0x1.8p52, ln2_high = 0x1.62e42feep-1, ln2_low = 0x1.a39ef35793c76p-33;
+    static const double factorials[] = {1, 1, 2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800};
+    doubles shifted = FMA(x, splat(1 / LN2), splat(shifter)), k = shifted - shifter;
+    doubles r = FMA(k, splat(-ln2_low), FMA(k, splat(-ln2_high), x)), series = splat(1 / factorials[11]);
+    for (int power = 10; power >= 0; power--)
+        series = FMA(series, r, splat(1 / factorials[power]));
+    doubles y = series * (doubles)(((words)shifted + 1023) << 52);
+
+    y = CHOOSE(x < -EA_WIDEST_EXPONENT, splat(0), y);
+    return CHOOSE(x > EA_WIDEST_EXPONENT, splat(INFINITY), y);
+}
+
+KERNEL void kernel_exp(size_t n, const double *x, double *y)
+{
+    size_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        store(y + i, exp_lanes(load(x + i)));
+    if (i < n)
+        store_part(y + i, n - i, exp_lanes(load_part(x + i, n - i)));
 }

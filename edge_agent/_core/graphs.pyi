@@ -3,6 +3,7 @@ from numpy.typing import NDArray
 
 from edge_agent._types.frame import Floats, Indices
 
+def least_of_rows(values: Floats, count: int) -> Indices: ...
 def spanning_tree(distances: Floats) -> NDArray[np.bool_]: ...
 
 class Circuit:

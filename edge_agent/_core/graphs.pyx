@@ -1,4 +1,4 @@
-"""A spanning tree, and the effective resistances of a sparse graph's own links.
+"""Nearest neighbours, a spanning tree, and the effective resistances of a sparse graph's own links.
 
 Those need the inverse Z of the Laplacian only where its factor L D L' has entries. Eliminating the node with the
 fewest neighbours first keeps these few. Z then follows from the last node, which is the ground, back to the first
@@ -12,6 +12,27 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
+
+
+def least_of_rows(const double[:, ::1] values, Py_ssize_t count):
+    """The first columns of a stable argsort of each row. None may be NaN."""
+    if count < 1:
+        raise ValueError("count must be at least 1")
+    count = min(count, values.shape[1])
+    result = np.empty((values.shape[0], count), np.intp)
+    cdef Py_ssize_t[:, ::1] least = result
+    cdef Py_ssize_t row, i, place
+    with nogil:
+        for row in range(values.shape[0]):
+            for i in range(values.shape[1]):
+                if i >= count and not values[row, i] < values[row, least[row, count - 1]]:
+                    continue
+                place = min(i, count - 1)
+                while place and values[row, i] < values[row, least[row, place - 1]]:
+                    least[row, place] = least[row, place - 1]
+                    place -= 1
+                least[row, place] = i
+    return result
 
 
 def spanning_tree(const double[:, ::1] distances):

@@ -15,6 +15,7 @@ cdef extern from "kernels.h" nogil:
         size_t cholesky(size_t n, double *a, size_t stride) noexcept nogil
         void cholesky_update(size_t n, double *r, size_t stride, double *x) noexcept nogil
         void solve(size_t n, const double *r, size_t stride, double *x) noexcept nogil
+        void exp(size_t n, const double *x, double *y) noexcept nogil
 
 # The variant in use. Every module that cimports it shares this one variable.
 cdef const ea_kernels *kernel

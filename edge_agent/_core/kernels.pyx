@@ -85,6 +85,11 @@ def log(const double[::1] x, double[::1] y):
     kernel.log(x.shape[0], &x[0], &y[0])
 
 
+def exp(const double[::1] x, double[::1] y):
+    check_sizes(x.shape[0] == y.shape[0])
+    kernel.exp(x.shape[0], &x[0], &y[0])
+
+
 def cholesky(double[:, ::1] a):
     cdef size_t failed_minor
     check_sizes(a.shape[0] == a.shape[1])

@@ -2,7 +2,8 @@
 
 A missing reading is set to its mean given the others, which is the value that makes its entry of Px zero. The rest
 of Px is then what the marginal distribution of the other readings would give. Conjugate gradients find those values
-in a time that is linear in their number.
+in a time that is linear in their number. They are slow to settle when a whole phase is missing, so on a large feeder
+that is first solved directly.
 
 Products with a frame are taken in float32. That suits each meter's own entry of Px, but not their sum along a mode.
 """
@@ -11,12 +12,17 @@ import numpy as np
 
 cimport cython
 from libc.stdint cimport int32_t
-from libc.string cimport memcpy
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
 
 from edge_agent._core.block_matrix cimport BlockMatrix, row_times
 from edge_agent._core.kernels cimport kernel
 
 from edge_agent._core.kernels import padded, padded_zeros
+
+cdef enum:
+    DIRECT_MISSING = 256  # readings. With more, if they are a quarter of all, a direct solution is quicker
+    CHUNK = 128  # meters, whose rows of G stay in the cache
 
 cdef int MOST_ITERATIONS = 60
 cdef double SETTLED = 1e-3  # the squared error that may be left in a frame's scores, in standard deviations
@@ -112,6 +118,8 @@ cdef class Precision:
             return
         for j in range(self.modes):
             along[j] = self.along[j]
+        if count > DIRECT_MISSING and 4 * count > self.size:
+            fill_directly(self, x, along)
         for j in range(count):
             i = self.missing[j]
             self.residual[j] = kernel.dot(self.modes, &self.gains_by_meter[i, 0], along) - row_times(self.own, i, x)
@@ -143,3 +151,97 @@ cdef class Precision:
             direction[self.missing[j]] = 0
         for j in range(self.modes):
             self.along[j] = <float>along[j]
+
+
+cdef void fill_directly(Precision self, float *x, double *along) noexcept nogil:
+    """With M the missing readings and a = Gx once they are filled in, B_MM x_M = G_M'a - Bx. So a is the solution of
+
+        (I - G_M inverse(B_MM) G_M') a = Gx - G_M inverse(B_MM) Bx
+
+    It leaves x as it is if there is no memory or no factor for that, and `along` equal to Gx.
+    """
+    cdef Py_ssize_t modes = self.modes, width = modes + 1, widest = 0, i, j, k, count, held = 0
+    for i in range(self.size):
+        widest = max(widest, self.own.starts[i + 1] - self.own.starts[i])
+    cdef Py_ssize_t stride = CHUNK + widest
+    cdef double *system = <double *>calloc(width * (width + widest + stride) + widest * widest + modes, sizeof(double))
+    cdef int32_t *meters = <int32_t *>calloc(widest + self.size, sizeof(int32_t))
+    if not system or not meters:
+        free(system)
+        free(meters)
+        return
+    cdef double *rows = system + width * width  # of [G', Bx] for one group, and
+    cdef double *chunk = rows + width * widest  # turned into columns for several
+    cdef double *factor = chunk + width * stride
+    cdef double *whole = factor + widest * widest
+    cdef int32_t *is_missing = meters + widest
+    cdef bint is_sound = True
+    for j in range(self.missing_count):
+        is_missing[self.missing[j]] = True
+    memset(along, 0, modes * sizeof(double))  # the float32 product is too coarse for this
+    for i in range(self.size):
+        if not is_missing[i]:
+            kernel.axpy(modes, x[i], &self.gains_by_meter[i, 0], along)
+
+    for i in range(self.missing_count):
+        count = factor_group(self.own, self.missing[i], is_missing, meters, factor)
+        is_sound &= count >= 0
+        for j in range(count):
+            memcpy(rows + j * width, &self.gains_by_meter[meters[j], 0], modes * sizeof(double))
+            rows[j * width + modes] = row_times(self.own, meters[j], x)
+            for k in range(j):
+                kernel.axpy(width, -factor[k * count + j], rows + k * width, rows + j * width)
+            for k in range(width):
+                rows[j * width + k] /= factor[j * count + j]
+                chunk[k * stride + held] = rows[j * width + k]
+            held += 1
+        if held >= CHUNK or i == self.missing_count - 1:
+            for j in range(modes):
+                for k in range(j, width):
+                    system[j * width + k] -= kernel.dot(held, chunk + j * stride, chunk + k * stride)
+            held = 0
+    for j in range(modes):
+        system[j * width + j] += 1
+        whole[j] = along[j] + system[j * width + modes]
+
+    if is_sound and not kernel.cholesky(modes, system, width):
+        solve_factored(modes, system, width, whole)
+        for i in range(self.missing_count):
+            count = factor_group(self.own, self.missing[i], is_missing, meters, factor)
+            for j in range(count):
+                rows[j] = kernel.dot(modes, &self.gains_by_meter[meters[j], 0], whole)
+                rows[j] -= row_times(self.own, meters[j], x)
+            solve_factored(count, factor, count, rows)
+            for j in range(count):
+                x[meters[j]] = <float>rows[j]
+                kernel.axpy(modes, x[meters[j]], &self.gains_by_meter[meters[j], 0], along)
+    free(system)
+    free(meters)
+
+
+cdef Py_ssize_t factor_group(BlockMatrix own, Py_ssize_t meter, const int32_t *is_missing, int32_t *meters,
+                             double *factor) noexcept nogil:
+    """Lists the missing meters of its group, and factors their block. 0 unless it is their first, and -1 on failure."""
+    cdef Py_ssize_t count = 0, filled = 0, entry, j
+    for entry in range(own.starts[meter], own.starts[meter + 1]):
+        if is_missing[own.columns[entry]]:
+            meters[count] = own.columns[entry]
+            count += 1
+            if meters[0] != meter:
+                return 0
+    for j in range(count):
+        for entry in range(own.starts[meters[j]], own.starts[meters[j] + 1]):
+            if is_missing[own.columns[entry]]:
+                factor[filled] = own.entries[entry]
+                filled += 1
+    return -1 if kernel.cholesky(count, factor, count) else count
+
+
+cdef void solve_factored(Py_ssize_t n, const double *factor, Py_ssize_t stride, double *x) noexcept nogil:
+    """x becomes inverse(R'R) x."""
+    cdef Py_ssize_t i, j
+    kernel.solve(n, factor, stride, x)
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            x[i] -= factor[i * stride + j] * x[j]
+        x[i] /= factor[i * stride + i]

@@ -73,6 +73,13 @@ def test_log_over_its_whole_range(variant):
     assert_array_equal(applied(kernels.log, edges), [np.nan, np.nan, -np.inf, -np.inf, 0, np.inf, np.nan])
 
 
+def test_exp_over_its_whole_range(variant):
+    x = np.concatenate([np.linspace(-700, 700, 100_001), np.linspace(-1, 1, 10_001)])
+    assert_allclose(applied(kernels.exp, x), np.exp(x), rtol=1e-13)
+    edges = [-np.inf, -701, 0, 701, np.inf, np.nan]
+    assert_array_equal(applied(kernels.exp, edges), [0, 0, 1, np.inf, np.inf, np.nan])
+
+
 def test_cholesky(variant):
     rng = np.random.default_rng(3)
     for size in SIZES:

@@ -155,6 +155,13 @@ static array run_log(const ea_kernels *k, size_t n)
     return x;
 }
 
+static array run_exp(const ea_kernels *k, size_t n)
+{
+    array x = with_specials(n, 3);
+    k->exp(n, x.values, x.values);
+    return x;
+}
+
 static array run_cholesky(const ea_kernels *k, size_t n)
 {
     array a = dominant(n);

@@ -12,7 +12,7 @@ from edge_agent._types.frame import Floats, Indices
 
 from ..grid.wiring import Wiring
 from ..normal.baseline import BLOCK_MEAN_FRAMES, Baseline
-from ..normal.covariance import SPARSE_SHARE, Covariance
+from ..normal.covariance import Covariance
 from ..normal.zone import Zone
 
 LINKS_A_METER = 2  # the graph's weaker links add nothing
@@ -25,6 +25,7 @@ RIVAL_COST = 11.0  # the log odds against a load's or a meter's doing, within it
 SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
 MOST_LISTED = 224  # shapes of lines on one phase, and as many of loads
 TRIED_LISTED = 768
+SPARSE_SHARE = 0.1  # of the meters. Fewer are quicker picked out of a row than multiplied with all of it
 ALIKE = 0.96  # listed shapes that are more correlated than this count as one
 
 
@@ -48,10 +49,6 @@ class Signatures:
     def scan(self) -> Scan:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         return Scan(rival_cost=RIVAL_COST, shape_error=SHAPE_ERROR, **arrays)
-
-    def scores(self, frame: Floats) -> Floats:
-        """The shapes' scores in a frame of the whole feeder."""
-        return self.filters[:, : len(self.members)] @ frame[self.members].astype(np.float32)
 
     def linked(self, values: np.ndarray) -> Floats:
         """The links' values, from those of the shapes along the last axis."""

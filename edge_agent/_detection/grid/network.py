@@ -65,9 +65,9 @@ class Network:
         self.priors: Floats = np.sqrt(np.clip(np.abs(self.z_ohm) / typical, *PRIOR_RANGE))
         count, size = len(z), len(self.buses)
         rows, columns = np.concatenate([self.one, self.other]), np.tile(np.arange(count), 2)
-        self._incidence = _sparse(np.repeat([1.0, -1.0], count), rows, columns, (size, count)).tocsc()
+        incidence = _sparse(np.repeat([1.0, -1.0], count), rows, columns, (size, count)).tocsc()
         self.source = self._index[SOURCE]
-        admittance = (self._incidence * (1 / self.z_ohm)) @ self._incidence.T
+        admittance = (incidence * (1 / self.z_ohm)) @ incidence.T
         admittance += _sparse([1 / least], [self.source], [self.source], (size, size))
         self._factor = splu(admittance.tocsc())
         self._links = _sparse(np.ones(count), self.one, self.other, (size, size)).tocsr()
@@ -100,14 +100,16 @@ class Network:
 
     def solve(self, currents: np.ndarray) -> Complex:
         """The buses' voltages for each row of currents into them."""
-        return self._factor.solve(currents.astype(complex).T).T
+        return self._factor.solve(np.asarray(currents, complex).T).T
 
     def openings(self, lines: Indices) -> tuple[Complex, Complex]:
         """For lines in loops, each u, and the factor that makes its real part the shift at the usual power factor.
 
         That shift is for a unit voltage across the gap.
         """
-        u, rows = self.solve(self._incidence[:, lines].toarray().T), np.arange(len(lines))
+        currents, rows = np.zeros((len(lines), len(self.buses)), complex), np.arange(len(lines))
+        currents[rows, self.one[lines]], currents[rows, self.other[lines]] = 1, -1
+        u = self.solve(currents)
         across = u[rows, self.one[lines]] - u[rows, self.other[lines]]
         return u, np.exp(-1j * (LOAD_ANGLE_RAD + np.angle(1 - across / self.z_ohm[lines]))) / np.abs(across)
 

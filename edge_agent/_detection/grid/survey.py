@@ -79,7 +79,7 @@ def table_doubts(baseline: Baseline, register: Register, wiring: Wiring | None) 
 
 def _misplaced(zone: Zone, wiring: Wiring) -> Iterator[int]:
     """Meters whose close neighbours in the data are all far away in the list."""
-    buses, nearest = wiring.buses[zone.members], zone.by_distance[:, :NEAREST_TRIED]
+    buses, nearest = wiring.buses[zone.members], zone.nearest[:, :NEAREST_TRIED]
     z = wiring.network.load_shifts(buses, buses).real
     own = np.sort(z, axis=1)[:, -2] if len(z) > 1 else z.diagonal()  # without its own service
     ohms = own[:, None] + own - 2 * np.minimum(z, np.minimum(own[:, None], own))

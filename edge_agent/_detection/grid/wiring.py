@@ -14,18 +14,20 @@ from ..register import Register
 if TYPE_CHECKING:
     from .network import Complex, Network
 
-CHUNK_LINES = 64  # bounds the memory
+CHUNK_LINES = 32  # bounds the memory,
+REMEMBERED_STRETCHES = 96  # and so does this
 
 
 class Wiring:
     def __init__(self, network: "Network", baseline: Baseline, register: Register) -> None:
         self.network, self.baseline, self._register = network, baseline, register
         self.listed: Indices = np.array([network.find(register.buses(name)) for name in baseline.meters], np.intp)
+        self._shifts: dict[int, Complex] = {}
 
     def tied_to(self, baseline: Baseline) -> "Wiring":
         return Wiring(self.network, baseline, self._register)
 
-    @property
+    @cached_property
     def is_usable(self) -> bool:
         return len(np.unique(self.listed[self.listed >= 0])) > 1
 
@@ -46,7 +48,20 @@ class Wiring:
         return np.array([stretch[0] for stretch in self.stretches], np.intp)
 
     def shifts(self, stretches: Indices) -> "Complex":
-        """Stretches by meters, for a unit voltage across the gap. The real part is for the usual power factor."""
+        """Stretches by meters, for a unit voltage across the gap. The real part is for the usual power factor.
+
+        One placing follows another, so the last are remembered. Each is solved alone, or its rounding would depend on
+        which others were.
+        """
+        known, rows = self._shifts, []
+        for stretch in stretches.tolist():
+            rows.append(known.pop(stretch) if stretch in known else self._solved(np.array([stretch]))[0])
+            known[stretch] = rows[-1]
+        for stretch in list(known)[:-REMEMBERED_STRETCHES]:
+            del known[stretch]
+        return np.array(rows)
+
+    def _solved(self, stretches: Indices) -> "Complex":
         u, turns = self.network.openings(self.leading[stretches])
         return u[:, self.buses] * turns[:, None]
 
@@ -65,7 +80,7 @@ class Wiring:
     def usual_shifts(self, stretches: Indices) -> Floats:
         """The real parts alone, for many stretches."""
         chunks = np.array_split(stretches, len(stretches) // CHUNK_LINES + 1)
-        return np.vstack([self.shifts(chunk).real.copy() for chunk in chunks])
+        return np.vstack([self._solved(chunk).real.copy() for chunk in chunks])
 
     def sum_over_stretches(self, values: Floats) -> Floats:
         """From rows over the lines, rows over the stretches."""
@@ -100,5 +115,6 @@ class Wiring:
             chunk = slice(first, first + CHUNK_LINES)
             u, turns[chunk] = self.network.openings(self.leading[chunk])
             shifts = (u[:, self.buses] * turns[chunk, None]).real
-            norms[chunk] = np.column_stack([self.baseline.guarded.energies(shifts * mask) for mask in masks])
+            products = self.baseline.guarded.products_by_phase(shifts, masks)
+            norms[chunk] = np.maximum(products.diagonal(), 0).reshape(len(shifts), -1)
         return turns, norms + 1e-9 * norms.max(initial=1)

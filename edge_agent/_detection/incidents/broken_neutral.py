@@ -78,7 +78,7 @@ def _has_swung_apart(section: Section) -> bool:
     if len(volts.baseline.phase_masks) == 1:
         return bool((rises.any(axis=1) & (falls & section.marks).any(axis=1)).any())
     phases = volts.phases == np.arange(len(PHASES))[:, None]
-    risen, fallen = rises @ phases.T, falls @ phases.T
+    risen, fallen = ((each[:, None] & phases).any(axis=2) for each in (rises, falls))
     return bool((risen.any(axis=1) & (fallen & ~risen).any(axis=1)).any())
 
 

@@ -9,11 +9,12 @@ from edge_agent._types.events import Kind
 from edge_agent._words import listed
 
 from ..location.finding import Finding
-from ..meters.voltages import DARK_PU, Voltages
+from ..meters.voltages import DARK_LEVEL, DARK_PU, SUPPLY_RANGE, Voltages
 from ..register import Register
 from .section import FaultKind, Section
 
 FALSE_ZERO = 1e-6  # the chance that a healthy meter reads 0
+GASP_FRAMES = 16  # within which a last gasp counts
 MOST_SILENCE_LOG_RATIO = 16.0  # of one frame: a link that fails silences many meters at once
 STRAGGLING_FRAMES = 2  # by which its meters may differ in going dark
 CHANCE_MEMBERS = 0.05  # the number of meters that may be taken in for readings that were merely lost
@@ -24,7 +25,9 @@ FADING_FRAMES = 3  # in which a section that was at some voltage has none, befor
 def weigh_loss(volts: Voltages, free: np.ndarray) -> tuple[float, np.ndarray, int]:
     """The log likelihood ratio that a supply is lost, the meters, and the onset. `free` are those in no incident."""
     window, table = volts.window, volts.table
-    per_unit = volts.since(window.count - 16)
+    if not _may_have_gasped(volts, free):
+        return 0.0, np.zeros_like(free), window.newest
+    per_unit = volts.since(window.count - GASP_FRAMES)
     is_dark = (per_unit < DARK_PU) & ~volts.rescaled
     since_normal = np.cumsum((~is_dark & ~np.isnan(per_unit))[::-1], axis=0)[::-1] == 0
     zeros = is_dark & since_normal & free
@@ -45,6 +48,13 @@ def weigh_loss(volts: Voltages, free: np.ndarray) -> tuple[float, np.ndarray, in
         each = np.sum((frames < table.silence[is_new]) * -np.log(table.loss[is_new]), axis=1)
         log_ratio += float(np.minimum(each, MOST_SILENCE_LOG_RATIO).sum())
     return log_ratio, members, onset
+
+
+def _may_have_gasped(volts: Voltages, free: np.ndarray) -> bool:
+    """Whether one that has no voltage now, or no reading, has lately had none, wherever the supply was."""
+    meters = np.flatnonzero(free & ~(volts.now >= DARK_PU))
+    levels = volts.window.raw[volts.window.last(GASP_FRAMES)[:, None], meters] - volts.table.usual[meters]
+    return bool((levels < DARK_LEVEL + 2 * SUPPLY_RANGE).any())
 
 
 def join_silent(volts: Voltages, members: np.ndarray, free: np.ndarray, onset: int) -> np.ndarray:

@@ -52,8 +52,8 @@ def join_off(section: Section, free: np.ndarray, is_feeder_wide: bool) -> np.nda
     new = (volts.off | volts.dark) & free
     if is_feeder_wide or section.age <= YOUNG_FRAMES or not new.any():
         return new
-    earlier = np.abs(section.feeder_pu[:-1] - 1)
-    has_strayed = 2 * np.sum(earlier > STRAYING, axis=0) >= np.sum(~np.isnan(earlier), axis=0)
+    earlier, has_strayed = np.abs(section.feeder_pu[:-1, new] - 1), np.zeros_like(new)
+    has_strayed[new] = 2 * np.sum(earlier > STRAYING, axis=0) >= np.sum(~np.isnan(earlier), axis=0)
     return new & (has_strayed | volts.beside(new, section.marks, ~np.isnan(volts.now) | section.marks))
 
 
@@ -62,13 +62,19 @@ def join_swinging(section: Section, free: np.ndarray) -> np.ndarray:
 
     Its potential is one complex number, so all the meters behind the break follow the same two courses.
     """
-    moved, phases = np.nan_to_num(section.feeder_pu - 1), section.volts.phases
+    joined, phases = np.zeros_like(free), section.volts.phases
+    has_swung = ((section.feeder_pu > 1 + SWINGING) | (section.feeder_pu < 1 - SWINGING)).any(axis=0)
+    if not len(meters := np.flatnonzero(free & has_swung)):
+        return joined
+    per_unit = section.feeder_pu.take(meters, axis=1)
+    moved = np.nan_to_num(per_unit - 1)
     courses = np.nan_to_num(section.phase_levels - 1)
     courses, sizes, _ = np.linalg.svd(courses, full_matrices=False)
     known = min(2, int(np.sum(sizes > 0.05 * sizes[0])))
-    energies, heard = np.sum(moved**2, axis=0), np.isfinite(section.feeder_pu)
+    energies, heard = np.sum(moved**2, axis=0), np.isfinite(per_unit)
     follows = np.sum((courses[:, :known].T @ moved) ** 2, axis=0) > FOLLOWING * energies
     if known < 2:
-        follows |= ~np.isin(phases, phases[section.marks])
-    is_alive = ~(section.feeder_pu < DARK_PU).any(axis=0)
-    return free & follows & is_alive & (energies > SWINGING**2 * heard.sum(axis=0)) & (heard.sum(axis=0) > 1)
+        follows |= ~np.isin(phases[meters], phases[section.marks])
+    is_alive = ~(per_unit < DARK_PU).any(axis=0)
+    joined[meters] = follows & is_alive & (energies > SWINGING**2 * heard.sum(axis=0)) & (heard.sum(axis=0) > 1)
+    return joined

@@ -19,11 +19,11 @@ class OpenPhase(FaultKind):
     well_frames = 2
 
     def fits(self, section: Section) -> bool:
-        levels = section.phase_levels
-        if section.has_risen or not section.has_lasted or np.isfinite(levels).any(axis=0).sum() != 2:
+        if not section.has_lasted or section.heard_phases != 2 or section.has_risen:
             return False
         if section.fault.kind == self.name and section.age > 2 * FIRST_FRAMES:
             return True
+        levels = section.phase_levels
         sums = levels[:, np.isfinite(levels).any(axis=0)].sum(axis=1)
         if len(levels) <= FIRST_FRAMES:
             return self._is_whole(section, 0.3) and SUM_PU[0] < sums[-1] < SUM_PU[1] and self._is_flat(section)

@@ -1,7 +1,6 @@
 """One incident's record: what was said of it, and the evidence to show."""
 
 from dataclasses import dataclass, field, replace
-from itertools import chain
 
 import numpy as np
 
@@ -105,7 +104,5 @@ def _to_show(finding: Finding, baseline: Baseline) -> list[str]:
     if finding.kind in ("broken_neutral", "open_phase"):
         sides = [*{baseline.phases[baseline.index[name]]: name for name in reversed(affected)}.values(), *sides]
     first = sides or affected[:SHOWN_METERS]
-    around = chain.from_iterable(
-        zip(*(baseline.neighbours_of(baseline.index[name]) for name in first[:2]), strict=False)
-    )
+    around = baseline.neighbours[[baseline.index[name] for name in first[:2]]].T.ravel()
     return list(dict.fromkeys([*first, *(baseline.meters[meter] for meter in around)]))[:SHOWN_METERS]

@@ -15,6 +15,7 @@ from ..grid.wiring import Wiring
 from ..location import cuts, pairs
 from ..location.finding import Finding
 from ..meters.voltages import ABSURD_PU, DARK_PU, Voltages
+from ..normal.fitting import median
 from .record import Record
 from .standing import Standing
 
@@ -54,12 +55,12 @@ class Section:
     def feeder_pu(self) -> Floats:
         """The last frames since the onset, by all meters. NaN is no reading, or an absurd one."""
         per_unit = self.volts.since(max(self.fault.record.onset_frame, self.volts.window.count - SEEN_FRAMES))
-        return np.where(per_unit < ABSURD_PU, per_unit, np.nan)
+        return np.where(is_absurd, np.nan, per_unit) if (is_absurd := per_unit >= ABSURD_PU).any() else per_unit
 
     @cached_property
     def per_unit(self) -> Floats:
         """The same, for its own meters."""
-        return self.feeder_pu[:, self.marks]
+        return self.feeder_pu.compress(self.marks, axis=1)
 
     @property
     def has_lasted(self) -> bool:
@@ -72,7 +73,7 @@ class Section:
         """As `feeder_pu`: where its own meters are too high."""
         return self.volts.rises(self.volts.window.count - len(self.feeder_pu)) & (self.feeder_pu > 0) & self.marks
 
-    @property
+    @cached_property
     def has_risen(self) -> bool:
         return bool(self.rises.any())
 
@@ -91,28 +92,27 @@ class Section:
     @cached_property
     def phase_levels(self) -> Floats:
         """Frames by phases: the median of its meters. NaN where it has none."""
-        phases, levels = self.volts.phases[self.marks], np.full((len(self.per_unit), len(PHASES)), np.nan)
-        for phase in set(phases.tolist()) - {-1}:
-            ordered = np.sort(self.per_unit[:, phases == phase], axis=1)
-            levels[:, phase] = ordered[
-                np.arange(len(ordered)), np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0) // 2
-            ]
+        levels = np.full((len(self.feeder_pu), len(PHASES)), np.nan)
+        for phase in self.volts.phases_of(self.marks):
+            levels[:, phase] = median(self.feeder_pu.compress(self.marks & (self.volts.phases == phase), axis=1).T)
         return levels
+
+    @property
+    def heard_phases(self) -> int:
+        """On how many its meters have a reading."""
+        return len(self.volts.phases_of(self.marks & ~np.isnan(self.feeder_pu).all(axis=0)))
 
     def phase_names(self, marks: np.ndarray) -> tuple[str, ...]:
         """None on a feeder that behaves as one phase."""
-        phases = sorted(set(self.volts.phases[marks].tolist()) - {-1})
+        phases = self.volts.phases_of(marks)
         return tuple(PHASES[phase] for phase in phases) if len(self.volts.baseline.phase_masks) > 1 else ()
 
     @cached_property
     def unexplained_sigmas(self) -> Floats:
         """How far each of its meters strays in health from what the rest of the feeder predicts."""
         covariance, sigmas = self.volts.baseline.covariance, np.full(len(self.marks), np.nan)
-        own = np.flatnonzero(self.marks[: len(covariance.groups)])
-        loadings, others = covariance.loadings / covariance.noise, ~self.marks[: len(covariance.groups)]
-        known = np.eye(len(loadings)) + loadings[:, others] @ loadings[:, others].T
-        shared = np.sum(loadings[:, own] * np.linalg.solve(known, loadings[:, own]), axis=0)
-        sigmas[own] = covariance.noise[own] * np.sqrt(1 + shared)
+        own = self.marks[: len(covariance.groups)]
+        sigmas[np.flatnonzero(own)] = covariance.spreads_together(own)
         return sigmas[self.marks]
 
     def cut(

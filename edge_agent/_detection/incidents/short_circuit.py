@@ -34,7 +34,7 @@ class ShortCircuit(FaultKind):
             return False
         sagging = section.per_unit[(section.per_unit < SAG_PU).any(axis=1)]
         steps = np.abs(np.diff(sagging[1:], axis=0))
-        if not len(sagging) or np.sum(steps > STEADY_PU) > 0.4 * np.isfinite(steps).sum():
+        if not len(sagging) or np.count_nonzero(steps > STEADY_PU) > 0.4 * np.count_nonzero(steps >= 0):
             return False
         if section.fault.kind == self.name:
             return True

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edge_agent._core.conditional import conditional_correlations
+from edge_agent._core.graphs import least_of_rows
 from edge_agent._core.statistics import Statistics
 from edge_agent._types.frame import Floats, Indices
 
@@ -160,7 +161,7 @@ def _shortlist(geometry: Geometry, jumps: Floats) -> tuple[Indices, Indices]:
     ratios = jumps * geometry.closeness
     meters = len(ratios)
     each = min(PARTNERS, meters - 1)
-    partners = np.argpartition(ratios, -each, axis=1)[:, -each:]
+    partners = least_of_rows(-ratios, each)
     rows = np.repeat(np.arange(meters), each)
     keys, votes = np.unique(
         np.minimum(rows, partners.ravel()) * meters + np.maximum(rows, partners.ravel()), return_counts=True

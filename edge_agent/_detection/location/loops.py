@@ -47,21 +47,48 @@ class _Fit:
     chances: Floats
 
 
+@dataclass(frozen=True)
+class _Products:
+    """Under the precision matrix. Their rows are those of `_spans`, laid end to end."""
+
+    spans: Floats  # with each other,
+    scores: Floats  # and with the data
+    total: float  # the data's energy,
+    noise: int  # and what it would be in health
+
+    @classmethod
+    def of(cls, covariance: Covariance, parts: Floats, masks: np.ndarray, data: Floats) -> "_Products":
+        rows, weighted = parts.reshape(-1, masks.shape[1]), covariance.weigh(data)
+        scores = np.stack([rows @ (weighted * mask).T for mask in masks], axis=1).reshape(-1, len(data))
+        return cls(covariance.products_by_phase(rows, masks), scores, float(covariance.energies(data).sum()), data.size)
+
+    def with_room_for(
+        self, bends: Floats, covariance: Covariance, parts: Floats, masks: np.ndarray, data: Floats
+    ) -> "_Products":
+        """If each bend on each phase were one more mode, by the matrix inversion lemma."""
+        factor = np.linalg.cholesky(np.eye(len(bends) * len(masks)) + covariance.products_by_phase(bends, masks))
+        spans = np.linalg.solve(factor, covariance.products_by_phase(parts.reshape(-1, masks.shape[1]), masks, bends).T)
+        seen = np.linalg.solve(factor, (bends[:, None] * masks).reshape(len(factor), -1) @ covariance.weigh(data).T)
+        total = self.total - float(np.sum(seen**2))
+        return _Products(self.spans - spans.T @ spans, self.scores - spans.T @ seen, total, self.noise)
+
+
 def locate_opening(wiring: Wiring, covariance: Covariance, data: Floats) -> Opening:
     """`data` are rows of level shifts, each scaled so that its error has the given covariance."""
     masks, network = wiring.baseline.phase_masks, wiring.network
     stretches = _shortlist(wiring, covariance, data)
     shifts = wiring.shifts(stretches)
-    spans = _spans(shifts, masks)
+    parts = _parts(shifts)
     variants = np.vstack([np.ones(len(masks)), *(np.eye(len(masks)) if len(masks) > 1 else ())])
     shares = np.array([1 - FUSE_SHARE, *[FUSE_SHARE / len(masks)] * (len(variants) - 1)])
     lengths = np.array([network.priors[wiring.stretches[each]].sum() for each in stretches])
     priors = np.log(np.outer(lengths, shares).ravel() / network.priors[~network.radial].sum())
 
     # A first fit says where the current went, and so where wrong impedances would bend the shift.
-    first = [each // len(variants) for each in _search(covariance, data, spans, variants, priors).best]
-    bends = _bends(wiring, covariance, data, stretches[first], spans[first])
-    fit = _search(covariance.widened(bends), data, spans, variants, priors)
+    products = _Products.of(covariance, parts, masks, data)
+    first = [each // len(variants) for each in _search(products, variants, priors).best]
+    bends = _bends(wiring, covariance, data, stretches[first], _spans(parts[first], masks))
+    fit = _search(products.with_room_for(bends, covariance, parts, masks, data), variants, priors)
 
     chances = fit.chances.reshape(len(stretches), -1)
     variant = fit.best[0] % len(variants)
@@ -74,13 +101,17 @@ def locate_opening(wiring: Wiring, covariance: Covariance, data: Floats) -> Open
     best = [each // len(variants) for each in fit.best]
     is_fuse = variant > 0 and chances[:, variant].sum() > FUSE_CHANCE
     phase = int(wiring.baseline.phases[open_meters][0]) if is_fuse else None
-    return Opening(shortlist(candidates), spans[best].reshape(-1, masks.shape[1]), phase, len(best))
+    return Opening(shortlist(candidates), _spans(parts[best], masks).reshape(-1, masks.shape[1]), phase, len(best))
 
 
-def _spans(shifts: np.ndarray, masks: np.ndarray) -> Floats:
-    """Stretches by rows by meters: each phase's row at the usual power factor, and then those in quadrature."""
-    parts = np.stack([shifts.real, QUADRATURE * shifts.imag], axis=1)
-    return (parts[:, :, None] * masks).reshape(len(shifts), -1, masks.shape[1])
+def _parts(shifts: np.ndarray) -> Floats:
+    """Stretches by two by meters: the shift at the usual power factor, and that in quadrature."""
+    return np.stack([shifts.real, QUADRATURE * shifts.imag], axis=1)
+
+
+def _spans(parts: Floats, masks: np.ndarray) -> Floats:
+    """Stretches by rows by meters: each part on each phase."""
+    return (parts[:, :, None] * masks).reshape(len(parts), -1, masks.shape[1])
 
 
 def _amounts(covariance: Covariance, rows: Floats, data: Floats) -> Floats:
@@ -92,14 +123,14 @@ def _shortlist(wiring: Wiring, covariance: Covariance, data: Floats) -> Indices:
     if len(wiring.leading) <= 3 * TRIED_STRETCHES // 2:
         return np.arange(len(wiring.leading))
     first = np.argsort(-wiring.energies(covariance.weigh(data)).sum(axis=1), kind="stable")[:TRIED_STRETCHES]
-    rows = _spans(wiring.shifts(first[:1]), wiring.baseline.phase_masks)[0]
+    rows = _spans(_parts(wiring.shifts(first[:1])), wiring.baseline.phase_masks)[0]
     rest = data - _amounts(covariance, rows, data).T @ rows
     second = np.argsort(-wiring.energies(covariance.weigh(rest)).sum(axis=1), kind="stable")[: TRIED_STRETCHES // 2]
     return np.union1d(first, second)
 
 
 def _bends(wiring: Wiring, covariance: Covariance, data: Floats, opened: Indices, spans: Floats) -> Floats:
-    """The shifts that errors in the impedances would make along the stretches that carry the most."""
+    """The shifts that errors in the impedances would make along the stretches that carry the most, on each phase."""
     network, masks = wiring.network, wiring.baseline.phase_masks
     amounts = _amounts(covariance, spans[:, : len(masks)].reshape(-1, masks.shape[1]), data)
     gaps = np.linalg.norm(amounts, axis=1).reshape(len(opened), -1)  # the voltage across each, on each phase
@@ -109,23 +140,21 @@ def _bends(wiring: Wiring, covariance: Covariance, data: Floats, opened: Indices
     drops[opened] = 0
     drops[opened] = np.sort(drops, axis=0)[-min(3, len(drops))]  # as for its neighbours, so that none is favoured
     bent = np.argsort(-drops.max(axis=1), kind="stable")[:BENT_STRETCHES]
-    bends = IMPEDANCE_ERROR * drops[bent, :, None] * wiring.usual_shifts(bent)[:, None] * masks
-    return bends.reshape(-1, masks.shape[1])
+    return IMPEDANCE_ERROR * (drops[bent] @ masks) * wiring.shifts(bent).real
 
 
-def _search(covariance: Covariance, data: Floats, spans: Floats, variants: Floats, priors: Floats) -> _Fit:
+def _search(known: _Products, variants: Floats, priors: Floats) -> _Fit:
     """A hypothesis is a stretch with one variant of open phases."""
-    count, width = spans.shape[:2]
-    rows, total = spans.reshape(count * width, -1), float(covariance.energies(data).sum())
-    weighted = covariance.weigh(rows)
-    products, own = weighted @ rows.T, np.repeat(np.arange(count * width).reshape(count, width), len(variants), axis=0)
+    products, total, terms, width = known.spans, known.total, known.scores.shape[1], 2 * variants.shape[1]
+    count = len(products) // width
+    own = np.repeat(np.arange(count * width).reshape(count, width), len(variants), axis=0)
     is_open = np.tile(variants, (count, 2))
     # Any line could give a shift of the size seen, unless the meters can hardly see it at all.
     lengths = np.sqrt(np.sum(np.abs(products.diagonal())[own] * is_open, axis=1, keepdims=True))
-    size = np.sqrt(max(total - data.size, 25) / len(data))
+    size = np.sqrt(max(total - known.noise, 25) / terms)
     scales = is_open * size / np.maximum(lengths, 1e-3 * lengths.max() + 1e-300)
     gram = products[own[:, :, None], own[:, None]] * scales[:, :, None] * scales[:, None] + np.eye(width)
-    scores = (weighted @ data.T)[own] * scales[:, :, None]
+    scores = known.scores[own] * scales[:, :, None]
 
     @cache
     def fit(given: int | None) -> tuple[Floats, Floats]:
@@ -137,11 +166,11 @@ def _search(covariance: Covariance, data: Floats, spans: Floats, variants: Float
             own_gram, own_scores = gram - through @ cross.transpose(0, 2, 1), scores - through @ scores[given]
             own_priors = np.where(own[:, 0] == own[given, 0], -np.inf, priors)
         energies = np.sum(own_scores * np.linalg.solve(own_gram, own_scores), axis=(1, 2))
-        return energies, own_priors - len(data) * np.linalg.slogdet(own_gram)[1] / 2
+        return energies, own_priors - terms * np.linalg.slogdet(own_gram)[1] / 2
 
     def temperature(explained: float) -> float:
         """What the best fit leaves unexplained could as well have favoured a rival."""
-        unexplained = np.clip(total - explained - data.size, 0, MOST_UNEXPLAINED * max(explained, 0))
+        unexplained = np.clip(total - explained - known.noise, 0, MOST_UNEXPLAINED * max(explained, 0))
         return TEMPERATURE * (1 + float(unexplained) / UNEXPLAINED_SCALE)
 
     alone, weights = fit(None)

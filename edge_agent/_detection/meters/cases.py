@@ -67,14 +67,15 @@ class Casework:
 
     def open(self, reason: Reason, meters: np.ndarray, message: str, **fields: Any) -> list[Event]:
         """`message` has a {} for the meters. A meter that is called wild again gets more time, but no second event."""
-        names = self._table.named(meters)
+        if not (names := self._table.named(meters)):
+            return []
         said = {case.meter: case.event for case in self.cases.open if _public(case.reason) == _public(reason)}
         new = tuple(name for name in names if name not in said)
         events = []
         if new:
             name: EventName = "warning" if reason in WARNINGS else "meter_trouble"
             events.append(self._stamp(name, message.format(listed(new)), reason=_public(reason), meters=new, **fields))
-        self.cases.open = [case for case in self.cases.open if case.meter not in names or case.reason == "stepped"]
+        self._end_cases(names)
         self.cases.open += [Case(name, reason, self._window.newest, said.get(name) or events[0]) for name in names]
         return events
 
@@ -87,13 +88,21 @@ class Casework:
     def close(self, meters: Iterable[str]) -> list[Event]:
         if not (names := tuple(sorted(set(meters)))):
             return []
-        self.cases.open = [case for case in self.cases.open if case.meter not in names or case.reason == "stepped"]
+        self._end_cases(names)
         return [self._stamp("meter_ok", f"Readings from {listed(names)} are normal again.", meters=names)]
 
     def drop(self, meters: np.ndarray, *reasons: str) -> None:
         """Without a word. With no reasons, for any."""
-        names = set(self._table.named(meters))
-        self.cases.open = [c for c in self.cases.open if c.meter not in names or (reasons and c.reason not in reasons)]
+        if self.cases.open:
+            names = set(self._table.named(meters & self._table.marks(c.meter for c in self.cases.open)[: len(meters)]))
+            self.cases.open = [
+                c for c in self.cases.open if c.meter not in names or (reasons and c.reason not in reasons)
+            ]
+
+    def _end_cases(self, meters: Iterable[str]) -> None:
+        """But for a step that is allowed for."""
+        names = set(meters)
+        self.cases.open = [case for case in self.cases.open if case.meter not in names or case.reason == "stepped"]
 
 
 def _public(reason: Reason) -> str:

@@ -1,5 +1,6 @@
 """What is known of each meter. The arrays share one order, in which the baseline's meters come first."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ LEAST_BAND = 0.06  # within this of its usual level, or
 BAND_SIGMAS = 5.0  # so many of its standard deviations, a reading is a matter of load
 CHANCE_SILENCE = 1e-8  # a run of lost readings that is this unlikely is no chance
 LEAST_PATIENCE = 6
+REMEMBERED_SETS = 8
 LOSS_RANGE = (0.01, 0.99)
 
 _floats = partial(np.empty, 0)
@@ -52,7 +54,7 @@ class MeterTable:
         for name in ("gain", "silence", "held", *_UNWATCHED):
             setattr(self, name, rearranged(getattr(self, name), order, _UNWATCHED.get(name, 0)))
         self.names = tuple(names)
-        for derived in ("index", "devices"):
+        for derived in ("index", "devices", "_named"):
             vars(self).pop(derived, None)
 
     def unwatch(self, meters: Indices | slice) -> None:
@@ -85,9 +87,27 @@ class MeterTable:
         return ~np.isnan(self.usual)
 
     def marks(self, names: Iterable[str]) -> np.ndarray:
+        for known, marks in self._named:
+            if known is names:
+                return marks.copy()
         marks = np.zeros(len(self.names), bool)
         marks[[self.index[name] for name in names if name in self.index]] = True
         return marks
 
     def named(self, marks: np.ndarray) -> tuple[str, ...]:
-        return tuple(sorted(self.names[i] for i in np.flatnonzero(marks)))
+        if not len(meters := np.flatnonzero(marks)):
+            return ()
+        (own := np.zeros(len(self.names), bool))[meters] = True
+        found = next((place for place, (_, known) in enumerate(self._named) if (known == own).all()), None)
+        if found is None:
+            names = tuple(sorted(map(self.names.__getitem__, meters.tolist())))
+        else:
+            names = self._named[found][0]
+            del self._named[found]
+        self._named.appendleft((names, own))
+        return names
+
+    @cached_property
+    def _named(self) -> deque[tuple[tuple[str, ...], np.ndarray]]:
+        """The last sets of meters, both ways. An incident turns its own to and fro in every frame."""
+        return deque(maxlen=REMEMBERED_SETS)

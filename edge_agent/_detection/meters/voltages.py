@@ -1,9 +1,11 @@
 """A read-only view of the recent voltages, against each meter's usual one, and of which meter is next to which."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
+from edge_agent._core.levels import against_usual, to_per_unit
 from edge_agent._types.frame import Floats, Indices
 
 from ..normal.baseline import Baseline
@@ -12,12 +14,12 @@ from ..window import Window
 from .table import MeterTable
 
 DARK_PU = 0.05
+DARK_LEVEL = math.log(DARK_PU)
 SAG_PU, SWELL_PU = 0.8, 1.1  # beyond these, a voltage is no longer a matter of load
 ABSURD_PU = 2.0  # not even a fault gives more
 NORMAL = 0.05  # the levels within this of usual say where the supply is
 SUPPLY_RANGE = 0.2  # as far as the supply takes all of them together
 TENTH = 0.1  # from which that is a sag or a swell
-WAKING_FRAMES = 2  # without a reading, after which a first mean may hold a spell without supply
 SCALE_ERROR = 0.03
 MOST_DECADES = 9  # from millivolts to megavolts
 
@@ -27,23 +29,29 @@ class Voltages:
 
     def __init__(self, window: Window, table: MeterTable, baseline: Baseline, partial: bool = False) -> None:
         self.window, self.table, self.baseline, self.partial = window, table, baseline, partial
+        self._span: tuple[Floats, np.ndarray, Floats] | None = None  # the longest that has been asked for
 
     def since(self, frame: int) -> Floats:
         """Frames by meters in per unit, less the supply's wander. NaN is no reading, or an unwatched meter."""
-        levels = self._levels(frame)
-        return np.asarray(np.exp(np.minimum(levels - _supply(levels), 50), dtype=float), float)
+        return self._since(frame)[0]
 
     def rises(self, frame: int) -> np.ndarray:
         """Since then. When most meters sag, the rest only seem to rise: they are no higher than usual."""
-        return (self.since(frame) > 1 + self.table.band) & (self._levels(frame) > self.table.band / 2)
+        return self._since(frame)[1]
 
-    def _levels(self, frame: int) -> Floats:
-        """Less the usual ones. A mean in which the supply came back is low, and says nothing: it is left out."""
-        levels = self.window.raw[self.window.since(frame - WAKING_FRAMES)] - self.table.usual
-        absent, is_low = np.isnan(levels), (levels < -self.table.band) & (levels > np.log(DARK_PU))
-        woken = np.zeros(levels.shape, bool)
-        woken[WAKING_FRAMES:] = (levels[1:-1] < np.log(DARK_PU)) | (absent[1:-1] & ~(levels[:-2] > np.log(DARK_PU)))
-        return np.where(woken & is_low, np.nan, levels)[-len(self.window.since(frame)) :]
+    def _since(self, frame: int) -> tuple[Floats, np.ndarray, Floats]:
+        """Also each frame's supply. A mean in which the supply came back is low, and says nothing: it is left out."""
+        window, table = self.window, self.table
+        frames = window.count - (first := max(frame, window.oldest))
+        if self._span is None or len(self._span[0]) < frames:
+            levels, *tallies = against_usual(
+                window.raw, window.oldest, first, window.count, table.usual, table.band, DARK_LEVEL, NORMAL
+            )
+            supply = _supply(levels, *tallies)
+            self._span = levels, to_per_unit(levels, supply, table.band), supply
+            levels.flags.writeable = False
+        per_unit, rises, supply = self._span
+        return per_unit[-frames:], rises[-frames:], supply[-frames:]
 
     @cached_property
     def now(self) -> Floats:
@@ -51,7 +59,7 @@ class Voltages:
 
     @cached_property
     def supply_pu(self) -> float:
-        return float(np.exp(_supply(self._levels(self.window.newest))[0, 0]))
+        return math.exp(self._since(self.window.newest)[2][0])
 
     @cached_property
     def dark(self) -> np.ndarray:
@@ -76,25 +84,42 @@ class Voltages:
 
     @cached_property
     def decades(self) -> Floats:
-        return np.log10(np.where(self.now > 0, self.now, 1.0)).round().clip(-MOST_DECADES, MOST_DECADES).astype(float)
+        decades, far = np.zeros(len(self.now)), self._far
+        decades[far] = np.log10(self.now[far]).round().clip(-MOST_DECADES, MOST_DECADES)
+        return decades
+
+    @cached_property
+    def _far(self) -> Indices:
+        """The meters that may be nearer to another power of ten."""
+        return np.flatnonzero((self.now > 3) | ((self.now < 1 / 3) & (self.now > 0)))
 
     @cached_property
     def rescaled(self) -> np.ndarray:
         """At a power of ten times the usual reading."""
-        return (self.decades != 0) & (np.abs(self.now / 10**self.decades - 1) < SCALE_ERROR)
+        rescaled = np.zeros(len(self.now), bool)
+        if len(far := self._far):
+            rescaled[far] = np.abs(self.now[far] / 10 ** self.decades[far] - 1) < SCALE_ERROR
+        return rescaled
 
     @cached_property
     def phases(self) -> Indices:
         """-1 for a meter that the baseline lacks."""
-        return np.pad(self.baseline.phases, (0, len(self.table.names) - len(self.baseline.meters)), constant_values=-1)
+        return np.append(self.baseline.phases, np.full(len(self.table.names) - len(self.baseline.meters), -1))
+
+    def phases_of(self, marks: np.ndarray) -> list[int]:
+        """In order, and without -1."""
+        return np.flatnonzero(np.bincount(self.phases[marks] + 1)[1:]).tolist()
 
     def devices(self, marks: np.ndarray) -> int:
-        return len(np.unique(self.table.devices[np.flatnonzero(marks)]))
+        return int(np.count_nonzero(np.bincount(self.table.devices[np.flatnonzero(marks)])))
 
     def beside(self, meters: np.ndarray, others: np.ndarray, telling: np.ndarray) -> np.ndarray:
         """Those of `meters` whose nearest neighbour, among the `telling` ones, is one of `others`."""
         found = np.zeros(len(meters), bool)
-        rows = np.flatnonzero(meters[: len(self.baseline.meters)])
+        if not len(rows := np.flatnonzero(meters[: len(self.baseline.meters)])):
+            return found
+        is_told = telling[first := self.baseline.neighbours[rows, 0]] & (first != rows)  # as a rule
+        found[rows], rows = others[first] & is_told, rows[~is_told]
         around = self.baseline.neighbours[rows]
         usable = telling[around] & (around != rows[:, None])
         found[rows] = others[around[np.arange(len(rows)), usable.argmax(axis=1)]] & usable.any(axis=1)
@@ -106,12 +131,13 @@ class Voltages:
         return bool(together.sum() >= least_share * meters.sum())
 
 
-def _supply(levels: Floats) -> Floats:
+def _supply(levels: Floats, heard: Floats, normal: Floats, normal_sums: Floats) -> Floats:
     """For each frame: where all the meters are, if they have moved as one, and else where the normal ones are."""
-    normal, heard = np.abs(levels) < NORMAL, np.sum(~np.isnan(levels), axis=1, keepdims=True)
-    telling = normal
-    if (has_moved := 4 * normal.sum(axis=1, keepdims=True) < heard).any():
-        middle = median(levels.T).clip(-SUPPLY_RANGE, SUPPLY_RANGE)[:, None]
-        near = (np.abs(levels - middle) < 2 * NORMAL) & (np.abs(middle) < SUPPLY_RANGE)
-        telling = np.where(has_moved & (near.sum(axis=1, keepdims=True) > 0.9 * heard), near, normal)
-    return np.sum(levels, axis=1, where=telling, keepdims=True) / np.maximum(telling.sum(axis=1, keepdims=True), 1)
+    supply = normal_sums / np.maximum(normal, 1)
+    if len(rows := np.flatnonzero(4 * normal < heard)):
+        moved = levels[rows]
+        middle = median(moved.T).clip(-SUPPLY_RANGE, SUPPLY_RANGE)[:, None]
+        near = (np.abs(moved - middle) < 2 * NORMAL) & (np.abs(middle) < SUPPLY_RANGE)
+        means = np.sum(moved, axis=1, where=near) / np.maximum(counts := near.sum(axis=1), 1)
+        supply[rows] = np.where(counts > 0.9 * heard[rows], means, supply[rows])
+    return supply

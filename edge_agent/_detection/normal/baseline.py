@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from edge_agent._core.drops import Drops
+from edge_agent._core.levels import centred
 from edge_agent._types.frame import Floats, Indices
 
 from ..register import Register
@@ -17,7 +18,7 @@ from .partition import partition
 from .phases import find_phases
 from .power_check import PowerCheck
 from .response import Response
-from .zone import Zone, guard, learn_zone
+from .zone import NEIGHBOURS, Zone, guard, learn_zone
 
 LEAST_FRAMES = 48
 JOINING_FRAMES = 192  # a meter with a shorter history than the others needs this many readings
@@ -25,7 +26,6 @@ RECENT_FRAMES = 192
 SURE_FRAMES = 2400  # after a history this long, the phases are not searched for anew
 BLOCK_MEAN_FRAMES = 8
 KEPT_BLOCK_MEANS = 168
-NEIGHBOURS = 16
 ROUGHNESS_DRAWS = 128
 OUTLIER_READINGS, OUTLIER_FRAMES = 2000, 1024
 WILD_FRAMES = 3  # the worst of a history, which may hold a wild reading
@@ -88,7 +88,7 @@ class Baseline:
 
     def centred(self, levels: np.ndarray) -> np.ndarray:
         """From rows over the table's meters, a copy over its own less their mean, as the precision takes them."""
-        return np.asarray(levels[:, : len(self.meters)] - self.mean, np.float32)
+        return centred(levels, self.mean)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -106,19 +106,12 @@ class Baseline:
             home[zone.members[: zone.owned]] = number
         return home
 
-    def neighbours_of(self, meter: int) -> Indices:
-        """One row of `neighbours`, without the work for the other zones."""
-        if self.home[meter] < 0:
-            return np.array([meter])
-        zone = self.zones[self.home[meter]]
-        return zone.members[zone.by_distance[np.argmax(zone.members == meter), :NEIGHBOURS]]
-
     @cached_property
     def neighbours(self) -> Indices:
         """For each meter those nearest to it on its phase, filled up with itself."""
         nearest = np.repeat(np.arange(len(self.meters))[:, None], NEIGHBOURS, axis=1)
         for zone in self.zones:
-            own = zone.members[zone.by_distance[: zone.owned, :NEIGHBOURS]]
+            own = zone.members[zone.nearest]
             nearest[zone.members[: zone.owned], : own.shape[1]] = own
         return nearest
 

@@ -20,7 +20,7 @@ from edge_agent._types.frame import Floats, Indices
 
 DENSE_METERS = 192  # up to here, one product with the whole matrix is quicker
 FEW_ROWS = 16  # and up to here, the compiled one is quicker than a product for each size of block
-SPARSE_SHARE = 0.1  # of the meters. Fewer are quicker picked out of a row than multiplied with all of it
+REMEMBERED_SETS = 4
 CACHED_ROWS = 128  # so many are turned into columns at a time
 
 
@@ -136,6 +136,20 @@ class Covariance:
         own = self.blocks.diagonal(self.own_precision)
         return np.maximum(own - np.sum(self.gains**2, axis=0), 1e-9 * own) ** -0.5
 
+    def spreads_together(self, marks: np.ndarray) -> Floats:
+        """Those meters' standard deviations about what the modes of the rest predict. It is asked frame after frame."""
+        if (key := marks.tobytes()) not in self._last_together:
+            own, others = (self.loadings[:, each] / self.noise[each] for each in (marks, ~marks))
+            shared = np.sum(own * np.linalg.solve(np.eye(len(own)) + others @ others.T, own), axis=0)
+            if len(self._last_together) == REMEMBERED_SETS:
+                self._last_together.clear()
+            self._last_together[key] = self.noise[marks] * np.sqrt(1 + shared)
+        return self._last_together[key]
+
+    @cached_property
+    def _last_together(self) -> dict[bytes, Floats]:
+        return {}
+
     @cached_property
     def mode_readers(self) -> Floats:
         """Each row times a frame is that mode's likeliest amplitude. A float32 Px is too coarse to tell it from."""
@@ -164,19 +178,35 @@ class Covariance:
             return shifts @ self._dense_precision
         return self._weigh_own(shifts) - shifts @ self.gains.T @ self.gains
 
+    def products_by_phase(self, rows: Floats, masks: np.ndarray, others: Floats | None = None) -> Floats:
+        """Under the precision matrix, of each row's part on each phase with those of `others`, or else of the rows.
+
+        Most of such a part is zero, and the own precision seldom joins two phases.
+        """
+        meters = [np.flatnonzero(mask) for mask in masks]
+        gains, right = [self.gains.take(each, axis=1) for each in meters], rows if others is None else others
+
+        def split(whole: Floats) -> tuple[list[Floats], Floats]:
+            parts = [whole.take(each, axis=1) for each in meters]
+            along = np.stack([part @ own.T for part, own in zip(parts, gains, strict=True)], axis=1)
+            return parts, along.reshape(-1, len(self.gains))
+
+        parts, along = split(rows)
+        products = -along @ (along if others is None else split(others)[1]).T
+        by_phase = products.reshape(len(rows), len(masks), len(right), len(masks))
+        phases = masks.argmax(axis=0)
+        is_apart = (phases == phases[self.blocks.peers[:, 0]]).all()
+        weighted = self._weigh_own(right) if is_apart else right
+        for phase, mask in enumerate(masks):
+            weighted = weighted if is_apart else self._weigh_own(right * mask)
+            for other in [phase] if is_apart else range(len(masks)):
+                by_phase[:, other, :, phase] += parts[other] @ weighted.take(meters[other], axis=1).T
+        return products
+
     @cached_property
     def _dense_precision(self) -> Floats:
         meters = np.arange(len(self.groups))
         return self.blocks.between(self.own_precision, meters[:, None], meters) - self.gains.T @ self.gains
-
-    def precision_row(self, meter: int, others: Indices) -> Floats:
-        if len(self.groups) <= DENSE_METERS:
-            return self._dense_precision[meter, others]
-        peers, own = self.blocks.peers[meter], np.zeros(len(self.groups) + 1)  # the last is for the peers' -1
-        own[peers], gains = self.own_precision[meter], self.gains[:, meter]
-        if SPARSE_SHARE * len(self.groups) > len(others):
-            return own[others] - gains @ self.gains.take(others, axis=1)
-        return (own[:-1] - gains @ self.gains)[others]
 
     def off_modes(self, shift: Floats) -> Floats:
         """What is left of it without the modes' likeliest share."""

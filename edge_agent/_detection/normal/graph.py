@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent._core.conditional import precision
-from edge_agent._core.graphs import Circuit, spanning_tree
+from edge_agent._core.graphs import Circuit, least_of_rows, spanning_tree
 from edge_agent._types.frame import Floats, Indices
 
 from .covariance import upper_factor
@@ -56,7 +56,7 @@ def learn_graph(distances: Floats) -> Graph:
     """`distances` are squared, and none is zero."""
     meters = len(distances)
     linked = np.zeros((meters, meters), bool)
-    linked[np.arange(meters)[:, None], np.argsort(distances, axis=1)[:, : NEAREST + 1]] = True
+    linked[np.arange(meters)[:, None], least_of_rows(distances, NEAREST + 1)] = True
     tree = spanning_tree(distances)
     one, other = np.nonzero(np.triu(linked | linked.T | tree, 1))
     lengths = distances[one, other]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from edge_agent._core.conditional import conditional_correlations, precision
+from edge_agent._core.graphs import least_of_rows
 from edge_agent._types.frame import Floats, Indices
 
 from .covariance import Covariance, upper_factor
@@ -13,6 +14,7 @@ from .fitting import Fit, noise_edge
 from .graph import Graph, learn_graph, positions, squared_distances
 
 INFLATION = 2.0  # of the modes' variances: loads have heavy tails, and seasons that the history has not seen
+NEIGHBOURS = 16
 TAP_STEP = 0.01
 LEAST_LAYOUT = 2.0  # the variance of a mode of the mains, in units of noise
 LEAST_VARIANCE = 0.25  # of a mode, in units of noise
@@ -101,6 +103,11 @@ class Zone:
         return distances(self.layout / self.unit, self.frames)
 
     @cached_property
+    def nearest(self) -> Indices:
+        """The first columns of `by_distance`, for the meters that it owns. It keeps no matrix for all pairs."""
+        return _nearest(distances(self.layout / self.unit, self.frames), self.owned)
+
+    @cached_property
     def by_distance(self) -> Indices:
         """For each meter the others, the nearest first."""
         return np.argsort(self.distances - np.eye(len(self.noise)), axis=1, kind="stable")[:, 1:]
@@ -128,8 +135,14 @@ def learn_zone(fit: Fit, members: Indices, owned: int, phase: int, mains: np.nda
     persistence = np.sum(courses[1:] * courses[:-1], axis=0, dtype=float) / (np.sum(courses**2, axis=0) + 1e-30)
     layout = None if mains is None else _layout(mains.take(members, axis=1), noise)
     rows = np.sqrt(variances)[:, None] * modes * noise if layout is None else layout
-    graph, persistence = learn_graph(distances(rows / np.median(noise), len(x))), persistence.clip(0, MOST_PERSISTENCE)
-    return Zone(members, owned, phase, noise, modes, variances, persistence, len(x), graph, layout)
+    apart, persistence = distances(rows / np.median(noise), len(x)), persistence.clip(0, MOST_PERSISTENCE)
+    zone = Zone(members, owned, phase, noise, modes, variances, persistence, len(x), learn_graph(apart), layout)
+    vars(zone)["nearest"] = _nearest(apart, owned)  # so that no alarm waits for all the zones' distances
+    return zone
+
+
+def _nearest(apart: Floats, owned: int) -> Indices:
+    return least_of_rows(apart[:owned] - np.eye(owned, len(apart)), NEIGHBOURS + 1)[:, 1:]
 
 
 def _layout(mains: np.ndarray, noise: Floats) -> Floats:

@@ -108,7 +108,10 @@ class Roster:
 
     @property
     def claimed(self) -> np.ndarray:
-        return self._table.marks(self._state.claimed)
+        claimed = np.zeros(len(self._table.names), bool)
+        for fault in self._state.faults:
+            claimed |= self._table.marks(fault.meters)
+        return claimed
 
     @property
     def footprints(self) -> list[Footprint]:
