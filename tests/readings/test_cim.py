@@ -9,7 +9,8 @@ from edge_agent import InputError
 from edge_agent._gateway.settings.sources import native_sources, read_sources
 from edge_agent._readings.exports.files import read_frames
 from edge_agent._readings.formats import cim
-from edge_agent._readings.messages.payloads import Readings, Rejected, read_message
+from edge_agent._readings.messages.decoding import Rejected
+from edge_agent._readings.messages.payloads import Readings, read_message
 
 START_S = 1_730_073_600
 STEPS = range(12)

@@ -4,7 +4,8 @@ import pytest
 
 from edge_agent import InputError
 from edge_agent._gateway.settings.sources import native_sources, read_sources
-from edge_agent._readings.messages.payloads import Rejected, read_message
+from edge_agent._readings.messages.decoding import Rejected
+from edge_agent._readings.messages.payloads import read_message
 
 T = 1_731_403_800
 AMS = {"meterId": "x", "U1": 230, "U2": 231, "U3": 0, "P": 3000, "PO": 0, "Q": 0, "QO": 400}

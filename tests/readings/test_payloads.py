@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from edge_agent import InputError
 from edge_agent._gateway.settings.sources import native_sources, read_sources
-from edge_agent._readings.messages.payloads import Readings, Rejected, read_message
+from edge_agent._readings.messages.decoding import Rejected
+from edge_agent._readings.messages.payloads import Readings, read_message
 
 ISO = "2024-11-12T09:30:00Z"
 T = datetime.fromisoformat(ISO).timestamp()

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import astuple
 
 from edge_agent._errors import InputError
-from edge_agent._readings.messages.payloads import Readings, Rejected, is_level
+from edge_agent._readings.messages.decoding import Rejected
+from edge_agent._readings.messages.payloads import Readings, is_level
 from edge_agent._types.events import Event, Signature
 from edge_agent._types.grid import Switching
 from edge_agent._words import KINDS, listed, some

@@ -3,7 +3,8 @@
 import time
 from collections import Counter
 
-from edge_agent._readings.messages.payloads import Readings, Rejected, read_message
+from edge_agent._readings.messages.decoding import Rejected
+from edge_agent._readings.messages.payloads import Readings, read_message
 from edge_agent._readings.notation.names import Spelling
 from edge_agent._types.grid import bus_and_phase
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import astuple, dataclass, replace
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from edge_agent._detection.meters.silence import silence_warning
 from edge_agent._errors import InputError
@@ -17,21 +17,20 @@ from edge_agent._types.grid import Switching
 from edge_agent._words import duration, listed, some
 
 from ..feeder.journal import FLUSH, LEARNED, PREVIEW, READINGS, RIPEN, SWITCH, Entry
-from ..feeder.state import Feeder, Outcome, Setup
+from ..feeder.setup import Setup
+from ..feeder.state import Feeder, Outcome
 from ..host.log import Throttle, log
 from ..settings.config import Config
 from ..storage.outbox import Outbox
 from ..storage.store import Store
 from ..storage.vault import Vault
 from .losses import Losses
-from .pacing import Budget
+from .previews import Grounds, Moment, Previews
 from .rewinds import Rewind, Rewinds
 from .silence import Silence
 from .switchings import doubts, in_words, new_entries
 
 RIPE_S = 2.0  # in which a sender or a broker may merely have changed the order
-PREVIEW_AFTER_S = 3.0  # a recording that is played at speed never waits so long
-GASPS_AFTER_S = 12.0  # the last gasps of one section come within this
 FAILING_FRAMES = 3  # in a row, before the detector's failures are a problem for the operator
 DELAY_CHANGE_SAVED = 0.1  # as a share; a smaller change is not worth a write
 
@@ -42,20 +41,6 @@ class Context:
     store: Store
     outbox: Outbox
     executor: Executor
-
-
-class _Moment(NamedTuple):
-    wall_s: float  # monotonic
-    feed_s: float  # by the readings' stamps
-
-
-class _Grounds(NamedTuple):
-    """What a preview has to go on. With the same grounds it would say the same."""
-
-    messages: int
-    frame_s: float | None
-    is_quiet: bool
-    with_slow: bool
 
 
 class Runner:
@@ -75,10 +60,8 @@ class Runner:
         self.messages = self.frames = self.missed_frames = self.failures = self.rewinds = 0
         self._flush_after_s, self._losses = config.flush_after_s, Losses(self.counts)
         self._failing: list[Exception] = []  # in the last frames, in a row
-        self._ripening: _Moment | None = None  # since when
-        self._held: _Moment | None = None  # since when there are readings that a preview could use
-        self._previewed: _Grounds | None = None  # of the last preview
-        self._rewinds, self._previewing = Rewinds(vault, context.executor, self._new_feeder), Budget()
+        self._ripening: Moment | None = None  # since when
+        self._rewinds, self._previews = Rewinds(vault, context.executor, self._new_feeder), Previews()
         self._doubted_s: float | None = None  # since when there are doubts to tell of
         self._file_problem: str | None = None
         self._throttle = Throttle()
@@ -234,8 +217,7 @@ class Runner:
     @property
     def is_settling(self) -> bool:
         """Whether the readings so far may yet cause events, with no further message."""
-        backlog, seen = self.feeder.backlog, self._previewed
-        is_previewed = seen is not None and seen.messages == self.messages and seen.with_slow
+        backlog, is_previewed = self.feeder.backlog, self._previews.have_seen_all(self.messages)
         is_pending = (backlog.is_held or backlog.has_unframed_gasps) and not is_previewed
         return bool(self.feeder.learning or backlog.overtaken or backlog.is_ripening or is_pending)
 
@@ -276,7 +258,8 @@ class Runner:
     def listen_anew(self, now_s: float) -> None:
         """The agent was not listening until now."""
         self.silence.restart(now_s)
-        self._ripening = self._held = None
+        self._ripening = None
+        self._previews.wait_anew()
 
     def tend(self, now_s: float) -> None:
         """A few times a second, while the agent listens."""
@@ -285,7 +268,7 @@ class Runner:
             self.record((RIPEN, self._ripening.feed_s), now_s)
             self._ripening = None
         if not self._ripening and backlog.is_ripening:
-            self._ripening = _Moment(now_s, backlog.clock_s)
+            self._ripening = Moment(now_s, backlog.clock_s)
         self._preview_if_due(now_s)
         self._tell_doubts(now_s)
         if not backlog.overtaken:
@@ -308,20 +291,11 @@ class Runner:
             leads_s.clear()
 
     def _preview_if_due(self, now_s: float) -> None:
-        feeder, backlog = self.feeder, self.feeder.backlog
-        is_held, has_gasps = backlog.is_held, backlog.has_unframed_gasps
-        if self._held and (not (is_held or has_gasps) or self._held.feed_s < (feeder.time_s or 0)):
-            self._held = None
-        if not (is_held or has_gasps):
-            return
-        self._held = self._held or _Moment(now_s, backlog.newest_s)
         is_quiet = now_s - self.silence.heard_s > self._patience_s(0.0)
         with_slow = is_quiet and (self.silence.is_recording or self.no_data)  # whoever is still missing will stay so
-        grounds = _Grounds(self.messages, feeder.time_s, is_quiet, with_slow)
-        is_due = now_s - self._held.wall_s >= (GASPS_AFTER_S if has_gasps else PREVIEW_AFTER_S)
-        if is_due and grounds != self._previewed and self._previewing.allows(now_s):
-            self._previewed = grounds
-            with self._previewing.spending(now_s):
+        grounds = Grounds(self.messages, self.feeder.time_s, is_quiet, with_slow)
+        if self._previews.take_turn(self.feeder, grounds, now_s):
+            with self._previews.budget.spending(now_s):
                 self.record((PREVIEW, is_quiet, with_slow), now_s)
 
     def rewind_due(self, now_s: float) -> Rewind | None:
@@ -334,7 +308,8 @@ class Runner:
         self.rewinds += 1
         if redone.notice:
             self._notify(*redone.notice)
-            self._losses, self._ripening, self._held = Losses(self.counts), None, None
+            self._losses, self._ripening = Losses(self.counts), None
+            self._previews.wait_anew()
         self._report(redone.outcome, now_s)
         self.checkpoint(is_settled=True)
         self.record((RIPEN, 0.0), now_s)

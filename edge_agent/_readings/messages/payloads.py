@@ -1,9 +1,8 @@
 """From an MQTT message to readings, by a mapping that says where the names, the time and the values are."""
 
-import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from fnmatch import fnmatchcase
@@ -12,13 +11,13 @@ from typing import Any, NamedTuple
 
 from edge_agent._errors import InputError
 
-from ..formats.cim import CHUNK_BYTES, ChannelLog, Reader, TooDeep, TooLarge, XmlError
+from ..formats.cim import ChannelLog
 from ..notation.cim_codes import Codes
 from ..notation.stamps import UNSET_CLOCK_S
+from .decoding import Rejected, channel_logs, decode_json
 from .json_paths import JsonPath, JsonPaths, by_phase, first_value, numbers_in, value_at
 from .power_paths import Flows, PowerPaths
 
-MAX_DEPTH = 16
 MAX_NAME_CHARS = 128
 MAX_VOLTS = 1e7
 _LAST_TIME_S = 1e11  # larger numbers count milliseconds or less
@@ -27,16 +26,7 @@ _LONG_METER = "{meter#}"  # all the remaining levels
 _NAMED_LEVELS = ("{feeder}", "{meter}", _LONG_METER, "{phase}")
 
 _XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<")
-_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
-
-
-class Rejected(Exception):
-    """A message that yields no reading. `reason` is one of a few fixed words; the text may quote the message."""
-
-    def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(detail)
-        self.reason = reason
 
 
 class Readings(NamedTuple):
@@ -207,7 +197,7 @@ class Source:
         gasps: list[Readings] = []
         by_time: dict[float, dict[str, float]] = {}
         problem, left_out = Rejected("no_voltage", "it has no voltage and no last gasp, by the source's codes"), 0
-        for log in _logs(codes, payload):
+        for log in channel_logs(codes, payload):
             for stamp, volts in zip(log.stamps, log.volts, strict=True):
                 try:
                     name = self._channel(log, named)
@@ -287,7 +277,7 @@ def read_message(
     if not matches:
         raise Rejected("unlisted", "no source has this topic")
     is_xml = payload[:1] != b"{" and _XML.match(payload) and any(source.cim for source, _ in matches)
-    document = None if is_xml else _decode(payload)
+    document = None if is_xml else decode_json(payload)
     found: list[Readings] = []
     rejections, has_voltage = [], False
     for source, named in matches:
@@ -303,36 +293,6 @@ def read_message(
     if found:
         return found
     raise min(rejections, key=lambda rejection: rejection.reason == "no_voltage")
-
-
-def _logs(codes: Codes, payload: bytes) -> Iterator[ChannelLog]:
-    try:
-        yield from Reader(codes).read(payload[at : at + CHUNK_BYTES] for at in range(0, len(payload), CHUNK_BYTES))
-    except TooDeep as error:
-        raise Rejected("too_deep", str(error)) from None
-    except TooLarge as error:
-        raise Rejected("too_large", str(error)) from None
-    except XmlError as error:
-        raise Rejected("bad_xml", str(error)) from None
-
-
-def _decode(payload: bytes) -> Any:
-    if payload.count(b"[") + payload.count(b"{") > MAX_DEPTH and _too_deep(payload):
-        raise Rejected("too_deep", f"it nests more than {MAX_DEPTH} levels")
-    try:
-        return json.loads(payload.decode().removeprefix("\ufeff"))
-    except ValueError as error:
-        raise Rejected("not_json", str(error)) from None
-
-
-def _too_deep(payload: bytes) -> bool:
-    outside_strings = payload.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2]
-    depth = 0
-    for bracket in b"".join(outside_strings).translate(None, _ALL_BUT_BRACKETS):
-        depth += 1 if bracket in b"[{" else -1
-        if depth > MAX_DEPTH:
-            return True
-    return False
 
 
 def _without_bad_names(volts: dict[str, float]) -> dict[str, float]:
