@@ -13,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import measured
@@ -51,10 +53,12 @@ def has_fallen(row: Row, column: str, value: float) -> bool:
     return not round(gain, 3) >= -float(row["tolerance"])  # a figure that is gone has fallen too
 
 
-def fallen_figures(part: str, table: list[Row]) -> Iterator[str]:
+def fallen_figures(part: str, table: list[Row], kept: Path | None) -> Iterator[str]:
     """Leaves today's values in the table."""
     for column, with_list in COLUMNS.items():
         figures = figures_of(part, with_list)
+        if kept:
+            (kept / f"{part}{'-grid' * with_list}.json").write_text(json.dumps(figures) + "\n")
         for stream, its in figures.items():
             shown = (f"{name} {x:.3g}" for name, x in its.items() if x is not None and not math.isnan(x))
             print(f"{part}, {column}, {stream}: {', '.join(shown)}", flush=True)
@@ -74,13 +78,25 @@ def wrong_cases() -> Iterator[str]:
                 yield f"cases: a {name} one is wrong"
 
 
+def measured_faults(kept: Path | None) -> list[str]:
+    with redirect_stdout(StringIO()) as said:
+        faults = measured.faults(SHARED / "data/keele/readings.csv.gz")
+    print(said.getvalue(), end="", flush=True)
+    if kept:
+        (kept / "measured.txt").write_text(said.getvalue())
+    return faults
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"only these, of: {', '.join(PARTS)}")
     parser.add_argument("--record", action="store_true", help="write today's figures into scores.csv")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="write all the figures here, for the results page")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
+    if args.keep:
+        args.keep.mkdir(parents=True, exist_ok=True)
     table = list(csv.DictReader(TABLE.read_text().splitlines()))
     problems, skipped = [], []
     for part in args.parts or PARTS:
@@ -89,9 +105,9 @@ def main() -> None:
         elif part == "cases":
             problems += wrong_cases()
         elif part == "measured":
-            problems += measured.faults(SHARED / "data/keele/readings.csv.gz")
+            problems += measured_faults(args.keep)
         else:
-            problems += fallen_figures(part, table)
+            problems += fallen_figures(part, table, args.keep)
     if args.record:
         TABLE.write_text("".join(",".join(cells) + "\n" for cells in (table[0], *map(dict.values, table))))
     if skipped:
