@@ -16,8 +16,8 @@ import numpy as np
 
 from edge_agent._assessment.assessment import Plan, assess
 from edge_agent._assessment.figures import Estimate
-from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import ranged
+from edge_agent._detection.setup import Setup
 from edge_agent._sim.scenario import Field, Meters, Power, Random, Scenario, Solar
 from edge_agent._sim.simulation import simulate
 

@@ -14,6 +14,7 @@ from edge_agent._detection.rehearsal.layout import Layout
 from edge_agent._detection.rehearsal.outage import Outage
 from edge_agent._detection.rehearsal.readings import without_powers
 from edge_agent._detection.rehearsal.stage import LEAST_DAYS, Stage
+from edge_agent._detection.setup import Setup
 from edge_agent._errors import InputError
 from edge_agent._types.frame import Frame, Indices
 from edge_agent._types.logged import Logged
@@ -23,7 +24,7 @@ from . import advice, logbook, shares
 from .alarms import false_alarms
 from .chances import Chances
 from .figures import Assessment, Help, Log, Rehearsal
-from .history import History, Progress, Setup, play
+from .history import History, Progress, play
 from .trials import Trial, rehearse, spans_by_hour
 
 LASTING_FRAMES, LEAST_LASTING_S = 40, 3600.0
@@ -33,8 +34,8 @@ SETTLING_FRAMES = 4  # around an incident
 MOST_MISSING = 0.25  # of an outage's frames
 FAULTS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
 COMPARED_EVERY = 2  # of the loop outages are tried again, with something taken away or added
-SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 3.0}  # as factors on the shifts
-OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.2}  # of the share found
+SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 5.0}  # as factors on the shifts
+OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.15}  # of the share found
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,13 +10,12 @@ import numpy as np
 
 from edge_agent._detection.decision.calibration import Calibration
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.model import Model
+from edge_agent._detection.setup import Setup
 from edge_agent._detection.state import State
 from edge_agent._detection.switching.log import SLACK_S, states_at
 from edge_agent._types.events import CLOSING, OPENING, Event
 from edge_agent._types.frame import Floats, Frame
-from edge_agent._types.grid import Line, Meter, Switching
-from edge_agent._types.settings import Settings
+from edge_agent._types.grid import Line
 from edge_agent._types.views import FeederView
 
 Progress = Callable[[float], None]
@@ -25,31 +24,11 @@ LADDER = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0)  # values of the
 HOPELESS_SCORE = -6.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    """What `replay` takes besides the readings."""
-
-    feeder: str = "feeder"
-    settings: Settings = Settings()  # noqa: RUF009
-    grid: Sequence[Line] = ()
-    meters: Sequence[Meter] = ()
-    switching: Sequence[Switching] = ()
-    model: Model | None = None
-    learn_until_s: float | None = None
-
-
 class Run(Detector):
     """A detector on its way through the history."""
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(
-            setup.feeder,
-            settings=setup.settings,
-            grid=setup.grid,
-            meters=setup.meters,
-            model=setup.model,
-            learn_until_s=setup.learn_until_s,
-        )
+        super().__init__(**setup.arguments)
         self.switch(setup.switching)
 
     @property

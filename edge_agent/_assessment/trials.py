@@ -9,11 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from edge_agent._detection.rehearsal.outage import Outage
+from edge_agent._detection.setup import Setup
 from edge_agent._detection.state import State
 from edge_agent._types.events import OPENING, Event
 from edge_agent._types.frame import Frame, Indices
 
-from .history import Progress, Run, Setup, strictest_setting
+from .history import Progress, Run, strictest_setting
 
 PLACING_FRAMES = 16  # after the alarm
 PLACED_EVERY = 3  # of the loop outages is followed that far, as it costs several times as much

@@ -13,11 +13,11 @@ from statistics import median
 from typing import Any
 
 from edge_agent._assessment.figures import Rehearsal
-from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import ranged
 from edge_agent._detection.detector import Detector
 from edge_agent._detection.model import Model, fit
 from edge_agent._detection.quality import Quality, assess
+from edge_agent._detection.setup import Setup
 from edge_agent._errors import InputError
 from edge_agent._readings.lists.lines import spelt_like
 from edge_agent._types.events import Event, iso_time

@@ -10,9 +10,9 @@ from pathlib import Path
 from edge_agent._assessment import ranking
 from edge_agent._assessment.assessment import Plan, assess
 from edge_agent._assessment.figures import Assessment
-from edge_agent._assessment.history import Setup
 from edge_agent._assessment.summary import as_json
 from edge_agent._cluster import map_tasks
+from edge_agent._detection.setup import Setup
 from edge_agent._errors import InputError
 from edge_agent._readings.columns.layout import FileOptions
 from edge_agent._readings.exports.files import Recording
@@ -111,16 +111,8 @@ def assess_feeder(plan: Plan, job: Job) -> tuple[Assessment | None, list[str]]:
     try:
         inputs = _inputs(job)
         logs = [OutageLog(path, replace(job.file_options, feeder=job.feeder)) for path in inputs.outage_logs]
-        setup = Setup(
-            feeder=job.feeder,
-            settings=job.settings,
-            grid=spelt_like(inputs.grid, inputs.recording.meters),
-            meters=inputs.meters,
-            switching=inputs.switching,
-            learn_until_s=job.learn_until_s,
-        )
         entries = [entry for log in logs for entry in log.entries] if logs else None
-        assessment = assess(list(inputs.recording), setup, plan, entries)
+        assessment = assess(list(inputs.recording), _setup(job, inputs), plan, entries)
     except (InputError, OSError) as error:
         return None, [f"{job.feeder}: not assessed: {error}"]
     notes = [*inputs.notes, *(note for log in logs for note in log.notes)]
@@ -151,15 +143,23 @@ def replay_feeder(job: Job) -> Outcome:
     """One feeder's bad file must not cost the others' results."""
     try:
         inputs = _inputs(job)
-        recording, grid, meters = inputs.recording, inputs.grid, inputs.meters
-        replay = Replay(
-            recording, job.feeder, job.settings, grid, None, job.learn_until_s, None, meters, inputs.switching
-        )
+        replay = Replay(inputs.recording, _setup(job, inputs))
         events = [event for events in replay for event in events]
         replay.check_learned()
     except (InputError, OSError) as error:
         return Outcome([], [], f"not replayed: {error}", failed=True)
     return Outcome(events, inputs.notes, " ".join(replay.summary()))
+
+
+def _setup(job: Job, inputs: Inputs) -> Setup:
+    return Setup(
+        feeder=job.feeder,
+        settings=job.settings,
+        grid=spelt_like(inputs.grid, inputs.recording.meters),
+        meters=inputs.meters,
+        switching=inputs.switching,
+        learn_until_s=job.learn_until_s,
+    )
 
 
 def _inputs(job: Job) -> Inputs:

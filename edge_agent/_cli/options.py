@@ -20,12 +20,11 @@ from edge_agent._types.settings import METHODS, Settings
 from .console import printable
 
 if TYPE_CHECKING:
-    from edge_agent._assessment.history import Setup
     from edge_agent._detection.model import Model
+    from edge_agent._detection.setup import Setup
     from edge_agent._readings.columns.layout import FileOptions
     from edge_agent._readings.exports.files import Recording
 
-DEFAULT_FEEDER = "feeder"
 _SETTINGS_HELP = {
     "alpha": ("P", "look closely at a change once an outage is at least 1 - P likely"),
     "rho": ("P", "prior chance that an outage starts in any one interval"),
@@ -150,10 +149,10 @@ def add_learning_options(parser: ArgumentParser) -> None:
 
 def setup_from(args: Namespace) -> "Setup":
     """All that the file options and the detector options give besides the readings, which take longer to read."""
-    from edge_agent._assessment.history import Setup
+    from edge_agent._detection.setup import Setup
 
     return Setup(
-        feeder=args.feeder or DEFAULT_FEEDER,
+        feeder=args.feeder or Setup.feeder,
         settings=settings_from(args),
         learn_until_s=learn_until_from(args),
         grid=(grid := grid_from(args)),

@@ -3,18 +3,17 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from edge_agent._detection.detector import Detector
-from edge_agent._detection.model import Model
+from edge_agent._detection.setup import Setup
 from edge_agent._errors import InputError
 from edge_agent._readings.exports.files import Recording
 from edge_agent._readings.lists.lines import spelt_like
 from edge_agent._types.events import Event
-from edge_agent._types.grid import Line, Meter, Switching
-from edge_agent._types.settings import Settings
 from edge_agent._words import count, duration, when
 
 from . import options
@@ -47,7 +46,7 @@ def run(args: Namespace) -> int:
             raise InputError("--geojson needs a line list (--grid) with the columns from_x, from_y, to_x and to_y")
     recording = options.recording_from(args, setup.model)
     with ThreadPoolExecutor(1) as executor, Progress("replaying") as bar:
-        replay = Replay(recording, executor=executor, **vars(setup))
+        replay = Replay(recording, setup, executor)
         collector = None
         if args.report or args.geojson:
             from edge_agent._report.collector import Collector
@@ -76,32 +75,14 @@ def run(args: Namespace) -> int:
 class Replay:
     """Iterating steps a detector through a recording, and gives each frame's events."""
 
-    def __init__(
-        self,
-        recording: Recording,
-        feeder: str,
-        settings: Settings,
-        grid: Sequence[Line],
-        model: Model | None,
-        learn_until_s: float | None,
-        executor: ThreadPoolExecutor | None = None,
-        meters: Sequence[Meter] = (),
-        switching: Sequence[Switching] = (),
-    ) -> None:
-        self.detector = Detector(
-            feeder,
-            settings=settings,
-            grid=spelt_like(grid, recording.meters),
-            meters=meters,
-            model=model,
-            learn_until_s=learn_until_s,
-            executor=executor,
-        )
-        self._unsent = self.detector.switch(switching) if switching else []
+    def __init__(self, recording: Recording, setup: Setup, executor: ThreadPoolExecutor | None = None) -> None:
+        setup = replace(setup, grid=spelt_like(setup.grid, recording.meters))
+        self.detector = Detector(**setup.arguments, executor=executor)
+        self._unsent = self.detector.switch(setup.switching) if setup.switching else []
         self.frames = 0
         self.events: Counter[str] = Counter()
         self._blind = BlindSpells()
-        self._recording, self._settings, self._learn_until_s = recording, settings, learn_until_s
+        self._recording, self._setup = recording, setup
         self._first_s = self._last_s = 0.0
 
     def __iter__(self) -> Iterator[list[Event]]:
@@ -122,7 +103,7 @@ class Replay:
             raise InputError("no reading has both a time and a voltage; check --time-column and --voltage-column")
         if self.detector.status().state != "learning" or self.events["armed"]:
             return
-        end_s = self._learn_until_s or self._first_s + 86400 * self._settings.learn_days
+        end_s = self._setup.learn_until_s or self._first_s + 86400 * self._setup.settings.learn_days
         if end_s > self._last_s:
             cause = f"learning lasts until {when(end_s)}"
             way_out = "Give more data, an earlier --learn-until, or a --model"

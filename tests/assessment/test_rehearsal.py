@@ -7,8 +7,8 @@ from support.streams import LEARN_STEPS, frames_of, happening, only, stream, wat
 
 from edge_agent import InputError, Settings
 from edge_agent._assessment.assessment import Plan, assess
-from edge_agent._assessment.history import Setup
 from edge_agent._assessment.shares import share
+from edge_agent._detection.setup import Setup
 from edge_agent._sim.scenario import Meters
 
 QUICK = Plan(trials=10, is_full=False)
