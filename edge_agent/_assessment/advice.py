@@ -36,7 +36,7 @@ def _gain(chances: Chances, spread: Spread) -> float:
 def new_meters(layout: Layout, loads: Loads, loops: Loops, chances: Chances) -> Help:
     """Each reads all phases of a bus on a loop, and is as good as the median meter. They are picked one by one."""
     places, known, spread = np.arange(len(layout.meters), len(loads.buses)), len(loads.read), loads.spread
-    drops = conductors_to(layout, loads.buses, loads.phases, places).mains
+    drops = conductors_to(layout, loads.buses, loads.phases, places).with_neutral(loads.neutral).mains
     noise = np.append(spread.noise, np.full(len(places), max(np.median(spread.noise), FINE_NOISE)))
     phases = np.append(spread.phases, loads.phases[places])
     covariance = replace(spread, drops=np.hstack([spread.drops, drops]), noise=noise, phases=phases).covariance

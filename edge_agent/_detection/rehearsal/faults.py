@@ -10,7 +10,7 @@ from edge_agent._types.events import Kind
 from edge_agent._types.frame import Floats
 
 from .layout import Layout
-from .loads import NEUTRAL, Loads
+from .loads import Loads
 from .outage import LEAST_FIRST_SHARE, Outage
 from .readings import bridged
 
@@ -58,7 +58,7 @@ def faults(
             )
     mains = np.flatnonzero(~layout.network.radial | (layout.network.count_fed(layout.wiring.buses) > 1))
     for line, rows in zip(rng.choice(mains, count).tolist() if len(mains) else (), spans, strict=False):
-        yield _short_circuit(layout, line, rows, rng)
+        yield _short_circuit(layout, line, loads.neutral, rows, rng)
 
 
 def _sections(layout: Layout, rng: Generator) -> Iterator[Place]:
@@ -112,13 +112,13 @@ def _with_open_phase(layout: Layout, loads: Loads, whole: int, rows: slice) -> F
     return np.asarray(1 - drawn / drawn.sum(axis=1, keepdims=True), float)[:, layout.phases]
 
 
-def _short_circuit(layout: Layout, line: int, rows: slice, rng: Generator) -> Outage:
+def _short_circuit(layout: Layout, line: int, neutral: float, rows: slice, rng: Generator) -> Outage:
     """Halfway along the line, from one phase to the neutral, which lifts the others. No protection clears it."""
     network, ends = layout.network, [layout.network.one[line], layout.network.other[line]]
     ohms = network.solve(np.isin(np.arange(len(network.buses)), ends)[None] / 2)[0]
     falls = (1 - rng.uniform(0, MOST_LEFT)) * ohms[layout.wiring.buses] / (ohms[ends].mean() + network.z_ohm[line] / 4)
     phase = layout.phases[rng.choice(np.flatnonzero(np.abs(falls) >= np.abs(falls).max() / 2))]
-    in_neutral = NEUTRAL / (1 + NEUTRAL)
+    in_neutral = neutral / (1 + neutral)
     factors = np.abs(PHASORS[layout.phases] - PHASORS[phase] * falls * np.where(layout.phases == phase, 1, in_neutral))
     return Outage(
         kind="short_circuit",

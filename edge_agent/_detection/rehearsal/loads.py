@@ -28,7 +28,7 @@ SUPPLY = 0.02  # so large a spread that a phase's common level says nothing
 TOGETHER = 0.3  # the variance that all loads share, over that of each alone
 STIFFEST = 100.0
 LEAST_NOISE = 2e-5
-NEUTRAL = 1.0  # over a phase conductor's impedance. Voltages alone tell it worse than this guess does
+NEUTRAL = 1.0  # over a phase conductor's impedance
 SPUR_REACH = 2.0
 LIGHTEST = 0.5  # a feeder's load in the quietest twentieth of its time, over its mean
 GAIN_ERROR = 0.0012
@@ -41,6 +41,7 @@ class Conductors:
     """The parts of `drops`, from each load (a row) to each meter that is read."""
 
     mains: Floats
+    neutral: Floats  # what one like the phase conductors adds to that, if it is not in it yet
     service: Floats
     is_metered: np.ndarray  # of each load
     stiffness: Floats  # of its supply, against the median meter's. Large customers have large transformers
@@ -49,7 +50,10 @@ class Conductors:
         return self.mains + service * self.service
 
     def at(self, meters: Indices) -> "Conductors":
-        return replace(self, mains=self.mains[:, meters], service=self.service[:, meters])
+        return replace(self, **{part: getattr(self, part)[:, meters] for part in ("mains", "neutral", "service")})
+
+    def with_neutral(self, ratio: float) -> "Conductors":
+        return replace(self, mains=self.mains + ratio * self.neutral)
 
 
 @dataclass(frozen=True)
@@ -101,14 +105,18 @@ class Loads:
         self._falls = _falls(readings.levels[:, self.read] - means.astype(np.float32), phases)
         means -= self._falls[self._rows].mean(axis=0)
 
+        self.rounding = readings.steps[self.read] ** 2 / 12
+        self.neutral = NEUTRAL * self._has_neutral(conductors, phases)
+        conductors = conductors.with_neutral(self.neutral)
         self._metered: np.ndarray | None = None
         if readings.powers_kw is not None:
             self._take_out_powers(readings.powers_kw, conductors, phases)
         self._falls -= self._falls[self._rows].mean(axis=0)
         falls = self._falls[self._rows].astype(float)
-        self.rounding = readings.steps[self.read] ** 2 / 12
         seen = falls.T @ falls / len(falls)
-        self.spread = _learn(conductors, phases, seen, self.rounding)
+        self.spread = _search(conductors, phases, seen, self.rounding)[0]
+        for _ in range(ROUNDS):
+            self.spread = self.spread.improved(seen, np.maximum(self.rounding, LEAST_NOISE**2))
         self._readers = (self.spread.shared @ self.spread.precision).T
 
         swings = falls @ self._readers
@@ -130,6 +138,14 @@ class Loads:
         if self._metered is not None:
             loads[:, : self._metered.shape[1]] += self._metered[rows]
         return loads
+
+    def _has_neutral(self, conductors: Conductors, phases: Indices) -> bool:
+        """Not where transformers or three wires make most of the drops. The voltages tell that, but not its size."""
+        if not conductors.neutral.any():
+            return False
+        seen = np.cov(self._falls[self._rows].astype(float).T)
+        none, some = (_search(conductors.with_neutral(each), phases, seen, self.rounding)[1] for each in (0, 0.5))
+        return some < none
 
     def _take_out_powers(self, powers_kw: np.ndarray, conductors: Conductors, phases: Indices) -> None:
         """Each meter's own power gets a factor of its own, so only what it does to the others gives the scale."""
@@ -173,12 +189,12 @@ def conductors_to(layout: Layout, buses: Indices, phases: Indices, read: Indices
     # many times the way that is shared with other phases, is listed with its return.
     count = len(layout.meters)
     reach = SPUR_REACH * np.max(np.where(is_same, 0, ohms)[:count], axis=0, initial=0)
-    neutral = NEUTRAL * np.where(is_same, np.minimum(ohms, reach), -ohms / 2)
+    neutral = np.where(is_same, np.minimum(ohms, reach), -ohms / 2) * (not layout.is_sketch)
     own = np.concatenate([layout.network.load_shifts(each, each).real.diagonal() for each in _chunks(buses)])
     usual, loads = np.median(own[:count]), np.arange(len(buses))
     stiffness = usual / np.maximum(own, usual / STIFFEST)
     service = (usual / np.maximum(stiffness, 1))[:, None] * (loads[:, None] == read)
-    return Conductors(ohms * is_same + neutral, service, loads < count, stiffness)
+    return Conductors(ohms * is_same, neutral, service, loads < count, stiffness)
 
 
 def _chunks(values: Indices) -> list[Indices]:
@@ -196,8 +212,8 @@ def _falls(levels: np.ndarray, phases: Indices) -> np.ndarray:
     return falls
 
 
-def _learn(conductors: Conductors, phases: Indices, seen: Floats, rounding: Floats) -> Spread:
-    """First a few sizes that all loads and meters share, and then each one's own."""
+def _search(conductors: Conductors, phases: Indices, seen: Floats, rounding: Floats) -> tuple[Spread, float]:
+    """For the few sizes that all loads and meters share. Also gives the misfit."""
     least_noise = np.maximum(rounding, LEAST_NOISE**2)
     few = evenly(np.arange(len(phases)), MOST_SEARCHED)
     is_metered, stiffness = conductors.is_metered, conductors.stiffness
@@ -219,10 +235,7 @@ def _learn(conductors: Conductors, phases: Indices, seen: Floats, rounding: Floa
         bounds=[(-12, 4)] * len(start),
         options={"eps": 1e-3, "maxfun": 300, "ftol": 1e-6},
     )
-    found = spread(best.x, conductors, slice(None))
-    for _ in range(ROUNDS):
-        found = found.improved(seen, least_noise)
-    return found
+    return spread(best.x, conductors, slice(None)), float(best.fun)
 
 
 def _following(swings: Floats, total: Floats) -> Floats:

@@ -17,7 +17,7 @@ from .outage import LEAST_FIRST_SHARE, Outage
 
 # A sketch's loops run to the ends of its mains. Those of simulated feeders carry this much of that, give or take so
 # many e-folds.
-SKETCHED_SIZE, SKETCHED_SPREAD = 0.5, 1.0
+SKETCHED_SIZE, SKETCHED_SPREAD = 0.65, 1.0
 
 
 class Loops:
