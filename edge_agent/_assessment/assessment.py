@@ -95,6 +95,7 @@ def assess(
         armed_s=float(history.times_s[history.is_watched.argmax()]),
         end_s=frames[-1].time_s,
         interval_s=interval_s,
+        zone=plan.zone,
         rehearsal=rehearsal,
         false_alarms=false_alarms(history, unexplained, is_healthy, setup.settings, trials, weights),
         helps=tuple(helps),
@@ -166,8 +167,9 @@ def _with_loops(
     is_fuse, error = np.array([each.phase is not None for each in outages]), SIZE_ERRORS[rehearsal.basis]
     errors = [math.hypot(chances.gain(size=size), OTHER_ERRORS[rehearsal.basis]) for size in (1 / error, error)]
     loops = rehearsal.kinds["mesh"]
+    has_fuses = is_fuse.any() and not layout.is_sketch
     whole, fused = (
-        shares.widened(shares.share(found[own], weights[own]), *errors) if is_fuse.any() else None
+        shares.widened(shares.share(found[own], weights[own]), *errors) if has_fuses else None
         for own in (~is_fuse, is_fuse)
     )
     stretches = () if layout.is_sketch else shares.by_stretch(layout, chances, outages)
@@ -211,7 +213,7 @@ def _doubts(setup: Setup, layout: Layout, history: History, log: Log | None, fre
         yield (
             f"{'The line list holds too few of the meters' if setup.grid else 'There is no line list'}, so the outages "
             "are laid on a sketch of the network, with loops that the feeder may not have. The figure for loops "
-            "is rough, so go by its range."
+            "is rough, and too low for a dense mesh: go by its range."
         )
     elif not layout.wiring.stretches:
         yield "The line list has no loop. If the feeder has closed ties, add them to it."

@@ -1,6 +1,7 @@
 """What an assessment says. The fields' names are those of its JSON, and every range is of 90%."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 
 from edge_agent._types.events import Event
 from edge_agent._types.logged import Logged
@@ -107,6 +108,7 @@ class Assessment:
     armed_s: float
     end_s: float
     interval_s: float
+    zone: tzinfo  # of the log, and of the hours of the day
     rehearsal: Rehearsal
     false_alarms: FalseAlarms
     helps: tuple[Help, ...]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 from edge_agent._types.events import Event, iso_time
@@ -11,6 +12,13 @@ from .figures import Assessment, Estimate, FalseAlarms, Help, KindFigures, Log, 
 
 NAMED = 8
 WORTHWHILE = 0.02  # a gain in the share found
+NEEDS = {
+    "dead": "a section with two customers or more",
+    "island": "a section with two customers or more",
+    "broken_neutral": "a listed section with low-voltage customers on several phases",
+    "open_phase": "meters on three phases",
+    "short_circuit": "a main with two meters or more",
+}
 HELPS = {"line list": "a line list", "power": "each meter's power", "resolution": "finer readings"}
 
 
@@ -22,20 +30,30 @@ def findings(assessment: Assessment) -> Iterator[tuple[str, str]]:
     for kind, figures in rehearsal.kinds.items():
         yield "Loops" if kind == "mesh" else KINDS[kind].replace("Islanded section", "Island"), _kind(figures)
         if kind == "mesh":
-            yield from (("", text) for text in loop_details(rehearsal))
+            yield from (("", text) for text in loop_details(assessment))
+    yield from (("Left out" * (not number), text) for number, text in enumerate(left_out(rehearsal)))
     yield "False alarms", false_alarms(assessment.false_alarms, has_log=log is not None)
     if trade := trade_off(assessment.false_alarms):
         yield "", trade
     for number, each in enumerate(assessment.helps):
         yield "What helps" * (not number), help_text(each)
     if log:
-        yield "Log", log_text(log)
-        yield from (("", f"{when(match.entry.start_s)}  {match_text(match)}") for match in log.matches)
+        yield "Log", f"{log_text(log)} Times are in {assessment.zone}."
+        yield from (("", f"{local(assessment, match.entry.start_s)}  {match_text(match)}") for match in log.matches)
     for number, alarm in enumerate(log.unexplained if log else assessment.alarms[:NAMED]):
-        yield ("Unexplained" if log else "Alarms") * (not number), f"{when(alarm.time_s)}  {headline(alarm)}"
+        yield (
+            ("Unexplained" if log else "Alarms") * (not number),
+            f"{local(assessment, alarm.time_s)}  {headline(alarm)}",
+        )
     if not log and len(assessment.alarms) > NAMED:
         yield "", f"and {len(assessment.alarms) - NAMED:,} more"
     yield from (("Note", note) for note in assessment.notes)
+
+
+def local(assessment: Assessment, time_s: float) -> str:
+    """As the log has it."""
+    offset = datetime.fromtimestamp(time_s, assessment.zone).utcoffset()
+    return when(time_s + (offset.total_seconds() if offset else 0))
 
 
 def ranged(share: Estimate) -> str:
@@ -52,8 +70,8 @@ def delays(took_s: Estimate) -> str:
 
 def history(assessment: Assessment) -> str:
     meters, every = count(len(assessment.view.meters), "meter"), duration(assessment.interval_s)
-    span = f"{when(assessment.start_s)} to {when(assessment.end_s)} UTC"
-    return f"{meters} every {every}, {span}; watched from {when(assessment.armed_s)}."
+    start, end, armed = (local(assessment, each) for each in (assessment.start_s, assessment.end_s, assessment.armed_s))
+    return f"{meters} every {every}, {start} to {end} {assessment.zone}; watched from {armed}."
 
 
 def method(rehearsal: Rehearsal) -> str:
@@ -74,7 +92,16 @@ def _kind(figures: KindFigures) -> str:
     return f"{', '.join(parts)}.{warned}"
 
 
-def loop_details(rehearsal: Rehearsal) -> Iterator[str]:
+def left_out(rehearsal: Rehearsal) -> Iterator[str]:
+    for kind, need in NEEDS.items():
+        if kind not in rehearsal.kinds:
+            yield f"{KINDS[kind]}: not rehearsed, as that needs {need}."
+    if unseen := rehearsal.unmetered_lines:
+        yield f"{count(len(unseen), 'line')} with no meter behind, whose outage cannot show: {some(unseen, NAMED)}."
+
+
+def loop_details(assessment: Assessment) -> Iterator[str]:
+    rehearsal = assessment.rehearsal
     if (whole := rehearsal.all_phases_found) and (fused := rehearsal.one_phase_found):
         yield f"{whole.value:.0%} with all phases open, {fused.value:.0%} with one."
     if rehearsal.stretches:
@@ -86,13 +113,13 @@ def loop_details(rehearsal: Rehearsal) -> Iterator[str]:
         if worst.found.high < best.found.low:
             yield (
                 f"{best.found.value:.0%} of those that begin at {best.first}–{best.last + 1} h, "
-                f"{worst.found.value:.0%} at {worst.first}–{worst.last + 1} h."
+                f"{worst.found.value:.0%} at {worst.first}–{worst.last + 1} h ({assessment.zone})."
             )
 
 
 def false_alarms(figures: FalseAlarms, *, has_log: bool) -> str:
     seen = f"{count(figures.alarms, 'alarm') if figures.alarms else 'No alarm'}{' beyond the log' * has_log}"
-    seen += f" in {figures.watched_days:.1f} days of watching"
+    seen += f" in {figures.watched_days:.1f} days of watching, not counting outages, switching and gaps"
     if figures.alarms:
         seen += f": {figures.a_year.value:,.0f} a year if {'it is' if figures.alarms == 1 else 'all are'} false"
         seen += "" if has_log else ", but the history may hold real outages (--outages takes a log)"
@@ -126,7 +153,7 @@ def log_text(log: Log) -> str:
 
 
 def match_text(match: Match) -> str:
-    logged = " ".join(filter(None, (match.entry.line, match.entry.kind)))
+    logged = " ".join(filter(None, (match.entry.line, (match.entry.kind or "").replace("_", " "))))
     outcome = {"unwatched": "not watched", "late": "found after the repair"}.get(match.verdict, match.verdict)
     if match.said and match.delay_s is not None:
         early = f"{duration(-match.delay_s)} before the logged start"

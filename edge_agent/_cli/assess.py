@@ -72,7 +72,7 @@ def run(args: Namespace) -> int:
     if args.report:
         from edge_agent._report.assessment import page
 
-        args.report.write_text(page(assessment, str(plan.zone)), encoding="utf-8")
+        args.report.write_text(page(assessment), encoding="utf-8")
         lines.append(("Report", str(args.report)))
     print_labelled(lines, sys.stderr if args.json else sys.stdout, 16)
     if args.json:

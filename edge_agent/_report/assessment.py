@@ -16,20 +16,23 @@ SHADES = (("mostly", 0.75, "found 3 times in 4, or more"), ("sometimes", 0.25, "
 NAMED_LINES = 6
 
 
-def page(assessment: Assessment, zone: str) -> str:
-    """`zone` is that of the hours of the day."""
+def page(assessment: Assessment) -> str:
     rehearsal, view, log = assessment.rehearsal, assessment.view, assessment.log
     alarms = log.unexplained if log else assessment.alarms
     cards = (
         _lead(assessment),
         _kinds(rehearsal),
         _map(assessment),
-        tag("div.evidence", _hours(rehearsal.hours, zone), _curve(assessment.false_alarms)),
+        tag("div.evidence", _hours(rehearsal.hours, str(assessment.zone)), _curve(assessment.false_alarms)),
         card("helps", "What helps", (tag("p", summary.help_text(each)) for each in assessment.helps))
         if assessment.helps
         else None,
         _log(assessment),
-        card("alarms", "Alarms that the log does not explain" if log else "Alarms in the history", _alarms(alarms)),
+        card(
+            "alarms",
+            "Alarms that the log does not explain" if log else "Alarms in the history",
+            _alarms(assessment, alarms),
+        ),
         _stretches(rehearsal),
     )
     return shell(
@@ -49,7 +52,7 @@ def _lead(assessment: Assessment) -> Html:
         "section.card.summary",
         tag("p.eyebrow", f"{assessment.view.feeder} · {summary.history(assessment)}"),
         tag("h2", title),
-        (tag("p", text) for text in summary.loop_details(assessment.rehearsal)),
+        (tag("p", text) for text in summary.loop_details(assessment)),
         tag("p", summary.false_alarms(assessment.false_alarms, has_log=assessment.log is not None)),
     )
 
@@ -72,7 +75,13 @@ def _kinds(rehearsal: Rehearsal) -> Html:
 
     header = ("Outage", "Found", "Typically", "In the right place", "Only a warning", "Trials")
     table = _table(header, (row(*each) for each in rehearsal.kinds.items()))
-    return card("kinds", "Rehearsal", table, note=summary.method(rehearsal))
+    return card(
+        "kinds",
+        "Rehearsal",
+        table,
+        (tag("p", text) for text in summary.left_out(rehearsal)),
+        note=summary.method(rehearsal),
+    )
 
 
 def _map(assessment: Assessment) -> Html:
@@ -148,17 +157,21 @@ def _curve(figures: FalseAlarms) -> Html | None:
 def _log(assessment: Assessment) -> Html | None:
     if (log := assessment.log) is None:
         return None
-    rows = ((words.when(match.entry.start_s), summary.match_text(match)) for match in log.matches)
-    table = _table(("Logged start, UTC", "Outcome"), rows) if log.matches else None
+    rows = ((summary.local(assessment, match.entry.start_s), summary.match_text(match)) for match in log.matches)
+    table = _table((f"Logged start, {assessment.zone}", "Outcome"), rows) if log.matches else None
     return card("log", "Against the log", tag("p", summary.log_text(log)), table)
 
 
-def _alarms(alarms: Sequence[Event]) -> Html:
+def _alarms(assessment: Assessment, alarms: Sequence[Event]) -> Html:
     rows = (
-        (words.when(each.time_s), words.headline(each), words.percent(each.confidence) if each.confidence else "–")
+        (
+            summary.local(assessment, each.time_s),
+            words.headline(each),
+            words.percent(each.confidence) if each.confidence else "–",
+        )
         for each in alarms
     )
-    return _table(("Time, UTC", "Alarm", "Confidence"), rows) if alarms else tag("p.empty", "None.")
+    return _table((f"Time, {assessment.zone}", "Alarm", "Confidence"), rows) if alarms else tag("p.empty", "None.")
 
 
 def _stretches(rehearsal: Rehearsal) -> Html | None:

@@ -46,6 +46,8 @@ def test_it_holds_the_history_against_a_log_and_draws_what_it_found(sim, folder,
         ("power", False),
     ]
     assert "2 outages: 1 found, 1 missed" in text
+    assert f"{when(sim.outages[0].start_s + 18000)}  L3: found" in text  # as the log has it
+    assert "Open phase: not rehearsed, as that needs meters on three phases." in text
 
     tab.goto(page.as_uri())
     tab.wait_for_selector(".drawing path.mostly", state="attached")

@@ -1,6 +1,7 @@
 """Each built-in scenario tells a sound agent from a broken one."""
 
 from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from edge_agent import Detector
 from edge_agent._cli.main import main
 from edge_agent._sim.commands import hil
 from edge_agent._sim.live.listener import Heard
-from edge_agent._sim.live.verdict import judge
+from edge_agent._sim.live.verdict import findings_of, judge
 from edge_agent._sim.scenario import Happening, Meters, built_in_scenarios, load_scenario
 from edge_agent._sim.simulation import simulate
 
@@ -46,6 +47,28 @@ def test_a_sound_agent_passes_and_a_broken_one_fails(name, broker, agent, capsys
     assert "location" in failed(simulation, [mixed_up(event, simulation.meters) for event in events], expect)
     stale = np.resize(simulation.volts[: simulation.scenario.learn_steps], simulation.volts.shape)  # old ones again
     assert "detection" in failed(simulation, heard_through(simulation, stale), expect)
+
+
+@pytest.mark.parametrize("name", ["radial", "mixed"])
+def test_an_agent_that_hedges_still_fails_with_the_next_line_or_with_look_alikes_alone(name):
+    simulation = simulate(load_scenario(name))
+    judged = [each for each in simulation.outages if each.visible and len(each.meters) != 1]
+
+    def located(outage, pair):
+        candidates = [{"between": list(pair), "probability": 0.3}]
+        fields = {"event": "outage", "id": "i", "meters": list(outage.meters), "candidates": candidates}
+        return findings_of(replace(simulation, outages=(outage,)), [Heard(fields, outage.start_s)])[0][0].located
+
+    assert len(judged) > 1
+    for outage in judged:
+        (branch,) = outage.branches
+        pairs = [{line.from_bus, line.to_bus} for line in simulation.lines if line.name != branch.line]
+        beside = [pair for pair in pairs if pair & set(branch.buses)]
+        strangers = product(*(set(alike) - set(ends) for alike, ends in zip(branch.alike, branch.ends, strict=True)))
+        assert located(outage, branch.buses)
+        assert beside and not any(located(outage, pair) for pair in [*beside, *strangers])
+        passing = [pair for pair in combinations(simulation.meters, 2) if located(outage, pair)]
+        assert len(passing) < 0.01 * len(simulation.meters) ** 2 / 2
 
 
 def test_only_the_meters_noise_makes_others_pass_for_a_lines_ends():

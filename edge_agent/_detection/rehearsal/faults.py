@@ -33,9 +33,9 @@ def faults(
     is_low = np.nanmax(levels, axis=0, initial=0) < np.log(LOW_VOLTAGE)
     four_wire = [place for place in sections if len(set(layout.phases[place[0]])) > 1 and is_low[place[0]].all()]
     pools: dict[Kind, list[Place]] = {
-        "dead": sections,
-        "island": sections,
-        "broken_neutral": [] if layout.is_sketch else four_wire,
+        "dead": _smaller(sections),
+        "island": _smaller(sections),
+        "broken_neutral": [] if layout.is_sketch else _smaller(four_wire) or four_wire,
         "blackout": whole,
         "open_phase": whole * (layout.phase_count == len(PHASORS)),
     }
@@ -61,6 +61,11 @@ def faults(
         yield _short_circuit(layout, line, loads.neutral, rows, rng)
 
 
+def _smaller(places: list[Place]) -> list[Place]:
+    """Those with no more than half of the feeder behind them."""
+    return [place for place in places if place[0].mean() <= 0.5]
+
+
 def _sections(layout: Layout, rng: Generator) -> Iterator[Place]:
     """For each line that alone feeds some customers, their meters, and all the lines that feed just those."""
     devices, network = layout.devices, layout.network
@@ -70,7 +75,7 @@ def _sections(layout: Layout, rng: Generator) -> Iterator[Place]:
             yield np.isin(devices, devices[[meter, *near[: max(size - 1, 0)]]]), frozenset()
         return
     fed, groups = network.count_fed(layout.wiring.buses), dict[bytes, list[str]]()
-    for line in np.flatnonzero((fed > 1) & (2 * fed <= len(devices))).tolist():
+    for line in np.flatnonzero(fed > 1).tolist():
         groups.setdefault(network.feeds(line, layout.wiring.buses).tobytes(), []).append(network.lines[line].name)
     for marks, lines in groups.items():
         if len(set(devices[behind := np.frombuffer(marks, bool)])) > 1:

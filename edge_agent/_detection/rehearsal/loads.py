@@ -189,7 +189,8 @@ def conductors_to(layout: Layout, buses: Indices, phases: Indices, read: Indices
     # many times the way that is shared with other phases, is listed with its return.
     count = len(layout.meters)
     reach = SPUR_REACH * np.max(np.where(is_same, 0, ohms)[:count], axis=0, initial=0)
-    neutral = np.where(is_same, np.minimum(ohms, reach), -ohms / 2) * (not layout.is_sketch)
+    neutral = np.where(is_same, np.minimum(ohms, reach), -ohms / 2)
+    neutral *= layout.phase_count > 1 and not layout.is_sketch
     own = np.concatenate([layout.network.load_shifts(each, each).real.diagonal() for each in _chunks(buses)])
     usual, loads = np.median(own[:count]), np.arange(len(buses))
     stiffness = usual / np.maximum(own, usual / STIFFEST)
