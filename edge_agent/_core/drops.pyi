@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent._core.precision import Precision
-from edge_agent._types.frame import Floats
+from edge_agent._types.frame import Floats, Indices
+
+def load_factors(levels: NDArray[np.float32], usual: Floats) -> NDArray[np.float32]: ...
+def add_local(loads: NDArray[np.float32], neighbours: Indices, local: Floats, drops: NDArray[np.float32]) -> None: ...
 
 class Drops:
     def __init__(

@@ -27,6 +27,7 @@ from edge_agent._core.kernels import padded, padded_zeros
 cdef enum:
     MOST_ITERATIONS = 16
     SEVERAL = 2
+    TURNED_FRAMES = 16  # that are turned into columns, and multiplied together
     MOST_WILD = 3  # readings of power in one frame, that are set aside one by one
 cdef float SETTLED = 0.02  # the squared error that may be left for each unknown load, in standard deviations
 cdef float WILD_SIGMAS = 4  # of the plain levels, by which a wild reading leaves its meter off
@@ -35,6 +36,56 @@ cdef float FOLLOWING_SHARE = 0.7
 cdef float MOST_UNKNOWN = 0.3  # of the loads whose meters have a level
 cdef float LEAST_KW = 0.001  # a meter that has always drawn more does not read 0
 cdef float FURTHEST = 0.1  # that a level is taken to be from its usual one
+
+
+cdef inline float over_square(float away) noexcept nogil:
+    """One over the square of a voltage whose level is this far from usual. A load is a power times that."""
+    away = -FURTHEST if away < -FURTHEST else FURTHEST if away > FURTHEST else away
+    return 1 - 2 * away * (1 - away)
+
+
+def load_factors(levels, const double[::1] usual):
+    """`over_square` for rows whose first meters are those of `usual`. NaN where there is no level."""
+    cdef const float[:, ::1] rows = np.ascontiguousarray(levels, np.float32)
+    cdef Py_ssize_t row, i
+    if rows.shape[1] < usual.shape[0]:
+        raise ValueError("one level is needed for each meter")
+    result = np.empty((rows.shape[0], usual.shape[0]), np.float32)
+    cdef float[:, ::1] factors = result
+    with nogil:
+        for row in range(rows.shape[0]):
+            for i in range(usual.shape[0]):
+                factors[row, i] = over_square(rows[row, i] - <float>usual[i])
+    return result
+
+
+def add_local(const float[:, ::1] loads, const Py_ssize_t[:, ::1] neighbours, const double[:, ::1] local,
+              float[:, ::1] drops):
+    """The sparse part of Bq, for each row q."""
+    cdef Py_ssize_t first = 0, count, row, i, k, meters = local.shape[0], width = local.shape[1]
+    if np.shape(neighbours) != (meters, width) or np.shape(drops) != (loads.shape[0], meters):
+        raise ValueError("the arrays' sizes do not agree")
+    if not 0 <= np.min(neighbours) <= np.max(neighbours) < loads.shape[1]:
+        raise ValueError("a neighbour does not exist")
+    cdef float[:, ::1] columns = padded_zeros(loads.shape[1], TURNED_FRAMES)
+    cdef float[TURNED_FRAMES] sums
+    cdef const float *column
+    cdef float weight
+    with nogil:
+        while first < loads.shape[0]:
+            count = min(loads.shape[0] - first, TURNED_FRAMES)
+            for i in range(loads.shape[1]):
+                for row in range(count):
+                    columns[i, row] = loads[first + row, i]
+            for i in range(meters):
+                memset(sums, 0, sizeof(sums))
+                for k in range(width):
+                    weight, column = <float>local[i, k], &columns[neighbours[i, k], 0]
+                    for row in range(TURNED_FRAMES):
+                        sums[row] += weight * column[row]
+                for row in range(count):
+                    drops[first + row, i] += sums[row]
+            first += count
 
 
 @cython.final
@@ -142,8 +193,7 @@ cdef class Drops:
                     continue
                 power, away = powers[quantity * stride + i] * self.factors[load], levels[i] - self.usual[i]
                 if power == power and extra[i] == extra[i]:
-                    away = min(max(away, -FURTHEST), FURTHEST) if away == away else 0
-                    self.q[load] = power * (1 - 2 * away * (1 - away)) - self.means_kw[load]  # over V squared
+                    self.q[load] = power * (over_square(away) if away == away else 1) - self.means_kw[load]
                 else:
                     self.forget(load)
         return self.has_enough()

@@ -4,6 +4,9 @@ from numpy.typing import NDArray
 from edge_agent._types.frame import Floats, Indices
 
 def least_of_rows(values: Floats, count: int) -> Indices: ...
+def keep_strongest(
+    block: NDArray[np.float32], first: int, strengths: NDArray[np.float32], partners: Indices
+) -> None: ...
 def spanning_tree(distances: Floats) -> NDArray[np.bool_]: ...
 
 class Circuit:

@@ -35,6 +35,36 @@ def least_of_rows(const double[:, ::1] values, Py_ssize_t count):
     return result
 
 
+def keep_strongest(const float[:, ::1] block, Py_ssize_t first, float[:, ::1] strengths, Py_ssize_t[:, ::1] partners):
+    """Each node's strongest links, in falling order, take in a symmetric matrix's rows from `first` on.
+
+    `block` has their columns from `first` on, and only what is right of the diagonal is read.
+    """
+    cdef Py_ssize_t nodes = strengths.shape[0], kept = strengths.shape[1], row, column
+    if first < 0 or not block.shape[0] <= block.shape[1] == nodes - first:
+        raise ValueError("the arrays' sizes do not agree")
+    if partners.shape[0] != nodes or not 0 < partners.shape[1] == kept:
+        raise ValueError("the arrays' sizes do not agree")
+    cdef float value, weakest = np.min(strengths)
+    with nogil:
+        for row in range(block.shape[0]):
+            for column in range(row + 1, block.shape[1]):
+                value = block[row, column]
+                if value > weakest:
+                    insert(value, first + column, &strengths[first + row, 0], &partners[first + row, 0], kept)
+                    insert(value, first + row, &strengths[first + column, 0], &partners[first + column, 0], kept)
+
+
+cdef inline void insert(float value, Py_ssize_t partner, float *strengths, Py_ssize_t *partners,
+                        Py_ssize_t kept) noexcept nogil:
+    cdef Py_ssize_t place = kept - 1
+    if value > strengths[place]:
+        while place and value > strengths[place - 1]:
+            strengths[place], partners[place] = strengths[place - 1], partners[place - 1]
+            place -= 1
+        strengths[place], partners[place] = value, partner
+
+
 def spanning_tree(const double[:, ::1] distances):
     """The links of the shortest one, by Prim's method, as a symmetric matrix."""
     cdef Py_ssize_t nodes = distances.shape[0], newest = 0, nearest, i

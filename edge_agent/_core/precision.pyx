@@ -22,7 +22,7 @@ from edge_agent._core.kernels import padded, padded_zeros
 
 cdef enum:
     DIRECT_MISSING = 256  # readings. With more, if they are a quarter of all, a direct solution is quicker
-    CHUNK = 128  # meters, whose rows of G stay in the cache
+    CHUNK = 376  # meters, whose rows of G stay in the cache
 
 cdef int MOST_ITERATIONS = 60
 cdef double SETTLED = 1e-3  # the squared error that may be left in a frame's scores, in standard deviations
@@ -176,6 +176,7 @@ cdef void fill_directly(Precision self, float *x, double *along) noexcept nogil:
     cdef double *whole = factor + widest * widest
     cdef int32_t *is_missing = meters + widest
     cdef bint is_sound = True
+    cdef double scale
     for j in range(self.missing_count):
         is_missing[self.missing[j]] = True
     memset(along, 0, modes * sizeof(double))  # the float32 product is too coarse for this
@@ -191,8 +192,9 @@ cdef void fill_directly(Precision self, float *x, double *along) noexcept nogil:
             rows[j * width + modes] = row_times(self.own, meters[j], x)
             for k in range(j):
                 kernel.axpy(width, -factor[k * count + j], rows + k * width, rows + j * width)
+            scale = 1 / factor[j * count + j]
             for k in range(width):
-                rows[j * width + k] /= factor[j * count + j]
+                rows[j * width + k] *= scale
                 chunk[k * stride + held] = rows[j * width + k]
             held += 1
         if held >= CHUNK or i == self.missing_count - 1:

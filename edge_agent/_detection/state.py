@@ -14,8 +14,7 @@ from .meters.cases import Cases
 from .meters.table import MeterTable
 from .normal.baseline import JOINING_FRAMES, Baseline
 from .normal.normal import Normal
-from .power.conditioner import Conditioner, Power
-from .stamp import Stamp
+from .power.conditioner import Power, redo_drops
 from .switching.log import Log
 from .window import Window, with_quantities
 
@@ -65,6 +64,6 @@ class State:
         if baseline.response:
             quantities = len(baseline.response.factors) // len(baseline.meters)
             window.powers = with_quantities(window.powers, window.clean.shape, quantities)
-            Conditioner(power, window, baseline, Stamp(self.feeder, window)).redo()
+            redo_drops(power, window, baseline)
         self.normal.means.follow_drops(drops, window.drops)
         self.table.watch(baseline if power.is_used else baseline.plain or baseline)

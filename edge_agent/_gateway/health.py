@@ -8,7 +8,6 @@ from edge_agent._types.views import FeederView
 
 from .agent import Agent
 from .host.web import Reply
-from .metrics import exposition
 from .notices.presence import summarize
 
 TIMEOUT_S = 5.0
@@ -47,6 +46,8 @@ def report(agent: Agent) -> dict[str, Any]:
 def answer_http(agent: Agent, target: str) -> Reply:
     """Runs on the server's thread, and borrows the agent's only to take snapshots."""
     if urlsplit(target).path == "/metrics":
+        from .metrics import exposition  # its library takes 2 MB, which a gateway that nobody scrapes is spared
+
         text = agent.calls.call(lambda: exposition(agent), TIMEOUT_S)
         return 200, {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, text
     response = respond(target, agent.calls.call(lambda: _snapshot(agent), TIMEOUT_S))

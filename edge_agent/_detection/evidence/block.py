@@ -27,8 +27,8 @@ def fit_block(covariance: Covariance, directions: Floats, among: Indices | None 
     leading = np.linalg.eigh(scores @ directions.T)[1][:, -1] @ directions
     order = among[np.argsort(leading[among], kind="stable")]
     fits = np.sum(np.cumsum(scores[:, order], axis=1) ** 2, axis=0) / _growing_energies(covariance, order)
-    inside = np.isin(np.arange(len(leading)), order[: np.argmax(fits[: max(len(order) - 1, 1)]) + 1])
-    free = np.isin(np.arange(len(leading)), among)
+    inside, free = np.zeros((2, len(leading)), bool)
+    inside[order[: np.argmax(fits[: max(len(order) - 1, 1)]) + 1]] = free[among] = True
     if 2 * inside.sum() > len(among):
         inside = free & ~inside
     return _polished(covariance, scores, inside, free)
@@ -40,7 +40,9 @@ def _growing_energies(covariance: Covariance, order: Indices) -> Floats:
     rank[order] = np.arange(len(order))
     joined = np.maximum(rank[:-1, None], rank[covariance.blocks.peers])
     own = np.cumsum(np.bincount(joined.ravel(), covariance.own_precision.ravel(), len(order) + 1))[:-1]
-    return np.maximum(own - np.sum(np.cumsum(covariance.gains[:, order], axis=1) ** 2, axis=0), 1e-12 * own)
+    along = covariance.gains.take(order, axis=1)
+    np.cumsum(along, axis=1, out=along)
+    return np.maximum(own - np.einsum("ij,ij->j", along, along), 1e-12 * own)
 
 
 def _polished(covariance: Covariance, scores: Floats, inside: np.ndarray, free: np.ndarray) -> Block:

@@ -63,12 +63,12 @@ class Hypotheses:
 
     def __init__(self, baseline: Baseline, wiring: Wiring | None) -> None:
         self.baseline, self.wiring = baseline, wiring
+        self._last: tuple[Floats, Explained] | None = None
         self._plain: Hypotheses | None = None
-        self.learned = list(learned_signatures(baseline))  # one for each zone
+        # These go first, since they take the most memory while they are built.
         self.listed, self.across_phases = listed_signatures(wiring) if wiring else ([], None)  # the last is not scanned
+        self.learned = list(learned_signatures(baseline))  # one for each zone
         self.all = [*self.learned, *self.listed]
-        if wiring and self.listed:
-            wiring.prepare()
         self._unexplained = Explained.of(baseline.guarded, np.empty((0, len(baseline.meters))))
 
     @property
@@ -79,8 +79,12 @@ class Hypotheses:
         return self._plain or self
 
     def explained(self, shifts: Floats) -> Explained:
-        """All who explain nothing share one, and so the frames that it has completed."""
-        return Explained.of(self.baseline.guarded, shifts) if len(shifts) else self._unexplained
+        """All who explain nothing share one, and so the frames that it has completed. The last other is kept too."""
+        if not len(shifts):
+            return self._unexplained
+        if self._last is None or not np.array_equal(self._last[0], shifts):
+            self._last = shifts.copy(), Explained.of(self.baseline.guarded, shifts)
+        return self._last[1]
 
 
 class Monitor:

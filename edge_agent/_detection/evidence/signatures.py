@@ -1,7 +1,7 @@
 """How each line's outage and each load would move the meters, and how far history has seen each such shape stray."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from edge_agent._types.frame import Floats, Indices
 
 from ..grid.wiring import Wiring
 from ..normal.baseline import BLOCK_MEAN_FRAMES, Baseline
-from ..normal.covariance import Covariance
+from ..normal.covariance import CACHED_ROWS, Covariance
 from ..normal.zone import Zone
 
 LINKS_A_METER = 2  # the graph's weaker links add nothing
@@ -26,6 +26,7 @@ SHAPE_ERROR = 0.02  # the share of a rival's energy that leaks into a like shape
 MOST_LISTED = 224  # shapes of lines on one phase, and as many of loads
 TRIED_LISTED = 768
 SPARSE_SHARE = 0.1  # of the meters. Fewer are quicker picked out of a row than multiplied with all of it
+FEW_ZONES = 6
 ALIKE = 0.96  # listed shapes that are more correlated than this count as one
 
 
@@ -73,7 +74,8 @@ def _linked(links: np.ndarray, values: np.ndarray) -> Floats:
 
 def learned_signatures(baseline: Baseline) -> Iterator[Signatures]:
     """For each zone. They are rough, but they owe nothing to a list."""
-    for zone in baseline.zones:
+    for kept in baseline.zones:
+        zone = kept if len(baseline.zones) <= FEW_ZONES else replace(kept)  # whose matrices then go with it
         graph, count = zone.graph, len(zone.members)
         ours = np.flatnonzero(np.minimum(graph.one, graph.other)[: LINKS_A_METER * count] < zone.owned)
         ends = np.column_stack([graph.one[ours], graph.other[ours]])
@@ -91,40 +93,61 @@ def _load_shapes(zone: Zone, groups: Indices) -> Floats:
 
 def listed_signatures(wiring: Wiring) -> tuple[list[Signatures], Signatures | None]:
     """For each phase, and for all of them at once. They span the whole feeder: a loop can be far larger than a zone."""
-    baseline, network = wiring.baseline, wiring.network
+    baseline = wiring.baseline
     if not wiring.is_usable or not len(wiring.leading):
         return [], None
+    parts = [(np.flatnonzero(mask), 3 + int(baseline.phases[mask][0])) for mask in baseline.phase_masks]
+    parts += [(np.arange(len(baseline.meters)), 3)] * (len(parts) > 1)
+    built: list[Signatures | None] = []
+    for (members, channel), (covariance, shapes, rivals) in zip(parts, _listed_shapes(wiring, parts), strict=True):
+        ends = np.repeat(np.arange(rivals, len(shapes)), 2).reshape(-1, 2)
+        is_seen = 0 < rivals < len(shapes)
+        built.append(
+            _build(baseline, members, channel, covariance, shapes, rivals, ends, len(ends)) if is_seen else None
+        )
+    return [each for each in built[: len(baseline.phase_masks)] if each], built[-1]
+
+
+def _listed_shapes(wiring: Wiring, parts: list[tuple[Indices, int]]) -> Iterator[tuple[Covariance, Floats, int]]:
+    """For each part: its covariance, the shapes of loads and then of lines, and how many are loads.
+
+    The last part has all meters. The memory peaks there, so nothing is kept that is no longer needed.
+    """
+    baseline, network = wiring.baseline, wiring.network
     tried = np.arange(0, len(wiring.leading), len(wiring.leading) // TRIED_LISTED + 1)
-    openings = wiring.usual_shifts(tried)
     on_loops = np.union1d(network.one[wiring.leading[tried]], network.other[wiring.leading[tried]])
-    injections = network.load_shifts(on_loops[:: len(on_loops) // MOST_LISTED + 1], wiring.buses)
+    shifts = network.load_shifts(on_loops[:: len(on_loops) // MOST_LISTED + 1], wiring.buses)
+    injections: Floats = np.vstack([shifts.real, shifts.imag])  # the second are like capacitors
+    del shifts
+    openings = wiring.prepare(tried)
 
-    def over(members: Indices, channel: int) -> Signatures | None:
-        covariance, homes = baseline.guarded.subset(members), np.unique(wiring.buses[members])
-        loads = [injections.real[:, members], injections.imag[:, members]]  # the second are like capacitors
-        if len(homes) <= MOST_LISTED:
-            loads.insert(0, network.load_shifts(homes, wiring.buses[members]).real)
-        rivals, lines = _distinct(np.vstack(loads), covariance), _distinct(openings[:, members], covariance)
-        if not len(lines) or not len(rivals):
-            return None
-        ends = np.repeat(len(rivals) + np.arange(len(lines)), 2).reshape(-1, 2)
-        return _build(baseline, members, channel, covariance, np.vstack([rivals, lines]), len(rivals), ends, len(lines))
+    def of_loads(members: Indices, covariance: Covariance, loads: Floats) -> Floats:
+        if len(homes := np.unique(wiring.buses[members])) <= MOST_LISTED:
+            loads = np.vstack([network.load_shifts(homes, wiring.buses[members]).real, loads])
+        return _distinct(loads, covariance)
 
-    phases = [over(np.flatnonzero(mask), 3 + int(baseline.phases[mask][0])) for mask in baseline.phase_masks]
-    whole = over(np.arange(len(baseline.meters)), 3) if len(phases) > 1 else phases[0]
-    return [each for each in phases if each], whole
+    for members, _ in parts[:-1]:
+        covariance = baseline.guarded.subset(members)
+        rivals = of_loads(members, covariance, injections.take(members, axis=1))
+        yield covariance, np.vstack([rivals, _distinct(openings.take(members, axis=1), covariance)]), len(rivals)
+    count = len(injections := of_loads(parts[-1][0], baseline.guarded, injections))
+    openings = _distinct(openings, baseline.guarded)
+    shapes = np.vstack([injections, openings])
+    del injections, openings
+    yield baseline.guarded, shapes, count
 
 
 def _distinct(shapes: Floats, covariance: Covariance) -> Floats:
-    energies = covariance.energies(shapes)
-    seen = energies > 1e-9 * energies.max()
-    shapes = shapes[seen] / np.sqrt(energies[seen, None])
-    alike = np.abs(covariance.weigh(shapes) @ shapes.T) > ALIKE
-    kept = np.ones(len(shapes), bool)
+    gram = np.vstack(
+        [covariance.weigh(shapes[i : i + CACHED_ROWS]) @ shapes.T for i in range(0, len(shapes), CACHED_ROWS)]
+    )
+    sizes = np.sqrt(np.maximum(gram.diagonal(), 0))
+    alike, kept = np.abs(gram) > ALIKE * np.outer(sizes, sizes), sizes**2 > 1e-9 * sizes.max() ** 2
     for shape in range(len(shapes)):
         if kept[shape]:
             kept[shape + 1 :] &= ~alike[shape, shape + 1 :]
-    return shapes[kept][:: kept.sum() // (2 * MOST_LISTED) + 1]
+    chosen = np.flatnonzero(kept)[:: kept.sum() // (2 * MOST_LISTED) + 1]
+    return shapes[chosen] / sizes[chosen, None]
 
 
 def _build(
@@ -141,10 +164,11 @@ def _build(
     if len(members) < len(baseline.meters) <= CONTEXT_METERS:
         everyone = np.arange(len(baseline.meters))
         members, covariance, shapes = everyone, baseline.guarded, shapes @ (members[:, None] == everyone)
-    sizes = np.sqrt(covariance.energies(shapes)) + 1e-300
-    shapes = shapes / sizes[:, None]
     filters = covariance.weigh(shapes)
     gram = filters @ shapes.T
+    sizes = np.sqrt(np.maximum(gram.diagonal(), 0)) + 1e-300
+    filters /= sizes[:, None]
+    gram = gram / sizes[:, None] / sizes
     one, other = sizes[ends[:, 0]], -sizes[ends[:, 1]] * (ends[:, 0] != ends[:, 1])
     norms = one**2 + other**2 + 2 * one * other * gram[ends[:, 0], ends[:, 1]]
     norms = np.sqrt(np.where(norms > 1e-7 * (one**2 + other**2), norms, np.inf))

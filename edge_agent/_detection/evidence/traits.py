@@ -83,8 +83,9 @@ def _unrest(change: Change) -> list[float]:
         x, scores = (np.vstack([np.zeros((2, x.shape[1])), each]) for each in (x, scores))
     amplitudes, course = x @ baseline.guarded.mode_readers.T, x @ change.weighted / np.sqrt(change.energy + 1e-6)
     # A step's energy in two parts, since the scores are too coarse to be summed along the modes.
-    along_modes = np.sum(np.diff(amplitudes, axis=0) ** 2, axis=1)
-    rest = np.einsum("ij,ij->i", np.diff(x - amplitudes @ baseline.guarded.loadings, axis=0), np.diff(scores, axis=0))
+    turns, pulls = np.diff(amplitudes, axis=0), (scores[1:] - scores[:-1]).astype(float)
+    along_modes, rest = np.sum(turns**2, axis=1), np.einsum("ij,ij->i", x[1:], pulls)
+    rest -= np.einsum("ij,ij->i", x[:-1], pulls) + np.sum(turns * (pulls @ baseline.guarded.loadings.T), axis=1)
     steps = np.column_stack([(along_modes + rest).clip(0) / x.shape[1], along_modes, np.diff(course) ** 2])
     before, onset, after = steps[:-frames], steps[-frames:][:2].max(axis=0), steps[-frames:][min(2, frames - 1) :]
     early, late = slice(-frames, len(x) - frames // 2), slice(len(x) - max(frames // 2, 1), None)

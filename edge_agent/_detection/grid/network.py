@@ -23,6 +23,7 @@ from edge_agent._types.grid import SOURCE, Line
 LOAD_ANGLE_RAD = 0.3  # a power factor of 0.95
 SWITCH_SHARE = 1e-3  # of the median line's impedance. None has less, or a switch would make the matrix singular
 PRIOR_RANGE = (0.01, 4.0)  # of the impedances, against the median, over which a longer line is likelier to fail
+CHUNK_LOADS = 32  # bounds the memory
 
 Complex = NDArray[np.complex128]
 
@@ -115,9 +116,11 @@ class Network:
 
     def load_shifts(self, loaded: Indices, buses: Indices) -> Complex:
         """Row i: how `buses` rise when loaded[i] draws less. The real part is for the usual power factor."""
-        loads = np.zeros((len(loaded), len(self.buses)))
-        loads[np.arange(len(loaded)), loaded] = 1
-        return np.exp(-1j * LOAD_ANGLE_RAD) * self.solve(loads)[:, buses]
+        shifts = np.empty((len(loaded), len(buses)), complex)
+        for first in range(0, len(loaded), CHUNK_LOADS):
+            loads = loaded[first : first + CHUNK_LOADS, None] == np.arange(len(self.buses))
+            shifts[first : first + CHUNK_LOADS] = np.exp(-1j * LOAD_ANGLE_RAD) * self.solve(loads)[:, buses]
+        return shifts
 
     def stretches(self, metered: Indices) -> list[Indices]:
         """The lines in loops, with those in a row and no meter between them together, each stretch's longest first."""

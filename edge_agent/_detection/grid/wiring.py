@@ -23,6 +23,8 @@ class Wiring:
         self.network, self.baseline, self._register = network, baseline, register
         self.listed: Indices = np.array([network.find(register.buses(name)) for name in baseline.meters], np.intp)
         self._shifts: dict[int, Complex] = {}
+        # Each stretch's factor from `openings`, and the squared Mahalanobis length of its shift on each phase.
+        self._sizes: tuple[Complex, Floats] | None = None
 
     def tied_to(self, baseline: Baseline) -> "Wiring":
         return Wiring(self.network, baseline, self._register)
@@ -55,15 +57,15 @@ class Wiring:
         """
         known, rows = self._shifts, []
         for stretch in stretches.tolist():
-            rows.append(known.pop(stretch) if stretch in known else self._solved(np.array([stretch]))[0])
+            rows.append(known.pop(stretch) if stretch in known else self._solved(stretch))
             known[stretch] = rows[-1]
         for stretch in list(known)[:-REMEMBERED_STRETCHES]:
             del known[stretch]
         return np.array(rows)
 
-    def _solved(self, stretches: Indices) -> "Complex":
-        u, turns = self.network.openings(self.leading[stretches])
-        return u[:, self.buses] * turns[:, None]
+    def _solved(self, stretch: int) -> "Complex":
+        u, turns = self.network.openings(self.leading[[stretch]])
+        return u[0, self.buses] * turns
 
     def switching_shapes(self, line: Line) -> Floats:
         """Rows that span what opening or closing it does: a current across it on each phase, at any angle.
@@ -77,11 +79,6 @@ class Wiring:
         u = network.solve(currents[:, :-1])[0, buses]
         return np.vstack([u.real * masks, u.imag * masks]) + 1e-30
 
-    def usual_shifts(self, stretches: Indices) -> Floats:
-        """The real parts alone, for many stretches."""
-        chunks = np.array_split(stretches, len(stretches) // CHUNK_LINES + 1)
-        return np.vstack([self._solved(chunk).real.copy() for chunk in chunks])
-
     def sum_over_stretches(self, values: Floats) -> Floats:
         """From rows over the lines, rows over the stretches."""
         lines, firsts = self._laid_out
@@ -91,12 +88,24 @@ class Wiring:
     def _laid_out(self) -> tuple[Indices, Indices]:
         return np.concatenate(self.stretches), np.cumsum([0, *map(len, self.stretches[:-1])])
 
-    def prepare(self) -> None:
-        """Works out what a first location would, so that no alarm waits for it."""
-        _ = self._sizes, self._laid_out
+    def prepare(self, stretches: Indices) -> Floats:
+        """Works out what a first location would, so that no alarm waits for it. Returns these ones' real shifts."""
+        shifts, masks = np.empty((len(stretches), len(self.buses))), self.baseline.phase_masks
+        turns, norms = np.zeros(len(self.leading), complex), np.zeros((len(self.leading), len(masks)))
+        for first in range(0, len(turns), CHUNK_LINES):
+            chunk = slice(first, first + CHUNK_LINES)
+            u, turns[chunk] = self.network.openings(self.leading[chunk])
+            own = np.ascontiguousarray((u.T[self.buses] * turns[chunk]).real.T)
+            products = self.baseline.guarded.products_by_phase(own, masks)
+            norms[chunk] = np.maximum(products.diagonal(), 0).reshape(len(own), -1)
+            wanted = (stretches >= first) & (stretches < first + CHUNK_LINES)
+            shifts[wanted] = own[stretches[wanted] - first]
+        self._sizes, _ = (turns, norms + 1e-9 * norms.max(initial=1)), self._laid_out
+        return shifts
 
     def energies(self, scores: Floats) -> Floats:
         """Stretches by phases: how much an opening explains of the shifts x whose rows Px are given."""
+        assert self._sizes, "the hypotheses prepare it"
         network, (turns, norms) = self.network, self._sizes
         energies = np.zeros(norms.shape)
         for phase, mask in enumerate(self.baseline.phase_masks):
@@ -105,16 +114,3 @@ class Wiring:
             across = volts[:, network.one[self.leading]] - volts[:, network.other[self.leading]]
             energies[:, phase] = np.sum((across * turns).real ** 2, axis=0) / norms[:, phase]
         return energies
-
-    @cached_property
-    def _sizes(self) -> tuple["Complex", Floats]:
-        """Each stretch's factor from `openings`, and the squared Mahalanobis length of its shift on each phase."""
-        masks = self.baseline.phase_masks
-        turns, norms = np.zeros(len(self.leading), complex), np.zeros((len(self.leading), len(masks)))
-        for first in range(0, len(turns), CHUNK_LINES):
-            chunk = slice(first, first + CHUNK_LINES)
-            u, turns[chunk] = self.network.openings(self.leading[chunk])
-            shifts = (u[:, self.buses] * turns[chunk, None]).real
-            products = self.baseline.guarded.products_by_phase(shifts, masks)
-            norms[chunk] = np.maximum(products.diagonal(), 0).reshape(len(shifts), -1)
-        return turns, norms + 1e-9 * norms.max(initial=1)

@@ -82,10 +82,9 @@ class Dead(FaultKind):
             return section.dark_frames > 0 and not section.has_risen
         if fault.kind in ("dead", "blackout"):
             return not section.volts.off[section.marks].any()
-        last = section.per_unit[-section.dark_frames - 1 :]
-        return section.dark_frames >= min(FADING_FRAMES, section.age) and bool(
-            (last < DARK_PU).any() or section.age <= 1
-        )
+        if section.dark_frames < min(FADING_FRAMES, section.age):
+            return False
+        return section.age <= 1 or bool((section.per_unit[-section.dark_frames - 1 :] < DARK_PU).any())
 
     def place(self, section: Section) -> Finding:
         return Finding(self.name, section.cut(section.marks, section.volts.live & ~section.marks), section.fault.meters)

@@ -50,11 +50,12 @@ class Section:
     def __init__(self, fault: Fault, volts: Voltages, wiring: Wiring | None) -> None:
         self.fault, self.volts, self.wiring = fault, volts, wiring
         self.marks, self.age = volts.table.marks(fault.meters), fault.record.age(volts.window)
+        self._first_frame = max(fault.record.onset_frame, volts.window.count - SEEN_FRAMES)
 
     @cached_property
     def feeder_pu(self) -> Floats:
         """The last frames since the onset, by all meters. NaN is no reading, or an absurd one."""
-        per_unit = self.volts.since(max(self.fault.record.onset_frame, self.volts.window.count - SEEN_FRAMES))
+        per_unit = self.volts.since(self._first_frame)
         return np.where(is_absurd, np.nan, per_unit) if (is_absurd := per_unit >= ABSURD_PU).any() else per_unit
 
     @cached_property
@@ -71,11 +72,13 @@ class Section:
     @cached_property
     def rises(self) -> np.ndarray:
         """As `feeder_pu`: where its own meters are too high."""
-        return self.volts.rises(self.volts.window.count - len(self.feeder_pu)) & (self.feeder_pu > 0) & self.marks
+        return self.volts.rises(self._first_frame) & (self.feeder_pu > 0) & self.marks
 
     @cached_property
     def has_risen(self) -> bool:
-        return bool(self.rises.any())
+        volts = self.volts
+        highest = np.fmax.reduce(volts.window.raw[volts.window.since(self._first_frame)]) - volts.table.usual
+        return bool((highest > volts.table.band / 2)[self.marks].any() and self.rises.any())
 
     @property
     def is_normal(self) -> bool | None:
@@ -87,7 +90,9 @@ class Section:
     @cached_property
     def dark_frames(self) -> int:
         """How many of the last frames had none of its meters at any voltage."""
-        return int(np.argmax(np.append(np.sum(self.per_unit >= DARK_PU, axis=1)[::-1] > 0, True)))
+        if (self.marks & (self.volts.now >= DARK_PU) & (self.volts.now < ABSURD_PU)).any():
+            return 0
+        return int(np.argmax(np.append((self.per_unit[::-1] >= DARK_PU).any(axis=1), True)))
 
     @cached_property
     def phase_levels(self) -> Floats:
@@ -100,7 +105,10 @@ class Section:
     @property
     def heard_phases(self) -> int:
         """On how many its meters have a reading."""
-        return len(self.volts.phases_of(self.marks & ~np.isnan(self.feeder_pu).all(axis=0)))
+        volts = self.volts
+        if len(phases := volts.phases_of(self.marks & (volts.now < ABSURD_PU))) < len(volts.phases_of(self.marks)):
+            phases = volts.phases_of(self.marks & ~np.isnan(self.feeder_pu).all(axis=0))
+        return len(phases)
 
     def phase_names(self, marks: np.ndarray) -> tuple[str, ...]:
         """None on a feeder that behaves as one phase."""

@@ -28,6 +28,7 @@ BLOCK_MEAN_FRAMES = 8
 KEPT_BLOCK_MEANS = 168
 ROUGHNESS_DRAWS = 128
 OUTLIER_READINGS, OUTLIER_FRAMES = 2000, 1024
+CHUNK_FRAMES = 128  # bounds the memory
 WILD_FRAMES = 3  # the worst of a history, which may hold a wild reading
 UNCONNECTED = np.log(0.2)  # a channel this far below its meter's highest is on no phase
 RESTLESS = 0.03  # and so is one whose level typically strays this far, and
@@ -203,12 +204,16 @@ def _pace(fit: Fit) -> Floats:
 
 def _outlier_level(fit: Fit, levels: np.ndarray) -> float:
     """Snapshots, and meters that are read at different moments, catch surges that the fit sets aside."""
-    x = (levels[-OUTLIER_FRAMES:] - fit.mean).astype(np.float32)
-    x[~(np.abs(x) < ABSURD)] = np.nan
-    sigmas = np.abs(fit.covariance.precision.complete(x) * fit.covariance.spreads.astype(np.float32))
+    recent, spreads = levels[-OUTLIER_FRAMES:], fit.covariance.spreads.astype(np.float32)
+    sigmas = np.empty(recent.shape, np.float32)
+    for first in range(0, len(recent), CHUNK_FRAMES):
+        x = centred(recent[first : first + CHUNK_FRAMES], fit.mean)
+        x[~(np.abs(x) < ABSURD)] = np.nan
+        sigmas[first : first + CHUNK_FRAMES] = np.abs(fit.covariance.precision.complete(x) * spreads)
     sigmas[np.argsort(sigmas.max(axis=1))[-WILD_FRAMES:]] = 0
     rank = sigmas.size // OUTLIER_READINGS + 1
-    return float(np.partition(sigmas.ravel(), -rank)[-rank])
+    (flat := sigmas.ravel()).partition(-rank)
+    return float(flat[-rank])
 
 
 def _drift(fit: Fit) -> Floats:

@@ -176,7 +176,10 @@ class Covariance:
         """Each row times the precision matrix."""
         if len(self.groups) <= DENSE_METERS:
             return shifts @ self._dense_precision
-        return self._weigh_own(shifts) - shifts @ self.gains.T @ self.gains
+        weighted = self._weigh_own(shifts).astype(float, copy=False)
+        for first in range(0, len(shifts), CACHED_ROWS):
+            weighted[first : first + CACHED_ROWS] -= shifts[first : first + CACHED_ROWS] @ self.gains.T @ self.gains
+        return weighted
 
     def products_by_phase(self, rows: Floats, masks: np.ndarray, others: Floats | None = None) -> Floats:
         """Under the precision matrix, of each row's part on each phase with those of `others`, or else of the rows.

@@ -51,7 +51,7 @@ def fit_covariance(levels: np.ndarray, step: float | None = None) -> Fit:
     centre = median(levels[:: len(levels) // 256 + 1])
     centre = np.where(np.isnan(centre), np.fmax.reduce(levels, axis=0), centre)
     x = levels - centre
-    gaps = np.flatnonzero(~(np.abs(x) < ABSURD))
+    gaps = np.flatnonzero(~((x < ABSURD) & (x > -ABSURD)))
     x.put(gaps, np.nan)
     counts = len(x) - np.bincount(gaps % x.shape[1], minlength=x.shape[1])
     settled = counts >= SETTLED_SHARE * np.median(counts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge_agent._core.graphs import keep_strongest
 from edge_agent._types.frame import Indices
 
 LEAST_CORRELATION = 0.3  # between two groups' meters, on average
@@ -9,7 +10,7 @@ CHANCE_SIGMAS = 8.0  # and so many times what chance gives in a history of that 
 LARGEST_GROUP = 32
 PARTNERS = 6  # of each meter, that are tried
 SAMPLE_FRAMES = 1024
-CHUNK_METERS = 512  # bounds the memory
+CHUNK_METERS = 256  # bounds the memory
 
 
 def find_groups(residuals: np.ndarray) -> Indices:
@@ -31,15 +32,13 @@ def find_groups(residuals: np.ndarray) -> Indices:
 
 def _pairs(series: np.ndarray, least: float) -> list[list[int]]:
     """Each meter with its closest partners, the closest pairs first."""
-    pairs, strengths = [], []
-    kept = min(PARTNERS + 1, len(series))
+    strengths, partners = (
+        np.full((len(series), PARTNERS), least, np.float32),
+        np.full((len(series), PARTNERS), -1, np.intp),
+    )
     for first in range(0, len(series), CHUNK_METERS):
-        correlations = series[first : first + CHUNK_METERS] @ series.T
-        (paired,) = np.nonzero(np.count_nonzero(correlations > least, axis=1) > 1)  # with more than itself
-        partners = np.argpartition(correlations[paired], -kept, axis=1)[:, -kept:]
-        values = correlations[paired[:, None], partners]
-        rows, columns = np.nonzero(values > least)
-        pairs.append(np.column_stack([first + paired[rows], partners[rows, columns]]))
-        strengths.append(values[rows, columns])
-    ordered: list[list[int]] = np.vstack(pairs)[np.argsort(-np.concatenate(strengths), kind="stable")].tolist()
+        keep_strongest(series[first : first + CHUNK_METERS] @ series[first:].T, first, strengths, partners)
+    paired = partners >= 0
+    pairs = np.column_stack([np.nonzero(paired)[0], partners[paired]])
+    ordered: list[list[int]] = pairs[np.argsort(-strengths[paired], kind="stable")].tolist()
     return ordered

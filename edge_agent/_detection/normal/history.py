@@ -13,6 +13,16 @@ ROWS = 2688  # four weeks of quarter hours
 LEAST_SPAN_S = 10 * 86400  # fast data is thinned until the window spans this, so that it holds every time of the week
 
 
+def _lengthened(levels: np.ndarray, rows: int) -> np.ndarray:
+    """The first rows of room for a full history. The rest takes no memory until it is used, and then nothing moves."""
+    room, shape = levels.base, (ROWS, levels.shape[1])
+    if not (isinstance(room, np.ndarray) and room.shape == shape and room.flags.owndata and len(levels)):
+        room = np.empty(shape, np.float32)
+        room[: len(levels)] = levels
+    room[len(levels) : rows] = np.nan
+    return room[:rows]
+
+
 @dataclass
 class History:
     levels: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))  # a ring once it is full
@@ -66,8 +76,7 @@ class History:
     def append(self, levels: np.ndarray, powers: np.ndarray) -> None:
         needed = min(self.rows + len(levels), ROWS)
         if len(self.levels) < needed:
-            more = np.full((min(needed + 256, ROWS) - len(self.levels), self.levels.shape[1]), np.nan, np.float32)
-            self.levels = np.concatenate([self.levels, more])
+            self.levels = _lengthened(self.levels, min(needed + 256, ROWS))
         rows = (self.next_row + np.arange(len(levels))) % ROWS
         self.levels[rows] = levels
         if len(powers) or len(self.powers):

@@ -6,13 +6,14 @@ its border, so that both ends of nearly every line are together in some zone.
 
 import numpy as np
 
+from edge_agent._core.graphs import least_of_rows
 from edge_agent._types.frame import Floats, Indices
 
 WHOLE_METERS = 224  # a phase up to this size is one zone
 OWNED_METERS = 112
 ZONE_METERS = 176
 NEAREST = 8
-CHUNK_METERS = 256  # bounds the memory
+CHUNK_METERS = 64  # bounds the memory
 
 
 def partition(points: Floats, groups: Indices) -> list[tuple[Indices, int]]:
@@ -31,9 +32,16 @@ def _nearest(points: Floats) -> Indices:
     squares = np.sum(points**2, axis=1)
     links = []
     for rows in np.array_split(np.arange(len(points)), len(points) // CHUNK_METERS + 1):
-        nearest = np.argpartition(squares - 2 * points[rows] @ points.T, NEAREST, axis=1)[:, : NEAREST + 1]
+        nearest = least_of_rows(_further(points[rows], points, squares), NEAREST + 1)
         links.append(np.column_stack([np.repeat(rows, NEAREST + 1), nearest.ravel()]))
     return np.vstack(links)
+
+
+def _further(some: Floats, points: Floats, squares: Floats) -> Floats:
+    """The squared distances from each of some to all the points, but for its own square."""
+    products = -2 * some @ points.T
+    products += squares
+    return products
 
 
 def _join(count: int, links: list[list[int]]) -> list[list[int]]:
@@ -63,12 +71,13 @@ def _gather(points: Floats, parts: list[list[int]]) -> list[Indices]:
 
 def _border(points: Floats, links: Indices, owned: Indices) -> Indices:
     """The meters that are fewest links away. A long line is longer than its ends' other links, but the way out."""
-    squares = np.sum(points**2, axis=1)
-    distances = (squares[owned, None] - 2 * points[owned] @ points.T).min(axis=0) + squares
+    squares = np.einsum("ij,ij->i", points, points)
+    distances = _further(points, points[owned], squares[owned]).min(axis=1) + squares
     hops = np.full(len(points), np.inf)
     hops[np.argsort(distances, kind="stable")[: len(owned) + NEAREST]] = 1
     hops[owned] = 0
     for hop in range(1, 5):
-        ends = links[(hops[links] < hop).any(axis=1)]
+        is_reached = hops < hop
+        ends = links[is_reached[links[:, 0]] | is_reached[links[:, 1]]]
         hops[ends] = np.minimum(hops[ends], hop)
     return np.lexsort((distances, hops))[len(owned) : ZONE_METERS]

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from edge_agent._core.drops import add_local
 from edge_agent._types.frame import Floats, Indices
-
-CHUNK_FRAMES = 128  # bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +29,10 @@ class Response:
 
     def drops(self, loads: np.ndarray) -> np.ndarray:
         """For rows of loads less their means."""
-        drops, local = loads @ self.sums.T @ self.shared, self.local.astype(loads.dtype)[:, None]
-        for first in range(0, len(loads), CHUNK_FRAMES):
-            rows = slice(first, first + CHUNK_FRAMES)
-            drops[rows] += (local @ loads[rows].T.copy()[self.neighbours])[:, 0].T
-        return drops
+        loads = np.ascontiguousarray(loads, np.float32)
+        drops = loads @ self.sums.T @ self.shared
+        add_local(loads, self.neighbours, self.local, drops)
+        return np.asarray(drops)
 
     @cached_property
     def answers(self) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from edge_agent._core.drops import load_factors
 from edge_agent._types.events import Event
 from edge_agent._words import listed
 
@@ -27,6 +28,21 @@ class Power:
     services: Services = field(default_factory=Services)
 
 
+def redo_drops(state: Power, window: Window, baseline: Baseline) -> None:
+    """Of all the window's frames."""
+    window.drops = np.zeros((FRAMES * state.is_used, window.clean.shape[1]), np.float32)
+    if state.is_used:
+        extra = _extra(state.services, baseline, state.services.sure_rise(baseline))
+        baseline.drops.explain(window.clean, window.powers, extra, window.drops, 0, FRAMES)
+
+
+def _extra(services: Services, baseline: Baseline, rise: np.ndarray) -> np.ndarray:
+    """Each meter's further answer to its own load. NaN for one whose power is left out."""
+    extra = -rise.astype(np.float32)
+    extra[[baseline.index[name] for name in services.unfit]] = np.nan
+    return extra
+
+
 class Conditioner:
     """It owns the window's `drops`. `baseline` is one that has learned the power."""
 
@@ -39,7 +55,8 @@ class Conditioner:
         """The newest frame. Returns whether the power has just come into use, or gone out of it."""
         state, window = self._state, self._window
         row, frame = window.now, window.count - 1
-        if self._explain(window.drops if state.is_used else self._spare_drops(), row, row + 1):
+        drops = window.drops if state.is_used else self._spare_drops()
+        if self._baseline.drops.explain(window.clean, window.powers, self._extra, drops, row, row + 1):
             state.failed.append(frame)
         elif state.is_used:
             self._leave_out_unsteady()
@@ -49,15 +66,8 @@ class Conditioner:
         if is_usable == state.is_used:
             return False
         state.is_used = is_usable
-        self.redo()
+        redo_drops(state, window, self._baseline)
         return True
-
-    def redo(self) -> None:
-        """All the window's frames."""
-        window = self._window
-        window.drops = np.zeros((FRAMES * self._state.is_used, window.clean.shape[1]), np.float32)
-        if self._state.is_used:
-            self._explain(window.drops, 0, FRAMES)
 
     def tell(self) -> Event:
         if self._state.is_used:
@@ -71,10 +81,8 @@ class Conditioner:
         window, baseline, services = self._window, self._baseline, self._state.services
         assert baseline.response
         rows, count = window.last(REVIEW_FRAMES), len(baseline.meters)
-        away = window.raw[rows, :count] - baseline.response.usual
-        loads_kw = (
-            window.powers[rows, 0, :count] * baseline.response.factors[:count] * np.exp(-2 * away.clip(-0.2, 0.2))
-        )
+        loads_kw = window.powers[rows, 0, :count] * baseline.response.factors[:count]
+        loads_kw *= load_factors(window.raw[rows], baseline.response.usual)
         loads_kw[np.isnan(window.clean[rows, :count]) & ~(self._is_joint & ~is_held[:count])] = np.nan
         unfit = services.take(baseline, window.deviations[rows, :count] + self._extra * loads_kw, loads_kw, span_s)
         events = services.review(baseline, span_s, self._stamp)
@@ -104,11 +112,7 @@ class Conditioner:
         self._joints = np.flatnonzero(self._is_joint)
         doubts = UNSTEADY_SHARE * grown * np.abs(response.factors[: len(rise)])
         self._trusted_powers = baseline.covariance.spreads[self._joints] / doubts[self._joints]
-        self._extra = -rise.astype(np.float32)
-        self._extra[[baseline.index[name] for name in services.unfit]] = np.nan
-
-    def _explain(self, drops: np.ndarray, first: int, stop: int) -> int:
-        return self._baseline.drops.explain(self._window.clean, self._window.powers, self._extra, drops, first, stop)
+        self._extra = _extra(services, baseline, rise)
 
     def _spare_drops(self) -> np.ndarray:
         if self._scratch.shape != self._window.clean.shape:

@@ -36,7 +36,7 @@ def given_power(plain: Baseline, levels: np.ndarray, powers: np.ndarray) -> Base
     counts = np.isfinite(powers[:, 0]).sum(axis=1)
     rows = counts > POWERED_SHARE * np.quantile(counts[counts > 0], 0.9) if counts.any() else counts > 0
     levels, powers = (levels, powers) if rows.all() else (levels[rows], powers[rows])
-    levels[~(np.abs(levels - plain.mean) < ABSURD)] = np.nan
+    levels[~(np.abs(plain.centred(levels)) < ABSURD)] = np.nan
     if not _is_enough(is_heard := np.isfinite(levels)):
         return plain
     filled, spreads = plain.centred(levels), plain.covariance.spreads.astype(np.float32)

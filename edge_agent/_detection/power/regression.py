@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent._core.drops import load_factors
 from edge_agent._types.frame import Floats, Indices
 
 from ..normal.covariance import upper_factor
@@ -17,7 +18,6 @@ from ..normal.response import Response
 
 CHUNK_METERS = 64  # bounds the memory
 RIDGE, OWN_RIDGE = 10.0, 0.1  # frames of a typical load that say a coefficient is nothing. An idle load may wake
-FURTHEST = 0.1
 
 
 def begin_response(
@@ -28,8 +28,8 @@ def begin_response(
     `powers` are frames by loads, and `around` lists each meter's neighbours, which may repeat.
     """
     meters, quantities = len(usual), len(factors) // len(usual)
-    away = np.tile((levels - usual.astype(np.float32)).clip(-FURTHEST, FURTHEST), quantities)
-    loads = powers * factors.astype(np.float32) * (1 - 2 * away * (1 - away))
+    loads = powers * factors.astype(np.float32)
+    loads.reshape(len(loads), quantities, meters)[:] *= load_factors(levels, usual)[:, None]
     known = np.isfinite(loads)
     counts = np.maximum(known.sum(axis=0), 1)
     np.copyto(loads, 0, where=~known)

@@ -1,5 +1,7 @@
 """The scores for a first calibration: those of a history's last part, played against a baseline of the rest."""
 
+import ctypes
+import sys
 from collections.abc import Sequence
 from itertools import repeat
 
@@ -25,7 +27,14 @@ def learn_and_rehearse(
 ) -> Learned:
     """Also gives the scores that the last part of this history gets from a baseline of the rest."""
     scores = _held_back_scores(model, levels, powers, names, row_s, settings) if len(levels) >= LEAST_ROWS else None
+    _hand_back_memory()
     return model.learn(levels, names, powers=powers), scores
+
+
+def _hand_back_memory() -> None:
+    """glibc would keep the rehearsal's, which on a large feeder is 200 MB, beside that of the learning that follows."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _held_back_scores(
@@ -39,8 +48,8 @@ def _held_back_scores(
     state.normal.interval_s = row_s
     columns = state.table.index
     state.adopt(hypotheses.baseline)
-    order = [columns[name] for name in state.table.names]
-    volts = np.exp(levels[first:, order].astype(float))
+    order = np.array([columns[name] for name in state.table.names])
+    volts = (np.exp(row[order].astype(float)) for row in levels[first:])
     kws, kvars = (powers[first:, each, order] if each < powers.shape[1] else repeat(None) for each in range(2))
     rows = enumerate(zip(volts, kws, kvars, strict=False))
     frames = (Frame(row_s * i, state.table.names, row, powers_kw=kw, powers_kvar=kvar) for i, (row, kw, kvar) in rows)
