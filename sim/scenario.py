@@ -36,6 +36,8 @@ class Loads(Checked):
     profile_interval_s: float | None = between(1, DAY_S, None)  # for a file without times
     scale: float = between(0, 100, 1.0)
     lowest_power_factor: float = between(0.1, 1, 0.9)
+    heat_pumps: float = between(0, 1, 0.0)  # the share of the loads that have one,
+    night_charging: float = between(0, 1, 0.0)  # and that charge a car when the cheap tariff begins
 
 
 @dataclass(frozen=True, kw_only=True)

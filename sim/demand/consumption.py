@@ -8,6 +8,7 @@ from edge_agent._types.frame import Floats
 from ..chance import stream, wander
 from ..network import Phasors
 from ..scenario import MINUTE_S, Scenario
+from .electrified import heat_pump_kva, night_car_kw
 from .loads import household_kw
 from .profiles import measured_kw
 
@@ -23,4 +24,9 @@ def consumption_kva(scenario: Scenario, peaks_kw: Floats, times_s: Floats, inter
         power_kw = measured_kw(rng, loads, peaks_kw, times_s, interval_s)
     uniform = ndtr(wander(stream(scenario.seed, "power factor"), power_kw.shape, interval_s, POWER_FACTOR_MEMORY_S))
     power_factor = 1 - (1 - loads.lowest_power_factor) * uniform
-    return loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
+    power_kva = loads.scale * power_kw * (1 + 1j * np.sqrt(1 / power_factor**2 - 1))
+    for name, share, draw in (("heat", loads.heat_pumps, heat_pump_kva), ("cars", loads.night_charging, night_car_kw)):
+        rng = stream(scenario.seed, name)
+        if len(owners := np.flatnonzero(rng.random(len(peaks_kw)) < share)):
+            power_kva[:, owners] += draw(rng, len(owners), times_s, interval_s)
+    return power_kva
