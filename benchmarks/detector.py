@@ -59,7 +59,9 @@ def time_location(with_lines: bool) -> None:
     watch = detector._watch
     (opening,), tracker = watch._tracker.openings, watch._tracker
     opening.record.alarm_frame = detector._state.window.newest - 16  # at which age it is placed again
-    place = partial(tracker._openings._place_again, opening, watch._monitor, detector._state.normal, watch._weigh)
+    place = partial(
+        tracker._openings._place_again, opening, watch._monitor, detector._state.normal, watch._alarms.weigh
+    )
     best = best_seconds({"ours": place})
     print(
         f"A location, 200 meters, {'with' if with_lines else 'no'} line list: {duration(best['ours'])} (target 10 ms)"

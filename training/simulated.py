@@ -22,7 +22,8 @@ from edge_agent._types.frame import Floats
 
 Run = dict[str, Any]  # what is needed of a simulation
 
-SEEDS, LARGE_SEEDS, BUS_SEEDS, AMERICAN_SEEDS = 1 << 40, 1 << 41, 1 << 42, 1 << 43  # and on: the study's are below
+# The first of each kind. The study's are all below.
+SEEDS, LARGE_SEEDS, BUS_SEEDS, AMERICAN_SEEDS, ELECTRIFIED_SEEDS, TOWN_SEEDS = (1 << power for power in range(40, 46))
 STEPS, LARGE_STEPS = 3600, 2800
 STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
@@ -52,6 +53,7 @@ ONE_LINE = {
 LEAST_TESTED_FRAMES = 700
 FAINT_ENERGIES = (20, 600)
 MOST_GAIN, LARGE_MOST_GAIN = 5, 30  # most lines of a large mesh carry next to nothing
+TOWN_OUTAGES, TOWN_PASSES = 26, 4  # its simulation takes longer than its replays
 FIRST_FRAMES = 48  # before the first outage
 MISHAP_EVERY_FRAMES = 400
 
@@ -72,6 +74,30 @@ def large_causes(seed: int) -> list[Example]:
     """On feeders of many zones, where something else is always going on. These take long, so they are few."""
     rng = np.random.default_rng(LARGE_SEEDS + seed)
     return _examples(_scenario(rng, LARGE_SEEDS + seed, LARGE_FAMILIES, LARGE_STEPS), rng, LARGE_MOST_GAIN)
+
+
+def town_causes(seed: int) -> list[Example]:
+    """More on large meshes with a meter on each bus, where an outage is faint beside the sum of the others' noise."""
+    rng = np.random.default_rng(TOWN_SEEDS + seed)
+    usual = _scenario(rng, TOWN_SEEDS + seed, {"town": 1.0}, LARGE_STEPS)
+    often = usual.random.disturbances_per_week / 2
+    random = replace(usual.random, outages=TOWN_OUTAGES, kinds=("mesh",), disturbances_per_week=often)
+    scenario = replace(usual, feeder="lv_large", loops=0, random=random)
+    return _examples(scenario, rng, LARGE_MOST_GAIN, faint_passes=TOWN_PASSES)
+
+
+def electrified_causes(seed: int) -> list[Example]:
+    """On streets with solar on many roofs, heat pumps, and cars that all begin to charge at the same hour."""
+    rng = np.random.default_rng(ELECTRIFIED_SEEDS + seed)
+    usual = _scenario(rng, ELECTRIFIED_SEEDS + seed, {"european": 0.6, "city": 0.2, "american": 0.2}, STEPS)
+    pumps, cars = rng.uniform(0, 0.3, 2)
+    scenario = replace(
+        usual,
+        loads=replace(usual.loads, scale=between(rng, 0.8, 1.8), heat_pumps=pumps, night_charging=cars),
+        pv=replace(usual.pv, count=round(usual.pv.count * rng.uniform(1, 4)), correlation=rng.uniform(0.6, 0.95)),
+        random=replace(usual.random, outages=usual.random.outages // 2),
+    )
+    return _examples(scenario, rng, MOST_GAIN)
 
 
 def american_causes(seed: int) -> list[Example]:
@@ -97,11 +123,14 @@ def bus_causes(seed: int) -> list[Example]:
     return _examples(scenario, rng, MOST_GAIN)
 
 
-def _examples(scenario: Scenario, rng: Generator, most_gain: float) -> list[Example]:
+def _examples(scenario: Scenario, rng: Generator, most_gain: float, faint_passes: int = 1) -> list[Example]:
     if (run := _run(scenario)) is None:
         return []
     try:
-        return [*_as_it_ran(run, rng), *_made_faint(run, rng, most_gain)]
+        examples = _as_it_ran(run, rng)
+        for _ in range(faint_passes):
+            examples += _made_faint(run, rng, most_gain)
+        return examples
     except UnfitError:
         return []
 

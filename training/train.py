@@ -151,6 +151,8 @@ RECIPES = {
             simulated.large_causes: 16,
             simulated.american_causes: 140,
             simulated.bus_causes: 63,
+            simulated.electrified_causes: 140,
+            simulated.town_causes: 12,
         },
         loss=cause_loss,
         report=report_causes,

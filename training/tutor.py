@@ -28,6 +28,7 @@ STRONG_ENERGY, STRONG_EXAMPLES = 2000, 3  # such an outage is found at once
 ISLAND_WEIGHT, LONE_WEIGHT = 3.0, 0.25
 RARE_WEIGHT = 4.0  # of other changes near an incident, and of frozen readings: the streams have few of them
 OWN_SHARE, NO_SHARE = 0.3, 0.1  # of a suspected shift: an outage must make up the one, or less than the other
+FORGOTTEN_SHARE = 0.85  # of the outages, that leave no precedent: in life most are told, and few lines break twice
 
 
 class UnfitError(ValueError):
@@ -41,6 +42,7 @@ class Outage:
     shift: Floats  # what it has added to the levels, for as long as it lasted
     examples: Counter[bool] = field(default_factory=Counter)  # from frames, and from block means
     opened: float | None = None  # the test's log odds at the alarm, by which the incident is known again
+    is_forgotten: bool = True
 
 
 class Tutor(Detector):
@@ -51,6 +53,7 @@ class Tutor(Detector):
         self._names, self._interval_s, self._rng = tuple(names), interval_s, rng
         self._frame, self._learned, self._relearns = 0, len(history), rng.random() < 0.4
         self._outages: Sequence[Outage] = ()
+        self._has_met_outage = False  # in this frame, one that is to leave no precedent
         self.examples: list[Example] = []
         self.feature_names: tuple[str, ...] = ()
         super().__init__(grid=lines, learn_until_s=START_S + (len(history) - 1.5) * interval_s)
@@ -70,13 +73,17 @@ class Tutor(Detector):
         return float(np.median(self.baseline.covariance.energies(self._in_order(shift[:96]))))
 
     def examine(self, levels: Floats, outages: Sequence[Outage]) -> list[Example]:
-        self._outages = outages
+        self._outages, chances = outages, self._rng.spawn(1)[0]
+        for each in outages:
+            each.is_forgotten = chances.random() < FORGOTTEN_SHARE
         self._play(levels)
         return self.examples
 
     def _play(self, levels: Floats) -> None:
         for volts in np.exp(levels.astype(float)):
             self.step(Frame(START_S + self._frame * self._interval_s, self._names, volts))
+            if self._has_met_outage:
+                self._state.normal.precedents.kept[-1].is_outage, self._has_met_outage = True, False
             self._frame += 1
 
     def _learning_task(self, levels: np.ndarray, powers: np.ndarray) -> Callable[[], Learned]:
@@ -107,6 +114,7 @@ class Tutor(Detector):
             return rng.choice([CLEAR, CLEAR, DOUBTFUL]), 0.0
         is_slow, is_strong = suspicion.change.is_slow, suspicion.change.energy > STRONG_ENERGY
         kept = outage.examples[is_slow]
+        self._has_met_outage |= outage.is_forgotten and not is_slow
         if share < OWN_SHARE or kept >= (STRONG_EXAMPLES if is_strong else MOST_EXAMPLES):
             return CLEAR, 0.0
         chance = 1 if kept < FIRST_EXAMPLES or is_slow else LATER_SHARE

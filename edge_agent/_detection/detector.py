@@ -32,6 +32,7 @@ from .normal.baseline import LEAST_FRAMES
 from .normal.learner import ROUND_FRAMES, Learner, Learning
 from .normal.means import BlockMeans
 from .normal.normal import Normal
+from .normal.precedents import Precedents
 from .normal.scores import Scores
 from .rehearsal import Learned, Listener, learn_and_rehearse, rehearse
 from .stamp import Stamp
@@ -426,6 +427,6 @@ class Detector:
         state.table.held[:] = False
         state.table.unwatch(slice(None))
         state.normal.means, state.normal.scores = BlockMeans(next_frame=state.window.count), Scores()
-        state.pending = None
+        state.normal.precedents, state.pending = Precedents(), None
         state.normal.baseline, state.warnings, state.told_progress, self._watch = None, [], -1.0, None
         self._edges = self._edges if self._network_model.network else None

@@ -26,7 +26,7 @@ class State:
     window: Window = field(default_factory=Window)  # Intake adds its frames, and MeterHealth strikes readings from them
     table: MeterTable = field(default_factory=MeterTable)  # MeterHealth's, as are the cases
     cases: Cases = field(default_factory=Cases)
-    schedule: Schedule = field(default_factory=Schedule)  # the Watch's,
+    schedule: Schedule = field(default_factory=Schedule)  # the AlarmPolicy's,
     pending: Pending | None = None  # and so is this
     incidents: Incidents = field(default_factory=Incidents)  # the Tracker's
     power: Power = field(default_factory=Power)  # the Conditioner's

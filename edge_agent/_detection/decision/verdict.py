@@ -19,7 +19,9 @@ Classifier = Callable[[Suspicion, Features], tuple[float, float]]
 
 MOST_CONFIDENCE = 0.99  # no history is long enough to promise more
 WRONG_LIST = 0.25  # the chance that a line list is wrong where it matters
-RIVAL_SCORES = 6.0  # against a change that has been there before, or that rests on frozen readings
+OLD_SCORES, MOST = 6.0, 0.5  # against a change that was mostly there before its onset, or rests on frozen readings
+PRECEDENT_SCORES, LOAD_S = 12.0, 5 * 3600  # against one that has come and gone before; and how long a load lasts
+SWITCHED_SCORES = 1.0  # against one that does not dwarf a switching, which alters the loads' shapes too
 FROZEN_FRAMES, IN_STEP = 3, 2.0
 DOUBTFUL_SCORES = 4.0  # below the threshold
 CLEAR_MOVE, CLEAR_CHANNELS = 0.01, 3  # so many, of more than one meter, have moved this far against the rest,
@@ -32,6 +34,7 @@ class Verdict:
     score: float  # the classifier's log odds of an outage, which hold on the feeders that trained it
     log_odds: float  # and what they are worth on this one
     island_log_odds: float  # given that it is an outage
+    discount: float = 0.0  # that a precedent has taken off the score
 
     @property
     def confidence(self) -> float:
@@ -58,21 +61,27 @@ def _answers(features: Features) -> tuple[float, float]:
 
 def decide(
     change: Change,
-    score: float,
-    island_log_odds: float,
-    is_old: bool,
+    features: Features,
+    answers: tuple[float, float],
     calibration: Calibration,
     false_alarms_a_year: float,
+    standing_energy: float,
 ) -> Verdict:
+    """`answers` are the classifier's, and `standing_energy` is that of the largest switching which shows."""
     cause: Cause = "load"
-    score -= RIVAL_SCORES * (is_old or _has_frozen(change))
+    old = OLD_SCORES * (features["course.mean_before"] > MOST or _has_frozen(change))
+    fading = math.exp(-change.frames * change.source.row_s / LOAD_S)  # a load would be over by now
+    discount = max(PRECEDENT_SCORES * features["precedent.likeness"] ** 2 * fading - old, 0)
+    score, island_log_odds = answers[0] - old - discount, answers[1]
+    is_doubtful = calibration.false_alarms_a_year(score + DOUBTFUL_SCORES) <= false_alarms_a_year
+    score -= SWITCHED_SCORES * (2 * standing_energy > change.energy)
     if calibration.is_alarm(score, false_alarms_a_year):
         cause = "outage"
     elif _is_clear(change):
         cause = "unexplained"
-    elif calibration.false_alarms_a_year(score + DOUBTFUL_SCORES) <= false_alarms_a_year:
+    elif is_doubtful:
         cause = "doubtful"
-    return Verdict(cause, score, calibration.log_odds(score), island_log_odds)
+    return Verdict(cause, score, calibration.log_odds(score), island_log_odds, discount)
 
 
 def moved_meters(change: Change) -> np.ndarray:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..normal.means import BLOCK_S, BlockMeans
+from ..normal.normal import Normal
+from ..normal.precedents import Precedents
 from .change import Change
 from .names import Features, named
 
 DAY_S, EARLIER_DAYS = 86400, 3  # a weekend may come between two
 SAME_HOUR_S = 4 * 3600  # a car is not plugged in by the minute
 FINEST = 1e-4  # of a level: less is no step at all
-LEAST_SHARE, MOST = 0.05, 0.5  # of a shift: the first, a block mean could just show
+LEAST_SHARE = 0.05  # of a shift, that a block mean could just show
 
 
 @dataclass(frozen=True)
@@ -22,19 +24,15 @@ class Wake:
     energy: float = 0.0  # of the largest open line's shift
 
 
-def describe_circumstances(change: Change, means: BlockMeans, wake: Wake) -> Features:
+def describe_circumstances(change: Change, normal: Normal, wake: Wake) -> Features:
     share = np.log((change.energy + 1) / (wake.energy + 1)) if wake.energy else 0.0
     return {
         **named("supply", "step step_before unrest explains follows", _supply(change)),
         **named("repeats", "after before newest", _repeats(change)),
-        **named("routine", "yesterday most second_most elsewhen typical", _routine(change, means)),
+        **named("routine", "yesterday most second_most elsewhen typical", _routine(change, normal.means)),
+        **named("precedent", "likeness second_likeness share cosine outlasts", _precedent(change, normal.precedents)),
         **named("wake", "is_recent is_open share", [wake.is_recent, bool(wake.energy), share]),
     }
-
-
-def was_there_before(features: Features) -> bool:
-    """Most of it: in the frames before its onset, or at this hour on two of the last days."""
-    return bool(features["course.mean_before"] > MOST or features["routine.second_most"] > np.log(MOST))
 
 
 def _supply(change: Change) -> list[float]:
@@ -70,3 +68,21 @@ def _routine(change: Change, means: BlockMeans) -> list[float]:
     then = np.max(shares * is_then, axis=1)
     levels = [then[0], *np.sort(then)[:-3:-1], np.max(shares * ~is_then.any(axis=0)), np.abs(shares).mean()]
     return list(np.log(LEAST_SHARE + np.clip(levels, 0, 2)))
+
+
+def _precedent(change: Change, precedents: Precedents) -> list[float]:
+    """Of the earlier change that is the most like it. Likeness is 1 for the same shape and size."""
+    earlier = [] if change.is_slow else precedents.before(change.onset)
+    shifts = np.zeros((len(earlier), len(change.mean)))
+    for row, each in zip(shifts, earlier, strict=True):
+        row[: len(each.shift)] = each.shift[: len(row)]
+    along, energy = shifts @ change.weighted, change.energy + 1e-6
+    if not len(near := np.flatnonzero(along > LEAST_SHARE * energy)):
+        return [0.0] * 5
+    energies = change.baseline.guarded.energies(shifts[near])
+    likenesses = along[near] / np.maximum(energies, energy)
+    best = likenesses.argmax()
+    likeness, share = likenesses[best], along[near[best]] / energy
+    outlasts = likeness * np.log(change.frames / earlier[near[best]].frames)
+    second = np.sort(np.append(likenesses, 0))[-2]
+    return [likeness, second, min(share, 2), share * np.sqrt(energy / energies[best]), outlasts]

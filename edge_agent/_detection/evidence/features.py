@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent._types.frame import Floats
 
-from ..normal.means import BlockMeans
+from ..normal.normal import Normal
 from .change import Change
 from .circumstances import Wake, describe_circumstances
 from .contest import IN_FULL, describe_feeder, describe_phases
@@ -22,7 +22,7 @@ SETTING = """rows is_one_row hours is_slow zone_meters meters phases history res
     own_noise outlier_level missing"""
 
 
-def describe(hypotheses: Hypotheses, suspicion: Suspicion, means: BlockMeans, wake: Wake) -> Features:
+def describe(hypotheses: Hypotheses, suspicion: Suspicion, normal: Normal, wake: Wake) -> Features:
     change, zones = suspicion.change, suspicion.zones
     listed = describe_phases("listed", change, hypotheses.listed, is_ranked=False)
     if len(hypotheses.listed) == 1 and hypotheses.listed[0] is hypotheses.across_phases:  # there is one phase
@@ -36,7 +36,7 @@ def describe(hypotheses: Hypotheses, suspicion: Suspicion, means: BlockMeans, wa
         **describe_zone(change.shift(zones[0])),
         **describe_whole(change, [change.baseline.zones[number].phase for number in zones]),
         **named("other_zones", "excess_2 loudest_2 excess_3 loudest_3", _other_zones(change, zones[1:])),
-        **describe_circumstances(change, means, wake),
+        **describe_circumstances(change, normal, wake),
         **named("setting", SETTING, _setting(change, zones)),
         **named("test", "has_list log_odds", [bool(hypotheses.listed), np.log(max(suspicion.log_odds, 1))]),
     }

@@ -13,13 +13,13 @@ from ..location.finding import Finding
 from ..meters.extremes import how_far, sag_or_swell
 from ..meters.voltages import TENTH, Voltages
 from ..stamp import Stamp
-from . import dead
-from .broken_neutral import BrokenNeutral
 from .excursions import find_excursion, join_off
-from .open_phase import OpenPhase
+from .kinds import dead
+from .kinds.broken_neutral import BrokenNeutral
+from .kinds.open_phase import OpenPhase
+from .kinds.short_circuit import ShortCircuit
 from .record import Record
 from .section import Fault, FaultKind, Section
-from .short_circuit import ShortCircuit
 
 KINDS: dict[str, FaultKind] = {
     kind.name: kind for kind in (dead.Blackout(), dead.Dead(), OpenPhase(), ShortCircuit(), BrokenNeutral())

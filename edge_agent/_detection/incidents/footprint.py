@@ -10,6 +10,7 @@ from ..evidence.change import Change, mean_variance
 from ..window import rearranged
 
 SWING_ENERGY = 100.0  # a term after the mean is part of the footprint from this size on
+EDGE_GROWTH = 1.5
 
 
 @dataclass(eq=False)
@@ -25,12 +26,6 @@ class Footprint:
         shifts, marks, offset = (rearranged(rows, np.where(order < rows.shape[-1], order, -1), 0) for rows in parts)
         return Footprint(shifts, marks, offset, self.energy)
 
-    def is_like(self, change: Change) -> bool:
-        """In its shape, and no more than three times its size."""
-        mark = self.marks[:1, : len(change.mean)]
-        along, energy = float(mark[0] @ change.weighted), float(change.baseline.guarded.energies(mark)[0])
-        return 0 < along < 3 * energy and 4 * along**2 > energy * change.energy
-
 
 def learn_footprint(change: Change, zones: list[int], shapes: Floats) -> Footprint:
     """`shapes` are those of the likeliest lines. A faint shift is better known by them than by its own few frames."""
@@ -38,14 +33,16 @@ def learn_footprint(change: Change, zones: list[int], shapes: Floats) -> Footpri
     covariance, directions = baseline.guarded, change.along(leading.courses)
     weighted = covariance.weigh(shapes)
     fitted = np.linalg.lstsq(weighted @ shapes.T, weighted @ directions[0], rcond=1e-6)[0] @ shapes
-    local = np.vstack([directions[0] - fitted, directions[1:][leading.energies[1:] > SWING_ENERGY]])
-    inside = np.zeros(local.shape[1], bool)
+    whole = np.vstack([directions[0] - fitted, directions[1:][leading.energies[1:] > SWING_ENERGY]])
+    local, inside = whole.copy(), np.zeros(whole.shape[1], bool)
     for number in zones:
         members = baseline.zones[number].members
         inside[members] = True
         local[:, members] -= np.median(local[:, members], axis=1, keepdims=True)
     local *= inside
-    rest = float(covariance.energies(local[:1])[0])
+    rest, unbounded = covariance.energies(np.array([local[0], whole[0]])).tolist()
+    if rest > EDGE_GROWTH * unbounded:  # it reaches beyond these zones, and was given an edge that it has not
+        local, rest, inside[:] = whole, unbounded, True
     local[0] = fitted + max(1 - inside.sum() * mean_variance(change.frames) / (rest + 1e-9), 0) * local[0]
     energies = covariance.energies(local)
     by_phase = np.vstack([directions[0] * baseline.phase_masks, fitted * baseline.phase_masks])

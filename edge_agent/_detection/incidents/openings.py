@@ -19,8 +19,8 @@ from ..normal.normal import Normal
 from ..register import Register
 from . import news
 from .footprint import Footprint, learn_footprint
-from .island import Island
-from .mesh import Mesh
+from .kinds.island import Island
+from .kinds.mesh import Mesh
 from .record import Record
 from .repair import Gauge, Repair
 from .scene import Scene, ShiftKind

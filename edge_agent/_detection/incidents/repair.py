@@ -23,11 +23,11 @@ from .footprint import Footprint
 LOADS = 2  # the first columns of a sample; its sizes follow
 KEPT_SAMPLES = 192
 REPAIR_RHO = 0.015  # the prior chance a frame that an outage ends
-BACK_LOG_ODDS, OUT_LOG_ODDS = 7.0, -2.7  # for the all-clear, and for the frames so far to count as still out
+BACK_LOG_ODDS, OUT_LOG_ODDS = 5.5, -2.7  # for the all-clear, and for the frames so far to count as still out
 ONSET_RHO = 0.6  # the first frames weigh less: the onset is uncertain, and the first mean may hold only part of it
 PRIOR_FRAMES, PRIOR_SLOPE, PRIOR_SWING = 8.0, 0.06, 0.35  # a size follows each load, and swings, by such shares
 DOUBT_SIGMAS = 0.6  # of what is expected, which health could give for hours on end
-OUT_MEMORY, BACK_MEMORY = 0.7, 0.2  # of a size from one frame to the next
+OUT_MEMORY, BACK_MEMORY = 0.9, 0.2  # of a size from one frame to the next
 QUIET_VARIANCE, QUIET_LEAK = 1.2, 0.03  # of a size once the line is back, and the share that may seem to remain
 OUT_DOF, BACK_DOF, MOST_LOG_RATIO = 5, 12, 8.0
 QUIET_SIGMAS, UNKNOWN_FRAMES = 2.0, 12  # this little for this long, without an all-clear, is "cannot tell"

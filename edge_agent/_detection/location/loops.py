@@ -34,7 +34,7 @@ SAME_SHAPE = 1e-8
 
 
 @dataclass(frozen=True)
-class Opening:
+class OpenLines:
     candidates: tuple[Candidate, ...]
     shifts: Floats  # rows that span what the likeliest stretches would do
     phase: int | None  # the one that is open, if the others are not
@@ -73,7 +73,7 @@ class _Products:
         return _Products(self.spans - spans.T @ spans, self.scores - spans.T @ seen, total, self.noise)
 
 
-def locate_opening(wiring: Wiring, covariance: Covariance, data: Floats) -> Opening:
+def locate_opening(wiring: Wiring, covariance: Covariance, data: Floats) -> OpenLines:
     """`data` are rows of level shifts, each scaled so that its error has the given covariance."""
     masks, network = wiring.baseline.phase_masks, wiring.network
     stretches = _shortlist(wiring, covariance, data)
@@ -101,7 +101,7 @@ def locate_opening(wiring: Wiring, covariance: Covariance, data: Floats) -> Open
     best = [each // len(variants) for each in fit.best]
     is_fuse = variant > 0 and chances[:, variant].sum() > FUSE_CHANCE
     phase = int(wiring.baseline.phases[open_meters][0]) if is_fuse else None
-    return Opening(shortlist(candidates), _spans(parts[best], masks).reshape(-1, masks.shape[1]), phase, len(best))
+    return OpenLines(shortlist(candidates), _spans(parts[best], masks).reshape(-1, masks.shape[1]), phase, len(best))
 
 
 def _parts(shifts: np.ndarray) -> Floats:

@@ -17,4 +17,5 @@ def unpack_state(data: bytes, register: Register) -> State:
             from .version1 import migrate
 
             return migrate(tree, register)
+        tree["incidents"].pop("doubted", None)  # some of format 3 have these in place of precedents
         return archive.build(version2.upgraded(tree) if version == 2 else tree, State)

@@ -23,7 +23,7 @@ from .. import news, openings, upkeep
 from ..footprint import Footprint
 from ..openings import Opening
 from ..record import Record
-from ..repair import LOADS, OUT_LOG_ODDS, Gauge, Repair
+from ..repair import LOADS, OUT_LOG_ODDS, Gauge
 from ..standing import Standing
 from .desk import SURE, Desk
 from .roster import Incidents, Roster
@@ -31,7 +31,6 @@ from .roster import Incidents, Roster
 Weigh = Callable[[Suspicion, Wake], Verdict]
 
 SWITCHING = Verdict("outage", 0.0, 0.0, island_log_odds=-10.0)
-KEPT_DOUBTED = 4
 
 
 class OpeningTracker:
@@ -123,9 +122,6 @@ class OpeningTracker:
         if repair.is_back:
             event = news.restored(self._stamp, record.latest, repair.back_s)
             self.erase(opening, baseline)
-            if (opening.confidence or 1) < SURE and not opening.is_slow:
-                kept = replace(opening, record=replace(record, view=None), repair=Repair())
-                self._state.doubted = [*self._state.doubted, kept][-KEPT_DOUBTED:]
             return [self._desk.close(opening, event)]
         if repair.is_unknown != (record.latest.reason == "unknown"):
             event = news.restate(self._stamp, record.latest, probability(record.trace[-1]), repair.is_unknown)

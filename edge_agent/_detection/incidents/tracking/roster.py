@@ -8,7 +8,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.views import IncidentView
 
-from ...evidence.change import BEFORE_FRAMES, Change
+from ...evidence.change import BEFORE_FRAMES
 from ...evidence.circumstances import Wake
 from ...evidence.monitor import Monitor
 from ...meters.table import MeterTable
@@ -23,7 +23,6 @@ from ..standing import Standing
 
 SAME_ONSET_FRAMES = 2  # means, polling and late stamps smear one moment over this many
 GATHERING_FRAMES = 12  # in which a neutral's swing grows, and reaches all its phases
-HABIT_S = 21 * 86400  # time enough for the baseline to learn a load
 
 
 @dataclass
@@ -31,7 +30,6 @@ class Incidents:
     faults: list[Fault] = field(default_factory=list)
     openings: list[Opening] = field(default_factory=list)  # open, or accepted but not yet part of the baseline
     past: list[IncidentView] = field(default_factory=list)
-    doubted: list[Opening] = field(default_factory=list)  # that were never sure, and have ended
 
     @property
     def claimed(self) -> list[str]:
@@ -39,7 +37,7 @@ class Incidents:
         return [name for fault in self.faults for name in fault.meters]
 
     def rearrange(self, order: Indices) -> None:
-        for each in (*self.openings, *self.doubted):
+        for each in self.openings:
             each.footprint = each.footprint.rearranged(order)
 
 
@@ -107,6 +105,11 @@ class Roster:
         return bool(self._state.faults) and self.swamped_frame is not None
 
     @property
+    def is_whole(self) -> bool:
+        """No line is out, so each meter's deviation is its own."""
+        return not self.openings and not self.is_swamped
+
+    @property
     def claimed(self) -> np.ndarray:
         claimed = np.zeros(len(self._table.names), bool)
         for fault in self._state.faults:
@@ -160,11 +163,6 @@ class Roster:
             (each.energy for each in self._state.openings if each is not own and not each.is_known), default=0.0
         )
         return Wake(is_apart or self.closed_before(onset) is not None, energy)
-
-    def is_habit(self, change: Change) -> bool:
-        """Whether it is a doubtful incident over again. What comes and goes by itself is a load, such as a new car."""
-        recent = (each for each in self._state.doubted if change.onset_s - each.record.onset_s < HABIT_S)
-        return not change.is_slow and any(each.footprint.is_like(change) for each in recent)
 
     def is_part_of_fault(self, onset: int) -> bool:
         """Whether a change came with a young or wide fault, some of whose meters may not have swung far enough."""

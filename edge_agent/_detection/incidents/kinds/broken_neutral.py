@@ -8,11 +8,11 @@ import numpy as np
 from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
-from ..location.finding import Finding
-from ..meters.extremes import peak_volts
-from ..meters.voltages import DARK_PU, TENTH
-from .excursions import is_overload, join_swinging
-from .section import Fault, FaultKind, Section
+from ...location.finding import Finding
+from ...meters.extremes import peak_volts
+from ...meters.voltages import DARK_PU, TENTH
+from ..excursions import is_overload, join_swinging
+from ..section import Fault, FaultKind, Section
 
 LEAST_RISE, RISE_SIGMAS = 0.01, 5.0  # over what the other meters predict. A load raises no meter by as much
 LARGEST_FALL = 0.05  # that a load explains

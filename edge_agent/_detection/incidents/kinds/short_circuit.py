@@ -8,10 +8,10 @@ from edge_agent._types.frame import Floats
 from edge_agent._types.grid import PHASES
 from edge_agent._words import listed
 
-from ..location.finding import Finding
-from ..meters.voltages import DARK_PU, SAG_PU, TENTH
-from ..normal.fitting import median
-from .section import FaultKind, Section
+from ...location.finding import Finding
+from ...meters.voltages import DARK_PU, SAG_PU, TENTH
+from ...normal.fitting import median
+from ..section import FaultKind, Section
 
 DIP_PU = 0.96  # on the way to a fault
 DEEP_PU = 0.7  # at the fault. A milder sag may be a neutral's, and must not be cleared as quickly

@@ -4,8 +4,8 @@ import numpy as np
 
 from edge_agent._words import listed
 
-from ..location.finding import Finding
-from .section import FaultKind, Section
+from ...location.finding import Finding
+from ..section import FaultKind, Section
 
 WHOLE_SHARE = 0.8  # of the meters that report on those two phases
 FLAT_PU = 0.12  # a short circuit's sag grows towards the fault, but here each phase falls as one

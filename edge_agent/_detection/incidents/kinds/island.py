@@ -8,11 +8,11 @@ from edge_agent._types.events import Candidate
 from edge_agent._types.frame import Floats
 from edge_agent._words import listed
 
-from ..evidence.block import fit_block
-from ..location import cuts, pairs
-from ..location.finding import Finding
-from .evidence import with_evidence
-from .scene import Scene, ShiftKind
+from ...evidence.block import fit_block
+from ...location import cuts, pairs
+from ...location.finding import Finding
+from ..evidence import with_evidence
+from ..scene import Scene, ShiftKind
 
 LEAST_SHARE = 0.005  # of the leading phase's energy makes a block on another phase part of it, on top of
 CHANCE_ENERGY = 3.0  # so many times the noise of that phase, in which some block can always be found

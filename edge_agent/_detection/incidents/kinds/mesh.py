@@ -5,11 +5,11 @@ import numpy as np
 from edge_agent._types.frame import Floats
 from edge_agent._types.grid import PHASES
 
-from ..location import pairs
-from ..location.finding import Finding
-from ..location.loops import locate_opening
-from .evidence import with_evidence
-from .scene import Scene, ShiftKind
+from ...location import pairs
+from ...location.finding import Finding
+from ...location.loops import locate_opening
+from ..evidence import with_evidence
+from ..scene import Scene, ShiftKind
 
 MOST_LEFT = 0.3  # of a zone's energy, after the list's best lines, and
 CLEARLY_LEFT = 8.0  # by so many standard deviations, before the list is taken not to have the line

@@ -8,10 +8,10 @@ import numpy as np
 from edge_agent._types.events import Kind
 from edge_agent._words import listed
 
-from ..location.finding import Finding
-from ..meters.voltages import DARK_LEVEL, DARK_PU, SUPPLY_RANGE, Voltages
-from ..register import Register
-from .section import FaultKind, Section
+from ...location.finding import Finding
+from ...meters.voltages import DARK_LEVEL, DARK_PU, SUPPLY_RANGE, Voltages
+from ...register import Register
+from ..section import FaultKind, Section
 
 FALSE_ZERO = 1e-6  # the chance that a healthy meter reads 0
 GASP_FRAMES = 16  # within which a last gasp counts

@@ -1,0 +1,1 @@
+"""A class for each kind of outage: how it is recognised, placed and described."""
