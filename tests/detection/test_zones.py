@@ -2,11 +2,14 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 from feeder import Feeder
 from support.streams import only, play, settled
 
 from edge_agent import Detector
+from edge_agent._detection.evidence.suspicion import change_since
+from edge_agent._detection.incidents.footprint import learn_footprint
 from edge_agent._detection.normal.partition import ZONE_METERS
 
 LEARNED = 480
@@ -54,3 +57,15 @@ def test_a_whole_district_that_is_dead(grid):
     frame.volts[600:] = 0
     (outage,) = armed().step(frame)
     assert (outage.kind, outage.meters) == ("dead", feeder.meters[600:])
+
+
+def test_a_shift_that_reaches_beyond_its_zones_gets_no_edge_there(grid):
+    """Cut off at the zones' border, it would seem far larger than it is, and hide every later outage."""
+    feeder, armed = grid
+    detector, amperes = armed(), feeder.amperes(LEARNED + 1, 8)
+    amperes[:, 199] += 40
+    play(detector, feeder.as_frames(LEARNED + 1, feeder.volts(LEARNED + 1, 8, amperes=amperes)))
+    change = change_since(detector._watch._monitor, LEARNED + 1, 900)
+    zone = int(change.baseline.home[100])
+    footprint = learn_footprint(change, [zone], np.eye(1, len(feeder.meters)))
+    assert footprint.energy < 1.5 * change.energy

@@ -3,10 +3,11 @@ import pytest
 from scipy.stats import kurtosis
 
 from edge_agent._sim.chance import stream, wander
+from edge_agent._sim.demand.consumption import consumption_kva
 from edge_agent._sim.demand.loads import HOME_MEAN_KW, homes_at, household_kw, pulses_kw
 from edge_agent._sim.demand.profiles import measured_kw
 from edge_agent._sim.demand.solar import battery_kw, pv_yield
-from edge_agent._sim.scenario import Loads
+from edge_agent._sim.scenario import Loads, Scenario
 
 NEW_YEAR_S = 1704067200.0
 YEAR = NEW_YEAR_S + 900.0 * np.arange(365 * 96)
@@ -56,3 +57,18 @@ def test_simbench_homes_differ_from_bus_to_bus_although_its_profiles_are_few():
     power_kw = measured_kw(stream(0, ""), Loads(profiles="simbench"), np.full(30, 3.0), YEAR, 900)
     assert power_kw.mean() == pytest.approx(HOME_MEAN_KW, rel=0.01)
     assert np.triu(np.corrcoef(np.diff(power_kw, axis=0).T), 1).max() < 0.5
+
+
+def test_heat_pumps_run_in_the_cold_and_cars_charge_from_the_cheap_tariff():
+    def added_kw(**shares):
+        plain, more = (
+            consumption_kva(Scenario(loads=Loads(**each)), np.full(20, 3.0), YEAR, 900) for each in ({}, shares)
+        )
+        return (more - plain).real
+
+    pumps_kw = added_kw(heat_pumps=0.5)
+    assert 5 < pumps_kw.any(axis=0).sum() < 15
+    assert pumps_kw[: 30 * 96].mean() > 5 * pumps_kw[180 * 96 : 210 * 96].mean()
+    by_step = added_kw(night_charging=1).reshape(365, 96, -1).mean(axis=(0, 2))
+    assert np.flatnonzero(by_step > 1e-9).tolist() == list(range(2, 23))
+    assert by_step.max() == pytest.approx(7 * 0.375, rel=0.25)
