@@ -1,4 +1,4 @@
-"""A step of the default detector beside NumPy, MDFocus and one dtrsv, and the time that a location takes."""
+"""A step of the default detector beside NumPy, MDFocus and one dtrsv; all without relearning."""
 
 from functools import partial
 from itertools import cycle
@@ -17,8 +17,8 @@ LEARNED = 1344
 FOCUS_METERS = 123
 
 
-def armed(feeder: Feeder, with_lines: bool = False) -> Detector:
-    detector = Detector(grid=feeder.lines if with_lines else ())
+def armed(feeder: Feeder) -> Detector:
+    detector = Detector()
     for frame in feeder.frames(0, LEARNED + 1):
         detector.step(frame)
     return detector
@@ -51,27 +51,8 @@ def time_steps(meters: int) -> None:
     print(f"{meters:4} meters: {duration(best['ours'])}; {ratios}; {best['ours'] / best['dtrsv']:.1f} dtrsv")
 
 
-def time_location(with_lines: bool) -> None:
-    feeder = Feeder.draw(200)
-    detector, tie = armed(feeder, with_lines), feeder.lines[4].name
-    for frame in feeder.frames(LEARNED + 1, 17, without=tie):
-        detector.step(frame)
-    watch = detector._watch
-    (opening,), tracker = watch._tracker.openings, watch._tracker
-    opening.record.alarm_frame = detector._state.window.newest - 16  # at which age it is placed again
-    place = partial(
-        tracker._openings._place_again, opening, watch._monitor, detector._state.normal, watch._alarms.weigh
-    )
-    best = best_seconds({"ours": place})
-    print(
-        f"A location, 200 meters, {'with' if with_lines else 'no'} line list: {duration(best['ours'])} (target 10 ms)"
-    )
-
-
 if __name__ == "__main__":
     with threadpool_limits(1):
         print("One step through the Python API")
         for size in (32, 123, 200):
             time_steps(size)
-        time_location(with_lines=False)
-        time_location(with_lines=True)

@@ -22,11 +22,10 @@ def year(rig: Rig, volts: np.ndarray) -> None:
     show(
         "Resident memory after 1, 2, 6 and 12 months",
         ", ".join(f"{resident_mb[m]:.0f}" for m in (0, 1, 5, 11)) + " MB",
-        "flat",
     )
-    show("Resident memory at its peak", f"{rig.memory_mb('VmHWM'):.0f} MB", "at most 85 MB")
+    show("Resident memory at its peak", f"{rig.memory_mb('VmHWM'):.0f} MB")
     show("State on disk after a year", f"{rig.agent.status()['state_bytes'] / 1e6:.0f} MB")
-    show("Batched readings a second, learning included", rates(12 * MONTH * METERS, spent), "at least 200,000")
+    show("Batched readings a second, learning included", rates(12 * MONTH * METERS, spent))
 
 
 def rates(readings: int, spent: np.ndarray | tuple[float, float]) -> str:
@@ -63,7 +62,6 @@ def latency(rig: Rig, volts: np.ndarray, first: int, burst: bool) -> None:
     show(
         f"Last reading{' of a burst' * burst} to alert heard, {len(delays_ms)} alerts",
         f"median {median:.0f} ms, p99 {worst:.0f} ms",
-        "p99 at most 50 ms",
     )
 
 
@@ -73,7 +71,7 @@ def main() -> None:
         with running(config=f'broker.mqtt_version = "{version}"') as rig:
             rig.work_off(messages(volts, 0, 1500))
             spent = rig.work_off(messages(volts, 1500, 1650, single=True))
-            show(f"Single readings a second, MQTT {version}", rates(150 * METERS, spent), "at least 5,000")
+            show(f"Single readings a second, MQTT {version}", rates(150 * METERS, spent))
     with running() as rig:
         year(rig, volts)
         latency(rig, volts, 12 * MONTH, burst=False)

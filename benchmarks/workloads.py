@@ -23,6 +23,11 @@ KINDS = ("mesh", "island", "dead", "broken_neutral", "open_phase", "short_circui
 LOST_SHARE = 0.02
 
 
+def use_its_own_helpers() -> None:
+    """Those that reach into the package are taken from the checkout that is measured."""
+    sys.path.insert(0, str(Path(edge_agent.__file__).parents[1] / "benchmarks"))
+
+
 def step_ms(detector: Detector, frames: Iterable[Frame]) -> list[float]:
     each = []
     for frame in frames:
@@ -88,8 +93,8 @@ def scale(meters: int, with_list: bool) -> Figures:
 
 
 def step(meters: int) -> Figures:
-    """The 20 weeks after the history has filled. Each checkout's own NumPy step takes turns, and learns nothing."""
-    sys.path.insert(0, str(Path(edge_agent.__file__).parents[1] / "benchmarks"))
+    """The 20 weeks after the history has filled. The NumPy step takes turns, and learns nothing."""
+    use_its_own_helpers()
     from numpy_step import NumpyStep
 
     feeder, week = Feeder.draw(meters), 7 * DAY
@@ -108,13 +113,15 @@ def step(meters: int) -> Figures:
             spent_s.append((time.process_time() - started_s) / week)
     return {
         "a step with its share of relearning, µs": 1e6 * mean(ours_s),
-        "a step in a week without relearning, µs": 1e6 * float(np.median(ours_s)),
-        "NumPy, µs": 1e6 * float(np.median(theirs_s)),
+        "a step in the quickest week, which has none, µs": 1e6 * min(ours_s),
+        "NumPy, µs": 1e6 * mean(theirs_s),
+        "NumPy in its quickest week, µs": 1e6 * min(theirs_s),
     }
 
 
 def daemon(meters: int) -> Figures:
     """A year through Mosquitto."""
+    use_its_own_helpers()
     from gateway_rig import chain_volts, messages, running
 
     volts = chain_volts(365 * DAY, meters)

@@ -4,6 +4,9 @@ from numpy.typing import NDArray
 from edge_agent._types.frame import Floats
 
 def centred(levels: NDArray[np.float32], mean: Floats) -> NDArray[np.float32]: ...
+def mean_of_heard(
+    x: NDArray[np.float32], missing: NDArray[np.bool_], mean: Floats, levels: NDArray[np.float32]
+) -> tuple[int, int]: ...
 def against_usual(
     ring: NDArray[np.float32],
     oldest: int,

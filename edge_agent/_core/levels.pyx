@@ -1,9 +1,10 @@
-"""Rows of the window's levels against the usual ones: the arithmetic that each frame of an incident repeats."""
+"""Rows of the window's levels against the usual ones: the arithmetic that incidents and block means repeat."""
 
 import numpy as np
 
 from libc.math cimport NAN, fabs
 from libc.stdint cimport uint8_t
+from libc.string cimport memchr
 
 from edge_agent._core.kernels cimport kernel
 
@@ -23,6 +24,29 @@ def centred(levels, const double[::1] mean):
             for i in range(count):
                 x[row, i] = <float>(rows[row, i] - mean[i])
     return result
+
+
+def mean_of_heard(const float[:, ::1] x, missing, const double[::1] mean, float[::1] levels):
+    """The mean of the rows that are not wholly `missing`, plus `mean`, into the first of `levels`.
+
+    A meter that is missing in all rows gets NaN. Returns the first of those rows, and their number.
+    """
+    cdef const uint8_t[:, ::1] gaps = missing.view(np.uint8)
+    cdef Py_ssize_t row, i, first = 0, count = 0, meters = mean.shape[0]
+    if not x.shape[1] == gaps.shape[1] == meters <= levels.shape[0] or x.shape[0] != gaps.shape[0] or not meters:
+        raise ValueError("the arrays' sizes do not agree")
+    cdef uint8_t[::1] is_heard = np.zeros(meters, np.uint8)
+    for i in range(levels.shape[0]):
+        levels[i] = 0 if i < meters else NAN
+    for row in range(x.shape[0]):
+        if memchr(&gaps[row, 0], 0, meters):
+            first, count = first if count else row, count + 1
+            for i in range(meters):
+                levels[i] += x[row, i]
+                is_heard[i] |= not gaps[row, i]
+    for i in range(meters):
+        levels[i] = <float>(levels[i] / <float>count + mean[i]) if is_heard[i] else NAN
+    return first, count
 
 
 def against_usual(const float[:, ::1] ring, Py_ssize_t oldest, Py_ssize_t first, Py_ssize_t stop,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from edge_agent._core.levels import against_usual, centred, to_per_unit
+from edge_agent._core.levels import against_usual, centred, mean_of_heard, to_per_unit
 
 ROWS, METERS, DARK, NORMAL = 16, 37, -3.0, 0.05
 
@@ -45,6 +45,16 @@ def test_centring_takes_the_first_meters():
     raw, usual, _ = ring(np.random.default_rng(0))
     assert_array_equal(centred(raw[::2], usual[:30]), (raw[::2, :30] - usual[:30]).astype(np.float32))
     assert centred(raw[:0], usual).shape == (0, METERS)
+
+
+def test_a_mean_leaves_out_the_frames_and_the_meters_without_readings():
+    rng, levels = np.random.default_rng(0), np.zeros(12, np.float32)
+    x, missing, mean = rng.standard_normal((7, 9), np.float32), rng.random((7, 9)) < 0.3, rng.normal(5, 1, 9)
+    missing[[0, 4]] = missing[:, 2] = True
+    expected = np.where(missing.all(axis=0), np.nan, x[[1, 2, 3, 5, 6]].mean(axis=0) + mean)
+    assert mean_of_heard(x, missing, mean, levels) == (1, 5)
+    assert_array_equal(levels, np.append(expected, [np.nan] * 3).astype(np.float32))
+    assert mean_of_heard(x[:1], missing[:1], mean, levels)[1] == 0
 
 
 def test_sizes_that_do_not_agree_are_refused():

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
+from edge_agent._core.levels import mean_of_heard
 from edge_agent._types.frame import Floats, Indices
 
 from ..window import Window, rearranged
@@ -36,22 +38,20 @@ class BlockMeans:
     def take(self, window: Window, baseline: Baseline) -> bool:
         """The window's new frames, with the missing readings filled in. Returns whether a block was completed."""
         first, self.next_frame = max(self.next_frame, window.oldest), window.count
-        rows, newest_s = window.since(first), self.times_s[-1:]
-        x = baseline.centred(window.net(rows))
-        missing = np.isnan(x)
+        rows = window.since(first)
+        x, times_s = baseline.centred(window.net(rows)), window.times_s[rows].tolist()
+        missing, has_begun, stop = np.isnan(x), False, 0
         baseline.guarded.precision.fill_in(x)
-        blocks = np.where(missing.all(axis=1), -1, window.times_s[rows] // BLOCK_S)
-        for block in np.unique(blocks[blocks >= 0]):
-            (own,) = (blocks == block).nonzero()
-            mean = np.full(window.clean.shape[1], np.nan, np.float32)
-            mean[: x.shape[1]] = np.where(missing[own].all(axis=0), np.nan, x[own].mean(axis=0) + baseline.mean)
-            if len(self.times_s) and self.times_s[-1] // BLOCK_S == block:
-                self.last_count += len(own)
-                self.levels[-1] += (mean - self.levels[-1]) * len(own) / self.last_count
-            else:
-                self._begin(mean, first + int(own[0]), float(window.times_s[rows[own[0]]]))
-                self.last_count = len(own)
-        return not np.array_equal(newest_s, self.times_s[-1:])
+        for block, own in groupby(time_s // BLOCK_S for time_s in times_s):
+            start, stop, mean = stop, stop + len(list(own)), np.empty(window.clean.shape[1], np.float32)
+            skipped, count = mean_of_heard(x[start:stop], missing[start:stop], baseline.mean, mean)
+            if count and len(self.times_s) and self.times_s[-1] // BLOCK_S == block:
+                self.last_count += count
+                self.levels[-1] += (mean - self.levels[-1]) * count / self.last_count
+            elif count:
+                self._begin(mean, first + start + skipped, times_s[start + skipped])
+                self.last_count, has_begun = count, True
+        return has_begun
 
     def set_aside(self, since_s: float) -> None:
         """An incident has been open since this time."""
@@ -71,6 +71,7 @@ class BlockMeans:
 
     def _begin(self, levels: np.ndarray, frame: int, time_s: float) -> None:
         kept = slice(1 - KEPT_BLOCKS, None)
-        self.levels = np.vstack([self.levels[kept].reshape(-1, len(levels)), levels])
-        self.frames, self.times_s = np.append(self.frames[kept], frame), np.append(self.times_s[kept], time_s)
-        self.is_healthy = np.append(self.is_healthy[kept], True)
+        self.levels = np.concatenate([self.levels[kept].reshape(-1, len(levels)), levels[None]])
+        self.frames = np.concatenate([self.frames[kept], [frame]])
+        self.times_s = np.concatenate([self.times_s[kept], [time_s]])
+        self.is_healthy = np.concatenate([self.is_healthy[kept], [True]])
