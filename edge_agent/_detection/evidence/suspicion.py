@@ -52,14 +52,16 @@ def change_since(monitor: Monitor, onset: int, interval_s: float, explained: Exp
 
 def suspect_days(monitor: Monitor, means: BlockMeans, rho_a_day: float, least_log_odds: float) -> Suspicion | None:
     """Holds the last days against those before them. A line that carries little shows in no shorter time."""
-    hypotheses, baseline, blocks = monitor.hypotheses, monitor.hypotheses.baseline, means.healthy()
+    hypotheses, baseline = monitor.hypotheses, monitor.hypotheses.baseline
+    blocks = means.healthy()[-2 * BEFORE_FRAMES :]  # nothing below reaches further back
     x = baseline.centred(means.levels[blocks])
     monitor.explained.precision.fill_in(x)
     log_odds, shift = -math.inf, None
     for days in TESTED_DAYS:
         if len(x) >= (days + LEAST_DAYS_BEFORE) * DAY_BLOCKS:
-            before, after = np.split(x[-days * DAY_BLOCKS - BEFORE_FRAMES :], [-days * DAY_BLOCKS])
-            moved = monitor.explained.remove(BLOCK_GAIN * (after.mean(axis=0) - before.mean(axis=0))).astype(np.float32)
+            before, after = x[-days * DAY_BLOCKS - BEFORE_FRAMES : -days * DAY_BLOCKS], x[-days * DAY_BLOCKS :]
+            moved = BLOCK_GAIN * (after.sum(axis=0) / len(after) - before.sum(axis=0) / len(before))
+            moved = monitor.explained.remove(moved).astype(np.float32)
             ratios = (each.scan.link_energy(moved) / (2 * DAY_VARIANCE) + each.log_share for each in hypotheses.all)
             if (odds := math.log(rho_a_day) + max(ratios)) > log_odds:
                 log_odds, shift = odds, moved
