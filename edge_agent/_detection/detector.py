@@ -18,8 +18,9 @@ from edge_agent._types.frame import Frame
 from edge_agent._types.grid import Line, Meter, Switching
 from edge_agent._types.settings import Settings
 from edge_agent._types.views import Edge, FeederView, IncidentView, Site, Status
-from edge_agent._words import duration, listed
+from edge_agent._words import listed
 
+from .arming import announce_arming, renew_warnings
 from .decision.verdict import Classifier, classify
 from .evidence.monitor import Hypotheses
 from .evidence.paper import learn_increments
@@ -39,7 +40,7 @@ from .stamp import Stamp
 from .state import State
 from .stored.formats import pack_state, unpack_state
 from .switching.board import switched
-from .switching.log import SLACK_S, longest_states, open_lines, steady_lines, up_to
+from .switching.learning import choose_states, leave_out_if_switched
 from .watch import Watch
 from .window import no_powers
 
@@ -256,26 +257,10 @@ class Detector:
                 self._arm(network_model.hypotheses(self._watch.learned.baseline))
 
     def _choose_states(self, changed_s: float) -> None:
-        """While it learns. The history is to hold one switch state: that which lasts the longest."""
-        state, learning = self._state, self._state.normal.learning
-        assert learning.from_s is not None and learning.until_s is not None
-        earlier, end_s = open_lines(state.log.learned), max(learning.until_s, state.window.time_s) + 1
-        for entry in longest_states(up_to(state.log.entries, end_s), learning.from_s, end_s):
-            state.log.learn(entry)
-        since_s = changed_s - SLACK_S if open_lines(state.log.learned) == earlier else learning.from_s
-        if since_s < state.window.time_s and (interval_s := state.window.interval_s):
-            frames = (state.window.time_s - since_s) / interval_s + 2
-            self._learner.forget(np.arange(len(state.table.names)), frames)
-            learning.history.leave_out(state.window.count - math.ceil(frames), state.window.newest)
+        state = self._state
+        forget = partial(self._learner.forget, np.arange(len(state.table.names)))
+        choose_states(state.log, state.normal.learning, state.window, forget, changed_s)
         self._follow_switching()
-
-    def _leave_out_if_switched(self) -> None:
-        """The newest frame, while it learns."""
-        log, window, learning = self._state.log, self._state.window, self._state.normal.learning
-        entries = up_to(log.entries, learning.until_s or 0.0)
-        named = {each.line for each in entries}
-        if steady_lines(entries, window.time_s, window.interval_s or 0) != open_lines(log.learned) & named:
-            learning.history.leave_out(window.newest, window.newest)
 
     def _step_watching(self, watch: Watch, frame: Frame) -> list[Event]:
         events = watch.step(self._intake.record(frame), frame.partial)
@@ -315,7 +300,7 @@ class Detector:
         if state.log.pending:
             if is_first:
                 self._choose_states(math.inf)
-            self._leave_out_if_switched()
+            leave_out_if_switched(state.log, state.normal.learning, state.window)
         self._learner.file_first()
         events = [self._stamp("warning", failed, reason="learning")] if failed else []
         if (quarter := int(4 * self._learner.progress) / 4) > state.told_progress:
@@ -325,23 +310,9 @@ class Detector:
         return events
 
     def _announce_arming(self) -> list[Event]:
-        state, stamp = self._state, self._stamp
-        if self._watch is None:
-            return []
-        state.warnings = self._warn_of_unwatched()
-        for reason, message, meters in self._network_model.doubts(self._watch.learned):
-            state.warnings.append(stamp("warning", message, reason=reason, meters=meters))
-        span = duration(
-            state.normal.learning.learned_rows * state.normal.learning.history.stride * state.normal.interval_s
-        )
-        message = f"Watching {state.table.watched.sum()} meters, having learned from {span} of readings."
-        return [stamp("armed", message), *state.warnings]
-
-    def _warn_of_unwatched(self) -> list[Event]:
-        if not (unwatched := self._state.table.named(~self._state.table.watched)):
-            return []
-        message = f"Not watching {listed(unwatched)} for now: too few readings at a supplied meter's voltage."
-        return [self._stamp("warning", message, reason="unwatched", meters=unwatched)]
+        """Unless its first frame has sent it back to learning."""
+        watch = self._watch
+        return announce_arming(self._state, self._stamp, self._network_model, watch.learned) if watch else []
 
     def _end_round(self, watch: Watch) -> list[Event]:
         state, window, tracker = self._state, self._state.window, self._tracker
@@ -354,25 +325,13 @@ class Detector:
         is_calm = watch.is_calm
         result = self._learner.collect(is_calm)
         failed = self._adopt(result) if result else None
-        events = self._warn_of_power() if result else []
-        if result and any(each.reason == "unwatched" for each in state.warnings):  # some may be watched by now
-            state.warnings = self._warn_of_unwatched() + [each for each in state.warnings if each.reason != "unwatched"]
+        events = renew_warnings(state, self._stamp) if result else []
         self._learner.file(
             is_calm,
             tracker.is_absorbing or bool(new or state.cases.retired),
             (self._watch or watch).as_unswitched if tracker.standing else None,
         )
         return [self._stamp("warning", failed, reason="learning")] if failed else events
-
-    def _warn_of_power(self) -> list[Event]:
-        """Of what a new baseline has assumed, as far as that is news."""
-        state, baseline = self._state, self._state.normal.baseline
-        doubts = dict(baseline.power_check.doubts()) if baseline and baseline.power_check else {}
-        state.warnings = [each for each in state.warnings if each.reason != "power" or each.message in doubts]
-        told = {each.message for each in state.warnings}
-        new = [self._stamp("warning", what, reason="power", meters=doubts[what]) for what in doubts if what not in told]
-        state.warnings += new
-        return new
 
     def _newcomers(self) -> tuple[str, ...]:
         """The meters that report, and are not watched."""
