@@ -102,7 +102,7 @@ class Learner(Generic[Learned]):
         self._state.history.take(self._window, self._window.count)
         self._note(time_s)
         job, self._first_job = self._first_job, None
-        return job.result() if job else self._task()()
+        return job.result() if job else self._task(is_at_once=True)()
 
     def collect(self, is_wanted: bool) -> Callable[[], Learned] | None:
         """At the end of a round, what gives the result that was begun in the last one."""
@@ -137,8 +137,13 @@ class Learner(Generic[Learned]):
     def _unlearned(self) -> int:
         return self._state.history.fresh + self._window.count - self._state.history.next_frame
 
-    def _task(self) -> Callable[[], Learned]:
-        return self._task_for(self._state.history.ordered(), self._state.history.ordered_powers())
+    def _task(self, *, is_at_once: bool = False) -> Callable[[], Learned]:
+        """One that runs before the next frame needs no copy of a history that is in order."""
+        history = self._state.history
+        is_shared = is_at_once and history.next_row == history.rows
+        return self._task_for(
+            history.levels[: history.rows] if is_shared else history.ordered(), history.ordered_powers()
+        )
 
     def _note(self, time_s: float) -> None:
         state = self._state
