@@ -25,6 +25,7 @@ COMMAND = (sys.executable, "-P", "-m", "edge_agent")
 TWO_MONTHS = 'feeder = "{}:200"\ninterval_s = 900\ndays = 61\n[field]\nflow_step_s = 900\n'
 OUTAGES, FRAMES_AN_OUTAGE, TRIALS = 60, 106, 80
 HOMES = Field(flow_step_s=900)
+CASES = ("No list", "List", "List and power")
 FEEDERS = {
     "British street": Scenario(feeder="uk_loops", field=HOMES),
     "The same, much solar": Scenario(feeder="uk_loops", field=HOMES, pv=Solar(count=45, size=1.5)),
@@ -58,8 +59,12 @@ def _usage(call: list[str]) -> resource.struct_rusage:
 
 def foresight(seed: int) -> None:
     """The outages that are foretold come from the simulator's full power flow. The assessment is not told of them."""
-    outcomes: dict[str, list[tuple[Estimate, float]]] = {"No list": [], "List": [], "List and power": []}
-    print(f"| Feeder | {' | '.join(f'{name}: foretold | found' for name in outcomes)} |", "|---" * 7 + "|", sep="\n")
+    outcomes: dict[str, list[tuple[Estimate, float]]] = {case: [] for case in CASES}
+    print(
+        f"| Feeder | {' | '.join(f'{name}: foretold | found' for name in outcomes)} |",
+        "|---" * (1 + 2 * len(CASES)) + "|",
+        sep="\n",
+    )
     for number, (name, scenario) in enumerate(FEEDERS.items()):
         kinds = ("mesh", "fuse", "mesh", "fuse", "mesh") if scenario.field else ("mesh",)
         sim = simulate(
@@ -73,7 +78,8 @@ def foresight(seed: int) -> None:
         )
         powered = list(sim.frames())
         plain, cells = [replace(frame, powers_kw=None) for frame in powered], []
-        for case, frames, grid in zip(outcomes, (plain, plain, powered), ((), sim.lines, sim.lines), strict=True):
+        for case in CASES:
+            frames, grid = powered if "power" in case else plain, () if case == "No list" else sim.lines
             told = assess(frames, Setup(grid=grid, learn_until_s=sim.learn_until_s), Plan(trials=TRIALS, is_full=False))
             found = np.mean([any(x.start_s <= each.time_s < x.end_s for each in told.alarms) for x in sim.outages])
             outcomes[case].append((foretold := told.rehearsal.kinds["mesh"].found, found))
@@ -89,6 +95,6 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["speed"]:
         speed()
     elif sys.argv[1:2] == ["foresight"]:
-        foresight(int(sys.argv[2]) if sys.argv[2:] else 1)
+        foresight(int(sys.argv[2]) if sys.argv[2:] else 2)
     else:
         sys.exit(__doc__)

@@ -34,7 +34,8 @@ SETTLING_FRAMES = 4  # around an incident
 MOST_MISSING = 0.25  # of an outage's frames
 FAULTS_A_LOOP = 0.1  # trials of each other kind, for one of a loop
 COMPARED_EVERY = 2  # of the loop outages are tried again, with something taken away or added
-SIZE_ERRORS = {"line list and power": 1.3, "line list": 1.6, "learned network": 5.0}  # as factors on the shifts
+# By which the shifts may be too large, and too small. A long tie hardly shows in health, and makes a great shift.
+SIZE_ERRORS = {"line list and power": (1.3, 1.3), "line list": (1.6, 1.6), "learned network": (5.0, 15.0)}
 OTHER_ERRORS = {"line list and power": 0.05, "line list": 0.05, "learned network": 0.15}  # of the share found
 
 
@@ -164,8 +165,8 @@ def _with_loops(
     hours: Indices,
 ) -> Rehearsal:
     weights, found = np.array([each.weight for each in outages]), np.array([each.is_found for each in trials])
-    is_fuse, error = np.array([each.phase is not None for each in outages]), SIZE_ERRORS[rehearsal.basis]
-    errors = [math.hypot(chances.gain(size=size), OTHER_ERRORS[rehearsal.basis]) for size in (1 / error, error)]
+    is_fuse, (down, up) = np.array([each.phase is not None for each in outages]), SIZE_ERRORS[rehearsal.basis]
+    errors = [math.hypot(chances.gain(size=size), OTHER_ERRORS[rehearsal.basis]) for size in (1 / down, up)]
     loops = rehearsal.kinds["mesh"]
     has_fuses = is_fuse.any() and not layout.is_sketch
     whole, fused = (

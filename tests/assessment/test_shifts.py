@@ -51,8 +51,8 @@ def test_a_shift_has_the_shape_and_size_of_a_real_one(name, with_power):
         laid = loops.shift(stretch, loops.gaps(slice(first + 1, first + 1 + len(real)), np.array([stretch]))[:, 0])
         sizes.append(np.sqrt(np.sum(weigh(laid) * laid) / np.sum(weigh(real) * real)))
         likenesses.append(np.sum(weigh(laid) * real) / np.sum(weigh(real) * real) / sizes[-1])
-    error = SIZE_ERRORS["line list and power" if with_power else "line list"]  # that the ranges allow for
-    assert 1 / error < np.median(sizes) < error
+    down, up = SIZE_ERRORS["line list and power" if with_power else "line list"]  # that the ranges allow for
+    assert 1 / up < np.median(sizes) < down
     assert np.median(likenesses) > 0.9
 
 
