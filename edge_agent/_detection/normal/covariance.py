@@ -21,7 +21,7 @@ from edge_agent._types.frame import Floats, Indices
 DENSE_METERS = 192  # up to here, one product with the whole matrix is quicker
 FEW_ROWS = 16  # and up to here, the compiled one is quicker than a product for each size of block
 REMEMBERED_SETS = 4
-CACHED_ROWS = 128  # so many are turned into columns at a time
+CACHED_ROWS = 64  # so many are turned into columns at a time
 
 
 def upper_factor(matrix: Floats) -> Floats:
