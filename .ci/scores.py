@@ -1,5 +1,6 @@
 """Fails if a figure in scores.csv has got worse by more than its tolerance, or a case or measured data goes wrong.
 
+Some figures have a limit too, which --record leaves alone, so that many small falls cannot add up.
 The validation streams are committed, and always run. The acceptance data is not shipped: it runs if it lies beside the
 checkout, and is said to be skipped if not.
 """
@@ -48,9 +49,9 @@ def value_of(row: Row, figures: Figures) -> float:
     return round(min((abs(x) for x in values if x is not None and not math.isnan(x)), default=math.nan), 3)
 
 
-def has_fallen(row: Row, column: str, value: float) -> bool:
-    gain = (value - float(row[column])) * (-1 if row["figure"] in LOWER_IS_BETTER else 1)
-    return not round(gain, 3) >= -float(row["tolerance"])  # a figure that is gone has fallen too
+def is_worse(figure: str, value: float, than: float, tolerance: float = 0) -> bool:
+    gain = (value - than) * (-1 if figure in LOWER_IS_BETTER else 1)
+    return not round(gain, 3) >= -tolerance  # a figure that is gone is worse too
 
 
 def fallen_figures(part: str, table: list[Row], kept: Path | None) -> Iterator[str]:
@@ -63,9 +64,12 @@ def fallen_figures(part: str, table: list[Row], kept: Path | None) -> Iterator[s
             shown = (f"{name} {x:.3g}" for name, x in its.items() if x is not None and not math.isnan(x))
             print(f"{part}, {column}, {stream}: {', '.join(shown)}", flush=True)
         for row in (row for row in table if row["part"] == part):
-            value = value_of(row, figures)
-            if has_fallen(row, column, value):
-                yield f"{part}, {column}, {row['stream']}: {row['figure']} went from {row[column]} to {value:g}"
+            value, figure, limit = value_of(row, figures), row["figure"], row[f"limit_{column}"]
+            title = f"{part}, {column}, {row['stream']}: {figure}"
+            if is_worse(figure, value, float(row[column]), float(row["tolerance"])):
+                yield f"{title} went from {row[column]} to {value:g}"
+            if limit and is_worse(figure, value, float(limit)):
+                yield f"{title} is {value:g}, beyond its limit of {limit}"
             row[column] = f"{value:g}"
 
 
