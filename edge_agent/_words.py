@@ -95,5 +95,5 @@ def headline(event: Event) -> str:
     if event.kind in ("dead", "island"):  # the hedge is about the place, and must not be read as doubting the loss
         return f"{what}, cut off {hedge}{'at ' if named[0].line else ''}{place}"
     if event.kind in ("broken_neutral", "open_phase"):
-        return f"{what}, broken {hedge}{'at ' if named[0].line else ''}{place}"
+        return f"{what}, with the break {hedge}{'at ' if named[0].line else ''}{place}"
     return f"{what}{', ' if hedge else ': '}{hedge}{place}"

@@ -130,6 +130,8 @@ def test_the_headline_hedges_as_the_probability_falls():
     assert headline(0.4, 0.3) == f"Line out, perhaps {line}"
     event = replace(event, kind="dead")
     assert headline(0.4) == f"Dead section, cut off perhaps at {line}"
+    event = replace(event, kind="broken_neutral")
+    assert headline(0.7) == f"Broken neutral, with the break probably at {line}"
 
 
 def test_numbers_in_words():
