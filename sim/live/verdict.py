@@ -187,7 +187,7 @@ def _place(finding: Finding, leading: Sequence[dict[str, Any]], words: Iterable[
         for fits in (names, could_name)
     )
     # Among look-alikes any guess would do, so one of them at least must have a true end.
-    said = {meter for candidate in finding.candidates for meter in candidate["between"]}
+    said = {meter for candidate in finding.candidates for meter in candidate.get("between", ())}
     possible = exact or (possible and all(said & {*b.ends[0], *b.ends[1]} for b in outage.branches))
     if outage.cuts_off or outage.meters:
         if any("line" in candidate for candidate in leading):
