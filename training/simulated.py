@@ -24,6 +24,7 @@ Run = dict[str, Any]  # what is needed of a simulation
 
 # The first of each kind. The study's are all below.
 SEEDS, LARGE_SEEDS, BUS_SEEDS, AMERICAN_SEEDS, ELECTRIFIED_SEEDS, TOWN_SEEDS = (1 << power for power in range(40, 46))
+OVERHEAD_SEEDS = 1 << 46
 STEPS, LARGE_STEPS = 3600, 2800
 STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
@@ -84,6 +85,14 @@ def town_causes(seed: int) -> list[Example]:
     random = replace(usual.random, outages=TOWN_OUTAGES, kinds=("mesh",), disturbances_per_week=often)
     scenario = replace(usual, feeder="lv_large", loops=0, random=random)
     return _examples(scenario, rng, LARGE_MOST_GAIN, faint_passes=TOWN_PASSES)
+
+
+def overhead_causes(seed: int) -> list[Example]:
+    """More on large feeders behind service transformers, where the loads raise many suspicions for each outage."""
+    rng = np.random.default_rng(OVERHEAD_SEEDS + seed)
+    usual = _scenario(rng, OVERHEAD_SEEDS + seed, {"large_american": 1.0}, LARGE_STEPS)
+    random = replace(usual.random, outages=TOWN_OUTAGES, kinds=("mesh", "mesh", "fuse", "island"))
+    return _examples(replace(usual, random=random), rng, MOST_GAIN, faint_passes=2)
 
 
 def electrified_causes(seed: int) -> list[Example]:

@@ -1,8 +1,7 @@
 """Fits the weights of the detector's classifiers, and rewrites them in edge_agent/_detection/weights.npz.
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
-classifiers that read it. All three take about three hours of CPU time. After adding features or kinds of feeder,
---refine --only causes --share 0.45 --epochs 6 takes one. That is how the shipped weights of "causes" were finished.
+classifiers that read it. All three take about four hours of CPU time.
 """
 
 import argparse
@@ -31,7 +30,7 @@ Example = tuple[np.ndarray, ...]  # a network's inputs, then its labels
 Weights = dict[str, Floats]
 Loss = Callable[[Weights, Example], float]
 Source = Callable[[int], Sequence[Example]]  # the examples of the feeder with this seed
-LEARNING_RATE, REFINING_RATE = 0.003, 0.001
+LEARNING_RATE = 0.003
 UNSEEN_EVERY = 20  # one feeder in so many is kept back for the report
 SHIPPED = Path(classifiers.__file__).with_name(classifiers.WEIGHTS_FILE)
 
@@ -69,7 +68,7 @@ def batches(examples: Sequence[Example], size: int, rng: np.random.Generator) ->
     return [found[i] for i in rng.permutation(len(found))]
 
 
-def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int, start: Weights | None) -> Weights:
+def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -> Weights:
     """Adam on the cross-entropy, which is least for honest probabilities."""
     rng, hidden = np.random.default_rng(seed), recipe.hidden
     features = np.vstack([example[0] for example in examples[:: len(examples) // 4000 + 1]]).astype(np.float32)
@@ -79,16 +78,11 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int, s
         free |= {name: rng.normal(0, shape[0] ** -0.5, shape), f"{name}_bias": np.zeros(shape[1])}
     if recipe.loss is pair_loss:
         free |= {"rivalry": np.zeros(examples[0][1].shape[-1]), "rivalry_bias": np.zeros(1)}
-    if start:
-        free = {name: start[name] for name in free}
-        fixed = {
-            name: np.where(np.isnan(start[name]), own, start[name]).astype(np.float32) for name, own in fixed.items()
-        }
     free = {name: value.astype(np.float32) for name, value in free.items()}
     slopes_of = grad(lambda free, batch: recipe.loss(dict(free.items()) | fixed, batch))
     means, squares = ({name: np.zeros_like(value) for name, value in free.items()} for _ in range(2))
     for epoch in range(epochs):
-        rate = (REFINING_RATE if start else LEARNING_RATE) * (1 + float(np.cos(np.pi * (epoch + 0.5) / epochs))) / 2
+        rate = LEARNING_RATE * (1 + float(np.cos(np.pi * (epoch + 0.5) / epochs))) / 2
         for chosen in batches(examples, recipe.batch_size, rng):
             batch = [np.array(part, np.float32) for part in zip(*chosen, strict=True)]
             noise = rng.standard_normal((len(chosen), *[1] * (batch[0].ndim - 2), batch[0].shape[-1]), np.float32)
@@ -97,25 +91,7 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int, s
                 means[name] += 0.1 * (slope - means[name])
                 squares[name] += 0.01 * (slope**2 - squares[name])
                 free[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-6) + recipe.decay * free[name])
-    if start:  # half way, it has learned the new feeders and keeps what the ones left out had taught
-        free = {name: (value + start[name]) / 2 for name, value in free.items()}
     return free | fixed
-
-
-def shipped_member(name: str, features: Sequence[str], number: int) -> Weights:
-    """One of those that `averaged` has joined, for these features. A new one has no weight, and no scale yet."""
-    shipped, recipe = classifiers.weights(name), RECIPES[name]
-    first, second = (slice(number * width, (number + 1) * width) for width in recipe.hidden)
-    known = shipped["features"].tolist()
-    rows = [known.index(feature) if feature in known else -1 for feature in features]
-    return dict(shipped) | {
-        **{key: np.append(shipped[key], np.nan)[rows] for key in ("centre", "scale")},
-        "first": np.pad(shipped["first"], ((0, 1), (0, 0)))[rows, first],
-        "first_bias": shipped["first_bias"][first],
-        "second": shipped["second"][first, second],
-        "second_bias": shipped["second_bias"][second],
-        "last": recipe.members * shipped["last"][second],
-    }
 
 
 def averaged(members: Sequence[Weights]) -> Weights:
@@ -178,6 +154,7 @@ RECIPES = {
             simulated.bus_causes: 63,
             simulated.electrified_causes: 280,
             simulated.town_causes: 26,
+            simulated.overhead_causes: 36,
             laid_over_causes: 60,
         },
         loss=cause_loss,
@@ -207,7 +184,7 @@ def _examples_of(source: Source, seed: int, kept: Path | None) -> Sequence[Examp
     return pickle.loads(path.read_bytes())
 
 
-def fit(name: str, share: float, epochs: int, kept: Path | None, refines: bool) -> Weights:
+def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
     """From this share of the recipe's feeders."""
     recipe = RECIPES[name]
     seen: list[Example] = []
@@ -218,22 +195,13 @@ def fit(name: str, share: float, epochs: int, kept: Path | None, refines: bool) 
             feeders = pool.starmap(_examples_of, [(source, seed, kept) for seed in seeds], chunksize=1)
             for seed, examples in enumerate(feeders):
                 (seen if seed % UNSEEN_EVERY else unseen).extend(examples)
-    return finish(name, seen, unseen, epochs, refines)
+    return finish(recipe, seen, unseen, epochs)
 
 
-def finish(name: str, seen: Sequence[Example], unseen: Sequence[Example], epochs: int, refines: bool) -> Weights:
-    recipe = RECIPES[name]
-    (names, example), features = recipe.example(), np.vstack([each[0] for each in seen])
-    starts = [shipped_member(name, names, number) if refines else None for number in range(recipe.members)]
-    weights = averaged([train(seen, recipe, epochs, seed, start) for seed, start in enumerate(starts)])
+def finish(recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
+    weights = averaged([train(seen, recipe, epochs, seed) for seed in range(recipe.members)])
     recipe.report(weights, unseen)
-    if refines:  # it has seen the earlier ranges too
-        shipped = classifiers.weights(name)
-        known = dict(zip(shipped["features"], zip(shipped["low"], shipped["high"], strict=True), strict=True))
-        earlier = [
-            known.get(feature, (seen_once, seen_once)) for feature, seen_once in zip(names, features[0], strict=True)
-        ]
-        features = np.vstack([features, np.array(earlier, np.float32).T])
+    (names, example), features = recipe.example(), np.vstack([each[0] for each in seen])
     stored = {key: value.astype(np.float16) for key, value in weights.items()}
     ranges = {"low": features.min(axis=0), "high": features.max(axis=0)}
     return stored | ranges | {"features": np.array(names), "example": example}
@@ -252,14 +220,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=RECIPES, default=RECIPES, help="the others stay as they are")
     parser.add_argument("--share", type=float, default=1.0, help="of the usual number of feeders")
-    parser.add_argument("--refine", action="store_true", help="go on from the shipped weights")
     parser.add_argument("--epochs", type=int, default=16)
     parser.add_argument("--examples", type=Path, help="a folder that keeps them for a next run with the same features")
     parser.add_argument("--out", type=Path, default=SHIPPED)
     args = parser.parse_args(arguments)
     if args.examples:
         args.examples.mkdir(parents=True, exist_ok=True)
-    write(args.out, {name: fit(name, args.share, args.epochs, args.examples, args.refine) for name in args.only})
+    write(args.out, {name: fit(name, args.share, args.epochs, args.examples) for name in args.only})
 
 
 if __name__ == "__main__":

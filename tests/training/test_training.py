@@ -10,7 +10,8 @@ from edge_agent._detection import classifiers
 
 
 def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_path, capsys, monkeypatch):
-    monkeypatch.delitem(train.RECIPES["causes"].feeders, simulated.town_causes)  # as the large ones, for minutes more
+    for source in (simulated.town_causes, simulated.overhead_causes):  # as the large ones, for minutes more
+        monkeypatch.delitem(train.RECIPES["causes"].feeders, source)
     train.main(["--share", "0.002", "--epochs", "40", "--examples", str(tmp_path), "--out", str(tmp_path / "new.npz")])
     assert capsys.readouterr().out.count("unseen feeders") == len(train.RECIPES)
     with np.load(tmp_path / "new.npz") as arrays:
@@ -40,12 +41,3 @@ def test_other_features_are_refused_by_name():
     features["course.newest"] = features.pop("course.last")
     with pytest.raises(RuntimeError, match=r"course\.last, course\.newest"):
         classifiers.inputs("causes", features)
-
-
-def test_refining_starts_from_the_shipped_answers_and_gives_a_new_feature_no_say():
-    shipped = classifiers.weights("causes")
-    names, members = ["new", *shipped["features"].tolist()], range(train.RECIPES["causes"].members)
-    start = train.averaged([train.shipped_member("causes", names, number) for number in members])
-    start |= {name: np.nan_to_num(start[name], nan=1) for name in ("centre", "scale")}
-    answers = classifiers.answers(start, np.append(9, shipped["example"]))
-    assert answers == pytest.approx(classifiers.answers(shipped, shipped["example"]))
