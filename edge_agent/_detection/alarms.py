@@ -104,7 +104,7 @@ class AlarmPolicy:
             return []
         suspicion = suspect(monitor, scan, self.state.normal.interval_s)
         verdict = self.weigh(suspicion, self.tracker.wake(suspicion.change.onset))
-        return self._act(suspicion, verdict, schedule.dismiss(monitor.hypotheses, suspicion, frame, verdict))
+        return self._act(suspicion, verdict, schedule.dismiss(monitor.hypotheses, scan, suspicion, frame, verdict))
 
     def _test_as_paper(self, paper: PaperTest) -> list[Event]:
         """It follows one change, so it rests while any incident is open or a switching shows.

@@ -8,7 +8,7 @@ from feeder import Feeder
 from support.streams import only, play, settled
 
 from edge_agent import Detector
-from edge_agent._detection.evidence.suspicion import change_since
+from edge_agent._detection.evidence.suspicion import change_since, leading_zones
 from edge_agent._detection.incidents.footprint import learn_footprint
 from edge_agent._detection.normal.partition import ZONE_METERS
 
@@ -69,3 +69,17 @@ def test_a_shift_that_reaches_beyond_its_zones_gets_no_edge_there(grid):
     zone = int(change.baseline.home[100])
     footprint = learn_footprint(change, [zone], np.eye(1, len(feeder.meters)))
     assert footprint.energy < 1.5 * change.energy
+
+
+def test_a_zone_that_has_only_felt_a_change_does_not_lead_its_weighing(grid):
+    feeder, armed = grid
+    detector = armed()
+    detector._classifier = lambda *_: (-20.0, -9.0)
+    detector._arm(detector._watch.learned)
+    play(detector, feeder.frames(LEARNED + 1, 4, without=feeder.lines[41].name))  # in two zones' overlap
+    monitor = detector._watch._monitor
+    change, learned = change_since(monitor, LEARNED + 1, 900), monitor.hypotheses.learned
+    energies = [each.scan.link_energy(change.mean.astype(np.float32)) for each in learned]
+    *_, second, strongest = order = np.argsort(energies).tolist()
+    assert leading_zones(change, learned, order[0]) == (strongest,)
+    assert leading_zones(change, learned, second) == (second,)

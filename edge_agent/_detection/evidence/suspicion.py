@@ -18,6 +18,7 @@ DAY_BLOCKS = 86400 // BLOCK_S
 TESTED_DAYS, LEAST_DAYS_BEFORE = (1, 2, 3), 2  # whole days, over which the loads' own cycle cancels
 BLOCK_GAIN = 2.0  # a frame's standard deviation over a block mean's
 DAY_VARIANCE = 0.4  # of a link's score in a day's mean of scaled blocks
+LEADING_SHARE = 0.1  # of the strongest zone's energy. With less, a zone has only felt a change that lies elsewhere
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,12 @@ def change_of_days(means: BlockMeans, baseline: Baseline, explained: Explained, 
 
 
 def leading_zones(change: Change, learned: list[Signatures], first: int | None = None) -> tuple[int, ...]:
-    """For each phase the zone in which one link explains the most, the strongest first."""
+    """For each phase the zone in which one link explains the most, the strongest or that one `first`."""
     mean = change.mean.astype(np.float32)
     energies = [each.scan.link_energy(mean) for each in learned]
-    order = [*([] if first is None else [first]), *np.argsort(energies)[::-1].tolist()]
+    order = np.argsort(energies)[::-1].tolist()
+    if first is not None and energies[first] >= LEADING_SHARE * max(energies):
+        order.insert(0, first)
     by_phase: dict[int, int] = {}
     for number in order:
         by_phase.setdefault(change.baseline.zones[number].phase, number)
