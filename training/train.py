@@ -1,7 +1,8 @@
 """Fits the weights of the detector's classifiers, and rewrites them in edge_agent/_detection/weights.npz.
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
-classifiers that read it. All three take about four hours of CPU time.
+classifiers that read it. All three take about four hours of CPU time. The shipped `causes` are two fits, which
+join.py has put side by side.
 """
 
 import argparse
@@ -19,9 +20,9 @@ import simulated
 from autograd import grad
 from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes
 from example import Named, cause_features, pair_features
+from join import averaged
 from laid_over import laid_over_causes
 from places import one_phase_places, places, tidy_places
-from scipy.linalg import block_diag
 
 from edge_agent._detection import classifiers
 from edge_agent._types.frame import Floats
@@ -92,17 +93,6 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -
                 squares[name] += 0.01 * (slope**2 - squares[name])
                 free[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-6) + recipe.decay * free[name])
     return free | fixed
-
-
-def averaged(members: Sequence[Weights]) -> Weights:
-    """One wide network that holds them side by side."""
-    each = {name: [member[name] for member in members] for name in members[0]}
-    return members[0] | {
-        **{name: np.hstack(each[name]) for name in ("first", "first_bias", "second_bias")},
-        "second": block_diag(*each["second"]),
-        "last": np.vstack(each["last"]) / len(members),
-        "last_bias": np.mean(each["last_bias"], axis=0),
-    }
 
 
 def report_causes(weights: Weights, examples: Sequence[Example]) -> None:
@@ -199,7 +189,8 @@ def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
 
 
 def finish(recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
-    weights = averaged([train(seen, recipe, epochs, seed) for seed in range(recipe.members)])
+    members = [train(seen, recipe, epochs, seed) for seed in range(recipe.members)]
+    weights = averaged(members) if len(members) > 1 else members[0]
     recipe.report(weights, unseen)
     (names, example), features = recipe.example(), np.vstack([each[0] for each in seen])
     stored = {key: value.astype(np.float16) for key, value in weights.items()}

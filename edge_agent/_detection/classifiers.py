@@ -46,9 +46,13 @@ def strangeness(weights: Weights, features: Floats) -> Floats:
 def answers(weights: Weights, features: Floats, xp: ModuleType = np) -> Floats:
     """The log odds of each of a few yes-or-no questions."""
     hidden = xp.clip((features - weights["centre"]) / weights["scale"], -WIDEST_SIGMAS, WIDEST_SIGMAS)
-    for layer in ("first", "second"):
-        hidden = xp.maximum(xp.dot(hidden, weights[layer]) + weights[f"{layer}_bias"], 0)
-    return xp.dot(hidden, weights["last"]) + weights["last_bias"]
+    hidden, second = xp.maximum(xp.dot(hidden, weights["first"]) + weights["first_bias"], 0), weights["second"]
+    if second.ndim == 2:
+        hidden = xp.dot(hidden, second)
+    else:  # several networks side by side, each with a matrix of its own
+        batch = hidden.shape[:-1]
+        hidden = (hidden.reshape(*batch, len(second), 1, -1) @ second).reshape(*batch, -1)
+    return xp.dot(xp.maximum(hidden + weights["second_bias"], 0), weights["last"]) + weights["last_bias"]
 
 
 def pair_log_odds(weights: Weights, features: Floats, relations: Floats, xp: ModuleType = np) -> Floats:

@@ -1,5 +1,6 @@
 """The training runs from end to end, and what it writes is what the detector reads."""
 
+import join
 import numpy as np
 import pytest
 import simulated
@@ -17,14 +18,24 @@ def test_a_short_training_learns_and_writes_weights_of_the_shipped_shapes(tmp_pa
     with np.load(tmp_path / "new.npz") as arrays:
         written = dict(arrays)
     shipped = {f"{net}.{name}": value for net in train.RECIPES for name, value in classifiers.weights(net).items()}
-    assert {name: value.shape for name, value in written.items()} == {
-        name: value.shape for name, value in shipped.items()
-    }
+    join.main([*[str(tmp_path / "new.npz")] * 2, "--out", str(tmp_path / "twice.npz")])
+    with np.load(tmp_path / "twice.npz") as twice:
+        assert {name: twice[name].shape for name in twice} == {name: value.shape for name, value in shipped.items()}
     assert not any(np.array_equal(written[f"{net}.first"], shipped[f"{net}.first"]) for net in train.RECIPES)
     features, labels = map(np.array, zip(*drawn_causes(1), strict=True))
     causes = {name.removeprefix("causes."): value for name, value in written.items() if name.startswith("causes.")}
     asked = np.isfinite(labels[:, 0])
     assert np.mean((classifiers.answers(causes, features[asked])[:, 0] > 0) == labels[asked, 0]) > 0.85
+
+
+def test_joined_fits_answer_with_their_mean_though_each_scaled_its_inputs_otherwise():
+    rng, first = np.random.default_rng(0), classifiers.weights("causes")
+    scale = first["scale"] * rng.uniform(0.8, 1.25, len(first["scale"]))
+    second = first | {"centre": first["centre"] + 0.2 * scale, "scale": scale}
+    features = first["centre"] + first["scale"] * rng.uniform(-2, 2, (20, len(scale)))
+    each = [classifiers.answers(fit, features) for fit in (first, second)]
+    assert not np.allclose(*each, atol=0.1)
+    assert np.allclose(classifiers.answers(join.averaged([first, second]), features), np.mean(each, axis=0))
 
 
 @pytest.mark.parametrize("classifier", train.RECIPES)
