@@ -1,7 +1,7 @@
 """Examples for the classifier of causes, from random linear feeders."""
 
 import numpy as np
-from changes import add_habits, add_lasting_changes, add_nuisances, draw_change
+from changes import CLEAR_SHARE, add_habits, add_lasting_changes, add_nuisances, draw_change, sunshine
 from feeders import Feeder
 from loads import between
 from numpy.random import Generator
@@ -10,12 +10,13 @@ from tutor import Example, Outage, Tutor, UnfitError
 from edge_agent._sim.mishaps import add_mishaps
 from edge_agent._types.frame import Floats
 
-CALM_SEEDS, BRIEF_SEEDS, FAST_SEEDS, LASTING_SEEDS = 3_000_000, 4_000_000, 5_000_000, 6_000_000
+CALM_SEEDS, BRIEF_SEEDS, FAST_SEEDS, LASTING_SEEDS, SUNNY_SEEDS = range(3_000_000, 8_000_000, 1_000_000)
 LISTED_SHARE = 0.35
 HEALTHY_FRAMES, OUTAGE_FRAMES = 900, 1000  # the first part of a stream has no outages
 NUISANCES, CALM_NUISANCES, BACKGROUND_NUISANCES = 14, 4, 2
 MISHAPS, MISHAP_FRAMES = 7, 130  # the last frames of a stream have room for none
 LASTING_DAYS, LASTING_ENERGIES = 32, (3, 60)
+CROWDED_ROOFS = {"shares": (0.08, 0.4), "peaks": (6, 20)}
 SECOND_SHARE = 0.15  # of the outages, that begin while the last one lasts
 
 
@@ -44,6 +45,25 @@ def fast_causes(seed: int) -> list[Example]:
     frames, tested = round(between(rng, 1000, 6000)), HEALTHY_FRAMES + OUTAGE_FRAMES
     feeder = Feeder(rng, style, buses=rng.integers(8, 30), frames=frames, tested=tested, interval_s=interval_s)
     return _on(feeder, NUISANCES)
+
+
+def sunny_causes(seed: int) -> list[Example]:
+    """The first clear days after dull weeks, when many neighbours at once do what the history has barely seen."""
+    rng = np.random.default_rng(SUNNY_SEEDS + seed)
+    style, interval_s = rng.choice(["continental", "continental", "street"]), rng.choice([600, 900, 900, 1800])
+    buses, tested = rng.integers(10, 32) * (1 + (style == "street")), HEALTHY_FRAMES + OUTAGE_FRAMES
+    feeder = Feeder(rng, style, buses=buses, frames=rng.choice([672, 1344, 1344]), tested=tested, interval_s=interval_s)
+    starts = np.arange(0, len(feeder.healthy), 86400 // interval_s)
+    is_clear = (starts >= feeder.frames) & (rng.random(len(starts)) < CLEAR_SHARE)
+    clearness = np.where(is_clear, 1, rng.uniform(0.03, 0.3) * rng.lognormal(0, rng.uniform(0, 0.3), len(starts)))
+    feeder.neutral *= rng.uniform(1, 2.5)  # in many cables it has half the section
+    feeder.service_z[:] = between(rng, 0.2, 1) * feeder.service_z.mean()  # and an estate's houses are alike
+    swings = feeder.currents.std(axis=0) + 1e-3
+    feeder.currents *= (swings.mean() / swings) ** rng.uniform(0.3, 1)
+    feeder.noise = between(rng, 1e-4, 4e-4)
+    feeder.currents -= sunshine(feeder, clearness, len(feeder.healthy), **CROWDED_ROOFS)
+    feeder.healthy = feeder.supply - feeder.drops(feeder.currents)
+    return _on(feeder, BACKGROUND_NUISANCES, mishaps=0)
 
 
 def lasting_causes(seed: int) -> list[Example]:

@@ -10,6 +10,8 @@ from numpy.random import Generator
 
 from edge_agent._types.frame import Floats
 
+Range = tuple[float, float]
+
 CALM_FRAMES = 48  # with which the tested ones begin
 KINDS = {"mesh": 0.53, "double": 0.24, "island": 0.16, "dead": 0.07}
 FAINT_SHARE, FAINT_ENERGIES = 0.3, (20, 400)
@@ -26,6 +28,7 @@ NUISANCES = {
 }
 LASTING = {"home": 0.45, "weather": 0.25, "replaced": 0.24, "capacitor": 0.06}
 TIMER_SHARE, SUNNY_SHARE = 0.3, 0.3  # of the feeders
+CLEAR_SHARE = 0.3  # of the days
 COMPANY = (0.65, 0.25, 0.1)  # the chances that no, one or two more cars begin to charge at about the same time
 CREW_SHARE, CREW_FRAMES = 0.13, 150  # of the feeders, on which a crew comes this often
 DEEPEST_DROPS = {
@@ -82,20 +85,22 @@ def add_habits(feeder: Feeder, levels: Floats) -> None:
             part = levels[start + round(rng.normal() * day / 48) :][:frames]
             part += shift[: len(part)] * (rng.random() < 0.85)
     if rng.random() < SUNNY_SHARE:
-        levels += _sunshine(feeder, len(levels), day)
+        levels += feeder.drops(sunshine(feeder, rng.random(len(levels) // day + 1) < CLEAR_SHARE, len(levels)))
 
 
-def _sunshine(feeder: Feeder, frames: int, day: int) -> Floats:
-    """On a few days, on some neighbours' roofs. Near noon their inverters may trip in turns."""
-    rng, times = feeder.rng, np.arange(frames)
-    sun = np.maximum(-np.cos(2 * np.pi * times / day), 0) * (rng.random(frames // day + 1) < 0.3)[times // day]
+def sunshine(
+    feeder: Feeder, clearness: Floats, frames: int, shares: Range = (0.04, 0.4), peaks: Range = (2, 12)
+) -> np.ndarray:
+    """The currents from some neighbours' roofs, by each day's clearness. Near noon, inverters may trip in turns."""
+    rng, times, day = feeder.rng, np.arange(frames), round(86400 / feeder.interval_s)
+    sun = np.maximum(-np.cos(2 * np.pi * times / day), 0) * clearness[times // day]
     roofs = np.argsort(np.abs(feeder.bus - rng.choice(feeder.bus)) + rng.exponential(2, len(feeder.bus)))
-    roofs = roofs[: max(2, round(between(rng, 0.04, 0.4) * len(roofs)))]
+    roofs = roofs[: max(2, round(between(rng, *shares) * len(roofs)))]
     currents = np.zeros((frames, len(feeder.bus)))
     is_on = (sun[:, None] < rng.uniform(0.6, 1.2)) | (rng.random((frames, len(roofs))) < 0.6)
-    currents[:, roofs] = between(rng, 2, 12) / (1 if feeder.homely else 4) * sun[:, None] * is_on
-    rises = feeder.drops(currents * (1 + 1j * rng.uniform(0, 0.3)))
-    return rises * min(1, between(rng, *OTHER_DEEPEST_DROPS) / (np.abs(rises).max() + 1e-9))
+    currents[:, roofs] = between(rng, *peaks) / (1 if feeder.homely else 4) * sun[:, None] * is_on
+    fed = currents * (1 + 1j * rng.uniform(0, 0.3))
+    return fed * min(1, between(rng, *OTHER_DEEPEST_DROPS) / (np.abs(feeder.drops(fed)).max() + 1e-9))
 
 
 def add_lasting_changes(feeder: Feeder, levels: Floats) -> None:

@@ -44,7 +44,9 @@ class Feeder:
         """A tidy one has smooth loads and a long history, and its meters lose nothing. What is 0 is drawn."""
         self.rng, self.style = rng, style or str(rng.choice(list(STYLES), p=list(STYLES.values())))
         self.has_substations, self.tested = self.style == "substations", tested
-        self.style = "balanced" if self.has_substations else self.style  # but each meter is behind a transformer
+        self.three_phase = self.style in ("downtown", "substations", "continental")
+        # A substation's meter is behind a transformer, and a continental street's homes have all three phases.
+        self.style = {"substations": "balanced", "continental": "street"}.get(self.style, self.style)
         self._draw_network(buses)
         self._draw_customers()
         self.interval_s = float(interval_s or rng.choice([300, 600, 900, 900, 900, 1800, 3600]))
@@ -193,9 +195,8 @@ class Feeder:
 
     def _draw_customers(self) -> None:
         rng, style = self.rng, self.style
-        self.three_phase = style == "downtown" or (style == "balanced" and self.buses < 70 and rng.random() < 0.2)
-        self.three_phase |= self.has_substations
-        if style in ("balanced", "downtown"):
+        self.three_phase |= style == "balanced" and self.buses < 70 and rng.random() < 0.2
+        if style == "balanced" or self.three_phase:
             wires = 3 if self.three_phase else 1
             self.bus = np.repeat(np.arange(self.buses), wires)
             self.phase, self.device = np.tile(np.arange(wires), self.buses), self.bus

@@ -2,7 +2,7 @@
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
 classifiers that read it. All three take about four hours of CPU time. The shipped `causes` are two fits, which
-join.py has put side by side.
+join.py has put side by side, and to which refine.py has taught `sunny_causes`.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import autograd.numpy as anp
 import numpy as np
 import simulated
 from autograd import grad
-from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes
+from causes import brief_causes, calm_causes, drawn_causes, fast_causes, lasting_causes, sunny_causes
 from example import Named, cause_features, pair_features
 from join import averaged
 from laid_over import laid_over_causes
@@ -31,7 +31,6 @@ Example = tuple[np.ndarray, ...]  # a network's inputs, then its labels
 Weights = dict[str, Floats]
 Loss = Callable[[Weights, Example], float]
 Source = Callable[[int], Sequence[Example]]  # the examples of the feeder with this seed
-LEARNING_RATE = 0.003
 UNSEEN_EVERY = 20  # one feeder in so many is kept back for the report
 SHIPPED = Path(classifiers.__file__).with_name(classifiers.WEIGHTS_FILE)
 
@@ -46,6 +45,7 @@ class Recipe:
     batch_size: int
     decay: float
     input_noise: float  # in standard deviations: real feeders are never quite like the drawn ones
+    learning_rate: float = 0.003
     members: int = 1  # networks whose log odds are averaged. Each errs in its own way on what is new
 
 
@@ -70,7 +70,7 @@ def batches(examples: Sequence[Example], size: int, rng: np.random.Generator) ->
 
 
 def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -> Weights:
-    """Adam on the cross-entropy, which is least for honest probabilities."""
+    """From random weights, on the cross-entropy, which is least for honest probabilities."""
     rng, hidden = np.random.default_rng(seed), recipe.hidden
     features = np.vstack([example[0] for example in examples[:: len(examples) // 4000 + 1]]).astype(np.float32)
     fixed = {"centre": features.mean(axis=0), "scale": features.std(axis=0) + np.float32(1e-3)}
@@ -79,11 +79,18 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -
         free |= {name: rng.normal(0, shape[0] ** -0.5, shape), f"{name}_bias": np.zeros(shape[1])}
     if recipe.loss is pair_loss:
         free |= {"rivalry": np.zeros(examples[0][1].shape[-1]), "rivalry_bias": np.zeros(1)}
+    return descend(free, fixed, examples, recipe, epochs, rng) | fixed
+
+
+def descend(
+    free: Weights, fixed: Weights, examples: Sequence[Example], recipe: Recipe, epochs: int, rng: np.random.Generator
+) -> Weights:
+    """Adam, at a rate that fades."""
     free = {name: value.astype(np.float32) for name, value in free.items()}
     slopes_of = grad(lambda free, batch: recipe.loss(dict(free.items()) | fixed, batch))
     means, squares = ({name: np.zeros_like(value) for name, value in free.items()} for _ in range(2))
     for epoch in range(epochs):
-        rate = LEARNING_RATE * (1 + float(np.cos(np.pi * (epoch + 0.5) / epochs))) / 2
+        rate = recipe.learning_rate * (1 + float(np.cos(np.pi * (epoch + 0.5) / epochs))) / 2
         for chosen in batches(examples, recipe.batch_size, rng):
             batch = [np.array(part, np.float32) for part in zip(*chosen, strict=True)]
             noise = rng.standard_normal((len(chosen), *[1] * (batch[0].ndim - 2), batch[0].shape[-1]), np.float32)
@@ -92,7 +99,7 @@ def train(examples: Sequence[Example], recipe: Recipe, epochs: int, seed: int) -
                 means[name] += 0.1 * (slope - means[name])
                 squares[name] += 0.01 * (slope**2 - squares[name])
                 free[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-6) + recipe.decay * free[name])
-    return free | fixed
+    return free
 
 
 def report_causes(weights: Weights, examples: Sequence[Example]) -> None:
@@ -138,6 +145,7 @@ RECIPES = {
             brief_causes: 93,
             fast_causes: 124,
             lasting_causes: 343,
+            sunny_causes: 800,
             simulated.simulated_causes: 438,
             simulated.large_causes: 16,
             simulated.american_causes: 140,
@@ -174,21 +182,23 @@ def _examples_of(source: Source, seed: int, kept: Path | None) -> Sequence[Examp
     return pickle.loads(path.read_bytes())
 
 
-def fit(name: str, share: float, epochs: int, kept: Path | None) -> Weights:
-    """From this share of the recipe's feeders."""
-    recipe = RECIPES[name]
+def examples_of(counts: Mapping[Source, int], share: float, kept: Path | None) -> tuple[list[Example], list[Example]]:
+    """From this share of the feeders: those to learn from, and those that are kept back."""
+    if kept:
+        kept.mkdir(parents=True, exist_ok=True)
     seen: list[Example] = []
     unseen: list[Example] = []
     with Pool(initializer=simulated.keep_in, initargs=(kept,)) as pool:
-        for source, count in recipe.feeders.items():
+        for source, count in counts.items():
             seeds = range(max(round(share * count), 2))
             feeders = pool.starmap(_examples_of, [(source, seed, kept) for seed in seeds], chunksize=1)
             for seed, examples in enumerate(feeders):
                 (seen if seed % UNSEEN_EVERY else unseen).extend(examples)
-    return finish(recipe, seen, unseen, epochs)
+    return seen, unseen
 
 
-def finish(recipe: Recipe, seen: Sequence[Example], unseen: Sequence[Example], epochs: int) -> Weights:
+def fit(recipe: Recipe, share: float, epochs: int, kept: Path | None) -> Weights:
+    seen, unseen = examples_of(recipe.feeders, share, kept)
     members = [train(seen, recipe, epochs, seed) for seed in range(recipe.members)]
     weights = averaged(members) if len(members) > 1 else members[0]
     recipe.report(weights, unseen)
@@ -215,9 +225,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--examples", type=Path, help="a folder that keeps them for a next run with the same features")
     parser.add_argument("--out", type=Path, default=SHIPPED)
     args = parser.parse_args(arguments)
-    if args.examples:
-        args.examples.mkdir(parents=True, exist_ok=True)
-    write(args.out, {name: fit(name, args.share, args.epochs, args.examples) for name in args.only})
+    write(args.out, {name: fit(RECIPES[name], args.share, args.epochs, args.examples) for name in args.only})
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@
 import join
 import numpy as np
 import pytest
+import refine
 import simulated
 import train
-from causes import drawn_causes
+from causes import drawn_causes, sunny_causes
 
 from edge_agent._detection import classifiers
 
@@ -36,6 +37,22 @@ def test_joined_fits_answer_with_their_mean_though_each_scaled_its_inputs_otherw
     each = [classifiers.answers(fit, features) for fit in (first, second)]
     assert not np.allclose(*each, atol=0.1)
     assert np.allclose(classifiers.answers(join.averaged([first, second]), features), np.mean(each, axis=0))
+
+
+def test_refining_learns_a_new_family_and_keeps_the_answers_on_the_others():
+    shipped, others = classifiers.weights("causes"), drawn_causes(1)
+    new = [(features, np.float32([0, np.nan, 1])) for features, labels in sunny_causes(1) if labels[0] == 1]
+    refined = refine.refined(new, others, epochs=40)
+
+    def moves(examples):
+        features = np.array([features for features, _ in examples], float)
+        return (classifiers.answers(refined, features) - classifiers.answers(shipped, features))[:, 0]
+
+    assert moves(new).mean() < -4
+    assert np.abs(moves(others)).mean() < 1
+    assert refined.keys() == shipped.keys()
+    lowered = shipped | {"last_bias": shipped["last_bias"] - [0.5, 0]}
+    assert refine.recentred(lowered, others)["last_bias"] == pytest.approx(shipped["last_bias"])
 
 
 @pytest.mark.parametrize("classifier", train.RECIPES)
