@@ -157,7 +157,8 @@ class Watch:
             self._rescore()
         events += self._alarms.test_frames() + self._alarms.follow_pending()
         if state.cases.meters("doubted"):
-            self._health.work.drop(state.power.services.risen_s > 0, "doubted")  # a bad joint's dips are real
+            for are_real in (state.power.services.risen_s > 0, tracker.at_open_ends):  # as a bad joint's dips are
+                self._health.work.drop(are_real, "doubted")
             events += self._health.settle_doubts(any(each.age(window) <= SETTLING_FRAMES for each in tracker.records))
         standing = max(state.schedule.log_odds(window.newest), UNWEIGHED_LOG_ODDS)
         window.log_odds[window.now] = min(self._scorer.log_odds, standing)

@@ -5,6 +5,7 @@ import pytest
 from support.streams import LEARN_STEPS, frames_of, happening, only, play, settled, step_of, stream, watch
 
 from edge_agent import Detector
+from edge_agent._detection.evidence.change import Rows
 from edge_agent._sim.scenario import Meters
 
 START = LEARN_STEPS + 40
@@ -116,3 +117,9 @@ def test_a_meter_that_was_missing_at_first_is_not_warned_of_once_it_is_watched()
     assert [each.meters for each in detector.status().warnings] == [(sim.meters[9],)]
     play(detector, frames[LEARN_STEPS + 1 :])
     assert not detector.status().warnings
+
+
+def test_a_frozen_meter_is_known_though_one_of_its_readings_was_struck():
+    frozen, struck, lost, moving = [1, 1, 1, 1], [1, np.nan, 1, 1], [1, np.nan, np.nan, 1], [2, np.nan, 1, 1]
+    rows = Rows(np.column_stack([frozen, struck, lost, moving]), np.arange(4), 900.0 * np.arange(4), 900.0)
+    assert rows.have_stood(4).tolist() == [True, True, False, False]

@@ -249,3 +249,12 @@ def test_a_reading_that_its_neighbours_bear_out_is_not_called_wild():
     state.window.deviations[state.window.now, meter] = 0.008
     detector._watch._settle()
     assert troubles(play(detector, frames_of(sim)[row : row + 4])) == []
+
+
+def test_a_meter_at_the_end_of_an_open_line_is_not_blamed_for_its_swings():
+    sim = stream("MESHED", MESH)
+    end = only(watch(sim), "outage", "update")[-1].candidates[0].between[1]
+    volts = sim.volts.copy()
+    volts[np.ix_(LEARN_STEPS + np.array([20, 84]), [sim.meters.index(end)])] *= 1.08
+    blamed = only(watch(sim, volts), "meter_trouble")
+    assert [(step_of(sim, event.time_s), event.meters) for event in blamed] == [(21, (end,))]

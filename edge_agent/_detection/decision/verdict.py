@@ -94,7 +94,7 @@ def _has_frozen(change: Change) -> bool:
     is_same = change.source.repeats
     if len(is_same) < 4 * FROZEN_FRAMES:
         return False
-    frozen = is_same[-FROZEN_FRAMES:].all(axis=0) & (is_same[: len(is_same) // 3].mean(axis=0) < 0.3)
+    frozen = change.source.have_stood(FROZEN_FRAMES + 1) & (is_same[: len(is_same) // 3].mean(axis=0) < 0.3)
     return bool(2 * change.moves[frozen] @ change.weighted[frozen] > change.energy)
 
 

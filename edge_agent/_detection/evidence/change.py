@@ -76,8 +76,16 @@ class Rows:
     @cached_property
     def repeats(self) -> np.ndarray:
         """From the second row on: the readings that are the same as the last."""
-        levels = self.levels if self.as_read is None else self.as_read
-        return np.asarray(levels[1:] == levels[:-1])
+        return np.asarray(self._read[1:] == self._read[:-1])
+
+    def have_stood(self, rows: int) -> np.ndarray:
+        """The meters that have read the same in so many last rows. One of those may be lost, or struck as a spike."""
+        last = self._read[-rows:]
+        return np.asarray((np.fmax.reduce(last) == np.fmin.reduce(last)) & (np.isnan(last).sum(axis=0) <= 1))
+
+    @property
+    def _read(self) -> np.ndarray:
+        return self.levels if self.as_read is None else self.as_read
 
 
 class Change:

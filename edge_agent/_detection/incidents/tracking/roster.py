@@ -13,6 +13,7 @@ from ...evidence.circumstances import Wake
 from ...evidence.monitor import Monitor
 from ...meters.table import MeterTable
 from ...normal.baseline import Baseline
+from ...register import Register
 from ...window import Window
 from .. import faults, openings
 from ..footprint import Footprint
@@ -115,6 +116,13 @@ class Roster:
         for fault in self._state.faults:
             claimed |= self._table.marks(fault.meters)
         return claimed
+
+    @property
+    def at_open_ends(self) -> np.ndarray:
+        """The meters that the alerts name beside each open line. Loads swing them much further apart than before."""
+        told = (each.record.latest for each in self.openings if each.record.view)
+        ends = {Register.device(name) for event in told for first in event.candidates[:1] for name in first.between}
+        return self._table.marks(name for name in self._table.names if ends and Register.device(name) in ends)
 
     @property
     def footprints(self) -> list[Footprint]:
