@@ -1,4 +1,5 @@
 /* The kernels in standard C, for any processor and compiler. The other variants are checked against these. */
+#include <float.h>
 #include <math.h>
 
 #include "kernels.h"
@@ -70,7 +71,7 @@ static void kernel_log(size_t n, const double *x, double *y)
 static void kernel_exp(size_t n, const double *x, double *y)
 {
     for (size_t i = 0; i < n; i++)
-        y[i] = x[i] < -EA_WIDEST_EXPONENT ? 0 : x[i] > EA_WIDEST_EXPONENT ? INFINITY : exp(x[i]);
+        y[i] = x[i] < -EA_WIDEST_EXPONENT ? 0 : exp(x[i] > EA_WIDEST_EXPONENT ? DBL_MAX : x[i]);
 }
 
 static size_t kernel_cholesky(size_t n, double *a, size_t stride)

@@ -10,7 +10,7 @@ from edge_agent._types.events import Event
 from edge_agent._types.settings import Settings
 
 from .decision.calibration import Calibration
-from .decision.verdict import Classifier, Verdict, decide
+from .decision.verdict import LOAD_S, Classifier, Verdict, decide
 from .evidence.circumstances import Wake
 from .evidence.features import describe
 from .evidence.monitor import Monitor
@@ -137,6 +137,10 @@ class AlarmPolicy:
             clocks = self.health.blame_clocks(change.baseline, change.onset, normal.interval_s)
             if clocks is not None:
                 return clocks
+        # The classifier knows breaks, not ties that close. Their own shape tells those, once a load would be over.
+        is_lasting_doubt = verdict.cause == "doubtful" and change.frames * normal.interval_s >= LOAD_S
+        if is_lasting_doubt and (closed := self.board.claim_for_tie(self.monitor, suspicion)):
+            return closed
         if verdict.cause in ("load", "doubtful"):
             if self.tracker.is_whole and state.pending is None:
                 self.health.allow_for_step(change.baseline, change.onset)

@@ -45,7 +45,7 @@ def test_twenty_random_kills_in_one_stream(broker, launch, tmp_path, version):
     steps = 1500
     volts = chain_volts(steps, meters=12, dead=[(start, start + 30) for start in range(LEARN + 40, 1400, 220)])
     for start in range(LEARN + 150, 1400, 220):
-        volts[start : start + 30, 6:] -= 2
+        make_island(volts, start, start + 30, 6)
     rng = np.random.default_rng(1)
     volts[1:-1][rng.random((steps - 2, 12)) < 0.01] = np.nan
     expected = replayed(volts, tmp_path)

@@ -137,6 +137,11 @@ class Switchboard:
                 event = self._tell(entry, more, "warning")
                 tracker.stand(monitor, suspicion, self._plan(entry), event)
                 return [event]
+        return self.claim_for_tie(monitor, suspicion)
+
+    def claim_for_tie(self, monitor: Monitor, suspicion: Suspicion) -> list[Event] | None:
+        """None unless a tie that has closed without an entry explains the change, and better than any break."""
+        change, tracker = suspicion.change, self._tracker
         ties = {
             name: self._share([name], change, monitor)
             for name in sorted(self._wiring.network.open_lines if self._wiring else ())
