@@ -1,6 +1,7 @@
 """Teaches the shipped classifier of causes one more family of feeders, in minutes, and keeps its other answers.
 
-The features must be those that it was trained on. A new training by train.py needs no refining.
+The features must be those that it was trained on. A new training by train.py needs no refining. The shipped
+weights have had `sunny_causes --healthy-weight 15`, and then `small_causes --epochs 1 --repeats 3`.
 """
 
 import argparse
@@ -21,7 +22,6 @@ LEARNING_RATE = 0.0003
 OTHERS_SHARE = 0.3  # of the other families' feeders
 STEADINESS = 1.0  # the loss of an answer on those that has moved by 1
 BLENDS, BLUR = 3, 0.15  # for each of their examples; and the noise on them, in standard deviations
-HEALTHY_WEIGHT = 15.0  # the family has an outage every day, and life has not
 NEAR_THRESHOLD = (2, 6)  # scores
 
 
@@ -40,12 +40,12 @@ def _blends(examples: Sequence[Example], rng: np.random.Generator) -> np.ndarray
     return outages + rng.beta(0.5, 1, (len(rest), 1)).astype(np.float32) * (rest - outages) + blur
 
 
-def refined(new: Sequence[Example], others: Sequence[Example], epochs: int) -> Weights:
+def refined(new: Sequence[Example], others: Sequence[Example], epochs: int, healthy_weight: float = 1) -> Weights:
     stored = classifiers.weights("causes")
     fixed, free = ({name: stored[name].astype(np.float32) for name in part} for part in (("centre", "scale"), LAYERS))
     recipe = replace(RECIPES["causes"], loss=partial(steady_loss, free | fixed), decay=0, learning_rate=LEARNING_RATE)
     rng, unlabelled = np.random.default_rng(0), np.zeros(3, np.float32)
-    examples = [(features, labels * [1, 1, HEALTHY_WEIGHT if labels[0] == 0 else 1]) for features, labels in new]
+    examples = [(features, labels * [1, 1, healthy_weight if labels[0] == 0 else 1]) for features, labels in new]
     examples += [(features, unlabelled) for features in _blends(others, rng)]
     free = descend(free, fixed, examples, recipe, epochs, rng)
     with np.load(SHIPPED) as arrays:
@@ -68,6 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("--share", type=float, default=1.0, help="of the usual number of feeders")
     parser.add_argument("--epochs", type=int, default=3)
+    parser.add_argument("--healthy-weight", type=float, default=1, help="of the family's changes that are no outage")
+    parser.add_argument("--repeats", type=int, default=1, help="of the family's examples, in each epoch")
     parser.add_argument("--examples", type=Path, help="a folder that keeps them, as for train.py")
     parser.add_argument("--out", type=Path, default=SHIPPED)
     args = parser.parse_args(arguments)
@@ -75,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     new, unseen = examples_of({family: feeders[family]}, args.share, args.examples)
     rest = {source: count for source, count in feeders.items() if source is not family}
     others, unseen_others = examples_of(rest, OTHERS_SHARE * args.share, args.examples)
-    weights = recentred(refined(new, others, args.epochs), unseen_others)
+    weights = recentred(refined(new * args.repeats, others, args.epochs, args.healthy_weight), unseen_others)
     for examples in (unseen, unseen_others):
         report_causes(weights, examples)
     write(args.out, {"causes": weights})

@@ -24,8 +24,8 @@ Run = dict[str, Any]  # what is needed of a simulation
 
 # The first of each kind. The study's are all below.
 SEEDS, LARGE_SEEDS, BUS_SEEDS, AMERICAN_SEEDS, ELECTRIFIED_SEEDS, TOWN_SEEDS = (1 << power for power in range(40, 46))
-OVERHEAD_SEEDS = 1 << 46
-STEPS, LARGE_STEPS = 3600, 2800
+OVERHEAD_SEEDS, SMALL_SEEDS = 1 << 46, 1 << 47
+STEPS, LARGE_STEPS, SMALL_STEPS = 3600, 2800, 2400
 STEPS_AN_OUTAGE = 170
 HISTORY_FRAMES = (192, 500, 672, 1000, 1344, 1344, 1344, 1800)
 FAMILIES = {
@@ -128,6 +128,21 @@ def bus_causes(seed: int) -> list[Example]:
         loads=replace(usual.loads, scale=between(rng, 0.6, 1.3)),
         meters=replace(usual.meters, per_phase=rng.random() < (0.15 if is_low_voltage else 0.5)),
         random=replace(usual.random, disturbances_per_week=rng.uniform(3, 12) * 900 / usual.interval_s),
+    )
+    return _examples(scenario, rng, MOST_GAIN)
+
+
+def small_causes(seed: int) -> list[Example]:
+    """On a handful of meters, where a break moves them all and no part of the feeder stays as it was."""
+    rng = np.random.default_rng(SMALL_SEEDS + seed)
+    usual = _scenario(rng, SMALL_SEEDS + seed, {"bus": 1.0}, SMALL_STEPS)
+    scenario = replace(
+        usual,
+        feeder="eight_bus_loops",
+        loops=0,
+        loads=replace(usual.loads, scale=between(rng, 0.6, 1.3)),
+        pv=replace(usual.pv, count=int(rng.integers(1, 4))),
+        random=replace(usual.random, kinds=("mesh",)),
     )
     return _examples(scenario, rng, MOST_GAIN)
 

@@ -2,7 +2,7 @@
 
 After changing a feature or a signature, run OPENBLAS_NUM_THREADS=1 python training/train.py, with --only for the
 classifiers that read it. All three take about four hours of CPU time. The shipped `causes` are two fits, which
-join.py has put side by side, and to which refine.py has taught `sunny_causes`.
+join.py has put side by side, and to which refine.py has taught two families.
 """
 
 import argparse
@@ -153,6 +153,7 @@ RECIPES = {
             simulated.electrified_causes: 280,
             simulated.town_causes: 26,
             simulated.overhead_causes: 36,
+            simulated.small_causes: 100,
             laid_over_causes: 60,
         },
         loss=cause_loss,
