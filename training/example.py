@@ -6,7 +6,7 @@ from feeders import Feeder
 from places import described
 from tutor import Outage, Tutor
 
-from edge_agent._detection.evidence.change import BEFORE_FRAMES
+from edge_agent._detection.normal.baseline import BEFORE_FRAMES
 from edge_agent._types.frame import Floats
 
 Named = tuple[tuple[str, ...], np.ndarray]

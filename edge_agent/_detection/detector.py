@@ -80,6 +80,7 @@ class Detector:
             self._rearrange(model.meters)
             self._learner.start_from(model._levels, model._powers, model._stride, learn_until_s or 0.0)
             self._state.normal.interval_s, self._state.log.learned = model.interval_s, list(model._states)
+            self._state.window.model_end_s = model.end_s
             self._follow_switching()
 
     @classmethod

@@ -49,6 +49,7 @@ class Window:
     test: bool = False  # the newest frame is test traffic
     times_s: Floats = field(default_factory=lambda: np.zeros(FRAMES))
     log_odds: Floats = field(default_factory=lambda: np.zeros(FRAMES))  # of a new outage, for people to see
+    model_end_s: float | None = None  # of the history that went before frame 0, after a start from a model
     edits: int = 0  # to past frames, which then have to be scored again
     raw: np.ndarray = field(default_factory=_no_meters)  # levels: NaN is no reading, -inf no voltage
     clean: np.ndarray = field(default_factory=_no_meters)  # NaN also for the readings that are left out
@@ -71,6 +72,11 @@ class Window:
     @property
     def oldest(self) -> int:
         return max(0, self.count - FRAMES)
+
+    @property
+    def model_age_s(self) -> float:
+        """At frame 0, for as long as that is kept. Else 0."""
+        return 0.0 if self.oldest or self.model_end_s is None else float(self.times_s[0]) - self.model_end_s
 
     @property
     def now(self) -> int:

@@ -56,6 +56,21 @@ def test_a_model_arms_it_from_the_first_frame():
     assert sim.outages[0].branches[0].named_by(outage.candidates[0].between)
 
 
+def test_new_loads_and_meters_since_the_model_was_made_are_no_outage():
+    frames = frames_of(stream("MESHED", days=30, random=Random(charger_every_days=6, disturbances_per_week=6)))
+    model = fit(frames[:LEARN_STEPS])
+    for start in range(20 * 96, 29 * 96, 50):
+        assert not only(play(Detector(model=model), frames[start : start + 16]), "outage")
+
+
+def test_an_old_model_finds_an_outage_in_the_first_frame_and_shows_only_frames_that_it_has_had():
+    frames, start = frames_of(stream("MESHED", MESH)), LEARN_STEPS + 28
+    detector = Detector(model=fit(frames[: LEARN_STEPS - 4 * 96]))
+    (outage,) = only(play(detector, frames[start : start + 4]), "outage")
+    (incident,) = detector.view().incidents
+    assert outage.onset_s == incident.signature[0][0] == frames[start].time_s
+
+
 @with_and_without_lines
 def test_saving_at_any_frame_and_relearning_in_the_background_change_nothing(with_lines):
     sim = stream("MESHED", days=16, random=Random(outages=6, disturbances_per_week=12))

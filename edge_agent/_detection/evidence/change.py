@@ -12,15 +12,15 @@ import numpy as np
 
 from edge_agent._types.frame import Floats, Indices
 
-from ..normal.baseline import Baseline
+from ..normal.baseline import BEFORE_FRAMES, Baseline
 from ..normal.covariance import Covariance
 from ..normal.zone import Zone
 from ..window import Window
 from .monitor import Explained
 from .signatures import Signatures
 
-BEFORE_FRAMES = 32
-LEAD_FRAMES = 2  # of those, the ones that anchor the loads at the onset
+LEAD_FRAMES = 2  # just before the onset, which anchor the loads
+OLD_MODEL_S = 3 * 86400  # until then, few loads are new, and the feeder counts as calm before frame 0
 MOST_TERMS = 4
 EARLY_SHARE = 0.25
 LEAST_SHARE = 0.002  # of the largest term's energy
@@ -60,7 +60,7 @@ class Rows:
 
     levels: np.ndarray  # rows by the baseline's meters, less `reference`
     frames: Indices  # the number of each row's first frame,
-    times_s: Floats  # and its time
+    times_s: Floats  # and its time; NaN before frame 0
     row_s: float  # that one row stands for
     gain: float = 1.0  # by which the levels are scaled
     reference: Floats | None = None  # what was taken off them besides the baseline's mean
@@ -69,9 +69,13 @@ class Rows:
     @classmethod
     def of_window(cls, window: Window, baseline: Baseline, onset: int, interval_s: float) -> "Rows":
         rows = window.since(onset - BEFORE_FRAMES)
-        levels, frames = baseline.centred(window.net(rows)), np.arange(window.count - len(rows), window.count)
+        levels, times_s = baseline.centred(window.net(rows)), window.times_s[rows]
         as_read = window.clean[rows, : len(baseline.meters)] if len(window.drops) else None
-        return cls(levels, frames, window.times_s[rows], interval_s, as_read=as_read)
+        if window.model_age_s > OLD_MODEL_S and len(past := baseline.last_frames[max(onset, 0) :]):
+            past = _leading_into(levels[0], past)
+            levels, times_s = np.vstack([past, levels]), np.append(np.full(len(past), np.nan), times_s)
+            as_read = None if as_read is None else np.vstack([past, as_read])
+        return cls(levels, np.arange(window.count - len(levels), window.count), times_s, interval_s, as_read=as_read)
 
     @cached_property
     def repeats(self) -> np.ndarray:
@@ -88,6 +92,12 @@ class Rows:
         return self.levels if self.as_read is None else self.as_read
 
 
+def _leading_into(first: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """The history's frames, at the first frame's supply. After perfect calm, a new load would look like a break."""
+    steps = (first - past[-1])[np.isfinite(first)]
+    return past + steps.mean() if len(steps) else past
+
+
 class Change:
     def __init__(self, source: Rows, baseline: Baseline, explained: Explained, onset: int) -> None:
         x = source.levels.copy()
@@ -95,7 +105,7 @@ class Change:
         self._scores = explained.complete(x)
         self._x = explained.remove(x.astype(float))
         self._shifts: dict[int, Shift] = {}
-        self.frames = int(np.sum(source.frames >= onset))  # rows since the onset
+        self.frames = int(np.sum(source.frames >= max(onset, 0)))  # rows since the onset
 
     def last(self, frames: int) -> "Change":
         """The same rows, with a later onset."""

@@ -8,9 +8,9 @@ import numpy as np
 from edge_agent._core.scan import FRAMES
 from edge_agent._types.frame import Floats
 
-from ..normal.baseline import Baseline
+from ..normal.baseline import BEFORE_FRAMES, Baseline
 from ..normal.means import BLOCK_S, BlockMeans
-from .change import BEFORE_FRAMES, Change, Rows
+from .change import Change, Rows
 from .monitor import Explained, Monitor
 from .signatures import Signatures
 

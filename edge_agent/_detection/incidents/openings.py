@@ -118,7 +118,7 @@ def place(
     gauge = Gauge(opening.footprint, change.baseline, scene.covariance)
     samples = gauge.read(window.net(window.since(opening.record.onset_frame)), explained)
     opening.repair = Repair(samples if len(samples) else np.zeros((1, samples.shape[1])))
-    rows = change.rows[0]
+    rows = change.rows[0][-window.count :]
     sigmas = gauge.sizes(rows - opening.footprint.offset * (not change.is_slow))
     opening.record.signature = list(zip(change.source.times_s[-len(rows) :].tolist(), sigmas.tolist(), strict=True))
     return finding

@@ -23,6 +23,7 @@ from .zone import NEIGHBOURS, Zone, guard, learn_zone
 LEAST_FRAMES = 48
 JOINING_FRAMES = 192  # a meter with a shorter history than the others needs this many readings
 RECENT_FRAMES = 192
+BEFORE_FRAMES = 32  # against which a change is held
 SURE_FRAMES = 2400  # after a history this long, the phases are not searched for anew
 BLOCK_MEAN_FRAMES = 8
 KEPT_BLOCK_MEANS = 168
@@ -48,6 +49,8 @@ class Baseline:
     # In standard deviations: how far one reading in OUTLIER_READINGS strays from what the others predict.
     outlier_level: float = field(metadata={"stored_as": "flicker"})
     frames: int
+    # The history's last, less `mean`. After a start from an old model, they stand in for what went before.
+    last_frames: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     response: Response | None = None  # if all the above is of the levels less the loads' drops,
     plain: "Baseline | None" = None  # and then this is the baseline of the levels alone
     power_check: PowerCheck | None = None
@@ -194,6 +197,7 @@ def of_fit(
         loss,
         _outlier_level(fit, levels),
         len(levels),
+        fit.frames[-BEFORE_FRAMES:] - drift.astype(np.float32),
     )
 
 

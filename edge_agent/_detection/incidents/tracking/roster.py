@@ -8,12 +8,10 @@ from edge_agent._types.events import Event
 from edge_agent._types.frame import Floats, Indices
 from edge_agent._types.views import IncidentView
 
-from ...evidence.change import BEFORE_FRAMES
 from ...evidence.circumstances import Wake
 from ...evidence.monitor import Monitor
 from ...meters.table import MeterTable
-from ...normal.baseline import Baseline
-from ...register import Register
+from ...normal.baseline import BEFORE_FRAMES, Baseline
 from ...window import Window
 from .. import faults, openings
 from ..footprint import Footprint
@@ -121,8 +119,8 @@ class Roster:
     def at_open_ends(self) -> np.ndarray:
         """The meters that the alerts name beside each open line. Loads swing them much further apart than before."""
         told = (each.record.latest for each in self.openings if each.record.view)
-        ends = {Register.device(name) for event in told for first in event.candidates[:1] for name in first.between}
-        return self._table.marks(name for name in self._table.names if ends and Register.device(name) in ends)
+        ends = self._table.marks(name for event in told for first in event.candidates[:1] for name in first.between)
+        return np.isin(self._table.devices, self._table.devices[ends])
 
     @property
     def footprints(self) -> list[Footprint]:
